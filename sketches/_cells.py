@@ -1,0 +1,228 @@
+"""Columns of typed cells: the form in which keys reach the kernels.
+
+A cell is a tag and two 64-bit words:
+
+| Tag          | high, low                                                  |
+|--------------|------------------------------------------------------------|
+| MISSING      | 0, 0                                                       |
+| INTEGER      | a signed 128-bit integer                                   |
+| ADDRESS      | an IPv6 address; IPv4 is mapped into ::ffff:0:0/96         |
+| TEXT, BYTES  | start and length in the column's `data`                    |
+| FLOAT        | 0, the bits of a finite double that is not a whole number  |
+| BOOLEAN      | 0, 0 or 1                                                  |
+| NETWORK + n  | the first address of a prefix of n bits out of 128         |
+"""
+
+import math
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+from typing import Any, Self
+
+import numpy as np
+
+from sketches._codec import Reader, Writer
+from sketches._native import Array, helper, i64, kernel, load_word, mix, u64
+
+MISSING, INTEGER, ADDRESS, TEXT, BYTES, FLOAT, BOOLEAN = range(7)
+NETWORK = 64
+IPV4_MAPPED = 0xFFFF << 32
+GOLDEN = 0x9E3779B97F4A7C15
+_WORD = 2**64 - 1
+
+
+def byte_view(data: Any) -> Array:
+    """A read-only byte array over `data`; one array type keeps each kernel to one compilation."""
+    view = np.frombuffer(data, np.uint8)
+    view.flags.writeable = False
+    return view
+
+
+NO_DATA = byte_view(b"")
+
+
+@dataclass(eq=False)
+class Column:
+    """One field of many records. It is not changed once built."""
+
+    tags: Array
+    high: Array
+    low: Array
+    data: Array = field(default_factory=lambda: NO_DATA)
+
+    @classmethod
+    def of(cls, values: Iterable[Any]) -> Self:
+        """Build a column from Python values, where None is a missing cell."""
+        data = bytearray()
+        cells = [_to_cell(value, data) for value in values]
+        table = np.array(cells, np.uint64).reshape(-1, 3)
+        tags = table[:, 0].astype(np.uint8)
+        return cls(tags, table[:, 1].copy(), table[:, 2].copy(), byte_view(bytes(data)))
+
+    @classmethod
+    def of_integers(cls, values: Array) -> Self:
+        high = (values < 0).astype(np.uint64) * np.uint64(_WORD)
+        return cls(np.full(len(values), INTEGER, np.uint8), high, values.astype(np.uint64))
+
+    def __len__(self) -> int:
+        return len(self.tags)
+
+    @cached_property
+    def hashes(self) -> Array:
+        """A 64-bit fingerprint of each cell, the same in every process and release."""
+        return _hash_cells(self.tags, self.high, self.low, self.data)
+
+    def take(self, rows: Array) -> "Column":
+        """The given rows, sharing this column's `data`."""
+        return Column(self.tags[rows], self.high[rows], self.low[rows], self.data)
+
+    def gather(self, other: "Column", rows: Array) -> "Column":
+        """A compact copy: row r >= 0 comes from this column, and row ~r from `other`."""
+        tags, high, low, data = _gather(
+            (self.tags, self.high, self.low, self.data),
+            (other.tags, other.high, other.low, other.data),
+            rows,
+        )
+        return Column(tags, high, low, byte_view(data))
+
+    def value(self, row: int) -> Any:
+        tag, high, low = int(self.tags[row]), int(self.high[row]), int(self.low[row])
+        number = high << 64 | low
+        if tag == MISSING:
+            return None
+        if tag == INTEGER:
+            return number - (high >> 63 << 128)
+        if tag in (TEXT, BYTES):
+            raw = self.data[high : high + low].tobytes()
+            return raw if tag == BYTES else raw.decode("utf-8", "backslashreplace")
+        if tag == FLOAT:
+            return struct.unpack("<d", struct.pack("<Q", low))[0]
+        if tag == BOOLEAN:
+            return bool(low)
+        is_ipv4 = number >> 32 == 0xFFFF
+        if tag == ADDRESS:
+            return IPv4Address(low & 0xFFFFFFFF) if is_ipv4 else IPv6Address(number)
+        bits = tag - NETWORK
+        if is_ipv4 and bits >= 96:
+            return IPv4Network((low & 0xFFFFFFFF, bits - 96), strict=False)
+        return IPv6Network((number, bits), strict=False)
+
+    def write(self, out: Writer) -> None:
+        compact = self.gather(self, np.arange(len(self)))
+        for array in (compact.tags, compact.high, compact.low, compact.data):
+            out.array(array)
+
+    @classmethod
+    def read(cls, source: Reader) -> Self:
+        tags = source.array(np.uint8)
+        high, low = source.array(np.uint64, len(tags)), source.array(np.uint64, len(tags))
+        data = byte_view(source.blob())
+        source.require(_cells_are_valid(tags, high, low, len(data)), "a key is malformed")
+        return cls(tags, high, low, data)
+
+
+def _to_cell(value: Any, data: bytearray) -> tuple[int, int, int]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | bytes):
+        raw = value.encode("utf-8", "surrogatepass") if isinstance(value, str) else value
+        data += raw
+        return TEXT if isinstance(value, str) else BYTES, len(data) - len(raw), len(raw)
+    if value is None:
+        return MISSING, 0, 0
+    if isinstance(value, bool):
+        return BOOLEAN, 0, int(value)
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            raise ValueError(f"a key cannot be {value}")
+        if not value.is_integer() or abs(value) >= 2.0**127:
+            return FLOAT, 0, struct.unpack("<Q", struct.pack("<d", value))[0]
+        value = int(value)
+    if isinstance(value, int):
+        if not -(2**127) <= value < 2**127:
+            raise OverflowError("an integer key must fit in 128 bits")
+        tag, number = INTEGER, value
+    elif isinstance(value, IPv4Address):
+        tag, number = ADDRESS, IPV4_MAPPED | int(value)
+    elif isinstance(value, IPv6Address):
+        tag, number = ADDRESS, int(value)
+    elif isinstance(value, IPv4Network):
+        tag, number = NETWORK + 96 + value.prefixlen, IPV4_MAPPED | int(value.network_address)
+    elif isinstance(value, IPv6Network):
+        tag, number = NETWORK + value.prefixlen, int(value.network_address)
+    else:
+        raise TypeError(
+            f"a key cannot be a {type(value).__name__}; "
+            "use numbers, str, bytes, ipaddress objects or flat tuples of them"
+        )
+    return tag, number >> 64 & _WORD, number & _WORD
+
+
+@helper
+def hash_words(tag: Any, high: Any, low: Any) -> Any:
+    return mix(mix(high + (u64(tag) + u64(1)) * u64(GOLDEN)) ^ low)
+
+
+@helper
+def hash_span(tag: Any, data: Array, start: int, length: int) -> Any:
+    state = mix(u64(length) + (u64(tag) + u64(1)) * u64(GOLDEN))
+    end = start + length
+    while start + 8 <= end:
+        state = mix(state ^ load_word(data, start))
+        start += 8
+    tail = u64(0)
+    for position in range(start, end):
+        tail = tail << u64(8) | u64(data[position])
+    return mix(state ^ tail)
+
+
+@kernel
+def _hash_cells(tags: Array, high: Array, low: Array, data: Array) -> Array:
+    hashes = np.empty(len(tags), np.uint64)
+    for row in range(len(tags)):
+        tag = tags[row]
+        if tag == TEXT or tag == BYTES:
+            hashes[row] = hash_span(tag, data, i64(high[row]), i64(low[row]))
+        else:
+            hashes[row] = hash_words(tag, high[row], low[row])
+    return hashes
+
+
+@kernel
+def _gather(first: Any, second: Any, rows: Array) -> tuple[Array, Array, Array, Array]:
+    tags = np.empty(len(rows), np.uint8)
+    high, low = np.empty(len(rows), np.uint64), np.empty(len(rows), np.uint64)
+    size = 0
+    for at in range(len(rows)):
+        row = rows[at]
+        if row >= 0:
+            tags[at], high[at], low[at] = first[0][row], first[1][row], first[2][row]
+        else:
+            tags[at], high[at], low[at] = second[0][~row], second[1][~row], second[2][~row]
+        if tags[at] == TEXT or tags[at] == BYTES:
+            size += i64(low[at])
+    data = np.empty(size, np.uint8)
+    used = 0
+    for at in range(len(rows)):
+        if tags[at] == TEXT or tags[at] == BYTES:
+            source = first[3] if rows[at] >= 0 else second[3]
+            start, length = i64(high[at]), i64(low[at])
+            for step in range(length):
+                data[used + step] = source[start + step]
+            high[at] = used
+            used += length
+    return tags, high, low, data
+
+
+@kernel
+def _cells_are_valid(tags: Array, high: Array, low: Array, size: int) -> bool:
+    for row in range(len(tags)):
+        tag = tags[row]
+        if tag == TEXT or tag == BYTES:
+            if high[row] > u64(size) or low[row] > u64(size) - high[row]:
+                return False
+        elif BOOLEAN < tag < NETWORK or tag > NETWORK + 128:
+            return False
+    return True
