@@ -1,0 +1,1 @@
+"""The sketchwatch service. Its public surface is the command line, not these modules."""

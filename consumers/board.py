@@ -1,0 +1,65 @@
+"""What a worker knows right now: written by its drivers, read by the web server and the demo."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from consumers.metrics import Metrics
+from consumers.monitors.base import Monitor
+from consumers.plan import Plan
+from consumers.stages.merger import Merger, View
+from consumers.stages.outbox import home_shard
+from consumers.state.shard import Shard
+
+STALLED_AFTER_S = 60.0
+
+
+@dataclass
+class Pulse:
+    """One driver's signs of life."""
+
+    waiting_for: str | None = "start-up"  # None when it is ready.
+    beat_s: float = field(default_factory=time.monotonic)
+
+    def beat(self) -> None:
+        self.beat_s = time.monotonic()
+
+    @property
+    def stalled(self) -> bool:
+        return time.monotonic() - self.beat_s > STALLED_AFTER_S
+
+
+class Board:
+    """Drivers replace the dictionaries whole, so readers in other threads need no lock."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.metrics = Metrics()
+        self.pulses: dict[str, Pulse] = {}
+        self.url = ""  # Where other workers reach this one.
+        self.shard_count = 0  # 0 until the merge stage has started here.
+        self.shards: dict[int, Shard] = {}  # Those that this worker owns and has recovered.
+        self.owners: dict[int, str] = {}  # The URL of each shard's worker.
+
+    def pulse(self, driver: str) -> Pulse:
+        self.pulses = {**self.pulses, driver: Pulse()}
+        return self.pulses[driver]
+
+    def shards_of(self, monitor: Monitor) -> list[int]:
+        if monitor.sharded or not self.shard_count:
+            return list(range(self.shard_count))
+        return [home_shard(monitor.name, self.shard_count)]
+
+    def mergers(self, monitor: Monitor) -> Iterator[Merger]:
+        """The monitor's mergers on this worker. Each is held still until the next is asked for."""
+        for number in self.shards_of(monitor):
+            if shard := self.shards.get(number):
+                with shard.reading(monitor) as merger:
+                    if merger:
+                        yield merger
+
+    def views(self) -> Iterator[tuple[Monitor, View]]:
+        """A view for each merger on this worker, including those that serve only alert rules."""
+        for monitor in self.plan.by_id.values():
+            for view in [merger.view() for merger in self.mergers(monitor)]:
+                yield monitor, view

@@ -1,0 +1,36 @@
+"""A progress bar over input files, on standard error and only for a terminal."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from consumers.errors import InputError, printable
+from consumers.formats.base import Progress
+
+
+@contextmanager
+def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
+    """Raises InputError, before any work is done, if a file is missing."""
+    total = sum(_size(path) for path in files if str(path) != "-")
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.DownloadColumn(), progress.TimeRemainingColumn()
+    console, shares_screen = Console(stderr=True), sys.stdout.isatty()
+    with progress.Progress(
+        *columns, console=console, transient=True, redirect_stdout=shares_screen
+    ) as bar:
+        task = bar.add_task("", total=total or None)
+        yield lambda count: bar.advance(task, count)
+
+
+def _size(path: Path) -> int:
+    try:
+        parts = (part for part in path.rglob("*") if part.is_file()) if path.is_dir() else [path]
+        return sum(part.stat().st_size for part in parts)
+    except OSError as error:
+        raise InputError(f"{printable(path)}: {error.strerror}") from None

@@ -1,0 +1,39 @@
+"""sketchwatch run"""
+
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+
+from consumers import logs, plan
+from consumers.config import loader
+from consumers.errors import RestartNeeded
+from consumers.service import Service
+
+log = logging.getLogger(__name__)
+
+
+def run_service(
+    config: Path | None,
+    bootstrap: str | None,
+    role: str,
+    state_dir: str | None,
+    listen: str | None,
+    log_level: str,
+) -> None:
+    logs.set_up(log_level)
+    flags = {"kafka.bootstrap": bootstrap, "state.dir": state_dir, "http.listen": listen}
+    service = Service(plan.build(loader.load(config, flags), config))
+    for stream in service.board.plan.streams.values():
+        names = ", ".join(dict.fromkeys(monitor.name for monitor in stream.monitors))
+        log.info("watching %s (%s): %s", stream.topic, stream.config.format, names)
+    service.start_stages(role)
+    try:
+        service.wait()
+    except RestartNeeded as reason:
+        log.warning("restarting, because %s", reason)
+        time.sleep(1)
+        # Native libraries open files that an exec would keep, along with their locks.
+        os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), 65536))
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

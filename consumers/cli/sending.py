@@ -1,0 +1,33 @@
+"""sketchwatch send"""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from consumers import plan
+from consumers.cli.progress import progress_over
+from consumers.config import loader
+from consumers.errors import InputError
+from consumers.kafka.clients import Clients
+from consumers.kafka.publisher import Publisher
+
+
+def send_files(
+    config: Path | None, stream: str | None, bootstrap: str | None, files: Sequence[Path]
+) -> None:
+    checked = plan.build(loader.load(config, {"kafka.bootstrap": bootstrap}), config)
+    source = checked.stream(stream).format
+    sent = 0
+    with progress_over(files) as progress:
+        publisher = Publisher(Clients(checked.settings.kafka), source.topic)
+        try:
+            for path in files:
+                for messages in source.read_file(path, progress):
+                    for index in (messages.ends > messages.starts).nonzero()[0].tolist():
+                        publisher.send(source.payload(messages, index))
+                        sent += 1
+        finally:
+            publisher.drain()
+            print(f"{sent:,} messages sent to {source.topic}", file=sys.stderr)
+    if not sent:
+        raise InputError("nothing was sent: the input is empty")

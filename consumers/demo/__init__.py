@@ -1,0 +1,7 @@
+"""Generated input for `sketchwatch demo`.
+
+Each feed is a module with STREAM, MONITORS and ALERTS, as config tables, and a class `Feed` whose
+`messages(elapsed_s, now_ms)` gives what has happened since the last call.
+"""
+
+FEEDS = ["consumers.demo.flows"]

@@ -1,0 +1,106 @@
+"""Runs the demo's feeds into the service, through Kafka or in-process."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from consumers import plan
+from consumers.config.loader import Settings, StateConfig
+from consumers.demo import FEEDS
+from consumers.drivers.local import LocalRunner
+from consumers.errors import InputError
+from consumers.formats.messages import Messages
+from consumers.kafka.clients import Clients
+from consumers.kafka.publisher import Publisher
+from consumers.service import Service
+from consumers.units import now_ms
+
+_PREFIX = "sketchwatch-demo"
+_TICK_S = 0.2
+_REREADABLE_BYTES = 32 << 20
+
+
+class Demo:
+    def __init__(self, settings: Settings, folder: Path, *, use_kafka: bool) -> None:
+        self._folder, self._use_kafka = folder, use_kafka
+        modules = {module.STREAM["name"]: module for module in map(import_module, FEEDS)}
+        self._feeds = {name: module.Feed() for name, module in modules.items()}
+        settings = msgspec.structs.replace(
+            settings,
+            kafka=msgspec.structs.replace(settings.kafka, prefix=_PREFIX),
+            state=StateConfig(dir=str(folder)),
+            streams=tuple(
+                {**m.STREAM, "topic": f"{_PREFIX}.{name}"} for name, m in modules.items()
+            ),
+            monitors=tuple(
+                {**t, "stream": name} for name, m in modules.items() for t in m.MONITORS
+            ),
+            alerts=tuple(table for module in modules.values() for table in module.ALERTS),
+        )
+        self.service = Service(plan.build(settings))
+        self._streams = self.service.board.plan.streams
+        self._logs: dict[str, deque[Messages]] = {s.topic: deque() for s in self._streams.values()}
+        self._started_s = time.monotonic()
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._started_s
+
+    def start(self) -> None:
+        if self._use_kafka:
+            clients = Clients(self.service.board.plan.settings.kafka)
+            publishers = {name: Publisher(clients, s.topic) for name, s in self._streams.items()}
+            self.service.start_stages("all")
+            self.service.spawn("demo", lambda: self._through_kafka(publishers))
+        else:
+            self.service.serve_http()
+            self.service.spawn("demo", self._in_process)
+
+    def _generate(self, deliver: Callable[[str, list[bytes]], None]) -> None:
+        self._started_s = time.monotonic()
+        while not self.service.stop.wait(_TICK_S):
+            for name, feed in self._feeds.items():
+                deliver(name, feed.messages(self.elapsed_s, now_ms()))
+
+    def _through_kafka(self, publishers: dict[str, Publisher]) -> None:
+        def deliver(name: str, values: list[bytes]) -> None:
+            for value in values:
+                publishers[name].send(value)
+            publishers[name].drain()
+
+        self._generate(deliver)
+
+    def _in_process(self) -> None:
+        def ignore(*_: Any) -> None:
+            """The screen and the page read the board."""
+
+        def deliver(name: str, values: list[bytes]) -> None:
+            reader, kept, sent_ms = readers[name], self._logs[self._streams[name].topic], now_ms()
+            offsets = reader.position + np.arange(len(values))
+            messages = Messages.of(values, offsets, lambda: np.full(len(offsets), sent_ms))
+            if values:
+                kept.append(messages)
+            while sum(len(old.data) for old in kept) > _REREADABLE_BYTES:
+                kept.popleft()
+            runner.feed(reader, messages, 1)
+
+        with closing(
+            LocalRunner(self.service.board, self._folder, self._reread, ignore, ignore)
+        ) as runner:
+            readers = {name: runner.reader(stream, 0) for name, stream in self._streams.items()}
+            self._generate(deliver)
+
+    def _reread(self, topic: str, _: int, start: int, stop: int) -> Iterator[Messages]:
+        if start < self._logs[topic][0].offsets[0]:
+            raise InputError(f"{topic} no longer holds offset {start}")
+        for messages in self._logs[topic]:
+            first, last = np.searchsorted(messages.offsets, (start, stop))
+            if first < last:
+                yield messages.part(first, last)

@@ -1,0 +1,100 @@
+"""Seeded router traffic as goflow2 writes it, for the demo, tests and benchmarks."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from ipaddress import IPv4Address
+
+import numpy as np
+
+from sketches._native import Array
+
+# Addresses are numbers: one below 2**32 is IPv4, and IPV6 + n is host n in 2001:db8::/32.
+IPV6 = 2**32
+CLIENTS, SERVERS = int(IPv4Address("10.0.0.0")), int(IPv4Address("172.16.0.0"))
+_PORTS = np.array([443, 443, 443, 443, 80, 53, 22, 8443])
+
+_LINE = (
+    '{"type":"IPFIX","time_received_ns":%d,"sequence_num":%d,"sampling_rate":0,'
+    '"sampler_address":"192.0.2.%d","time_flow_start_ns":%d,"time_flow_end_ns":%d,"bytes":%d,'
+    '"packets":%d,"src_addr":"%s","dst_addr":"%s","etype":"%s","proto":"%s","src_port":%d,'
+    '"dst_port":%d,"in_if":%d,"out_if":12,"src_mac":"02:00:00:00:00:01",'
+    '"dst_mac":"02:00:00:00:00:02","src_vlan":0,"dst_vlan":0,"vlan_id":0,"ip_tos":0,'
+    '"forwarding_status":0,"ip_ttl":0,"ip_flags":0,"tcp_flags":%d,"icmp_type":0,"icmp_code":0,'
+    '"ipv6_flow_label":0,"fragment_id":0,"fragment_offset":0,"src_as":0,"dst_as":0,'
+    '"next_hop":"0.0.0.0","next_hop_as":0,"src_net":"0.0.0.0/0","dst_net":"0.0.0.0/0",'
+    '"bgp_next_hop":"","bgp_communities":[],"as_path":[],"mpls_ttl":[],"mpls_label":[],'
+    '"mpls_ip":[],"observation_domain_id":0,"observation_point_id":0}'
+)
+
+
+@dataclass
+class Flows:
+    """Flows as columns, from which exact answers are easy to work out."""
+
+    time_ms: Array
+    src: Array
+    dst: Array
+    dst_port: Array
+    size: Array
+
+    def __len__(self) -> int:
+        return len(self.time_ms)
+
+    def mixed_with(self, other: "Flows") -> "Flows":
+        order = np.argsort(np.concatenate([self.time_ms, other.time_ms]), kind="stable")
+        names = [field.name for field in fields(self)]
+        return Flows(*(np.concatenate([getattr(self, n), getattr(other, n)])[order] for n in names))
+
+    def to_json(self) -> list[bytes]:
+        columns = (getattr(self, field.name).tolist() for field in fields(self))
+        return [_to_json(number, *flow) for number, flow in enumerate(zip(*columns, strict=True))]
+
+
+def ordinary(
+    rng: np.random.Generator, count: int, span_ms: tuple[int, int], hosts: int = 20_000
+) -> Flows:
+    """Zipf-distributed clients talking to Zipf-distributed servers; one client in ten uses IPv6."""
+    clients, servers = _zipf(rng, count, hosts), _zipf(rng, count, 2000)
+    uses_ipv6 = clients % 10 == 3
+    return Flows(
+        np.sort(rng.integers(*span_ms, count)),
+        np.where(uses_ipv6, IPV6, CLIENTS) + clients,
+        np.where(uses_ipv6, IPV6 + 2**31, SERVERS) + servers,
+        _PORTS[servers % len(_PORTS)],
+        np.clip(rng.lognormal(7.5, 1.3, count), 40, 300_000).astype(np.int64),
+    )
+
+
+def incident(
+    rng: np.random.Generator, span_ms: tuple[int, int], src: Array, dst: Array, size: int
+) -> Flows:
+    """One flow of about `size` bytes for each pair of `src` and `dst`, which are broadcast."""
+    src, dst = np.broadcast_arrays(src, dst)
+    times, sizes = (
+        rng.integers(*span_ms, len(src)),
+        rng.integers(size // 2, size * 3 // 2, len(src)),
+    )
+    return Flows(np.sort(times), src, dst, np.full(len(src), 443), sizes)
+
+
+@lru_cache(65536)
+def address(number: int) -> str:
+    if number < IPV6:
+        return f"{number >> 24}.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}"
+    high, low = divmod(number - IPV6, 65536)
+    return f"2001:db8::{high:x}:{low:x}" if high else f"2001:db8::{low:x}"
+
+
+def _zipf(rng: np.random.Generator, count: int, ranks: int) -> Array:
+    """Ranks from 1, each with a chance close to proportional to 1/rank."""
+    return np.exp(rng.random(count) * np.log(ranks + 1)).astype(np.int64)
+
+
+def _to_json(number: int, time_ms: int, src: int, dst: int, dst_port: int, size: int) -> bytes:
+    end_ns, is_udp = time_ms * 1_000_000, dst_port == 53
+    values = (
+        *(end_ns, number, 1 + src % 2, end_ns - 500_000_000, end_ns, size, size // 1200 + 1),
+        *(address(src), address(dst), "IPv4" if src < IPV6 else "IPv6", "UDP" if is_udp else "TCP"),
+        *(32768 + (src + size) % 28000, dst_port, 1 + src % 3, 0 if is_udp else 24),
+    )
+    return (_LINE % values).encode()

@@ -1,0 +1,163 @@
+"""The Faust app behind the merge stage, and every use of Faust's private parts.
+
+Faust runs the consumer group, keeps one RocksDB table for each partition of the partials topic,
+and recovers it from the changelog. It does not decide when anything is written or committed.
+"""
+
+import logging
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import faust
+from aiokafka.structs import TopicPartition
+from faust.stores import rocksdb
+from faust.types import TP
+
+from consumers.config.kafka import KafkaConfig
+from consumers.errors import RestartNeeded
+from consumers.kafka.clients import MAX_MESSAGE_BYTES
+from consumers.state.rocks import RocksTable, StorageError, Write, open_database
+
+log = logging.getLogger(__name__)
+
+
+class _Store(rocksdb.Store):
+    def _open_for_partition(self, partition: int) -> Any:
+        path = self.partition_path(partition)
+        try:
+            return open_database(path)
+        except StorageError as error:
+            if not error.is_corruption:
+                raise
+            log.warning("%s is damaged (%s); rebuilding it from the changelog", path, error)
+            shutil.rmtree(path)
+            return open_database(path)
+
+    def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
+        # Faust logs a failure here and goes on without the records.
+        try:
+            super().apply_changelog_batch(batch, to_key, to_value)
+        except Exception as error:
+            self.app.fail(StorageError(str(error)))
+            raise
+
+
+class _Table(faust.Table):
+    def _new_store(self) -> Any:
+        return _Store("rocksdb://", self.app, self, table_name=self.name, loop=self.loop)
+
+
+class _NoOffsets(dict[TP, Any]):
+    """Faust drops messages below the last offset that it saw, which undoes a seek back."""
+
+    def __getitem__(self, partition: TP) -> None:
+        return None
+
+
+class MergeApp(faust.App):
+    def __init__(self, config: KafkaConfig, shards: int, directory: Path, url: str) -> None:
+        session_s = config.session_timeout / 1000
+        super().__init__(
+            config.merge_group,
+            broker=[f"kafka://{server}" for server in config.servers],
+            broker_client_id="sketchwatch",
+            broker_session_timeout=session_s,
+            broker_heartbeat_interval=min(session_s / 3, 1.0),
+            broker_rebalance_timeout=max(session_s, 30.0),
+            broker_request_timeout=max(session_s, 30.0) + 5,
+            broker_max_poll_records=64,
+            consumer_auto_offset_reset="earliest",
+            consumer_max_fetch_size=2 << 20,
+            producer_acks=-1,
+            producer_compression_type="lz4",
+            producer_max_request_size=MAX_MESSAGE_BYTES,
+            producer_max_batch_size=256 << 10,
+            producer_request_timeout=10.0,
+            canonical_url=url,
+            datadir=directory,
+            tabledir=directory,
+            store="rocksdb://",
+            key_serializer="raw",
+            value_serializer="raw",
+            stream_buffer_maxsize=16,
+            stream_recovery_delay=0,
+            stream_wait_empty=False,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            topic_partitions=shards,
+            web_enabled=False,
+            Table=_Table,
+        )
+        self.failure: BaseException | None = None
+        # With acks off, Faust commits nothing by itself.
+        self.partials = self.topic(config.topic("partials"), partitions=shards, acks=False)
+        self._changelog = config.topic("state")
+        changelog = self.topic(
+            self._changelog, partitions=shards, acks=False, maxsize=64, allow_empty=True
+        )
+        self.table = self.Table("state", changelog_topic=changelog, recovery_buffer_size=64)
+        self.consumer._read_offset = _NoOffsets()
+
+    def fail(self, error: BaseException) -> None:
+        self.failure = self.failure or error
+
+    async def crash(self, reason: BaseException) -> None:
+        self.fail(
+            reason
+            if isinstance(reason, StorageError)
+            else RestartNeeded(f"Faust stopped: {reason!r}")
+        )
+        await super().crash(reason)
+
+    async def leave(self) -> None:
+        """Leave the group, so that the others need not wait for the session to time out."""
+        thread = self.consumer._thread
+        if thread._consumer is not None:
+            await thread.call_thread(thread._consumer._coordinator.close)
+
+    def owned(self) -> list[int]:
+        actives = self.assignor.assigned_actives()
+        return sorted(entry.partition for entry in actives if entry.topic == self._changelog)
+
+    def owners(self) -> dict[int, str]:
+        workers = self.assignor.tables_metadata().items()
+        return {n: url for url, topics in workers for n in topics.get(self._changelog, ())}
+
+    def table_of(self, partition: int) -> RocksTable:
+        return RocksTable(self.table.data._db_for_partition(partition))
+
+    def write_local(self, partition: int, writes: list[Write], offsets: list[int]) -> None:
+        """Apply writes that the changelog has acknowledged, at these offsets."""
+        store = self.table.data
+        restored = store.persisted_offset(TP(self._changelog, partition))
+        first = 0 if restored is None else restored + 1
+        # If another worker wrote in between, the next recovery must read from before that.
+        if offsets == list(range(first, first + len(offsets))):
+            writes = [*writes, (store.offset_key, str(offsets[-1]).encode())]
+        self.table_of(partition).write(writes)
+
+    def _partial(self, partition: int) -> TP:
+        return TP(self.partials.get_topic_name(), partition)
+
+    async def seek_partials(self, partition: int, offset: int) -> None:
+        await self.consumer.seek(self._partial(partition), offset)
+
+    async def first_partial(self, partition: int) -> int:
+        where = self._partial(partition)
+        return int((await self.consumer.earliest_offsets(where))[where])
+
+    async def end_of_partials(self, partitions: list[int]) -> dict[int, int]:
+        ends = await self.consumer.highwaters(*map(self._partial, partitions))
+        return {where.partition: end for where, end in ends.items()}
+
+    def known_end_of_partials(self, partition: int) -> int:
+        return int(self.consumer.highwater(self._partial(partition)) or 0)
+
+    async def commit_partials(self, offsets: dict[int, int]) -> None:
+        """Faust's own commit stops the app on errors that are routine in a rebalance."""
+        thread = self.consumer._thread
+        wanted = {TopicPartition(*self._partial(n)): offset for n, offset in offsets.items()}
+        await thread.call_thread(thread._ensure_consumer().commit, wanted)

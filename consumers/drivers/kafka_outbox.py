@@ -1,0 +1,69 @@
+"""Ingest's way out: partials and dead letters, onto their topics."""
+
+import base64
+import logging
+
+import msgspec
+
+from consumers.config.kafka import KafkaConfig
+from consumers.errors import printable
+from consumers.formats.messages import Messages, Reject
+from consumers.kafka.clients import Sender
+from consumers.logs import Throttle
+from consumers.metrics import Metrics
+from consumers.plan import Stream
+from consumers.stages.envelope import Envelope
+from consumers.stages.merger import SCHEMA
+from consumers.stages.outbox import Outbox
+from consumers.units import now_ms
+
+log = logging.getLogger(__name__)
+
+_QUOTED_BYTES = 64 << 10
+
+
+class KafkaOutbox(Outbox):
+    def __init__(
+        self, stream: Stream, config: KafkaConfig, shards: int, sender: Sender, metrics: Metrics
+    ) -> None:
+        super().__init__(shards, now_ms)
+        self._stream, self._sender = stream, sender
+        self._partials, self._dead_letters = config.topic("partials"), config.topic("dead-letters")
+        self._partial_bytes = metrics.partial_bytes.labels(stream.name)
+        self._rejected = metrics.rejected.labels(stream.name)
+        self._throttle = Throttle(log, 60)
+        self._mean_bytes = [0.0] * shards
+
+    def deliver(self, shard: int, envelope: Envelope) -> None:
+        value = envelope.encode()
+        self._sender.send(self._partials, value, partition=shard)
+        self._partial_bytes.inc(len(value))
+        self._mean_bytes[shard] += (len(value) - self._mean_bytes[shard]) / 64
+
+    def backlog_bytes(self, shard: int, applied_offset: int) -> float:
+        """About how much of the partials topic the merge stage has yet to apply."""
+        written = self._sender.last_offsets.get((self._partials, shard), 0)
+        return (written - applied_offset) * self._mean_bytes[shard]
+
+    def reject(self, partition: int, messages: Messages, reject: Reject) -> None:
+        topic, offset = self._stream.topic, int(messages.offsets[reject.message])
+        value, reason = messages.value(reject.message), printable(reject.reason, 500)
+        letter = {
+            "schema": SCHEMA,
+            "kind": "dead_letter",
+            "stream": self._stream.name,
+            "topic": topic,
+            "partition": partition,
+            "offset": offset,
+            "reason": reason,
+            "size": len(value),
+        }
+        try:
+            letter["value"] = value[:_QUOTED_BYTES].decode()
+        except UnicodeDecodeError:
+            letter["value_base64"] = base64.b64encode(value[:_QUOTED_BYTES]).decode()
+        key = f"{topic}/{partition}/{offset}"
+        self._sender.send(self._dead_letters, msgspec.json.encode(letter), key=key)
+        self._rejected.inc()
+        message = "skipped a record of %s[%d] at offset %d: %s. See the topic %s"
+        self._throttle.warn("reject", message, topic, partition, offset, reason, self._dead_letters)

@@ -1,0 +1,83 @@
+"""What ingest needs to know from the broker, asked in the background so that it never waits."""
+
+import threading
+from dataclasses import dataclass, field
+
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
+from confluent_kafka.admin import OffsetSpec
+
+from consumers.kafka.clients import Clients
+from consumers.units import SECOND, now_ms
+
+_EVERY_S = 1.0
+_TIMEOUT_S = 3
+# A longer break between two answers may hide an outage, in which producers held records back.
+_BREAK_MS = 4 * SECOND
+
+
+@dataclass(frozen=True)
+class Sighting:
+    partitions: int = 0  # 0 while the topic does not exist.
+    ends: dict[int, int] = field(default_factory=dict)  # The offset after each partition's last.
+    checked_ms: int = 0  # When the ends were asked for.
+    since_ms: dict[int, int] = field(default_factory=dict)  # Each has answered without a break.
+    merged: dict[int, int] = field(default_factory=dict)  # The merge stage's committed offsets.
+
+
+class Lookout:
+    def __init__(self, clients: Clients, topic: str, shards: int, stop: threading.Event) -> None:
+        self._clients, self._topic, self._shards, self._stop = clients, topic, shards, stop
+        self._admin = clients.admin()
+        self.sighting = Sighting()
+        self.problem: str | None = "Kafka"
+        self.thread = threading.Thread(target=self._run, name="lookout", daemon=True)
+
+    def first_offset(self, partition: int) -> int | None:
+        return self._offsets([partition], OffsetSpec.earliest()).get(partition)
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                self._look()
+            except KafkaException:
+                self.problem = "Kafka"
+                self._clients.unreachable()
+            self._admin.poll(0)
+            self._stop.wait(_EVERY_S)
+
+    def _look(self) -> None:
+        topic = self._admin.list_topics(self._topic, timeout=_TIMEOUT_S).topics[self._topic]
+        before, checked_ms = self.sighting, now_ms()
+        ends = self._offsets(list(topic.partitions), OffsetSpec.latest())
+        unbroken = before.since_ms if now_ms() - before.checked_ms < _BREAK_MS else {}
+        since_ms = {partition: unbroken.get(partition, checked_ms) for partition in ends}
+        count = len(topic.partitions) or before.partitions
+        self.sighting = Sighting(count, ends, checked_ms, since_ms, self._merged() or before.merged)
+        if topic.error and topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            self.problem = f"the topic {self._topic}, which does not exist"
+        else:
+            self.problem = f"the topic {self._topic}: {topic.error.str()}" if topic.error else None
+
+    def _offsets(self, partitions: list[int], which: OffsetSpec) -> dict[int, int]:
+        if not partitions:
+            return {}
+        wanted = {TopicPartition(self._topic, partition): which for partition in partitions}
+        futures = self._admin.list_offsets(
+            wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=_TIMEOUT_S
+        )
+        return {at.partition: f.result().offset for at, f in futures.items() if not f.exception()}
+
+    def _merged(self) -> dict[int, int]:
+        config = self._clients.config
+        shards = [TopicPartition(config.topic("partials"), n) for n in range(self._shards)]
+        request = ConsumerGroupTopicPartitions(config.merge_group, shards)
+        futures = self._admin.list_consumer_group_offsets([request], request_timeout=_TIMEOUT_S)
+        future = futures[config.merge_group]
+        found = [] if future.exception() else future.result().topic_partitions
+        return {shard.partition: max(shard.offset, 0) for shard in found}

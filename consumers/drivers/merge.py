@@ -1,0 +1,292 @@
+"""The merge stage: a Faust agent that feeds shards, delivers their outputs and checkpoints them."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import AsyncIterable, Awaitable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from consumers.board import Board
+from consumers.drivers.faust_app import MergeApp
+from consumers.errors import RestartNeeded, UserError
+from consumers.kafka import polling
+from consumers.kafka.clients import Clients
+from consumers.logs import Throttle
+from consumers.stages import envelope
+from consumers.stages.merger import Json, Output
+from consumers.state.shard import Shard, ShardSetup
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_Record = tuple[str, int, bytes, bytes | None]  # Topic, partition, key, value.
+
+_TICK_S = 0.5
+_CHECKPOINT_EVERY_S = 5.0
+_CHECKPOINT_BYTES = 16 << 20
+_PREVIEW_EVERY_S = 5.0
+_SEEK_AGAIN_S = 2.0
+_FAREWELL_S = 3.0
+_RECOVERY_PATIENCE_S = 45.0
+
+
+class _Abandoned(Exception):
+    """The shards are being given up. Whatever was under way is redone from the checkpoint."""
+
+
+class Merge:
+    def __init__(
+        self, clients: Clients, shards: int, directory: Path, board: Board, stop: threading.Event
+    ) -> None:
+        self._config, self._directory, self._board, self._stop = (
+            clients.config,
+            directory,
+            board,
+            stop,
+        )
+        self._metrics = board.metrics
+        reread = partial(polling.reread, clients)
+        self._setup = ShardSetup(board.plan, shards, board.metrics, reread, directory / "caches")
+        self._pulse = board.pulse("merge")
+        self._throttle = Throttle(log)
+        self._work = asyncio.Lock()
+        self._give_up_at_s = float("inf")
+        self._recovered = False
+        self._checkpoint_due_s: dict[int, float] = {}
+        self._sought_s: dict[int, float] = {}
+        self._previews: dict[str, Json] = {}
+        self._previewed_s = 0.0
+        board.shard_count = shards
+
+    def run(self) -> None:
+        loop = asyncio.new_event_loop()
+        asyncio.set_event_loop(loop)
+        loop.run_until_complete(self._run())
+
+    async def _run(self) -> None:
+        app = self._app = MergeApp(
+            self._config, self._setup.shards, self._directory, self._board.url
+        )
+        app.agent(app.partials, name="merge", concurrency=1)(self._agent)
+        app.on_partitions_revoked.connect(self._release)
+        app.on_partitions_assigned.connect(self._release)
+        app.table.on_recover(self._load)
+        app.finalize()
+        starting = asyncio.ensure_future(app.start())
+        ticking = asyncio.ensure_future(self._tick())
+        progress, progressed_s = None, time.monotonic()
+        while not self._stop.is_set():
+            await asyncio.sleep(0.2)
+            for task in (starting, ticking):
+                if task.done() and (error := task.exception()):
+                    app.fail(RestartNeeded(f"Faust did not start: {error!r}"))
+            if app.failure:
+                raise app.failure
+            if self._recovered or progress != (
+                progress := dict(app.tables.recovery.active_offsets)
+            ):
+                progressed_s = time.monotonic()
+            elif time.monotonic() - progressed_s > _RECOVERY_PATIENCE_S:
+                raise RestartNeeded("the merge stage could not join its group and recover")
+        await self._release()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(app.leave(), _FAREWELL_S)
+
+    async def _agent(self, stream: Any) -> None:
+        events: AsyncIterable[Any] = stream.events()
+        async for event in events:
+            message = event.message
+            await self._exclusively(self._apply, message.partition, message.offset, message.value)
+
+    async def _exclusively(self, step: Any, *args: Any) -> None:
+        async with self._work:
+            try:
+                await step(*args)
+            except _Abandoned:
+                self._close_shards()
+            except Exception as error:
+                # Faust would restart the agent and go on with the next event.
+                self._close_shards()
+                self._app.fail(error)
+
+    async def _apply(self, partition: int, offset: int, value: bytes | None) -> None:
+        shard = self._board.shards.get(partition)
+        if shard is None or offset < shard.next_offset:
+            return
+        if offset > shard.next_offset and not await self._bridge(shard, offset):
+            return
+        try:
+            message = envelope.decode(value or b"")
+        except ValueError as error:
+            message = None
+            self._throttle.warn(
+                "foreign", "skipped partial %d of shard %d: %s", offset, partition, error
+            )
+        # In a thread, so that compiling a kernel or a long merge does not block a rebalance.
+        outputs = await self._patiently(asyncio.to_thread(shard.apply, message))
+        await self._deliver(outputs)
+        wait_s = 0 if outputs else _CHECKPOINT_EVERY_S
+        due_s = self._checkpoint_due_s.get(partition, float("inf"))
+        self._checkpoint_due_s[partition] = min(due_s, time.monotonic() + wait_s)
+        if shard.pending_bytes > _CHECKPOINT_BYTES:
+            await self._checkpoint([shard])
+
+    async def _bridge(self, shard: Shard, offset: int) -> bool:
+        """Deal with a gap before `offset`: go back for it, or, if it is deleted, skip it."""
+        if time.monotonic() - self._sought_s.get(shard.number, -_SEEK_AGAIN_S) < _SEEK_AGAIN_S:
+            return False
+        try:
+            first = await self._patiently(self._app.first_partial(shard.number))
+            if first > shard.next_offset:
+                lost, topic = first - shard.next_offset, self._config.topic("partials")
+                log.error("%s[%d]: retention deleted %d unread partials", topic, shard.number, lost)
+                self._metrics.lost.labels(topic).inc(lost)
+                shard.skip_to(first)
+            if offset != shard.next_offset:
+                await self._patiently(self._app.seek_partials(shard.number, shard.next_offset))
+                self._sought_s[shard.number] = time.monotonic()
+        except KafkaError as error:
+            self._retrying(error)
+        return offset == shard.next_offset
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(_TICK_S)
+            await self._exclusively(self._keep_house)
+
+    async def _keep_house(self) -> None:
+        self._pulse.beat()
+        self._pulse.waiting_for = None if self._recovered else "its consumer group and recovery"
+        shards, now_s = self._board.shards, time.monotonic()
+        due = [shards[number] for number, due_s in self._checkpoint_due_s.items() if due_s <= now_s]
+        await self._checkpoint(due)
+        behind = 0
+        for number, shard in shards.items():
+            lag = max(self._app.known_end_of_partials(number) - shard.next_offset, 0)
+            self._metrics.merge_lag.labels(number).set(lag)
+            behind = max(behind, lag)
+        if behind < 100 and now_s - self._previewed_s >= _PREVIEW_EVERY_S:
+            self._previewed_s = now_s
+            await self._deliver(await asyncio.to_thread(self._new_previews))
+
+    def _new_previews(self) -> list[Output]:
+        """The results so far of the open windows that have changed."""
+        outputs = []
+        for monitor, view in self._board.views():
+            if view.current and view.current != self._previews.get(monitor.name):
+                self._previews[monitor.name] = view.current
+                outputs.append(Output("estimates", f"{monitor.name}/open", view.current))
+        return outputs
+
+    async def _deliver(self, outputs: Sequence[Output]) -> None:
+        topic, encode = self._config.topic, msgspec.json.encode
+        # One partition keeps a monitor's results, and an alert's states, in order.
+        await self._send([(topic(o.topic), 0, o.key.encode(), encode(o.message)) for o in outputs])
+        for output in outputs:
+            self._metrics.published.labels(topic(output.topic)).inc()
+
+    async def _checkpoint(self, shards: Sequence[Shard]) -> None:
+        changelog = self._config.topic("state")
+        for shard in shards:
+            writes, offsets = [], []
+            for step in shard.prepare():
+                offsets += await self._send([(changelog, shard.number, *write) for write in step])
+                writes += step
+            self._app.write_local(shard.number, writes, offsets)
+            shard.committed()
+            self._checkpoint_due_s.pop(shard.number, None)
+        if shards:
+            # Only a hint for where to start, and ingest's measure of how far merge has come.
+            applied = {shard.number: shard.committed_offset for shard in shards}
+            with contextlib.suppress(KafkaError, TimeoutError):
+                await asyncio.wait_for(self._app.commit_partials(applied), 2)
+
+    async def _send(self, records: Sequence[_Record]) -> list[int]:
+        """The records' offsets, once all are acknowledged. A retry sends all again, in order."""
+
+        async def attempt() -> list[int]:
+            send = self._app.producer.send
+            receipts = [await send(t, key, value, n, None, None) for t, n, key, value in records]
+            return [receipt.offset for receipt in await asyncio.gather(*receipts)]
+
+        while records:
+            try:
+                return await self._patiently(attempt())
+            except (KafkaError, ProducerSendError) as error:
+                cause = error.__cause__ or error
+                if not _is_passing(cause):
+                    raise UserError(
+                        f"Kafka refused a message for {records[0][0]}: {cause}"
+                    ) from None
+                self._pulse.waiting_for = "Kafka"
+                self._retrying(cause)
+                await self._patiently(asyncio.sleep(0.5))
+                self._pulse.beat()
+        return []
+
+    async def _patiently(self, work: Awaitable[T]) -> T:
+        """Wait for `work`, but only briefly once the shards are to be given up."""
+        task = asyncio.ensure_future(work)
+        while not (await asyncio.wait([task], timeout=0.25))[0]:
+            if time.monotonic() > self._give_up_at_s:
+                task.cancel()
+                raise _Abandoned
+        return task.result()
+
+    def _retrying(self, error: BaseException) -> None:
+        self._metrics.kafka_errors.labels("merge").inc()
+        self._throttle.warn("kafka", "the merge stage cannot reach Kafka (%r); retrying", error)
+
+    async def _load(self) -> None:
+        await self._exclusively(self._open_shards)
+
+    async def _open_shards(self) -> None:
+        self._close_shards()
+        self._give_up_at_s = float("inf")
+        owned = self._app.owned()
+        shards = {
+            number: Shard(number, self._app.table_of(number), self._setup) for number in owned
+        }
+        self._board.shards = shards
+        with contextlib.suppress(KafkaError):
+            for number, end in (await self._app.end_of_partials(owned) if owned else {}).items():
+                if end < shards[number].next_offset:
+                    partials, state = map(self._config.topic, ("partials", "state"))
+                    raise UserError(
+                        f"{state} is ahead of {partials}, which was truncated or made again. "
+                        "Delete both topics, or choose another prefix"
+                    )
+        self._board.owners, self._recovered = self._app.owners(), True
+        self._metrics.rebalances.labels("merge").inc()
+        log.info("merging partitions %s", owned)
+
+    async def _release(self, *_: Any, **__: Any) -> None:
+        """Checkpoint and close the shards, so that the next owner repeats as little as it can."""
+        self._give_up_at_s = time.monotonic() + _FAREWELL_S
+        await self._exclusively(self._hand_over)
+
+    async def _hand_over(self) -> None:
+        await self._checkpoint([self._board.shards[number] for number in self._checkpoint_due_s])
+        self._close_shards()
+
+    def _close_shards(self) -> None:
+        shards, self._board.shards, self._recovered = self._board.shards, {}, False
+        self._pulse.waiting_for = "its consumer group and recovery"
+        self._checkpoint_due_s.clear()
+        self._sought_s.clear()
+        self._metrics.merge_lag.clear()
+        for shard in shards.values():
+            shard.close()
+
+
+def _is_passing(error: BaseException) -> bool:
+    """Whether trying again can help. An error that the broker itself gave says so."""
+    return bool(getattr(error, "retriable", False)) or not hasattr(error, "errno")

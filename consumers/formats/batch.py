@@ -1,0 +1,95 @@
+"""Decoded records as columns, with whatever monitors derive from them computed once."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sketches._cells import FLOAT, INTEGER, MISSING, Column
+from sketches._keys import MAX_WEIGHT, Keys
+from sketches._native import Array, i64, kernel, u64
+
+T = TypeVar("T")
+
+
+class Batch:
+    """Records in log order. Several records may come from one message."""
+
+    def __init__(self, columns: Mapping[str, Column], time_ms: Array, message: Array) -> None:
+        self.columns = columns
+        self.time_ms = time_ms
+        self.message = message  # Each record's index in its Messages.
+        self._derived: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.time_ms)
+
+    def derive(self, token: Hashable, compute: Callable[[], T]) -> T:
+        """Compute a value once for all the monitors that ask with the same token."""
+        if token not in self._derived:
+            self._derived[token] = compute()
+        derived: T = self._derived[token]
+        return derived
+
+    def take(self, rows: Array) -> "Batch":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Batch(columns, self.time_ms[rows], self.message[rows])
+
+    def keep(self, token: Hashable, mask: Callable[[], Array]) -> "Batch":
+        """The records for which `mask` is true, shared like `derive`."""
+
+        def compute() -> Batch | None:
+            wanted = mask()
+            return None if wanted.all() else self.take(np.flatnonzero(wanted))
+
+        # Storing `self` would make a cycle, and large buffers would wait for the collector.
+        kept = self.derive(token, compute)
+        return self if kept is None else kept
+
+    def having(self, fields: tuple[str, ...]) -> "Batch":
+        """The records in which none of `fields` is missing."""
+        present = (self.columns[name].tags != MISSING for name in fields)
+        return self.keep(("having", fields), lambda: np.logical_and.reduce(list(present)))
+
+    def keys(self, fields: tuple[str, ...]) -> Keys:
+        return self.derive(("keys", fields), lambda: Keys([self.columns[name] for name in fields]))
+
+    def numbers(self, field: str | None) -> Array:
+        """A field as weights: 0 where it is missing, NaN where it is no number or beyond 2**53.
+
+        With no field, each record weighs 1.
+        """
+        if field is None:
+            return self.derive("ones", lambda: np.ones(len(self)))
+        return self.derive(("numbers", field), lambda: _as_numbers(self.columns[field]))
+
+
+def _as_numbers(column: Column) -> Array:
+    numbers = _numeric_cells(column.tags, column.high, column.low, column.low.view(np.float64))
+    for row in np.flatnonzero(np.isnan(numbers)).tolist():
+        text = column.value(row)
+        if isinstance(text, str):
+            numbers[row] = _parse_number(text)
+    return numbers
+
+
+def _parse_number(text: str) -> float:
+    try:
+        number = float(text.replace("_", "?") or 0)
+    except ValueError:
+        return np.nan
+    return number if abs(number) < MAX_WEIGHT else np.nan
+
+
+@kernel
+def _numeric_cells(tags: Array, high: Array, low: Array, floats: Array) -> Array:
+    numbers = np.empty(len(tags))
+    for row in range(len(tags)):
+        whole = i64(low[row])
+        if tags[row] == INTEGER and high[row] == u64(whole >> 63):
+            numbers[row] = whole if -MAX_WEIGHT <= whole <= MAX_WEIGHT else np.nan
+        elif tags[row] == FLOAT and abs(floats[row]) <= MAX_WEIGHT:
+            numbers[row] = floats[row]
+        else:
+            numbers[row] = 0.0 if tags[row] == MISSING else np.nan
+    return numbers

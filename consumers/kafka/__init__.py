@@ -1,0 +1,1 @@
+"""Kafka clients and topics, as both stages use them."""

@@ -1,0 +1,120 @@
+"""confluent-kafka clients, built from the [kafka] section."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, Message, Producer
+from confluent_kafka.admin import AdminClient
+
+from consumers.config.kafka import KafkaConfig
+from consumers.errors import UserError, printable
+from consumers.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+MAX_MESSAGE_BYTES = 16 << 20
+
+
+class Stopping(Exception):
+    """The worker was told to stop while it waited for the broker."""
+
+
+class Clients:
+    def __init__(self, config: KafkaConfig) -> None:
+        self.config = config
+        self._last_error = ""
+        self._throttle = Throttle(log)
+
+    def admin(self) -> AdminClient:
+        return AdminClient(self._settings())
+
+    def consumer(self, group: str, **settings: Any) -> Consumer:
+        fixed = {
+            "group.id": group,
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "auto.offset.reset": "error",
+            "enable.partition.eof": True,
+            "fetch.wait.max.ms": 100,
+            # Few, long runs from one partition decode faster than many short ones.
+            "max.partition.fetch.bytes": 4 << 20,
+            "fetch.max.bytes": 8 << 20,
+            "queued.max.messages.kbytes": 32 << 10,
+            "fetch.queue.backoff.ms": 5,
+        }
+        return Consumer(self._settings() | fixed | _dotted(settings))
+
+    def producer(self, **settings: Any) -> Producer:
+        fixed = {
+            "enable.idempotence": True,
+            "compression.type": "lz4",
+            "message.max.bytes": MAX_MESSAGE_BYTES,
+            "message.timeout.ms": 0,
+            "queue.buffering.max.kbytes": 32 << 10,
+        }
+        return Producer(self._settings() | fixed | _dotted(settings))
+
+    def cannot_reach(self) -> str:
+        cause = f" ({self._last_error})" if self._last_error else ""
+        return f"cannot reach Kafka at {self.config.bootstrap}{cause}"
+
+    def unreachable(self) -> None:
+        self._throttle.warn("unreachable", "%s; retrying", self.cannot_reach())
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "bootstrap.servers": ",".join(self.config.servers),
+            "client.id": "sketchwatch",
+            "reconnect.backoff.max.ms": 1000,
+            "topic.metadata.refresh.interval.ms": 5000,
+            "allow.auto.create.topics": False,
+            "error_cb": self._on_error,
+            "log_level": 7 if log.isEnabledFor(logging.DEBUG) else 0,
+        }
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._last_error = printable(error.str(), 300)
+
+
+def _dotted(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name.replace("_", "."): value for name, value in settings.items()}
+
+
+class Sender:
+    """A producer that waits instead of growing, and for which a refused message is an error."""
+
+    def __init__(self, producer: Producer, waiting: Callable[[float], None]) -> None:
+        """`waiting` is told how many seconds a wait has lasted, and may raise to end it."""
+        self._producer, self._waiting = producer, waiting
+        self._refusal: str | None = None
+        self.last_offsets: dict[tuple[str | None, int | None], int] = {}
+
+    def send(self, topic: str, value: bytes, **details: Any) -> None:
+        try:
+            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
+        except BufferError:
+            self.drain()
+            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
+
+    def drain(self) -> None:
+        """Return once the broker has acknowledged everything."""
+        waited_s = 0.0
+        while self._producer.flush(0.5):
+            waited_s += 0.5
+            self._waiting(waited_s)
+        if self._refusal:
+            raise UserError(self._refusal)
+
+    def _delivered(self, error: KafkaError | None, message: Message) -> None:
+        if error:
+            self._refusal = f"Kafka refused a message for {message.topic()}: {error.str()}"
+        else:
+            self.last_offsets[message.topic(), message.partition()] = message.offset() or 0
+
+
+def pause(stop: threading.Event, seconds: float) -> None:
+    if stop.wait(seconds):
+        raise Stopping

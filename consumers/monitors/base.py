@@ -1,0 +1,70 @@
+"""What every kind of monitor provides to the drivers."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import msgspec
+
+from consumers.config.section import Name, Section, to_table
+from consumers.formats.base import Format
+from consumers.stages.merger import SCHEMA, Json, Merger, MergerContext
+from consumers.stages.reader import Reader
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+
+class MonitorConfig(Section, frozen=True, kw_only=True):
+    name: Name
+    kind: str
+    stream: str = ""  # May be left out when there is one stream.
+
+
+class Cost(NamedTuple):
+    """What `check` prints."""
+
+    nbytes: int
+    per: str  # What takes that much, such as "window and partition".
+    guarantee: str
+
+
+class Monitor(ABC):
+    """A question about a stream. The constructor raises ConfigError or ValueError if it is void."""
+
+    config_type: ClassVar[type[MonitorConfig]]
+    format_type: ClassVar[type[Format]]
+    reader_type: ClassVar[type[Reader]]  # The same for all kinds that share a format.
+    # Keys that can change without making stored state mean something else.
+    adjustable: ClassVar[tuple[str, ...]] = ("top", "retention")
+    # True if it sends to every shard, and not only to its home shard.
+    sharded: ClassVar[bool] = False
+
+    def __init__(self, config: MonitorConfig, source: Format) -> None:
+        self.config, self.source, self.name = config, source, config.name
+        table, stream = to_table(config), source.stream.identity()
+        self.spec = msgspec.json.encode({"stream": stream, "monitor": table}, order="sorted")
+        fixed = {key: value for key, value in table.items() if key not in self.adjustable}
+        identity = msgspec.json.encode([stream, fixed], order="sorted")
+        # State is stored under this id, so a changed monitor never meets its old state. Keys at
+        # their defaults are left out, so that a release can add keys.
+        self.id = hashlib.blake2b(identity, digest_size=8).digest()
+
+    @abstractmethod
+    def merger(self, context: MergerContext, saved: bytes | None) -> Merger: ...
+
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    @abstractmethod
+    def render(self, message: Json) -> "RenderableType":
+        """One of this monitor's results for a terminal. Users' text must not be read as markup."""
+
+    def collect(self, message: Json, out_dir: Path | None) -> Json | None:
+        """What `replay` prints for an output. Large results may be written to `out_dir`."""
+        return message
+
+    def heading(self) -> Json:
+        """The fields that every result starts with."""
+        return {"schema": SCHEMA, "kind": self.config.kind, "monitor": self.name}

@@ -1,0 +1,78 @@
+"""How unevenly is the weight spread over the keys?"""
+
+from typing import Annotated, Any, Self
+
+from msgspec import Meta
+
+from consumers.formats.batch import Batch
+from consumers.monitors.windowed import Window, WindowConfig, WindowMonitor
+from consumers.stages.merger import Json
+from sketches._codec import Reader, Writer
+from sketches.base import Sketch
+from sketches.exaloglog import ExaLogLog
+from sketches.f2 import F2
+
+
+class F2Config(WindowConfig, frozen=True, kw_only=True):
+    universe: Annotated[int, Meta(ge=1)] | None = None
+
+
+class Moments(Sketch):
+    """F2 and the number of keys, which together give the variance of a key's weight."""
+
+    _KIND = "moments"
+
+    def __init__(self, squares: F2, keys: ExaLogLog) -> None:
+        self.squares, self.keys = squares, keys
+
+    @property
+    def nbytes(self) -> int:
+        return self.squares.nbytes + self.keys.nbytes
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"squares": repr(self.squares), "keys": repr(self.keys)}
+
+    def _merge(self, other: Self) -> None:
+        self.squares.merge(other.squares)
+        self.keys.merge(other.keys)
+
+    def _write(self, out: Writer) -> None:
+        out.blob(self.squares.to_bytes())
+        out.blob(self.keys.to_bytes())
+
+    @classmethod
+    def _read(cls, source: Reader) -> Self:
+        return cls(F2.from_bytes(source.blob()), ExaLogLog.from_bytes(source.blob()))
+
+
+class F2Monitor(WindowMonitor[Moments]):
+    config_type = F2Config
+    config: F2Config
+    signed_weights = True
+
+    @property
+    def epsilon(self) -> float:
+        return self.config.epsilon or 0.1
+
+    def new_sketch(self) -> Moments:
+        return Moments(F2(self.epsilon, self.config.delta), ExaLogLog())
+
+    def update(self, sketch: Moments, batch: Batch) -> None:
+        keys = batch.keys(self.config.key)
+        sketch.squares.update(keys, self.weights(batch))
+        sketch.keys.update(keys)
+
+    def report(self, window: Window[Moments]) -> Json:
+        f2, total = window.sketch.squares.estimate(), window.sketch.squares.total
+        distinct, universe = window.sketch.keys.estimate(), self.config.universe
+        keys, fewest, most = (universe or max(count, 1) for count in distinct[:3])
+        return {
+            **f2._asdict(),
+            "variance": max(f2.estimate / keys - (total / keys) ** 2, 0.0),
+            "variance_lower": max(f2.lower / most - (total / fewest) ** 2, 0.0),
+            "variance_upper": max(f2.upper / fewest - (total / most) ** 2, 0.0),
+            "keys": universe or distinct.estimate,
+        }
+
+    def guarantee(self) -> str:
+        return f"within {self.epsilon * 100:g}%, {1 - self.config.delta:.0%} of the time"

@@ -1,0 +1,105 @@
+"""Wires a worker together, runs its parts in threads, and stops them all when one fails."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from consumers.board import Board
+from consumers.errors import RestartNeeded, UserError
+from consumers.kafka import topics
+from consumers.kafka.clients import Clients, Stopping
+from consumers.plan import Plan
+from consumers.stages.envelope import NewerFormatError
+from consumers.state.directory import StateDirectory
+from consumers.state.rocks import StorageError
+from consumers.web.server import WebServer
+
+log = logging.getLogger(__name__)
+
+_SHUTDOWN_S = 8
+
+
+class Service:
+    def __init__(self, plan: Plan) -> None:
+        self.board = Board(plan)
+        self.stop = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._failure: BaseException | None = None
+        self._directory: StateDirectory | None = None
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._on_signal)
+
+    def serve_http(self) -> None:
+        WebServer(self.board).start()
+
+    def start_stages(self, role: str) -> None:
+        """Start "ingest", "merge" or "all" on Kafka, and the web server."""
+        if role != "ingest":
+            self._directory = StateDirectory(Path(self.board.plan.settings.state.dir))
+            self.board.metrics.state_bytes.set_function(self._directory.size)
+        pulse = self.board.pulse("start-up")
+        pulse.waiting_for = "Kafka"
+        self.serve_http()
+        self.spawn("start-up", lambda: self._connect(role, pulse.beat))
+
+    def spawn(self, name: str, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            try:
+                work()
+            except Stopping:
+                pass
+            except BaseException as error:
+                if not self.stop.is_set():
+                    self._failure = error
+                self.stop.set()
+
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        self._threads.append(thread)
+
+    def wait(self) -> None:
+        """Return after a signal, once the parts have stopped. Raises what stopped a part."""
+        while not self.stop.wait(1):
+            pass
+        deadline_s = time.monotonic() + _SHUTDOWN_S
+        for thread in self._threads:
+            thread.join(max(deadline_s - time.monotonic(), 0))
+        if self._failure:
+            raise self._explain(self._failure)
+        log.info("stopped")
+
+    def _connect(self, role: str, beat: Callable[[], None]) -> None:
+        board = self.board
+        clients = Clients(board.plan.settings.kafka)
+        layout = topics.prepare(clients, self.stop, beat)
+        if role != "merge":
+            from consumers.drivers.ingest import Ingest
+
+            for stream in board.plan.streams.values():
+                self.spawn("ingest", Ingest(stream, clients, layout.shards, board, self.stop).run)
+        if self._directory:
+            from consumers.drivers.merge import Merge
+
+            folder = self._directory.for_changelog(layout.changelog_id)
+            self.spawn("merge", Merge(clients, layout.shards, folder, board, self.stop).run)
+        board.pulses = {name: pulse for name, pulse in board.pulses.items() if name != "start-up"}
+
+    def _explain(self, error: BaseException) -> BaseException:
+        if isinstance(error, NewerFormatError):
+            return UserError(f"{error}, which a later release wrote. Upgrade this worker")
+        if self._directory and isinstance(error, StorageError | OSError):
+            if isinstance(error, StorageError) and error.is_corruption:
+                self._directory.discard()
+                return RestartNeeded(f"the local state is damaged and will be rebuilt: {error}")
+            return UserError(
+                f"cannot write to the state directory {self._directory.path}: {error}. "
+                "Nothing is lost: make room and start the worker again"
+            )
+        return error
+
+    def _on_signal(self, number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
+        self.stop.set()

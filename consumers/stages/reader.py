@@ -1,0 +1,67 @@
+"""The ingest side of a stream: one reader for each source partition or file."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from consumers.formats.messages import Messages
+from consumers.metrics import Metrics
+from consumers.stages.outbox import Outbox
+
+if TYPE_CHECKING:
+    from consumers.plan import Stream
+
+
+class Checkpoint(NamedTuple):
+    """What is committed to Kafka: where to read again from, and at most 4 kB of notes."""
+
+    offset: int
+    metadata: str = ""
+
+
+@dataclass(frozen=True)
+class ReaderContext:
+    stream: "Stream"
+    partition: int
+    outbox: Outbox
+    metrics: Metrics
+
+
+class Reader(ABC):
+    """Turns messages into bodies for mergers, and keeps nothing that the log cannot rebuild.
+
+    The driver calls `read` as messages come. About twice a second it calls `flush`, waits until
+    all that was sent is delivered, commits `checkpoint()`, and, if that worked, calls `announce`.
+    After a crash or a rebalance a new reader starts from the last checkpoint, and a stopped worker
+    may wake and send stale bodies, so mergers must recognise repeats.
+    """
+
+    def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
+        self.context = context
+        self.position = saved.offset  # The next offset to read.
+
+    @abstractmethod
+    def read(self, messages: Messages, now_ms: int) -> None:
+        """Take in at least one message, and move `position` past the last."""
+
+    def flush(self, now_ms: int) -> None:
+        """Send whatever the next checkpoint depends on."""
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.position)
+
+    def announce(self, partitions: int, now_ms: int) -> None:
+        """Send what may be said only once it is committed. The topic has this many partitions."""
+
+    def caught_up(self, since_ms: int, checked_ms: int) -> None:
+        """All that the partition held at `checked_ms` has been read.
+
+        The broker has answered without a break since `since_ms`, so a pause after then is real.
+        """
+
+    def skip_to(self, offset: int) -> None:
+        """The records before `offset` were deleted before they were read."""
+        self.position = offset
+
+    def finish(self, now_ms: int) -> None:
+        """The file has ended. `flush` and `announce` follow once more."""

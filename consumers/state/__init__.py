@@ -1,0 +1,1 @@
+"""The merge stage's state: write-once facts and checkpoints in RocksDB."""

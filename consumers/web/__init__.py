@@ -1,0 +1,1 @@
+"""HTTP: metrics, health checks, the JSON API and the live page."""

@@ -1,0 +1,61 @@
+"""The latest results as Prometheus series. They are made for each scrape, so none goes stale."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from consumers.board import Board
+from consumers.errors import printable
+from consumers.monitors.readings import key_text, readings
+from consumers.units import epoch_ms, now_ms
+
+_MEANINGS = {
+    "estimate": "The estimate in the last final window.",
+    "estimate_lower": "Its lower bound.",
+    "estimate_upper": "Its upper bound.",
+    "variance": "The variance of a key's weight in the last final window.",
+    "window_records": "Records in the last final window.",
+    "window_weight": "The sum of weights in the last final window.",
+    "window_length_seconds": "The length of a window.",
+    "window_end_timestamp_seconds": "When the last final window ended.",
+    "window_incomplete": "1 if the last final window lacks records.",
+    "watermark_delay_seconds": "How far the final windows are behind the wall clock.",
+}
+
+
+class EstimateCollector(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: GaugeMetricFamily(f"sketchwatch_{name}", text) for name, text in _MEANINGS.items()
+        }
+        series: dict[tuple[str, tuple[tuple[str, str], ...]], float] = {}
+        for monitor, view in self._board.views():
+            labels = (("monitor", monitor.name), ("kind", monitor.config.kind))
+            if view.watermark_ms is not None:
+                series["watermark_delay_seconds", labels] = (now_ms() - view.watermark_ms) / 1000
+            result = view.latest
+            if not result or "window_end" not in result or "total" not in result:
+                continue
+            start_s, end_s = (
+                epoch_ms(result[edge]) / 1000 for edge in ("window_start", "window_end")
+            )
+            series["window_records", labels] = result["records"]
+            series["window_weight", labels] = result["total"]
+            series["window_length_seconds", labels] = end_s - start_s
+            series["window_end_timestamp_seconds", labels] = end_s
+            series["window_incomplete", labels] = result.get("incomplete", False)
+            if "variance" in result:
+                series["variance", labels] = result["variance"]
+            for reading in readings(result):
+                keyed = (*labels, ("key", printable(key_text(reading.key))))
+                # Two keys can print alike, and a repeated series would fail the whole scrape.
+                series.setdefault(("estimate", keyed), reading.estimate)
+                series.setdefault(("estimate_lower", keyed), reading.lower)
+                series.setdefault(("estimate_upper", keyed), reading.upper)
+        for (name, pairs), value in series.items():
+            families[name].add_sample(f"sketchwatch_{name}", dict(pairs), value)
+        return iter(families.values())

@@ -1,0 +1,1 @@
+"""Event-time windows: sealed for each partition by ingest, closed across them by merge."""

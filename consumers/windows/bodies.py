@@ -1,0 +1,32 @@
+"""What window readers send to window mergers. Fields may be added at the end, with defaults."""
+
+import msgspec
+
+NEVER, FOREVER = -(2**62), 2**62
+
+Span = tuple[int, int]  # Event time in milliseconds, from the first up to the second.
+
+
+class Partial(msgspec.Struct, tag=1, array_like=True):
+    """All of one pane on one partition, up to the offset `version`. It replaces earlier ones."""
+
+    partition: int
+    pane_ms: int
+    version: int
+    records: int
+    summary: bytes
+
+
+class Progress(msgspec.Struct, tag=2, array_like=True):
+    """A partition's committed watermark. Panes that end at or before it have been sent in full."""
+
+    partition: int
+    partitions: int
+    watermark_ms: int
+    idle_ms: int | None  # If it is idle: the wall time at which the broker had nothing unread.
+    quiet_ms: int  # How long it has been caught up without a usable record.
+    gaps: list[Span]  # Where records may be missing.
+
+
+encode = msgspec.msgpack.Encoder().encode
+decode = msgspec.msgpack.Decoder(Partial | Progress).decode

@@ -1,0 +1,270 @@
+"""Ingest for windowed monitors: records into panes, and panes into cumulative partials."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, cast
+
+import msgspec
+import numpy as np
+
+from consumers.formats.base import RecordFormat
+from consumers.formats.batch import Batch
+from consumers.formats.messages import Messages, Reject
+from consumers.stages.reader import Checkpoint, Reader, ReaderContext
+from consumers.units import DAY, MINUTE, SECOND, Duration, iso_time
+from consumers.windows import bodies
+from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress, Span
+from consumers.windows.clock import ClockState, EventClock, Timing
+from consumers.windows.summary import Summary
+
+if TYPE_CHECKING:
+    from consumers.monitors.windowed import WindowMonitor
+
+_HEARTBEAT_MS = SECOND
+_SEND_UNWATCHED_MS = 2 * SECOND
+_IDLE_MS = 10 * SECOND
+_SPARE_PANES = 64
+_KEPT_GAPS = 4
+
+
+class _Notes(msgspec.Struct, omit_defaults=True):
+    """The commit metadata: the reader's state at `position`, apart from the open panes."""
+
+    version: int
+    position: int = 0
+    clock: ClockState = msgspec.field(default_factory=ClockState)
+    whole_from_ms: int = NEVER  # Every record dated from here on lies past the committed offset.
+    monitors: dict[str, int] = {}  # For each id, the time before which it lacks records, or 0.
+    gaps: list[Span] = []
+    gap_from_ms: int | None = None  # The start of a gap whose end is not known yet.
+
+
+@dataclass
+class _Pane:
+    summary: Summary
+    first_offset: int
+    unsent: bool = True
+
+
+class WindowReader(Reader):
+    """Keeps each monitor's open panes. A pane is one step of a window on one partition."""
+
+    def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
+        super().__init__(context, saved, now_ms)
+        stream = context.stream
+        self._monitors = cast("list[WindowMonitor[Any]]", stream.monitors)
+        fields = dict.fromkeys(field for monitor in self._monitors for field in monitor.fields())
+        self._decode = cast(RecordFormat, stream.format).decoder(list(fields))
+        self._notes = self._resume(saved)
+        tick_ms = math.gcd(*(monitor.pane_ms for monitor in self._monitors))
+        max_future_ms = int(stream.config.max_future)
+        self._clock = EventClock(self._notes.clock, tick_ms, stream.grace_ms, max_future_ms)
+        self._panes: dict[WindowMonitor[Any], dict[int, _Pane]] = {m: {} for m in self._monitors}
+        self._active_ms = now_ms  # When the last usable record came.
+        self._idle_ms: int | None = None
+        self._quiet_ms = 0
+        self._sent_all_ms = self._announced_ms = self._announced_watermark_ms = NEVER
+
+    @property
+    def _watermark_ms(self) -> int:
+        return self._clock.state.watermark_ms
+
+    def read(self, messages: Messages, now_ms: int) -> None:
+        batch, rejects = self._decode(messages)
+        self.position = int(messages.offsets[-1]) + 1
+        # Messages before the committed position are read again only to rebuild the open panes.
+        first_new = int(np.searchsorted(messages.offsets, self._notes.position))
+        if len(batch):
+            replayed = int(np.searchsorted(batch.message, first_new))
+            self.context.metrics.records.labels(self.context.stream.name).inc(len(batch) - replayed)
+            rejects += self._add(batch, messages, replayed, now_ms)
+        for reject in sorted(rejects):
+            if reject.message >= first_new:
+                self.context.outbox.reject(self.context.partition, messages, reject)
+
+    def flush(self, now_ms: int) -> None:
+        everything = now_ms - self._sent_all_ms >= _SEND_UNWATCHED_MS
+        if everything:
+            self._sent_all_ms = now_ms
+        for monitor, panes in self._panes.items():
+            self._seal(monitor)
+            if everything or monitor.watcher:
+                for start_ms, pane in panes.items():
+                    self._send(monitor, start_ms, pane)
+
+    def checkpoint(self) -> Checkpoint:
+        notes = msgspec.structs.replace(
+            self._notes, position=max(self._notes.position, self.position)
+        )
+        if self.position >= self._notes.position and self._watermark_ms > NEVER:
+            longest = (self._watermark_ms // m.pane_ms * m.pane_ms for m in self._monitors)
+            notes.whole_from_ms = max(notes.whole_from_ms, min(longest))
+        offsets = (pane.first_offset for panes in self._panes.values() for pane in panes.values())
+        return Checkpoint(min(offsets, default=self.position), msgspec.json.encode(notes).decode())
+
+    def announce(self, partitions: int, now_ms: int) -> None:
+        moved = self._watermark_ms != self._announced_watermark_ms
+        if not moved and now_ms - self._announced_ms < _HEARTBEAT_MS:
+            return
+        self._announced_ms, self._announced_watermark_ms = now_ms, self._watermark_ms
+        for monitor in self._monitors:
+            since_ms = self._notes.monitors[_short_id(monitor)]
+            progress = Progress(
+                self.context.partition,
+                partitions,
+                self._watermark_ms,
+                self._idle_ms,
+                self._quiet_ms,
+                self._notes.gaps + ([(NEVER, since_ms)] if since_ms else []),
+            )
+            self.context.outbox.send(monitor, bodies.encode(progress))
+
+    def caught_up(self, since_ms: int, checked_ms: int) -> None:
+        self._quiet_ms = max(checked_ms - max(since_ms, self._active_ms), 0)
+        self._idle_ms = checked_ms if self._quiet_ms >= self._idle_after_ms(checked_ms) else None
+        if self._idle_ms is None:
+            return
+        self._end_gap(checked_ms)
+        # Only as far as the windows that hold data: an old file may be sent to a quiet topic.
+        newest_ms = self._clock.state.newest_ms
+        if newest_ms > NEVER:
+            last_end_ms = max(
+                newest_ms // m.pane_ms * m.pane_ms + m.window_ms for m in self._monitors
+            )
+            self._clock.move_to(min(last_end_ms, checked_ms - self.context.stream.grace_ms))
+
+    def skip_to(self, offset: int) -> None:
+        super().skip_to(offset)
+        if self._notes.gap_from_ms is None:
+            self._notes.gap_from_ms = self._watermark_ms
+
+    def finish(self, now_ms: int) -> None:
+        self._end_gap(FOREVER)
+        self._clock.move_to(FOREVER)
+
+    def _resume(self, saved: Checkpoint) -> _Notes:
+        try:
+            notes = msgspec.json.decode(saved.metadata, type=_Notes)
+        except msgspec.DecodeError:
+            # A new group, or offsets that were reset by hand: what came before is unknown.
+            notes = _Notes(1, saved.offset, gap_from_ms=NEVER if saved.offset else None)
+        # A monitor that the last owner did not run has missed the records before the checkpoint.
+        unseen_ms = max(min(notes.whole_from_ms, notes.clock.newest_ms + 1), 0)
+        ids = map(_short_id, self._monitors)
+        notes.monitors = {name: notes.monitors.get(name, unseen_ms) for name in ids}
+        return notes
+
+    def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
+        before_ms = self._watermark_ms
+        timing = self._clock.observe(batch.time_ms, batch.message, messages, replayed, now_ms)
+        if self._notes.gap_from_ms is not None:
+            first_ms = int(np.median(batch.time_ms[:5]))
+            self._end_gap(min(first_ms, now_ms) + self.context.stream.grace_ms + 1)
+        rejects: set[Reject] = set()
+        for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
+            monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
+            groups, late = _cut_into_panes(batch, pane_ms, before_ms, timing, replayed)
+            for start_ms, records in groups:
+                self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
+                first_offset = int(messages.offsets[records.message[0]])
+                for monitor in monitors:
+                    rejects.update(self._add_to_pane(monitor, start_ms, first_offset, records))
+            for monitor in monitors:
+                if late and monitor.publishes:
+                    self.context.metrics.late.labels(monitor.name).inc(late)
+        for monitor in self._monitors:
+            self._limit_panes(monitor)
+        return [*rejects, *_future_rejects(batch, timing)]
+
+    def _add_to_pane(
+        self, monitor: "WindowMonitor[Any]", start_ms: int, first_offset: int, records: Batch
+    ) -> list[Reject]:
+        panes = self._panes[monitor]
+        if start_ms not in panes:
+            panes[start_ms] = _Pane(monitor.new_summary(), first_offset)
+        panes[start_ms].unsent = True
+        rejects = monitor.add(panes[start_ms].summary, records)
+        if start_ms + monitor.pane_ms <= self._watermark_ms:
+            self._send(monitor, start_ms, panes.pop(start_ms))
+        return rejects
+
+    def _limit_panes(self, monitor: "WindowMonitor[Any]") -> None:
+        """Keep memory fixed when dates are scattered, by giving up on the oldest panes."""
+        stream, panes = self.context.stream, self._panes[monitor]
+        self._seal(monitor)
+        limit = (stream.grace_ms + stream.config.max_future) // monitor.pane_ms + _SPARE_PANES
+        if len(panes) > limit:
+            self._clock.move_to(sorted(panes)[-limit - 1] + monitor.pane_ms)
+            self._seal(monitor)
+
+    def _seal(self, monitor: "WindowMonitor[Any]") -> None:
+        panes = self._panes[monitor]
+        for start_ms in [start for start in panes if start + monitor.pane_ms <= self._watermark_ms]:
+            self._send(monitor, start_ms, panes.pop(start_ms))
+
+    def _send(self, monitor: "WindowMonitor[Any]", start_ms: int, pane: _Pane) -> None:
+        if pane.unsent:
+            summary, partition = pane.summary, self.context.partition
+            partial = Partial(
+                partition, start_ms, self.position, summary.records, summary.to_bytes()
+            )
+            self.context.outbox.send(monitor, bodies.encode(partial))
+            pane.unsent = False
+
+    def _end_gap(self, end_ms: int) -> None:
+        notes = self._notes
+        if notes.gap_from_ms is not None:
+            gaps = [*notes.gaps, (notes.gap_from_ms, max(end_ms, notes.clock.watermark_ms + 1))]
+            if len(gaps) > _KEPT_GAPS:
+                gaps[:2] = [(min(gaps[0][0], gaps[1][0]), max(gaps[0][1], gaps[1][1]))]
+            notes.gaps, notes.gap_from_ms = gaps, None
+
+    def _idle_after_ms(self, now_ms: int) -> int:
+        stream = self.context.stream
+        if stream.config.idle is not None:
+            return int(stream.config.idle)
+        # A live collector flushes in bursts, which the grace allows for. A backfill just ends.
+        is_live = now_ms - self._clock.state.newest_ms < DAY
+        return max(_IDLE_MS, min(stream.grace_ms, 2 * MINUTE)) if is_live else _IDLE_MS
+
+
+def _short_id(monitor: "WindowMonitor[Any]") -> str:
+    return monitor.id[:4].hex()
+
+
+def _cut_into_panes(
+    batch: Batch, pane_ms: int, watermark_ms: int, timing: Timing, replayed: int
+) -> tuple[Iterator[tuple[int, Batch]], int]:
+    """Each pane's start and on-time records, oldest first; and how many new records are late."""
+    first_ms = int(batch.time_ms.min()) // pane_ms * pane_ms
+    usual = timing.watermarks_ms is None and timing.ahead_ms is None
+    if usual and max(batch.time_ms.max(), watermark_ms) < first_ms + pane_ms:
+        return iter([(first_ms, batch)]), 0
+    starts = batch.time_ms // pane_ms * pane_ms
+    late = starts + pane_ms <= (
+        watermark_ms if timing.watermarks_ms is None else timing.watermarks_ms
+    )
+    rows = np.flatnonzero(~late if timing.ahead_ms is None else ~late & (timing.ahead_ms == 0))
+    rows = rows[np.argsort(starts[rows], kind="stable")]
+    edges = [*np.flatnonzero(np.diff(starts[rows], prepend=NEVER)), len(rows)]
+    groups = ((int(starts[rows[a]]), batch.take(rows[a:b])) for a, b in pairwise(edges))
+    return groups, int(late[replayed:].sum())
+
+
+def _future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
+    if timing.ahead_ms is None:
+        return
+    for row in np.flatnonzero(timing.ahead_ms):
+        ahead_ms, date = (
+            int(timing.ahead_ms[row]),
+            iso_time(min(batch.time_ms[row], 253402300799000)),
+        )
+        reason = f"it is dated in the future: {date}"
+        if ahead_ms < DAY:
+            minutes = Duration(round(ahead_ms / MINUTE) * MINUTE)
+            reason += (
+                f', {minutes} ahead. Fix the clock, or set the stream\'s "timezone" or "max_future"'
+            )
+        yield Reject(int(batch.message[row]), reason)
