@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from consumers.config.section import Section, TopicName
+from consumers.config.security import SecurityConfig
 from consumers.units import SECOND, Duration
 
 
@@ -15,6 +16,7 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     merge_partitions: Annotated[int, Meta(ge=1, le=1024)] = 4
     partials_retention_mb: Annotated[int, Meta(ge=8)] = 512
     session_timeout: Duration = Duration(8 * SECOND)
+    security: SecurityConfig = field(default_factory=SecurityConfig)
 
     def __post_init__(self) -> None:
         for server in self.servers:

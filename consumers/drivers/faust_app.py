@@ -18,6 +18,7 @@ from faust.types import TP
 from consumers.config.kafka import KafkaConfig
 from consumers.errors import RestartNeeded
 from consumers.kafka.clients import MAX_MESSAGE_BYTES
+from consumers.kafka.faust_security import faust_settings
 from consumers.state.rocks import RocksTable, StorageError, Write, open_database
 
 log = logging.getLogger(__name__)
@@ -90,6 +91,7 @@ class MergeApp(faust.App):
             topic_partitions=shards,
             web_enabled=False,
             Table=_Table,
+            **faust_settings(config),
         )
         self.failure: BaseException | None = None
         # With acks off, Faust commits nothing by itself.

@@ -9,7 +9,9 @@ from confluent_kafka import Consumer, KafkaError, Message, Producer
 from confluent_kafka.admin import AdminClient
 
 from consumers.config.kafka import KafkaConfig
+from consumers.config.security import SecurityConfig
 from consumers.errors import UserError, printable
+from consumers.kafka.refusals import refusal
 from consumers.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -24,7 +26,9 @@ class Stopping(Exception):
 class Clients:
     def __init__(self, config: KafkaConfig) -> None:
         self.config = config
+        self._security = _security_settings(config.security)
         self._last_error = ""
+        self._refusal: str | None = None
         self._throttle = Throttle(log)
 
     def admin(self) -> AdminClient:
@@ -60,6 +64,11 @@ class Clients:
         cause = f" ({self._last_error})" if self._last_error else ""
         return f"cannot reach Kafka at {self.config.bootstrap}{cause}"
 
+    def raise_if_refused(self) -> None:
+        """For start-up, when waiting cannot help if the credentials or certificates are wrong."""
+        if self._refusal:
+            raise UserError(f"cannot connect to Kafka at {self.config.bootstrap}: {self._refusal}")
+
     def unreachable(self) -> None:
         self._throttle.warn("unreachable", "%s; retrying", self.cannot_reach())
 
@@ -72,11 +81,30 @@ class Clients:
             "allow.auto.create.topics": False,
             "error_cb": self._on_error,
             "log_level": 7 if log.isEnabledFor(logging.DEBUG) else 0,
+            **self._security,
         }
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._last_error = printable(error.str(), 300)
+            self._refusal = refusal(error, self.config.security)
+            self._last_error = self._refusal or printable(error.str(), 400)
+
+
+def _security_settings(security: SecurityConfig) -> dict[str, Any]:
+    settings: dict[str, Any] = {"security.protocol": security.protocol}
+    if security.uses_sasl:
+        settings["sasl.mechanism"] = security.mechanism
+        settings["sasl.username"], settings["sasl.password"] = security.login()
+    if security.uses_tls:
+        security.tls_context()  # librdkafka would not say which file is at fault, or why.
+        settings |= {
+            "ssl.ca.location": security.ca_file,
+            "ssl.certificate.location": security.cert_file,
+            "ssl.key.location": security.key_file,
+            "ssl.key.password": security.key_passphrase(),
+            "ssl.endpoint.identification.algorithm": "https" if security.check_hostname else "none",
+        }
+    return {name: value for name, value in settings.items() if value}
 
 
 def _dotted(settings: dict[str, Any]) -> dict[str, Any]:

@@ -45,6 +45,7 @@ class Publisher:
                     return len(found)
             except KafkaException:
                 admin.poll(0)
+                self._clients.raise_if_refused()
             self._waiting(time.monotonic() - started_s)
             time.sleep(0.2)
 
