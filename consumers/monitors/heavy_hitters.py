@@ -25,7 +25,7 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
         sketch.update(batch.keys(self.config.key), self.weights(batch))
 
     def report(self, window: Window[HeavyHitters]) -> Json:
-        items = self.show_items(window.sketch.top(self.config.top))
+        items = self.show_items(window.sketch.top(window.top or self.config.top))
         return {"items": items, "max_error": window.sketch.max_error}
 
     def guarantee(self) -> str:

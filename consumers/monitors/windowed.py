@@ -63,6 +63,7 @@ class Window(Generic[S]):
     records: int
     total: float
     previous: "Window[S] | None" = None  # Only if `uses_previous`, and if that one is known.
+    top: int | None = None  # Overrides the configured number of items.
 
 
 class WindowMonitor(Monitor, Generic[S]):
@@ -127,7 +128,7 @@ class WindowMonitor(Monitor, Generic[S]):
             lengths > self.window_ms, np.rint(weights * self.window_ms / lengths), weights
         )
 
-    def new_summary(self) -> Summary:
+    def new_summary(self, salt: int = 0) -> Summary:
         return Summary(self.new_sketch())
 
     def load_summary(self, data: bytes) -> Summary:
@@ -143,7 +144,13 @@ class WindowMonitor(Monitor, Generic[S]):
         return rejects
 
     def result(
-        self, summary: Summary, previous: Summary | None, span: tuple[int, int], *, final: bool
+        self,
+        summary: Summary,
+        previous: Summary | None,
+        span: tuple[int, int],
+        *,
+        final: bool,
+        top: int | None = None,
     ) -> Json:
         before = Window(previous.sketch, previous.records, previous.total) if previous else None
         return {
@@ -154,7 +161,7 @@ class WindowMonitor(Monitor, Generic[S]):
             **({"incomplete": True} if summary.incomplete else {}),
             "records": summary.records,
             "total": summary.total,
-            **self.report(Window(summary.sketch, summary.records, summary.total, before)),
+            **self.report(Window(summary.sketch, summary.records, summary.total, before, top)),
         }
 
     def show_key(self, value: Any) -> Json:
