@@ -85,6 +85,19 @@ def demo(**options: Any) -> None:
 
 @commands.command()
 @_config
+@_option("--url", metavar="URL", help="Any merge worker. By default, the config's own address.")
+@click.option("--open", "open_windows", is_flag=True, help="Show the windows that are still open.")
+@click.option("--once", is_flag=True, help="Print one snapshot and exit.")
+@click.argument("monitors", nargs=-1, metavar="[MONITOR]...")
+def top(**options: Any) -> None:
+    """Watch a running service: top talkers, estimates, alerts and health."""
+    from consumers.cli.watching import run_top
+
+    run_top(**options)
+
+
+@commands.command()
+@_config
 def check(**options: Any) -> None:
     """Validate the config; print each monitor's memory and error bound."""
     from consumers.cli.checking import check_config

@@ -1,30 +1,57 @@
 """sketchwatch demo"""
 
+import signal
 import tempfile
+import threading
 from pathlib import Path
 
-from rich.console import Console
+from rich.text import Text
 
 from consumers import logs
 from consumers.config import loader
-from consumers.demo import flows
-from consumers.demo.running import Demo
+from consumers.errors import printable
 
 
 def run_demo(bootstrap: str | None, listen: str | None, seconds: float | None) -> None:
+    # Until the service takes over the signals, there is nothing to wind down.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _leave)
     logs.set_up("warning")
     settings = loader.load(None, {"kafka.bootstrap": bootstrap, "http.listen": listen})
-    console = Console(markup=False, highlight=False)
+    where = f"on Kafka at {printable(bootstrap)}" if bootstrap else "in-process, with no broker"
+    print(f"Starting the demo {where}. The first start compiles for a while.", flush=True)
+
+    from consumers.demo import flows
+    from consumers.demo.running import Demo
+    from consumers.terminal.client import Client
+    from consumers.terminal.viewer import Viewer
+
+    def banner() -> list[Text]:
+        story = flows.story(demo.elapsed_s)
+        return [
+            Text.assemble(f"Demo {where}. Live page: ", (url, "bold underline")),
+            Text(f"Incident: {story}", "bold yellow") if story else Text(calm(demo.elapsed_s)),
+        ]
+
+    def calm(elapsed_s: float) -> str:
+        wait_s = next((s for s in range(1, 600) if flows.story(elapsed_s + s)), None)
+        return "Ordinary traffic." + (f" The next incident starts in {wait_s}s." if wait_s else "")
+
     with tempfile.TemporaryDirectory(prefix="sketchwatch-", ignore_cleanup_errors=True) as folder:
         demo = Demo(settings, Path(folder), use_kafka=bootstrap is not None)
-        demo.start()
-        service = demo.service
-        where = f"through Kafka at {bootstrap}" if bootstrap else "in-process, with no broker"
-        console.print(f"Running {where}. Metrics: {service.board.url}/metrics. Ctrl-C stops.")
-        while not service.stop.wait(2) and demo.elapsed_s < (seconds or float("inf")):
-            console.rule(flows.story(demo.elapsed_s) or "ordinary traffic")
-            for monitor, view in service.board.views():
-                if result := view.latest or view.current:
-                    console.print(monitor.render(result))
-        service.stop.set()
+        demo.start(any_port=listen is None)
+        service, url = demo.service, demo.service.board.url
+        print(f"Live page: {url}  Metrics: {url}/metrics  Ctrl-C stops.\n", flush=True)
+        if seconds is not None:
+            timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), service.stop.set)
+            timer.daemon = True
+            timer.start()
+        try:
+            Viewer(Client(url, settings.http.read_token()).screen, service.stop, banner).run()
+        finally:
+            service.stop.set()
         service.wait()
+
+
+def _leave(*_: object) -> None:
+    raise SystemExit(0)

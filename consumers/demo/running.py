@@ -15,12 +15,13 @@ from consumers import plan
 from consumers.config.loader import Settings, StateConfig
 from consumers.demo import FEEDS
 from consumers.drivers.local import LocalRunner
-from consumers.errors import InputError
+from consumers.errors import InputError, UserError
 from consumers.formats.messages import Messages
 from consumers.kafka.clients import Clients
 from consumers.kafka.publisher import Publisher
 from consumers.service import Service
 from consumers.units import now_ms
+from consumers.web import address
 
 _PREFIX = "sketchwatch-demo"
 _TICK_S = 0.2
@@ -53,15 +54,29 @@ class Demo:
     def elapsed_s(self) -> float:
         return time.monotonic() - self._started_s
 
-    def start(self) -> None:
+    def start(self, *, any_port: bool = False) -> None:
+        """With `any_port`, a busy port gives way to a free one."""
         if self._use_kafka:
             clients = Clients(self.service.board.plan.settings.kafka)
             publishers = {name: Publisher(clients, s.topic) for name, s in self._streams.items()}
+            self._choose_port(any_port)
             self.service.start_stages("all")
             self.service.spawn("demo", lambda: self._through_kafka(publishers))
         else:
+            self._choose_port(any_port)
             self.service.serve_http()
             self.service.spawn("demo", self._in_process)
+
+    def _choose_port(self, any_port: bool) -> None:
+        running, replace = self.service.board.plan, msgspec.structs.replace
+        http = running.settings.http
+        try:
+            address.listen(http).close()
+        except UserError:
+            if not any_port:
+                raise
+            http = replace(http, listen=f"{http.listen.rpartition(':')[0]}:0")
+            running.settings = replace(running.settings, http=http)
 
     def _generate(self, deliver: Callable[[str, list[bytes]], None]) -> None:
         self._started_s = time.monotonic()

@@ -4,59 +4,103 @@ import asyncio
 import logging
 import socket
 import threading
+from importlib import resources
 
+import aiohttp
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from consumers.board import Board
-from consumers.errors import UserError
+from consumers.config.http import TOKEN_VARIABLE
+from consumers.web import address, health
+from consumers.web.api import Api
+from consumers.web.cluster import Cluster
 from consumers.web.estimates import EstimateCollector
+from consumers.web.guard import guard
+from consumers.web.live import Live
 
 log = logging.getLogger(__name__)
+
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/cards.js": ("cards.js", "text/javascript"),
+    "/chart.js": ("chart.js", "text/javascript"),
+    "/dom.js": ("dom.js", "text/javascript"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+}
 
 
 class WebServer:
     def __init__(self, board: Board) -> None:
-        self._board = board
+        self._board, self._config = board, board.plan.settings.http
+        self._token = self._config.read_token()
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
         board.metrics.registry.register(EstimateCollector(board))
 
     def start(self) -> None:
-        config = self._board.plan.settings.http
-        family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
-        try:
-            listener = socket.create_server((config.host, config.port), family=family)
-        except OSError as error:
-            raise UserError(
-                f"cannot listen on {config.listen}: {error.strerror}. Choose another with --listen"
-            ) from None
-        host = f"[{config.host}]" if ":" in config.host else config.host
-        self._board.url = f"http://{host}:{listener.getsockname()[1]}"
-        log.info("serving %s", self._board.url)
-        threading.Thread(target=lambda: asyncio.run(self._serve(listener)), daemon=True).start()
+        board, listener = self._board, address.listen(self._config)
+        host, port = listener.getsockname()[:2]
+        board.url = address.advertised(self._config, port, board.plan.settings.kafka.servers[0])
+        log.info("serving %s", board.url)
+        bound = address.as_address(host)
+        on_loopback = bool(bound and bound.is_loopback)
+        if not on_loopback and not self._token:
+            log.warning(
+                "whoever reaches %s can read the results; set %s to require a token",
+                self._config.listen,
+                TOKEN_VARIABLE,
+            )
+        self._thread = threading.Thread(
+            target=lambda: asyncio.run(self._serve(listener, on_loopback)), name="web", daemon=True
+        )
+        self._thread.start()
 
-    async def _serve(self, listener: socket.socket) -> None:
-        app = web.Application()
-        app.router.add_get("/metrics", self._metrics)
-        app.router.add_get("/healthz", self._health)
-        app.router.add_get("/readyz", self._readiness)
-        runner = web.AppRunner(app, access_log=None)
-        await runner.setup()
-        await web.SockSite(runner, listener).start()
-        await asyncio.Event().wait()
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
+
+    async def _serve(self, listener: socket.socket, on_loopback: bool) -> None:
+        board, meter = self._board, health.Meter(self._board)
+        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        async with aiohttp.ClientSession(headers=headers) as session:
+            cluster = Cluster(board, meter, session)
+            app = web.Application(
+                middlewares=[guard(self._config, self._token, on_loopback, _PAGE)]
+            )
+            app.add_routes(Api(board, cluster).routes())
+            app.router.add_get("/live.json", Live(board, cluster).handle)
+            app.router.add_get("/metrics", self._metrics)
+            app.router.add_get("/healthz", self._health)
+            app.router.add_get("/readyz", self._readiness)
+            for path in _PAGE:
+                app.router.add_get(path, _page_file)
+            runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+            await runner.setup()
+            await web.SockSite(runner, listener).start()
+            while not self._stopping.is_set():
+                meter.sample()
+                await asyncio.sleep(0.25)
+            await runner.cleanup()
 
     async def _metrics(self, _: web.Request) -> web.Response:
         body = await asyncio.to_thread(generate_latest, self._board.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _health(self, _: web.Request) -> web.Response:
-        pulses = self._board.pulses.items()
-        return _verdict([f"{name} has stalled" for name, pulse in pulses if pulse.stalled])
+        return _verdict(health.stalled(self._board))
 
     async def _readiness(self, _: web.Request) -> web.Response:
-        pulses = self._board.pulses.items()
-        return _verdict(
-            [f"{name} waits for {p.waiting_for}" for name, p in pulses if p.waiting_for]
-        )
+        return _verdict(health.waiting(self._board))
+
+
+async def _page_file(request: web.Request) -> web.Response:
+    name, content_type = _PAGE[request.path]
+    body = resources.files("consumers.web").joinpath("static", name).read_bytes()
+    return web.Response(body=body, content_type=content_type, charset="utf-8")
 
 
 def _verdict(problems: list[str]) -> web.Response:

@@ -1,0 +1,1 @@
+"""The live screen in a terminal, for `top` and the demo."""

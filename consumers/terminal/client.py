@@ -1,0 +1,53 @@
+"""Fetches the screen from a worker."""
+
+import http.client
+from contextlib import closing
+from urllib.parse import urlsplit
+
+import msgspec
+
+from consumers.config.http import TOKEN_VARIABLE, is_base_url
+from consumers.errors import UserError, printable
+from consumers.web.screen import Screen
+
+_TIMEOUT_S = 10
+_MAX_BYTES = 32 << 20
+
+
+class _Failure(msgspec.Struct):
+    error: str
+
+
+class Client:
+    """It uses no proxy and follows no redirect, so the token goes to the named worker alone."""
+
+    def __init__(self, url: str, token: str | None) -> None:
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        if not is_base_url(self.url):
+            raise UserError("--url takes a URL with no path or password, such as http://host:9464")
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    def screen(self, open_windows: bool) -> Screen:
+        parts = urlsplit(self.url)
+        connect = (
+            http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
+        )
+        try:
+            with closing(connect(parts.netloc, timeout=_TIMEOUT_S)) as connection:
+                path = "/live.json?open=1" if open_windows else "/live.json"
+                connection.request("GET", path, headers=self._headers)
+                response = connection.getresponse()
+                body = response.read(_MAX_BYTES)
+            if response.status == 200:
+                return msgspec.json.decode(body, type=Screen)
+            cause = printable(msgspec.json.decode(body, type=_Failure).error, 500)
+        except (OSError, UnicodeError) as error:
+            cause = printable(getattr(error, "strerror", None) or error)
+            raise UserError(
+                f"cannot reach {self.url}: {cause}. Is a worker running there?"
+            ) from None
+        except (http.client.HTTPException, msgspec.DecodeError):
+            raise UserError(f"{self.url} is not a sketchwatch worker of this release") from None
+        if response.status == 401:
+            cause = "the token is wrong" if self._headers else f"set {TOKEN_VARIABLE} to its token"
+        raise UserError(f"{self.url} refused: {cause}")

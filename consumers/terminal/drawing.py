@@ -1,0 +1,172 @@
+"""The screen as lines of text that fit a terminal. Data is never read as markup or as escapes."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from consumers.errors import printable
+from consumers.web.screen import Card, Label, Row, Screen
+
+_STYLES = {"good": "green", "warning": "yellow", "bad": "bold red", "plain": ""}
+_LEVELS = "▁▂▃▄▅▆▇█"
+_GAP = 2
+_NARROWEST, _ROOMY = 39, 56  # Widths of a column of rankings.
+_MOST_ROWS, _FEWEST_ROWS = 25, 5
+_ALERTS_ON_TOP = 3
+
+
+def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
+    """With a height, lists are shortened towards it. Lines past it are for scrolling."""
+    head = _status(screen, width)
+    alerts = [_alert(screen, index, width) for index in range(len(screen.alerts))]
+    shown = len(alerts) if height is None else _ALERTS_ON_TOP
+    head += [line for alert in alerts[:shown] for line in alert]
+    if alerts[shown:]:
+        head.append(_text(f"  and {len(alerts) - shown} more alerts, at the end", "red"))
+    elif not alerts:
+        head.append(_label(screen.no_alerts))
+    estimates, rankings, events = (
+        [card for card in screen.cards if card.form == form]
+        for form in ("estimate", "ranking", "events")
+    )
+    if estimates:
+        head += [Text(), *_estimates(estimates, width)]
+    for rows in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
+        lines = head + _rankings(rankings, width, rows)
+        for card in events:
+            lines += [Text(), *_events(card, max(rows // 3, 1))]
+        if height is None or len(lines) <= height:
+            break
+    if alerts[shown:]:
+        lines += [Text(), *(line for alert in alerts[shown:] for line in alert)]
+    return [_cut(line, width) for line in lines]
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text.assemble((printable(text, 1000), style))
+
+
+def _label(label: Label) -> Text:
+    return _text(label.text, _STYLES[label.tone])
+
+
+def _cut(text: Text, width: int, *, pad: bool = False) -> Text:
+    text = text.copy()
+    text.truncate(max(width, 1), overflow="ellipsis", pad=pad)
+    return text
+
+
+def _wrapped(text: Text, width: int) -> list[Text]:
+    first, *rest = text.wrap(Console(), max(width - 2, 10))
+    return [first, *(Text("  ") + line for line in rest)]
+
+
+def _status(screen: Screen, width: int) -> list[Text]:
+    title = [_text("sketchwatch", "bold"), _label(screen.state), _text(f"{screen.time[11:19]} UTC")]
+    lines = [Text("  ").join(title)]
+    figures = Text("  ").join(
+        _text(f"{figure.name} ", "dim") + _text(figure.value, _STYLES[figure.tone])
+        for figure in screen.figures
+    )
+    joined = Text("   ").join([*lines, figures])
+    lines = [joined] if len(joined) <= width else [*lines, *_wrapped(figures, width + 2)]
+    return lines + [line for p in screen.problems for line in _wrapped(_label(p), width)]
+
+
+def _alert(screen: Screen, index: int, width: int) -> list[Text]:
+    alert = screen.alerts[index]
+    parts = _text(f"ALERT {alert.name}", "bold reverse red"), _text(alert.summary, "red")
+    return _wrapped(Text(" ").join(parts), width)
+
+
+def _name(card: Card) -> Text:
+    return _text(card.name, "bold red" if card.firing else "bold")
+
+
+def _labels(card: Card) -> list[Text]:
+    return [_label(label) for label in card.labels]
+
+
+def _estimates(cards: Sequence[Card], width: int) -> list[Text]:
+    names = min(max(cell_len(card.name) for card in cards), width // 3)
+    room = min(max(width - names - 52, 12), 60)
+    lines = []
+    for card in cards:
+        cells = [_cut(_name(card), names, pad=True)]
+        if card.note:
+            cells.append(_text(card.note, "dim"))
+        else:
+            cells += [
+                _text(f"{card.value:>8}") + _text(f" {card.error:<5}", "dim"),
+                _text(f"{_sparkline(card, room):<{room}}", "red" if card.firing else "cyan"),
+                *_labels(card),
+                _text(card.details[0].partition(" (")[0] if card.details else "", "dim"),
+            ]
+        lines.append(Text("  ").join(cells))
+    return lines
+
+
+def _sparkline(card: Card, width: int) -> str:
+    """One cell for each window, on a scale from zero. A window with no result is blank."""
+    if not card.trend or not card.step_ms:
+        return ""
+    last_ms, values = card.trend[-1][0], {point[0]: abs(point[1]) for point in card.trend}
+    shown = [values.get(last_ms - back * card.step_ms) for back in reversed(range(width))]
+    top = max(value or 0 for value in shown) or 1
+    levels = (" " if v is None else _LEVELS[round(v / top * (len(_LEVELS) - 1))] for v in shown)
+    return "".join(levels).lstrip()
+
+
+def _rankings(cards: Sequence[Card], width: int, rows: int) -> list[Text]:
+    fitting = max((width + _GAP) // (_ROOMY + _GAP), min((width + _GAP) // (_NARROWEST + _GAP), 2))
+    across = max(min(fitting, len(cards)), 1)
+    each = (width + _GAP) // across - _GAP
+    lines = []
+    for first in range(0, len(cards), across):
+        columns = [_ranking(card, each, rows) for card in cards[first : first + across]]
+        lines.append(Text())
+        for cells in zip_longest(*columns, fillvalue=Text()):
+            lines.append(Text(" " * _GAP).join(_cut(cell, each, pad=True) for cell in cells))
+            lines[-1].rstrip()
+    return lines
+
+
+def _ranking(card: Card, width: int, count: int) -> list[Text]:
+    heading = [_name(card), *_labels(card), _text(card.value, "dim")]
+    if len(Text("  ").join(heading)) + len(card.span) + 2 <= width:
+        heading.append(_text(card.span, "dim"))
+    lines, rows = [Text("  ").join(heading)], card.rows[:count]
+    if not rows:
+        return lines + _wrapped(_text(card.note, "dim"), width)
+    values = max(9, *(len(row.value) for row in rows))
+    has_shares = width >= _ROOMY and any(row.share for row in rows)
+    left = width - values - 8 - 6 * has_shares
+    keys = min(max(15, *(cell_len(row.key) for row in rows)), left - 4)
+    for row in rows:
+        style = "bold red" if row.firing else ""
+        cells = [
+            _cut(_text(row.key, style), keys, pad=True),
+            _bar(row, left - keys),
+            _text(f"{row.value:>{values}}", style),
+            _text(f"{row.error:<5}" + (f" {row.share:>5}" if has_shares else ""), "dim"),
+        ]
+        lines.append(Text(" ").join(cells))
+    return lines
+
+
+def _bar(row: Row, width: int) -> Text:
+    """Solid up to the lower bound, and shaded from there to the upper."""
+    lower, upper = (round(min(max(size, 0), 1) * width) for size in row.bar[1:])
+    cells = ("■" * lower + "░" * (upper - lower)) or "▏"
+    return _text(f"{cells:<{width}}", "red" if row.firing else "yellow" if row.negative else "cyan")
+
+
+def _events(card: Card, count: int) -> list[Text]:
+    lines = [Text("  ").join([_name(card), *_labels(card), _text(card.note or card.about, "dim")])]
+    for event in card.events[:count]:
+        detail = _text(event.detail, _STYLES[event.tone] or "dim")
+        lines.append(Text("  ").join([_text(event.title), detail]))
+    return lines

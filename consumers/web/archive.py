@@ -1,0 +1,131 @@
+"""The past of one windowed monitor, read from this worker's shard. Every call blocks.
+
+A shard stands still while it is read, so stored bytes are copied in small pieces and merged once
+the lock is released.
+"""
+
+import copy
+import time
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+import msgspec
+
+from consumers.board import Board
+from consumers.monitors.windowed import WindowMonitor
+from consumers.stages.merger import Json
+from consumers.units import epoch_ms, iso_time, now_ms
+from consumers.web.questions import Question
+from consumers.web.refusal import Refusal
+from consumers.windows.bodies import NEVER, Span
+from consumers.windows.merger import WindowMerger
+from consumers.windows.panes import merge_all
+from consumers.windows.summary import Summary
+
+T = TypeVar("T")
+_PIECE_BYTES, _PIECE_PANES, _PIECE_RESULTS = 1 << 20, 64, 16
+_PAGE_BYTES, _PAGE_RESULTS = 4 << 20, 100
+
+
+class Archive:
+    def __init__(self, board: Board, monitor: WindowMonitor[Any]) -> None:
+        self._board, self._monitor = board, monitor
+        self._timeout = board.plan.settings.http.query_timeout
+        self._deadline_s = time.monotonic() + self._timeout / 1000
+
+    def range(self, question: Question) -> Json:
+        """One result for all the panes that the range touches, as far as they are kept."""
+        monitor = self._with_top(question.top)
+        wanted_ms = question.start_ms // monitor.pane_ms * monitor.pane_ms
+        expired_ms, closed_ms = self._settled()
+        start_ms = max(wanted_ms, self._round_up(expired_ms))
+        # Rates are worked out from the range, so it must not reach far into the future.
+        end_ms = self._round_up(min(question.end_ms, max(closed_ms, now_ms())))
+        if start_ms > wanted_ms and start_ms >= end_ms:
+            kept = f'"{monitor.name}" keeps nothing before {iso_time(start_ms)}'
+            raise Refusal(410, f"that range has expired: {kept}")
+        if start_ms >= end_ms:
+            raise Refusal(400, f"that range is in the future: it is now {iso_time(now_ms())}")
+        summary = self._merged((start_ms, end_ms)) or monitor.new_summary()
+        spans, previous = [(start_ms, end_ms)], None
+        if monitor.uses_previous:
+            before = 2 * start_ms - end_ms, start_ms
+            if before[0] >= expired_ms and (previous := self._merged(before)):
+                spans.append(before)
+        summary.incomplete |= self._read(lambda m: any(m.has_gap(*s) for s in spans), False)
+        return {
+            **monitor.result(summary, previous, (start_ms, end_ms), final=end_ms <= closed_ms),
+            "incomplete": summary.incomplete,
+            "expired": start_ms > wanted_ms,
+        }
+
+    def results(self, question: Question) -> Json:
+        """A page of the final results of the windows that start in the range."""
+        page: list[Json] = []
+        size, following = 0, None
+        for result in self.each_result(question.start_ms, question.end_ms):
+            if len(page) == (question.limit or _PAGE_RESULTS) or size > _PAGE_BYTES:
+                following = result["window_start"]
+                break
+            page.append(result)
+            size += len(msgspec.json.encode(result))
+        expired = question.start_ms < self._settled()[0]
+        return {"results": page, "next": following, "expired": expired}
+
+    def each_result(self, start_ms: int, end_ms: int) -> Iterator[Json]:
+        def copy_piece(merger: WindowMerger) -> list[Json]:
+            return list(islice(merger.results(start_ms, end_ms), _PIECE_RESULTS))
+
+        while start_ms < end_ms and (piece := self._read(copy_piece, list[Json]())):
+            yield from piece
+            start_ms = epoch_ms(piece[-1]["window_start"]) + 1
+
+    def _merged(self, span: Span) -> Summary | None:
+        return merge_all(map(self._monitor.load_summary, self._stored(*span)))
+
+    def _stored(self, start_ms: int, end_ms: int) -> Iterator[bytes]:
+        def copy_piece(merger: WindowMerger) -> list[bytes]:
+            if start_ms < merger.settled[0]:
+                raise Refusal(503, "the start of the range expired while it was read; ask again")
+            return list(merger.stored(start_ms, min(start_ms + step_ms, end_ms)))
+
+        panes = min(max(_PIECE_BYTES // max(self._monitor.cost().nbytes, 1), 1), _PIECE_PANES)
+        step_ms = panes * self._monitor.pane_ms
+        while start_ms < end_ms:
+            yield from self._read(copy_piece, list[bytes]())
+            start_ms += step_ms
+
+    def _settled(self) -> Span:
+        return self._read(lambda merger: merger.settled, (NEVER, NEVER))
+
+    def _read(self, look: Callable[[WindowMerger], T], nothing: T) -> T:
+        """Look at the merger under its shard's lock. It exists once ingest has been heard from."""
+        if time.monotonic() > self._deadline_s:
+            raise Refusal(
+                504,
+                f"the query took more than {self._timeout}. "
+                "Ask for a shorter range, or raise [http] query_timeout",
+            )
+        (number,) = self._board.shards_of(self._monitor)
+        if shard := self._board.shards.get(number):
+            with shard.reading(self._monitor) as merger:
+                if isinstance(merger, WindowMerger):
+                    return look(merger)
+            # A shard that has just been closed has no merger either.
+            if self._board.shards.get(number) is shard:
+                return nothing
+        raise Refusal(503, f"shard {number} is recovering, or moving to another worker")
+
+    def _round_up(self, time_ms: int) -> int:
+        return -(-time_ms // self._monitor.pane_ms) * self._monitor.pane_ms
+
+    def _with_top(self, top: int | None) -> WindowMonitor[Any]:
+        if top is None:
+            return self._monitor
+        config = self._monitor.config
+        if not hasattr(config, "top"):
+            raise Refusal(400, f'"top" does not apply to a monitor of the kind {config.kind}')
+        monitor = copy.copy(self._monitor)
+        monitor.config = msgspec.structs.replace(config, top=top)
+        return monitor

@@ -1,0 +1,182 @@
+"""Answers for every monitor, whichever worker holds it.
+
+Workers ask each other under /internal/. Those routes answer from local shards alone, so a request
+is passed on at most once.
+"""
+
+import asyncio
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+import aiohttp
+import msgspec
+
+from consumers.board import Board
+from consumers.errors import printable
+from consumers.monitors.base import Monitor
+from consumers.monitors.windowed import WindowMonitor
+from consumers.stages.merger import Json
+from consumers.web.archive import Archive
+from consumers.web.health import Health, Meter, waiting
+from consumers.web.questions import Question
+from consumers.web.refusal import Refusal
+from consumers.web.report import Part, Report, Reporter
+
+T = TypeVar("T")
+Past = Literal["range", "results"]
+
+GROUP_HEADER = "Sketchwatch-Group"
+_PEER_TIMEOUT_S = 4.0
+_MAX_REPLY_BYTES = 64 << 20
+_QUERY_THREADS, _MAX_QUERIES = 2, 16
+_PASSED_ON = (400, 410, 429, 504)  # An owner's refusals that are about the question.
+
+
+@dataclass
+class Survey:
+    """The present, as far as the workers could be asked."""
+
+    workers: list[Health] = field(default_factory=list)  # This one comes first.
+    parts: dict[str, list[Part]] = field(default_factory=dict)
+    alerts: list[Json] = field(default_factory=list)
+    missing: dict[str, str] = field(default_factory=dict)  # Why a monitor is not fully known.
+
+    def recent(self, name: str) -> list[Json]:
+        """A monitor's last outputs, taken in turn from the end of each shard's list."""
+        aged = [
+            (index - len(part.recent), message)
+            for part in self.parts[name]
+            for index, message in enumerate(part.recent)
+        ]
+        return [message for _, message in sorted(aged, key=lambda pair: pair[0])]
+
+
+class Cluster:
+    def __init__(self, board: Board, meter: Meter, session: aiohttp.ClientSession) -> None:
+        """`session` carries the token."""
+        self._board, self._session = board, session
+        self._reporter = Reporter(board, meter)
+        # Long queries have threads of their own, so that they cannot hold up /metrics or the page.
+        self._query_threads = ThreadPoolExecutor(_QUERY_THREADS, "query")
+        self._queries = 0
+
+    def check_merges(self) -> None:
+        """Refuse unless this worker is in the merge group, which is how it finds the others."""
+        if self._board.shard_count:
+            return
+        pulses = self._board.pulses
+        if not pulses or "start-up" in pulses:
+            raise Refusal(503, "; ".join(["this worker is starting", *waiting(self._board)]))
+        raise Refusal(
+            503, "this worker only ingests, and holds no results. Ask one with --role merge or all"
+        )
+
+    async def survey(self, monitors: Collection[Monitor]) -> Survey:
+        board, names = self._board, [monitor.name for monitor in monitors]
+        owners = {n: self._owner(n) for monitor in monitors for n in board.shards_of(monitor)}
+        peers = sorted({url for url in owners.values() if url != board.url})
+        asking = [self.own_report(names), *(self._report_of(url, names) for url in peers)]
+        reports = dict(zip([board.url, *peers], await asyncio.gather(*asking), strict=True))
+        survey = Survey([r.health for r in reports.values() if isinstance(r, Report)])
+        for monitor in monitors:
+            survey.parts[monitor.name] = []
+            try:
+                self.check_merges()
+            except Refusal as refusal:
+                survey.missing[monitor.name] = str(refusal)
+            for number in board.shards_of(monitor):
+                url = owners.get(number, board.url)
+                self._take(survey, monitor, number, url, reports[url])
+        return survey
+
+    async def own_report(self, names: Collection[str]) -> Report:
+        return await asyncio.to_thread(self._reporter.report, names)
+
+    async def past(self, what: Past, monitor: WindowMonitor[Any], question: Question) -> Json:
+        self.check_merges()
+        url = self._owner(self._board.shards_of(monitor)[0])
+        if url == self._board.url:
+            return await self.own_past(what, monitor, question)
+        timeout_s = self._board.plan.settings.http.query_timeout / 1000 + _PEER_TIMEOUT_S
+        path = f"/internal/monitors/{monitor.id.hex()}/{what}"
+        return await self._ask(url, path, question.query(), timeout_s, Json)
+
+    async def own_past(self, what: Past, monitor: WindowMonitor[Any], question: Question) -> Json:
+        self.check_merges()
+        if self._queries >= _MAX_QUERIES:
+            raise Refusal(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
+        archive = Archive(self._board, monitor)
+        work = archive.range if what == "range" else archive.results
+        self._queries += 1
+        try:
+            return await asyncio.wrap_future(self._query_threads.submit(work, question))
+        finally:
+            self._queries -= 1
+
+    def _owner(self, number: int) -> str:
+        board = self._board
+        return board.url if number in board.shards else board.owners.get(number, board.url)
+
+    def _take(
+        self, survey: Survey, monitor: Monitor, number: int, url: str, report: Report | str
+    ) -> None:
+        if isinstance(report, str):
+            survey.missing[monitor.name] = report
+            return
+        named = [p for p in report.parts if (p.monitor, p.shard) == (monitor.name, number)]
+        # Monitors that serve only a rate rule have the same name and another id.
+        survey.alerts += [alert for part in named for alert in part.alerts]
+        if own := [part for part in named if part.id == monitor.id.hex()]:
+            survey.parts[monitor.name] += own
+        elif url != self._board.url and number in report.health.shards:
+            survey.missing[monitor.name] = f"the worker at {url} runs another config"
+        else:
+            survey.missing[monitor.name] = "its shard is recovering, or moving to another worker"
+
+    async def _report_of(self, url: str, names: Collection[str]) -> Report | str:
+        """The worker's report, or why there is none."""
+        query = {"monitor": next(iter(names))} if len(names) == 1 else {}
+        try:
+            return await self._ask(url, "/internal/report", query, _PEER_TIMEOUT_S, Report)
+        except Refusal as refusal:
+            return str(refusal)
+
+    async def _ask(
+        self, url: str, path: str, query: dict[str, str], timeout_s: float, kind: type[T]
+    ) -> T:
+        worker = f"the worker at {printable(url)}"
+        try:
+            async with self._session.get(
+                url + path,
+                params=query,
+                headers={GROUP_HEADER: self._board.plan.settings.kafka.merge_group},
+                allow_redirects=False,
+                timeout=aiohttp.ClientTimeout(timeout_s, sock_connect=_PEER_TIMEOUT_S),
+            ) as reply:
+                body = bytearray()
+                async for chunk in reply.content.iter_any():
+                    body += chunk
+                    if len(body) > _MAX_REPLY_BYTES:
+                        raise Refusal(503, f"{worker} sent too long an answer")
+            if reply.status == 200:
+                return msgspec.json.decode(body, type=kind)
+            cause = printable(msgspec.json.decode(body, type=_Failure).error, 500)
+        except TimeoutError:
+            raise Refusal(503, f"{worker} did not answer in time") from None
+        except aiohttp.ClientError:
+            raise Refusal(
+                503, f"{worker} cannot be reached: it is down, or its [http] advertise is wrong"
+            ) from None
+        except msgspec.DecodeError:
+            raise Refusal(503, f"{worker} does not answer as sketchwatch does") from None
+        if reply.status in _PASSED_ON:
+            raise Refusal(reply.status, cause)
+        if reply.status == 401:
+            cause = "all workers need the same token"
+        raise Refusal(503, f"{worker} refused: {cause}")
+
+
+class _Failure(msgspec.Struct):
+    error: str

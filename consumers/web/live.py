@@ -1,0 +1,175 @@
+"""/live.json: the whole screen, for the live page and `top`."""
+
+import asyncio
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from aiohttp import web
+
+from consumers.board import Board
+from consumers.errors import printable
+from consumers.monitors.base import Monitor
+from consumers.monitors.windowed import WindowMonitor
+from consumers.stages.merger import Json
+from consumers.units import SECOND, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.web.cards import blank_card, events_card, waiting_note, window_card
+from consumers.web.cluster import Cluster, Survey
+from consumers.web.guard import json_response
+from consumers.web.health import Health
+from consumers.web.questions import MOST, Question, check_names, read_question
+from consumers.web.refusal import Refusal
+from consumers.web.report import point
+from consumers.web.screen import Alert, Card, Figure, Label, Screen, Tone
+from consumers.web.wording import Scale, clock, counted, roughly, span_of
+
+_ALERTS = 200
+_SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
+_TROUBLES: dict[str, tuple[str, str]] = {
+    "rejected_records": ("unreadable record", "see the dead-letters topic"),
+    "late_records": ("late record", "raise the stream's grace"),
+    "lost_messages": ("message", "deleted from Kafka before being read"),
+    "kafka_errors": ("Kafka error", "see the log"),
+}
+
+
+class Live:
+    def __init__(self, board: Board, cluster: Cluster) -> None:
+        self._board, self._plan, self._cluster = board, board.plan, cluster
+
+    async def handle(self, request: web.Request) -> web.Response:
+        """The last final windows; with `open`, the open ones; with `start`, a past range."""
+        query, question = request.query, None
+        check_names(query, ("open", "start", "end"))
+        if "start" in query or "end" in query:
+            question = read_question(query, now_ms(), self._plan.settings.http.max_range)
+        survey = await self._cluster.survey(self._plan.monitors.values())
+        screen = await asyncio.to_thread(self._screen, survey, "open" in query)
+        for index, monitor in enumerate(self._plan.monitors.values()):
+            if question and isinstance(monitor, WindowMonitor):
+                screen.cards[index] = await self._past_card(monitor, question)
+        return json_response(screen)
+
+    def _screen(self, survey: Survey, prefer_open: bool) -> Screen:
+        now = now_ms()
+        cards = [self._card(m, survey, prefer_open, now) for m in self._plan.monitors.values()]
+        problems = list(_problems(survey))
+        if len(survey.alerts) > _ALERTS:
+            text = f"only {_ALERTS} of {len(survey.alerts):,} firing alerts are shown"
+            problems.append(Label(text, "warning"))
+        tones = {problem.tone for problem in problems}
+        if "bad" in tones:
+            state = Label("degraded", "bad")
+        elif tones:
+            state = Label("needs a look", "warning")
+        elif any(worker.records_per_second for worker in survey.workers) or any(
+            not card.note and not card.labels for card in cards if card.form != "events"
+        ):
+            state = Label("healthy", "good")
+        else:
+            state = Label("waiting for records")
+        if survey.missing:
+            no_alerts = Label("Alerts are not known: some monitors cannot be asked", "warning")
+        elif self._plan.settings.alerts or not self._plan.settings.monitors:
+            no_alerts = Label("No alerts are firing", "good")
+        else:
+            no_alerts = Label("No alert rules are configured")
+        alerts = sorted(survey.alerts, key=lambda alert: str(alert.get("since")), reverse=True)
+        return Screen(
+            time=iso_time(now // SECOND * SECOND),
+            worker=self._board.url,
+            state=state,
+            problems=problems,
+            figures=self._figures(survey),
+            alerts=[_alert(alert, now) for alert in alerts[:_ALERTS]],
+            no_alerts=no_alerts,
+            cards=cards,
+        )
+
+    def _card(self, monitor: Monitor, survey: Survey, prefer_open: bool, now: int) -> Card:
+        parts, missing = survey.parts[monitor.name], monitor.name in survey.missing
+        alerts = [alert for alert in survey.alerts if alert.get("monitor") == monitor.name]
+        if not parts:
+            card = blank_card(monitor, f"Unavailable: {survey.missing[monitor.name]}.")
+        elif not isinstance(monitor, WindowMonitor):
+            card = events_card(monitor, survey.recent(monitor.name))
+        elif result := _choose(parts[0].latest, parts[0].current, prefer_open):
+            card = window_card(monitor, result, parts[0].trend, alerts, now)
+            age_ms = now - span_of(result)[1]
+            grace_ms = self._plan.streams[monitor.config.stream].grace_ms
+            if age_ms > monitor.pane_ms + grace_ms + _SLACK_MS:
+                card.labels.append(Label(f"{roughly(age_ms)} old", "warning"))
+        else:
+            card = blank_card(monitor, waiting_note(monitor))
+        if missing:
+            card.labels.append(Label("partial" if parts else "unavailable", "bad"))
+        card.firing = bool(alerts)
+        return card
+
+    async def _past_card(self, monitor: WindowMonitor[Any], question: Question) -> Card:
+        try:
+            result = await self._cluster.past("range", monitor, question)
+            trend = []
+            if "estimate" in result:
+                page = await self._cluster.past("results", monitor, question._replace(limit=MOST))
+                trend = [] if page["next"] else list(map(point, page["results"]))
+        except Refusal as refusal:
+            return blank_card(monitor, f"Unavailable: {refusal}.")
+        return window_card(monitor, result, trend, (), now_ms())
+
+    def _figures(self, survey: Survey) -> list[Figure]:
+        workers = survey.workers
+
+        def total(name: str) -> int:
+            return sum(getattr(worker, name) or 0 for worker in workers)
+
+        def trouble(name: str, counter: str) -> Figure:
+            count = sum(getattr(worker.since_start, counter) for worker in workers)
+            is_recent = any(getattr(worker.last_minute, counter) for worker in workers)
+            return Figure(name, Scale()(count), "warning" if is_recent else "plain")
+
+        figures = [Figure("merge lag", Scale()(total("merge_lag_messages")))]
+        # Workers that only ingest are not known here, and a 0 would say that nothing flows.
+        if any(worker.since_start.records or worker.lag_messages for worker in workers):
+            figures = [
+                Figure("records/s", Scale()(round(total("records_per_second")))),
+                Figure("ingest lag", Scale()(total("lag_messages"))),
+                *figures,
+                trouble("unreadable", "rejected_records"),
+            ]
+        figures.append(trouble("late", "late_records"))
+        if memory := total("memory_bytes"):
+            figures.append(Figure("memory", with_prefix(memory, "B")))
+        if len(workers) > 1:
+            figures.append(Figure("workers", str(len(workers))))
+        return figures
+
+
+def _choose(latest: Json | None, current: Json | None, prefer_open: bool) -> Json | None:
+    return (current or latest) if prefer_open else (latest or current)
+
+
+def _problems(survey: Survey) -> Iterator[Label]:
+    for reason in dict.fromkeys(survey.missing.values()):
+        count = list(survey.missing.values()).count(reason)
+        yield Label(f"{counted(count, 'monitor')} unavailable: {reason}", "bad")
+    for worker in survey.workers:
+        yield from _troubles(worker, survey.workers)
+
+
+def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
+    where = f"{worker.url}: " if len(workers) > 1 else ""
+    for problem in worker.problems:
+        yield Label(printable(where + problem), "bad")
+    for counter, (noun, advice) in _TROUBLES.items():
+        if count := getattr(worker.last_minute, counter):
+            tone: Tone = "bad" if counter == "lost_messages" else "warning"
+            yield Label(f"{where}{counted(count, noun)} in the last minute: {advice}", tone)
+
+
+def _alert(alert: Json, now: int) -> Alert:
+    since = (
+        f"since {clock(epoch_ms(alert['since']) // SECOND * SECOND, now)}"
+        if alert.get("since")
+        else ""
+    )
+    return Alert(alert["alert"], alert["monitor"], printable(alert["summary"], 500), since)

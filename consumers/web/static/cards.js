@@ -1,0 +1,71 @@
+// One monitor. consumers/web/screen.py defines the fields.
+
+import { chart } from "./chart.js";
+import { el, placed, titled } from "./dom.js";
+
+function bar([estimate, lower, upper]) {
+  return el(
+    "div",
+    "bar",
+    placed(el("i", "size"), { width: estimate }),
+    upper > lower && placed(el("i", "whisker"), { left: lower, width: upper - lower }),
+  );
+}
+
+function row({ key, value, error, bounds, share, bar: sizes, negative, firing }) {
+  const line = el(
+    "tr",
+    `${firing ? "firing" : ""} ${negative ? "negative" : ""}`,
+    titled(el("th", "key", key), key),
+    el("td", "picture", bar(sizes)),
+    el("td", "value", value),
+    el("td", "error", error),
+    share && el("td", "share", share),
+  );
+  return titled(line, share ? `${bounds}; ${share} of the total` : bounds);
+}
+
+const BODIES = {
+  estimate: (card) => [
+    card.value &&
+      el("p", "reading", el("b", "", card.value), el("span", "error", card.error)),
+    el("p", "details", card.details.join(" · ")),
+    chart(card),
+  ],
+  ranking: (card) => [
+    card.value && el("p", "reading", el("b", "", card.value), el("span", "error", "in all")),
+    card.trend.length > 0 && chart(card),
+    el("div", "rows", el("table", "", el("tbody", "", ...card.rows.map(row)))),
+    card.more_rows > 0 && el("p", "details", `and ${card.more_rows} more, in the API`),
+  ],
+  events: (card) => [
+    el(
+      "ul",
+      "",
+      ...card.events.map(({ title, detail, tone }) =>
+        el("li", tone, el("span", "title", title), el("span", "details", detail)),
+      ),
+    ),
+  ],
+};
+
+export function drawCard(card) {
+  const labels = card.labels.map(({ text, tone }) => el("span", `tag ${tone}`, text));
+  const node = el(
+    "article",
+    `card ${card.form} ${card.firing ? "firing" : ""}`,
+    el(
+      "header",
+      "",
+      el("h2", "", card.name),
+      card.firing && el("span", "tag bad", "alert"),
+      ...labels,
+      el("span", "span", card.span),
+    ),
+    el("p", "about", card.about),
+    ...BODIES[card.form](card),
+    card.note && el("p", "note", card.note),
+  );
+  node.dataset.monitor = card.name;
+  return node;
+}

@@ -1,0 +1,179 @@
+// Polls live.json and keeps the page in step. The URL's fragment says which time is shown.
+
+import { drawCard } from "./cards.js";
+import { byId, el, fill } from "./dom.js";
+
+const POLL_MS = 1000;
+const HIDDEN_POLL_MS = 10_000;
+const PATIENCE_MS = 10_000;
+const RANGE_PATIENCE_MS = 120_000;
+const TOKEN = "sketchwatch-token";
+
+let paused = false;
+let lastTime = null;
+let timer = null;
+let turn = 0; // An answer to an earlier poll or range is dropped.
+let rangeTurn = 0;
+
+const chosen = () => new URLSearchParams(location.hash.slice(1));
+const showsRange = () => chosen().has("start");
+
+async function ask(query, patienceMs) {
+  const token = sessionStorage.getItem(TOKEN);
+  const response = await fetch(`live.json?${query}`, {
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(patienceMs),
+  });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
+  return body;
+}
+
+function showState({ text, tone }) {
+  byId("state").className = `pill ${tone}`;
+  if (byId("state").textContent !== text) byId("state").textContent = text;
+}
+
+function drawAlert({ name, monitor, summary, since, text, tone }) {
+  if (text) return el("p", `calm ${tone}`, text);
+  return el(
+    "p",
+    "alert",
+    el("b", "", name),
+    el("span", "summary", summary),
+    el("span", "since", [monitor, since].filter(Boolean).join(" · ")),
+  );
+}
+
+function showStatus(screen) {
+  const count = screen.alerts.length;
+  document.title = count ? `(${count}) firing · sketchwatch` : "sketchwatch";
+  showState(screen.state);
+  byId("clock").textContent = `${screen.time.slice(11, 19)} UTC`;
+  byId("worker").textContent = screen.worker;
+  fill(byId("figures"), screen.figures, ({ name, value, tone }) =>
+    el("div", tone, el("dt", "", name), el("dd", "", value)),
+  );
+  fill(byId("problems"), screen.problems, ({ text, tone }) => el("p", `problem ${tone}`, text));
+  fill(byId("alerts"), count ? screen.alerts : [screen.no_alerts], drawAlert);
+}
+
+function showCards(cards) {
+  for (const form of ["estimate", "ranking", "events"]) {
+    fill(byId(form), cards.filter((card) => card.form === form), drawCard);
+  }
+}
+
+function askForToken() {
+  const refused = sessionStorage.getItem(TOKEN) !== null;
+  sessionStorage.removeItem(TOKEN);
+  byId("login-error").textContent = refused ? "That token is wrong." : "";
+  byId("login").hidden = false;
+  byId("screen").hidden = byId("offline").hidden = true;
+  showState({ text: "locked", tone: "plain" });
+  byId("token").focus();
+}
+
+// Old numbers must never pass for live ones.
+function showOffline(error) {
+  const cause = error.status ? `The worker refuses: ${error.message}.` : "The worker does not answer.";
+  const age = lastTime ? ` What you see is from ${lastTime.slice(11, 19)} UTC.` : "";
+  byId("offline").textContent = `${cause}${age} Trying again.`;
+  byId("offline").hidden = false;
+  byId("screen").classList.add("stale");
+  document.title = "offline · sketchwatch";
+  showState({ text: "offline", tone: "bad" });
+}
+
+// Alerts and health stay live while the cards are paused or show the past.
+async function poll() {
+  clearTimeout(timer);
+  const mine = ++turn;
+  try {
+    const screen = await ask(chosen().has("open") ? "open=1" : "", PATIENCE_MS);
+    if (mine !== turn) return;
+    lastTime = screen.time;
+    byId("login").hidden = byId("offline").hidden = true;
+    byId("screen").hidden = false;
+    byId("screen").classList.remove("stale");
+    showStatus(screen);
+    if (!paused && !showsRange()) showCards(screen.cards);
+  } catch (error) {
+    if (mine !== turn) return;
+    if (error.status === 401) return askForToken();
+    showOffline(error);
+  }
+  timer = setTimeout(poll, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
+}
+
+function showRangeNote(text, tone = "") {
+  byId("range-note").textContent = text;
+  byId("range-note").className = tone;
+}
+
+async function loadRange(mine) {
+  showRangeNote("Merging stored sketches…");
+  showCards([]);
+  try {
+    const screen = await ask(chosen(), RANGE_PATIENCE_MS);
+    if (mine !== rangeTurn) return;
+    showCards(screen.cards.filter((card) => card.form !== "events"));
+    showRangeNote(`As of ${screen.time.slice(11, 19)}`);
+  } catch (error) {
+    if (mine === rangeTurn) showRangeNote(error.status ? error.message : "No answer.", "bad");
+  }
+}
+
+function setPaused(value) {
+  paused = value;
+  byId("pause").setAttribute("aria-pressed", paused);
+  byId("pause").textContent = paused ? "Paused" : "Pause";
+}
+
+function showChosen() {
+  for (const button of byId("views").children) {
+    button.setAttribute("aria-pressed", button.dataset.query === location.hash.slice(1));
+  }
+  setPaused(false);
+  byId("pause").hidden = showsRange();
+  showRangeNote("");
+  rangeTurn += 1;
+  if (showsRange()) loadRange(rangeTurn);
+  poll();
+}
+
+function choose(query) {
+  if (query === location.hash.slice(1)) showChosen();
+  else location.hash = query;
+}
+
+// A bare time of day is the last such time by the worker's clock, or the first after `after`.
+function withDate(text, after) {
+  if (!/^\d\d?:\d\d(:\d\d)?$/.test(text)) return text;
+  const base = new Date(after ?? lastTime);
+  const [hours, minutes, seconds = 0] = text.split(":").map(Number);
+  if (Number.isNaN(+base) || hours > 24 || minutes > 59 || seconds > 59) return text;
+  let ms = new Date(base).setUTCHours(hours, minutes, seconds, 0);
+  if (after && ms <= base) ms += 86_400_000;
+  if (!after && ms > base) ms -= 86_400_000;
+  return `${new Date(ms).toISOString().slice(0, 19)}Z`;
+}
+
+byId("views").onclick = ({ target }) => "query" in target.dataset && choose(target.dataset.query);
+byId("pause").onclick = () => setPaused(!paused);
+byId("range").onsubmit = (event) => {
+  event.preventDefault();
+  const start = withDate(byId("start").value.trim());
+  const day = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?Z?$/.test(start) ? start.replace(/Z?$/, "Z") : null;
+  const end = withDate(byId("end").value.trim() || "now", day?.replace(" ", "T"));
+  choose(new URLSearchParams({ start, end }).toString());
+};
+byId("login").onsubmit = (event) => {
+  event.preventDefault();
+  sessionStorage.setItem(TOKEN, byId("token").value.trim());
+  byId("token").value = "";
+  showChosen();
+};
+addEventListener("hashchange", showChosen);
+document.addEventListener("visibilitychange", () => document.hidden || poll());
+showChosen();
