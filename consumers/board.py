@@ -1,13 +1,13 @@
 """What a worker knows right now: written by its drivers, read by the web server and the demo."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from consumers.metrics import Metrics
 from consumers.monitors.base import Monitor
 from consumers.plan import Plan
-from consumers.stages.merger import Merger, View
+from consumers.stages.merger import Merger, Output, View
 from consumers.stages.outbox import home_shard
 from consumers.state.shard import Shard
 
@@ -40,6 +40,16 @@ class Board:
         self.shard_count = 0  # 0 until the merge stage has started here.
         self.shards: dict[int, Shard] = {}  # Those that this worker owns and has recovered.
         self.owners: dict[int, str] = {}  # The URL of each shard's worker.
+        self.listeners: list[Callable[[Output], None]] = []  # Told of each delivered output.
+        self._show_zeros()
+        self.metrics.ready.set_function(
+            lambda: not any(p.waiting_for for p in self.pulses.values())
+        )
+
+    def delivered(self, output: Output) -> None:
+        self.metrics.published.labels(self.plan.settings.kafka.topic(output.topic)).inc()
+        for listener in self.listeners:
+            listener(output)
 
     def pulse(self, driver: str) -> Pulse:
         self.pulses = {**self.pulses, driver: Pulse()}
@@ -63,3 +73,25 @@ class Board:
         for monitor in self.plan.by_id.values():
             for view in [merger.view() for merger in self.mergers(monitor)]:
                 yield monitor, view
+
+    def _show_zeros(self) -> None:
+        """Prometheus sees no increase in a counter that first appears with a value."""
+        metrics, topic = self.metrics, self.plan.settings.kafka.topic
+        for stream in self.plan.streams.values():
+            for counter in (
+                metrics.records,
+                metrics.input_bytes,
+                metrics.rejected,
+                metrics.partial_bytes,
+            ):
+                counter.labels(stream.name)
+            metrics.paused.labels(stream.name)
+            metrics.lost.labels(stream.topic)
+        metrics.lost.labels(topic("partials"))
+        for name in self.plan.monitors:
+            metrics.late.labels(name)
+        for name in ("estimates", "alerts"):
+            metrics.published.labels(topic(name))
+        for stage in ("ingest", "merge"):
+            metrics.rebalances.labels(stage)
+            metrics.kafka_errors.labels(stage)

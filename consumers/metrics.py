@@ -26,6 +26,8 @@ class Metrics:
         self.published = counter("published_messages", "Results and alerts delivered.", "topic")
         self.rebalances = counter("rebalances", "Changes of assigned partitions.", "stage")
         self.kafka_errors = counter("kafka_errors", "Kafka errors that were retried.", "stage")
+        self.alertmanager_failures = counter("alertmanager_failures", "Failed deliveries.")
+        self.ready = gauge("ready", "1 if /readyz passes.")
         self.lag = gauge("lag_messages", "Messages not yet read.", "stream", "partition")
         self.merge_lag = gauge("merge_lag_messages", "Partials not yet applied.", "partition")
         self.paused = gauge("ingest_paused", "1 while ingest waits for the merge stage.", "stream")

@@ -9,7 +9,9 @@ from typing import Any
 
 import msgspec
 
+from consumers.alerts.attaching import Attacher
 from consumers.config import defaults
+from consumers.config.alert import AlertConfig
 from consumers.config.loader import Settings
 from consumers.config.section import convert
 from consumers.config.stream import StreamConfig
@@ -48,6 +50,7 @@ class Plan:
     settings: Settings
     streams: dict[str, Stream]
     monitors: dict[str, Monitor]
+    alerts: list[AlertConfig] = field(default_factory=list)
 
     @cached_property
     def by_id(self) -> dict[bytes, Monitor]:
@@ -72,12 +75,13 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
             config = convert(table, StreamConfig, place)
             with _within(place):
                 plan.streams[config.name] = Stream(config, open_format(config))
-        monitors = settings.monitors
+        monitors, alerts = settings.monitors, settings.alerts
         if not monitors:
             flows = [stream.name for stream in plan.streams.values() if stream.format.is_flows]
             if len(flows) != 1:
                 raise ConfigError("add [[monitors]]: there are defaults only for one flow stream")
             monitors = tuple({**table, "stream": flows[0]} for table in defaults.FLOW_MONITORS)
+            alerts = alerts or tuple(defaults.FLOW_ALERTS)
         for place, table in _named("monitor", monitors):
             with _within(place):
                 stream = plan.stream(str(table.get("stream", "")))
@@ -87,19 +91,33 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
         for stream in plan.streams.values():
             if not stream.monitors:
                 raise ConfigError(f'stream "{stream.name}": no monitor watches it')
+        if alerts:
+            _attach_alerts(plan, alerts)
     return plan
+
+
+def _attach_alerts(plan: Plan, tables: Sequence[dict[str, Any]]) -> None:
+    attacher = Attacher(plan)
+    for place, table in _named("alert", tables):
+        config = convert(table, AlertConfig, place)
+        with _within(place):
+            attacher.add(config)
+    attacher.finish()
 
 
 def monitor_from_spec(spec: bytes) -> Monitor:
     """Rebuild a monitor from its `spec`, as sent by a worker with another config."""
     tables = msgspec.json.decode(spec)
     source = open_format(convert(tables["stream"], StreamConfig, "stream"))
-    return _monitor(tables["monitor"], source, "monitor")
+    monitor = _monitor(tables["monitor"], source, "monitor")
+    if tables.get("hidden"):
+        monitor.hide()
+    return monitor
 
 
 def _monitor(table: dict[str, Any], source: Format, place: str) -> Monitor:
     with _within(place):
-        kind = monitor_type(table.get("kind"))
+        kind = monitor_type(table.get("kind")).for_format(source)
     config = convert({**table, "stream": source.stream.name}, kind.config_type, place)
     with _within(place):
         if not isinstance(source, kind.format_type):

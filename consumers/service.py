@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from consumers.alerts.alertmanager import Notifier
 from consumers.board import Board
 from consumers.errors import RestartNeeded, UserError
 from consumers.kafka import topics
@@ -33,7 +34,12 @@ class Service:
             signal.signal(number, self._on_signal)
 
     def serve_http(self) -> None:
+        """Start the web server, and delivery to each Alertmanager."""
         WebServer(self.board).start()
+        for url in self.board.plan.settings.alertmanager.targets:
+            notifier = Notifier(url, self.board, self.stop)
+            self.board.listeners.append(notifier.take)
+            self.spawn("alertmanager", notifier.run)
 
     def start_stages(self, role: str) -> None:
         """Start "ingest", "merge" or "all" on Kafka, and the web server."""

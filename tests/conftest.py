@@ -20,8 +20,15 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "kafka" in getattr(item, "fixturenames", ()):
+        if {"kafka", "own_kafka"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.kafka)
+
+
+def _new_broker():
+    try:
+        return LocalKafka()
+    except KafkaUnavailable as error:
+        unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
 
 
 @pytest.fixture(scope="session")
@@ -29,13 +36,16 @@ def kafka():
     """The address of a real Apache Kafka: the launcher's, or one started for this run."""
     if address := os.environ.get("SKETCHWATCH_LOCAL_KAFKA"):
         yield address
-        return
-    try:
-        broker = LocalKafka()
-    except KafkaUnavailable as error:
-        unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
-    with broker:
-        yield broker.bootstrap
+    else:
+        with _new_broker() as broker:
+            yield broker.bootstrap
+
+
+@pytest.fixture
+def own_kafka():
+    """A broker that the test may stop and start."""
+    with _new_broker() as broker:
+        yield broker
 
 
 @pytest.fixture

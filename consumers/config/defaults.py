@@ -12,4 +12,8 @@ FLOW_MONITORS: list[dict[str, Any]] = [
     {"name": "traffic-variance", "kind": "f2", "key": ["src_addr", "dst_addr"], "weight": "bytes"},
 ]
 
-FLOW_ALERTS: list[dict[str, Any]] = []
+FLOW_ALERTS: list[dict[str, Any]] = [
+    # On a link that carries under a gigabyte a minute, one download is most of the traffic.
+    {"name": "dominant-source", "monitor": "top-sources", "share_above": 0.5, "min_total": 1e9},
+    {"name": "source-flood", "monitor": "distinct-sources", "deviation": 6},
+]

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from consumers.config.alert import AlertmanagerConfig
 from consumers.config.http import HttpConfig
 from consumers.config.kafka import KafkaConfig
 from consumers.config.section import Section, convert, subsections
@@ -25,6 +26,7 @@ class Settings(Section, frozen=True, kw_only=True):
     kafka: KafkaConfig = msgspec.field(default_factory=KafkaConfig)
     http: HttpConfig = msgspec.field(default_factory=HttpConfig)
     state: StateConfig = msgspec.field(default_factory=StateConfig)
+    alertmanager: AlertmanagerConfig = msgspec.field(default_factory=AlertmanagerConfig)
     streams: tuple[dict[str, Any], ...] = ()
     monitors: tuple[dict[str, Any], ...] = ()
     alerts: tuple[dict[str, Any], ...] = ()

@@ -10,7 +10,10 @@ from consumers.demo import traffic
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
 MONITORS = [{**table, "window": "5s"} for table in defaults.FLOW_MONITORS]
-ALERTS: list[dict[str, Any]] = []
+ALERTS: list[dict[str, Any]] = [
+    {"name": "link-filler", "monitor": "top-sources", "rate_above": "200 Mbps"},
+    {"name": "source-flood", "monitor": "distinct-sources", "above": 8000},
+]
 
 _FLOWS_PER_S = 2000
 _HOG, _VICTIM = (np.array([int(IPv4Address(text))]) for text in ("203.0.113.66", "172.16.0.80"))

@@ -22,9 +22,12 @@ from consumers.kafka.faust_security import faust_settings
 from consumers.state.rocks import RocksTable, StorageError, Write, open_database
 
 log = logging.getLogger(__name__)
+_FAUST_LOG = logging.getLogger("faust")  # Subclasses would otherwise log under this module.
 
 
 class _Store(rocksdb.Store):
+    logger = _FAUST_LOG
+
     def _open_for_partition(self, partition: int) -> Any:
         path = self.partition_path(partition)
         try:
@@ -46,6 +49,8 @@ class _Store(rocksdb.Store):
 
 
 class _Table(faust.Table):
+    logger = _FAUST_LOG
+
     def _new_store(self) -> Any:
         return _Store("rocksdb://", self.app, self, table_name=self.name, loop=self.loop)
 
@@ -58,6 +63,8 @@ class _NoOffsets(dict[TP, Any]):
 
 
 class MergeApp(faust.App):
+    logger = _FAUST_LOG
+
     def __init__(self, config: KafkaConfig, shards: int, directory: Path, url: str) -> None:
         session_s = config.session_timeout / 1000
         super().__init__(

@@ -33,6 +33,7 @@ class LocalRunner(Outbox):
         """`on_reject` is given the partition, the offset and the reason."""
         super().__init__(1, clock)
         self._metrics, self._on_output, self._on_reject = board.metrics, on_output, on_reject
+        self._board = board
         self._database = open_database(directory / "table")
         self._table = RocksTable(self._database)
         setup = ShardSetup(board.plan, 1, board.metrics, reread, directory / "caches")
@@ -55,7 +56,7 @@ class LocalRunner(Outbox):
 
     def finish(self) -> None:
         for output in self._shard.finish():
-            self._on_output(output)
+            self._publish(output)
 
     def close(self) -> None:
         self._shard.close()
@@ -63,7 +64,7 @@ class LocalRunner(Outbox):
 
     def deliver(self, shard: int, envelope: Envelope) -> None:
         for output in self._shard.apply(envelope):
-            self._on_output(output)
+            self._publish(output)
         uncommitted = self._shard.next_offset - self._shard.committed_offset
         if self._shard.pending_bytes > _CHECKPOINT_BYTES or uncommitted > _CHECKPOINT_ENVELOPES:
             self._table.write(write for step in self._shard.prepare() for write in step)
@@ -71,6 +72,10 @@ class LocalRunner(Outbox):
 
     def reject(self, partition: int, messages: Messages, reject: Reject) -> None:
         self._on_reject(partition, int(messages.offsets[reject.message]), reject.reason)
+
+    def _publish(self, output: Output) -> None:
+        self._on_output(output)
+        self._board.delivered(output)
 
     def _cycle(self, reader: Reader, partitions: int) -> None:
         reader.flush(self._clock())

@@ -191,7 +191,7 @@ class Merge:
         # One partition keeps a monitor's results, and an alert's states, in order.
         await self._send([(topic(o.topic), 0, o.key.encode(), encode(o.message)) for o in outputs])
         for output in outputs:
-            self._metrics.published.labels(topic(output.topic)).inc()
+            self._board.delivered(output)
 
     async def _checkpoint(self, shards: Sequence[Shard]) -> None:
         changelog = self._config.topic("state")

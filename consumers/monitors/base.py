@@ -43,6 +43,7 @@ class Monitor(ABC):
 
     def __init__(self, config: MonitorConfig, source: Format) -> None:
         self.config, self.source, self.name = config, source, config.name
+        self.publishes = True
         table, stream = to_table(config), source.stream.identity()
         self.spec = msgspec.json.encode({"stream": stream, "monitor": table}, order="sorted")
         fixed = {key: value for key, value in table.items() if key not in self.adjustable}
@@ -50,6 +51,16 @@ class Monitor(ABC):
         # State is stored under this id, so a changed monitor never meets its old state. Keys at
         # their defaults are left out, so that a release can add keys.
         self.id = hashlib.blake2b(identity, digest_size=8).digest()
+
+    @classmethod
+    def for_format(cls, source: Format) -> "type[Monitor]":
+        """The class that serves this kind on a stream of this format."""
+        return cls
+
+    def hide(self) -> None:
+        """Run only for the sake of alert rules, and publish no results."""
+        self.publishes = False
+        self.spec = msgspec.json.encode({**msgspec.json.decode(self.spec), "hidden": True})
 
     @abstractmethod
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger: ...

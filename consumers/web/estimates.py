@@ -20,6 +20,8 @@ _MEANINGS = {
     "window_length_seconds": "The length of a window.",
     "window_end_timestamp_seconds": "When the last final window ended.",
     "window_incomplete": "1 if the last final window lacks records.",
+    "alert_firing": "1 for each key for which an alert is firing.",
+    "alerts_firing": "How many keys an alert is firing for.",
     "watermark_delay_seconds": "How far the final windows are behind the wall clock.",
 }
 
@@ -33,7 +35,16 @@ class EstimateCollector(Collector):
             name: GaugeMetricFamily(f"sketchwatch_{name}", text) for name, text in _MEANINGS.items()
         }
         series: dict[tuple[str, tuple[tuple[str, str], ...]], float] = {}
+        for rule in self._board.plan.alerts if self._board.shard_count else ():
+            series["alerts_firing", (("alert", rule.name),)] = 0
         for monitor, view in self._board.views():
+            for alert in view.alerts:
+                named = (("alert", alert["alert"]),)
+                key = printable(key_text(alert["key"]))
+                series["alert_firing", (*named, ("monitor", monitor.name), ("key", key))] = 1
+                series["alerts_firing", named] += 1
+            if not monitor.publishes:
+                continue
             labels = (("monitor", monitor.name), ("kind", monitor.config.kind))
             if view.watermark_ms is not None:
                 series["watermark_delay_seconds", labels] = (now_ms() - view.watermark_ms) / 1000

@@ -15,6 +15,7 @@ class Partial(msgspec.Struct, tag=1, array_like=True):
     version: int
     records: int
     summary: bytes
+    live: bool  # False for files, which are read one by one, so that an open window is lopsided.
 
 
 class Progress(msgspec.Struct, tag=2, array_like=True):

@@ -12,6 +12,7 @@ _SETTLE_MS = 2 * SECOND
 class _Partition(msgspec.Struct, array_like=True):
     passed_ms: int = NEVER
     quiet_ms: int = 0
+    idle: bool = False
     offer: tuple[int, int] | None = (
         None  # For an idle partition: a watermark, and when it was made.
     )
@@ -37,13 +38,17 @@ class Frontier(msgspec.Struct, array_like=True):
         """How long the whole stream has been without a usable record."""
         return min((partition.quiet_ms for partition in self.partitions), default=0)
 
+    @property
+    def is_idle(self) -> bool:
+        return all(partition.idle for partition in self.partitions)
+
     def hear(self, progress: Progress, sent_ms: int) -> None:
         count = max(progress.partitions, progress.partition + 1)
         self.partitions += [_Partition() for _ in range(len(self.partitions), count)]
         self.gaps += [gap for gap in progress.gaps if gap not in self.gaps]
         partition = self.partitions[progress.partition]
         partition.passed_ms = max(partition.passed_ms, progress.watermark_ms)
-        partition.quiet_ms = progress.quiet_ms
+        partition.quiet_ms, partition.idle = progress.quiet_ms, progress.idle_ms is not None
         if progress.idle_ms is None:
             partition.offer = None
             return

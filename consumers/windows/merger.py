@@ -59,7 +59,7 @@ class WindowMerger(Merger):
             state.watched_ms = sent_ms
             self._watch_open_windows()
         if self._watcher:
-            self._watcher.on_quiet(state.frontier.quiet_ms, sent_ms)
+            self._watcher.on_heartbeat(sent_ms, state.frontier.quiet_ms)
 
     def missed(self) -> None:
         self._state.missed = True
@@ -108,13 +108,20 @@ class WindowMerger(Merger):
         if partial.pane_ms < state.closed_ms:
             # Its partition was idle or unknown when the others closed the pane.
             late = self._panes.count_late(partial)
+            if not late:
+                return
             if self._monitor.publishes:
                 self.context.metrics.late.labels(self._monitor.name).inc(late)
         elif self._panes.store(partial):
             self._view = None
-            state.grown = sorted({*state.grown, partial.pane_ms})[-_WATCHED_PANES:]
+            if self._watcher and partial.live:
+                state.grown = sorted({*state.grown, partial.pane_ms})[-_WATCHED_PANES:]
             if partial.pane_ms <= sent_ms:
                 state.newest_ms = max(state.newest_ms, partial.pane_ms)
+        else:
+            return
+        if self._watcher:
+            self._watcher.on_records(sent_ms)
 
     def _close_windows(self) -> bool:
         """Publish the windows that all partitions have passed. False if more are left."""
@@ -151,7 +158,8 @@ class WindowMerger(Merger):
             key = f"{self._monitor.name}/{result['window_start']}"
             self.context.publish(Output("estimates", key, result))
         if self._watcher:
-            self._watcher.on_window(summary, previous, span, True)
+            idle = self._state.frontier.is_idle
+            self._watcher.on_window(summary, previous, span, final=True, idle=idle)
 
     def _watch_open_windows(self) -> None:
         state = self._state
@@ -160,7 +168,7 @@ class WindowMerger(Merger):
                 span = self._span_ending(pane_ms)
                 summary, previous = self._window(span)
                 if summary is not None:
-                    self._watcher.on_window(summary, previous, span, False)
+                    self._watcher.on_window(summary, previous, span, final=False, idle=False)
         state.grown = []
 
     def _expire(self) -> None:

@@ -65,6 +65,7 @@ class WindowReader(Reader):
         self._active_ms = now_ms  # When the last usable record came.
         self._idle_ms: int | None = None
         self._quiet_ms = 0
+        self._live = True
         self._sent_all_ms = self._announced_ms = self._announced_watermark_ms = NEVER
 
     @property
@@ -73,6 +74,7 @@ class WindowReader(Reader):
 
     def read(self, messages: Messages, now_ms: int) -> None:
         batch, rejects = self._decode(messages)
+        self._live = messages.fetch_timestamps is not None
         self.position = int(messages.offsets[-1]) + 1
         # Messages before the committed position are read again only to rebuild the open panes.
         first_new = int(np.searchsorted(messages.offsets, self._notes.position))
@@ -90,7 +92,7 @@ class WindowReader(Reader):
             self._sent_all_ms = now_ms
         for monitor, panes in self._panes.items():
             self._seal(monitor)
-            if everything or monitor.watcher:
+            if self._live and (everything or monitor.watcher):
                 for start_ms, pane in panes.items():
                     self._send(monitor, start_ms, pane)
 
@@ -183,7 +185,8 @@ class WindowReader(Reader):
     ) -> list[Reject]:
         panes = self._panes[monitor]
         if start_ms not in panes:
-            panes[start_ms] = _Pane(monitor.new_summary(), first_offset)
+            salt = (start_ms << 20 | self.context.partition) % 2**64
+            panes[start_ms] = _Pane(monitor.new_summary(salt), first_offset)
         panes[start_ms].unsent = True
         rejects = monitor.add(panes[start_ms].summary, records)
         if start_ms + monitor.pane_ms <= self._watermark_ms:
@@ -208,7 +211,7 @@ class WindowReader(Reader):
         if pane.unsent:
             summary, partition = pane.summary, self.context.partition
             partial = Partial(
-                partition, start_ms, self.position, summary.records, summary.to_bytes()
+                partition, start_ms, self.position, summary.records, summary.to_bytes(), self._live
             )
             self.context.outbox.send(monitor, bodies.encode(partial))
             pane.unsent = False
@@ -216,7 +219,7 @@ class WindowReader(Reader):
     def _end_gap(self, end_ms: int) -> None:
         notes = self._notes
         if notes.gap_from_ms is not None:
-            gaps = [*notes.gaps, (notes.gap_from_ms, max(end_ms, notes.clock.watermark_ms + 1))]
+            gaps = [*notes.gaps, (notes.gap_from_ms, max(end_ms, notes.gap_from_ms + 1))]
             if len(gaps) > _KEPT_GAPS:
                 gaps[:2] = [(min(gaps[0][0], gaps[1][0]), max(gaps[0][1], gaps[1][1]))]
             notes.gaps, notes.gap_from_ms = gaps, None

@@ -12,12 +12,15 @@ class Watcher(Protocol):
     """Deterministic, like the merger that calls it."""
 
     def on_window(
-        self, summary: Summary, previous: Summary | None, span: Span, final: bool
+        self, summary: Summary, previous: Summary | None, span: Span, *, final: bool, idle: bool
     ) -> None:
-        """An open window has grown, or a window is final. Final windows come in order."""
+        """An open window has grown, or one is final. `idle` says that all partitions are."""
 
-    def on_quiet(self, quiet_ms: int, now_ms: int) -> None:
-        """The stream has had no usable record for this long; 0 while records flow."""
+    def on_records(self, now_ms: int) -> None:
+        """New records have come, if only late ones."""
+
+    def on_heartbeat(self, now_ms: int, quiet_ms: int) -> None:
+        """The stream has been caught up, with no usable record, for `quiet_ms`."""
 
     def firing(self) -> list[Json]: ...
 

@@ -84,11 +84,12 @@ class Site:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for worker in self.workers:
             if worker.process.poll() is None:
                 worker.kill()
-            print(f"--- {worker.log_path.name}\n{worker.log[-4000:]}")
+            if failure or "PYTEST_CURRENT_TEST" in os.environ:
+                print(f"--- {worker.log_path.name}\n{worker.log[-4000:]}")
         for consumer in self._consumers.values():
             consumer.close()
         own = [name for name in self.admin.list_topics(timeout=30).topics if self.prefix in name]

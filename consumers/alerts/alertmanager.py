@@ -1,0 +1,120 @@
+"""Delivery to one Alertmanager, from a thread of its own, so that processing never waits."""
+
+import asyncio
+import logging
+import threading
+import time
+from urllib.parse import urlsplit
+
+import aiohttp
+
+from consumers.board import Board
+from consumers.errors import printable
+from consumers.logs import Throttle
+from consumers.monitors.readings import key_text
+from consumers.stages.merger import Json, Output
+from consumers.units import MINUTE, iso_time, now_ms
+
+log = logging.getLogger(__name__)
+
+_REPEAT_S = 30.0
+# Alertmanager resolves an alert that is not repeated in time. This outlasts a restart.
+_VALID_MS = 10 * MINUTE
+_MAX_WAITING = 10_000
+_BATCH = 200
+_ANNOTATIONS = (
+    "value",
+    "lower",
+    "upper",
+    "threshold",
+    "unit",
+    "window_start",
+    "window_end",
+    "since",
+)
+
+
+def labels_of(alert: Json) -> dict[str, str]:
+    key = printable(key_text(alert["key"]))
+    return {
+        "alertname": alert["alert"],
+        "monitor": alert["monitor"],
+        "key": key,
+        "severity": alert["severity"],
+    }
+
+
+class Notifier:
+    """Only the latest state of each alert waits to be sent, so an outage costs bounded memory."""
+
+    def __init__(self, url: str, board: Board, stop: threading.Event) -> None:
+        self._url, self._board, self._stop = f"{url}/api/v2/alerts", board, stop
+        self._place = urlsplit(url).netloc.rpartition("@")[2]  # Without a password.
+        self._waiting: dict[tuple[str, ...], Json] = {}
+        self._lock = threading.Lock()
+        self._throttle = Throttle(log, 60)
+
+    def take(self, output: Output) -> None:
+        if output.message["kind"] == "alert":
+            with self._lock:
+                self._waiting[_identity(output.message)] = output.message
+                if len(self._waiting) > _MAX_WAITING:
+                    del self._waiting[next(iter(self._waiting))]
+
+    def run(self) -> None:
+        asyncio.run(self._run())
+
+    async def _run(self) -> None:
+        repeated_s, pause_s = time.monotonic(), 0.1
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=5)) as session:
+            while not await asyncio.to_thread(self._stop.wait, pause_s):
+                if time.monotonic() - repeated_s >= _REPEAT_S:
+                    repeated_s = time.monotonic()
+                    self._repeat_firing()
+                pause_s = 0.2 if await self._send(session) else min(pause_s * 2, 10)
+            await self._send(session)
+
+    def _repeat_firing(self) -> None:
+        firing = [alert for _, view in self._board.views() for alert in view.alerts]
+        with self._lock:
+            for alert in firing:
+                self._waiting.setdefault(_identity(alert), alert)
+
+    async def _send(self, session: aiohttp.ClientSession) -> bool:
+        with self._lock:
+            batch = list(self._waiting.items())[:_BATCH]
+        if not batch:
+            return True
+        try:
+            body = [_to_alertmanager(alert) for _, alert in batch]
+            async with session.post(self._url, json=body, allow_redirects=False) as response:
+                failure = None if response.status == 200 else f"HTTP status {response.status}"
+        except (aiohttp.ClientError, TimeoutError) as error:
+            failure = type(error).__name__
+        if failure:
+            self._board.metrics.alertmanager_failures.inc()
+            self._throttle.warn(
+                "send", "cannot deliver to Alertmanager at %s (%s); retrying", self._place, failure
+            )
+            return False
+        with self._lock:
+            for identity, alert in batch:
+                if self._waiting.get(identity) is alert:
+                    del self._waiting[identity]
+        return True
+
+
+def _identity(alert: Json) -> tuple[str, ...]:
+    return tuple(labels_of(alert).values())
+
+
+def _to_alertmanager(alert: Json) -> Json:
+    # These times are the wall clock's, since event time may be far behind. Of the start times
+    # that it is sent for one alert, Alertmanager keeps the earliest.
+    ends_ms = now_ms() + (_VALID_MS if alert["state"] == "firing" else 0)
+    return {
+        "labels": {name: value for name, value in labels_of(alert).items() if value},
+        "annotations": {name: str(alert[name]) for name in ("summary", *_ANNOTATIONS)},
+        "startsAt": iso_time(now_ms() - 1000),
+        "endsAt": iso_time(ends_ms),
+    }

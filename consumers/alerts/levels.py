@@ -1,0 +1,300 @@
+"""Rules that fire when a key's value crosses a level: absolute, a share, a rate or a baseline."""
+
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from consumers.alerts import rates
+from consumers.alerts.rule import (
+    MAX_KEYS,
+    Baseline,
+    Publish,
+    Rule,
+    RuleState,
+    Sight,
+    Track,
+    identify,
+)
+from consumers.alerts.thresholds import ALLOWED, Thresholds
+from consumers.config.alert import AlertConfig, Level
+from consumers.errors import printable
+from consumers.monitors.readings import Reading, key_text
+from consumers.units import iso_time, with_prefix
+
+if TYPE_CHECKING:
+    from consumers.monitors.windowed import WindowMonitor
+
+_CLEAR_RATIO = 0.8
+_SHARE_MIN_RECORDS = 1000
+_MIN_SPREAD = 0.1  # Of the logarithm: a steady series must not fire on a few percent.
+
+
+class Verdict(NamedTuple):
+    """A reading in the rule's units, beside the levels that apply to it."""
+
+    value: float
+    lower: float
+    upper: float
+    threshold: float
+    crossed: bool  # For certain, by its bound.
+    cleared: bool
+
+
+class LevelRule(Rule):
+    """A key fires when its bound crosses the threshold, even in an open window.
+
+    It resolves only on final windows, once it has been under the clearing threshold for `hold`.
+    """
+
+    unit = ""
+
+    def __init__(self, config: AlertConfig, monitor: "WindowMonitor[Any]") -> None:
+        super().__init__(config, monitor.name)
+        default = self.parse(getattr(config, config.condition))
+        exceptions = {text: self.parse(level) for text, level in config.thresholds.items()}
+        self.thresholds = Thresholds(
+            default, exceptions | dict.fromkeys(map(str, config.allow), ALLOWED)
+        )
+        self.clear_ratio = _CLEAR_RATIO
+        if config.clear_below is not None:
+            if not 0 < self.parse(config.clear_below) <= default:
+                raise ValueError(f"clear_below must be above 0 and at most {config.condition}")
+            self.clear_ratio = self.parse(config.clear_below) / default
+
+    def parse(self, level: Level) -> float:
+        if isinstance(level, str) or not 0 <= level < math.inf:
+            raise ValueError(
+                f'a level of {self.config.condition} is a number, not "{printable(level)}"'
+            )
+        return float(level)
+
+    def show(self, value: float) -> str:
+        return with_prefix(value, self.unit)
+
+    @abstractmethod
+    def judge(self, state: RuleState, sight: Sight, reading: Reading) -> Verdict | None:
+        """None if the window says nothing about the key yet."""
+
+    def matters(self, state: RuleState, sight: Sight, reading: Reading) -> bool:
+        """False only if smaller readings can neither fire nor keep an alert firing."""
+        return True
+
+    def on_window(self, state: RuleState, sight: Sight, publish: Publish) -> None:
+        found = sight.readings(lambda reading: self.matters(state, sight, reading))
+        readings = {identify(reading.key): reading for reading in found}
+        for name, track in state.tracks.items():
+            readings.setdefault(name, Reading(track.key, 0, 0, 0, sight.total))
+        for name, reading in readings.items():
+            if verdict := self.judge(state, sight, reading):
+                self._step(state, name, reading, verdict, sight, publish)
+        if sight.final:
+            state.last_total = sight.total
+            self.learn(state, sight, found)
+
+    def learn(self, state: RuleState, sight: Sight, readings: list[Reading]) -> None: ...
+
+    def _step(
+        self,
+        state: RuleState,
+        name: bytes,
+        reading: Reading,
+        verdict: Verdict,
+        sight: Sight,
+        publish: Publish,
+    ) -> None:
+        track, (start_ms, end_ms) = state.tracks.get(name), sight.span
+        crossed = verdict.crossed and sight.total >= self.config.min_total
+        if crossed and (
+            track is None or (not track.alert and end_ms - track.high_ms > sight.step_ms)
+        ):
+            if track is None and len(state.tracks) >= MAX_KEYS:
+                return
+            track = state.tracks[name] = Track(reading.key, start_ms, end_ms)
+        if track is None:
+            return
+        if crossed or (track.alert and not verdict.cleared):
+            if end_ms >= track.high_ms:
+                track.high_ms, track.records = end_ms, sight.records
+            lasted_ms = end_ms - (0 if sight.final else sight.step_ms) - track.since_ms
+            if not track.alert and lasted_ms >= self.config.fire_after:
+                self._tell(track, True, verdict, sight, publish)
+        elif not sight.final or end_ms <= track.since_ms:
+            return
+        elif not track.alert:
+            if end_ms > track.high_ms:
+                del state.tracks[name]
+        elif end_ms - track.high_ms >= max(self.config.hold, 1) and self._is_over(
+            state, track, reading, sight
+        ):
+            self._tell(track, False, verdict, sight, publish)
+            del state.tracks[name]
+
+    def _is_over(self, state: RuleState, track: Track, reading: Reading, sight: Sight) -> bool:
+        """A window that lacks records, because they were lost or stopped coming, proves less."""
+        if sight.incomplete:
+            return False
+        if not sight.stream_is_idle or sight.records >= track.records:
+            return True
+        scale = track.records / max(sight.records, 1)
+        verdict = self.judge(state, sight, Reading(reading.key, *(n * scale for n in reading[1:])))
+        return verdict is not None and verdict.cleared
+
+    def _tell(
+        self, track: Track, firing: bool, verdict: Verdict, sight: Sight, publish: Publish
+    ) -> None:
+        value, lower, upper, threshold = verdict[:4]
+        who = f"{printable(key_text(track.key))} in {self.monitor}" if track.key else self.monitor
+        bounds = (
+            ""
+            if self.show(lower) == self.show(upper)
+            else f" ({self.show(lower)} to {self.show(upper)})"
+        )
+        start, end = map(iso_time, sight.span)
+        limit = (
+            "it is on the allow-list"
+            if threshold == ALLOWED
+            else f"the threshold is {self.show(threshold)}"
+        )
+        summary = f"{who} is {'at' if firing else 'back at'} {self.show(value)}{bounds}"
+        summary += f"{'' if sight.final else ' so far'} for {start} to {end}; {limit}"
+        numbers = {"value": value, "lower": lower, "upper": upper}
+        numbers["threshold"] = self.thresholds.default if threshold == ALLOWED else threshold
+        self.announce(
+            track,
+            firing,
+            sight.span,
+            publish,
+            final=sight.final,
+            **numbers,
+            unit=self.unit,
+            summary=summary,
+        )
+
+
+class AboveRule(LevelRule):
+    """A fixed level. A negative estimate, such as a fall, counts by its size once it is final."""
+
+    def scale(self, state: RuleState, sight: Sight, reading: Reading) -> float | None:
+        return 1
+
+    def matters(self, state: RuleState, sight: Sight, reading: Reading) -> bool:
+        size = max(abs(reading.lower), abs(reading.upper)) * (
+            self.scale(state, sight, reading) or 0
+        )
+        return size >= self.thresholds.lowest * self.clear_ratio
+
+    def judge(self, state: RuleState, sight: Sight, reading: Reading) -> Verdict | None:
+        scale = self.scale(state, sight, reading)
+        if scale is None or (reading.estimate < 0 and not sight.final):
+            return None
+        value, lower, upper = (number * scale for number in reading[1:4])
+        threshold = self.thresholds.of(reading.key)
+        crossed = max(lower, -upper) > threshold
+        return Verdict(
+            value, lower, upper, threshold, crossed, abs(value) <= threshold * self.clear_ratio
+        )
+
+
+class ShareRule(AboveRule):
+    unit = "share"
+
+    def parse(self, level: Level) -> float:
+        if super().parse(level) > 1:
+            raise ValueError(f"a share is between 0 and 1, not {level}")
+        return float(level)
+
+    def show(self, value: float) -> str:
+        return f"{value:.1%}"
+
+    def scale(self, state: RuleState, sight: Sight, reading: Reading) -> float | None:
+        if min(reading.total, sight.total) <= 0:
+            return 0 if sight.final else None
+        if sight.final:
+            return 1 / reading.total
+        # A window's first records have large shares of it, so an open window is taken to become
+        # at least as large as the last one.
+        if state.last_total is None:
+            return 1 / reading.total if sight.records >= _SHARE_MIN_RECORDS else None
+        return sight.total / max(state.last_total, sight.total) / reading.total
+
+
+class RateRule(AboveRule):
+    def __init__(self, config: AlertConfig, monitor: "WindowMonitor[Any]") -> None:
+        self._unit = rates.parse_rate(config.rate_above)[1]
+        self.unit, weight = self._unit.symbol, monitor.config.weight
+        if monitor.source.is_flows:
+            fits = self._unit is rates.ANY or self._unit.flow_weight == weight
+        else:
+            fits = self._unit is rates.ANY or bool(self._unit.flow_weight) == bool(weight)
+        if not fits:
+            counts = f'weighs by "{weight}"' if weight else "has no weight"
+            raise ValueError(
+                f'{self.unit} does not fit the monitor "{monitor.name}", which {counts}'
+            )
+        super().__init__(config, monitor)
+
+    def parse(self, level: Level) -> float:
+        amount, unit = rates.parse_rate(level)
+        if unit.flow_weight != self._unit.flow_weight:
+            raise ValueError(f'"{printable(level)}" cannot be compared with {self.unit}')
+        return amount * self._unit.per_weight / unit.per_weight
+
+    def scale(self, state: RuleState, sight: Sight, reading: Reading) -> float | None:
+        return self._unit.per_weight * 1000 / (sight.span[1] - sight.span[0])
+
+
+class DeviationRule(LevelRule):
+    """So many standard deviations from a moving baseline, on a logarithmic scale."""
+
+    def __init__(self, config: AlertConfig, monitor: "WindowMonitor[Any]") -> None:
+        super().__init__(config, monitor)
+        # Sliding windows overlap, so it takes more of them to see as much.
+        self._memory = config.learn * monitor.window_ms // monitor.pane_ms
+        self._warm_up = max(self._memory // 3, 2)
+
+    def judge(self, state: RuleState, sight: Sight, reading: Reading) -> Verdict | None:
+        baseline = state.baselines.get(identify(reading.key))
+        if baseline is None or baseline.windows <= self._warm_up:
+            return None
+        if self.thresholds.of(reading.key) == ALLOWED:
+            return Verdict(*reading[1:4], ALLOWED, False, True)
+        low, high = self._band(baseline, self.thresholds.default)
+        clear_low, clear_high = self._band(baseline, self.thresholds.default * self.clear_ratio)
+        # An open window is still small, so only a final one can be too low.
+        watch_low = self.config.direction != "up" and sight.final and not sight.incomplete
+        watch_high = self.config.direction != "down"
+        is_low = watch_low and reading.estimate < clear_low
+        is_high = watch_high and reading.estimate > clear_high
+        crossed = (watch_low and reading.upper < low) or (watch_high and reading.lower > high)
+        threshold = low if is_low or not watch_high else high
+        return Verdict(*reading[1:4], threshold, crossed, not (is_low or is_high))
+
+    def learn(self, state: RuleState, sight: Sight, readings: list[Reading]) -> None:
+        if sight.incomplete or sight.stream_is_idle:
+            return
+        for reading in readings:
+            name = identify(reading.key)
+            if name not in state.baselines:
+                # A key's first window is often only part of one, so it is passed over.
+                if len(state.baselines) < MAX_KEYS:
+                    state.baselines[name] = Baseline()
+                continue
+            baseline = state.baselines[name]
+            gap = math.log1p(abs(reading.estimate)) - baseline.mean
+            baseline.windows += 1
+            weight = 1 / min(baseline.windows, self._memory)
+            reach = self.thresholds.default * self._spread(baseline)
+            if baseline.windows > self._warm_up and abs(gap) > reach:
+                # An incident must not become normal quickly, but a lasting change must in the end.
+                baseline.mean += weight * math.copysign(self._spread(baseline), gap)
+            else:
+                baseline.mean += weight * gap
+                baseline.variance = (1 - weight) * (baseline.variance + weight * gap**2)
+
+    def _spread(self, baseline: Baseline) -> float:
+        # Small counts scatter like a Poisson variable, however steady they have been so far.
+        return max(math.sqrt(baseline.variance), _MIN_SPREAD, math.exp(-baseline.mean / 2))
+
+    def _band(self, baseline: Baseline, deviations: float) -> tuple[float, float]:
+        reach = deviations * self._spread(baseline)
+        return math.expm1(baseline.mean - reach), math.expm1(min(baseline.mean + reach, 700))

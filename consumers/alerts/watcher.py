@@ -1,0 +1,84 @@
+"""Runs a monitor's rules inside its merger."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from consumers.alerts.rule import Publish, Rule, RuleState, Sight, as_output
+from consumers.monitors.readings import Reading, readings
+from consumers.stages.merger import Json
+from consumers.windows.bodies import Span
+from consumers.windows.summary import Summary
+
+if TYPE_CHECKING:
+    from consumers.monitors.windowed import WindowMonitor
+
+_DEPTHS = (16, 128, 1000)  # How many keys to ask a monitor for, until rules have seen enough.
+
+
+class RuleWatcher:
+    def __init__(
+        self,
+        monitor: "WindowMonitor[Any]",
+        rules: Sequence[Rule],
+        saved: bytes | None,
+        publish: Publish,
+    ) -> None:
+        self._monitor, self._publish = monitor, publish
+        stored = msgspec.msgpack.decode(saved, type=dict[str, RuleState]) if saved else {}
+        self._rules: list[tuple[Rule, RuleState]] = []
+        for rule in rules:
+            name, condition = rule.config.name, rule.config.condition
+            fits = name in stored and stored[name].condition == condition
+            self._rules.append((rule, stored.pop(name) if fits else RuleState(condition)))
+        self._orphans = stored
+
+    def on_window(
+        self, summary: Summary, previous: Summary | None, span: Span, *, final: bool, idle: bool
+    ) -> None:
+        reports: dict[int, list[Reading]] = {}
+
+        def read(matters: Callable[[Reading], bool]) -> list[Reading]:
+            for depth in _DEPTHS:
+                if depth not in reports:
+                    result = self._monitor.result(summary, previous, span, final=final, top=depth)
+                    reports[depth] = _readings(result)
+                if sum(map(matters, reports[depth])) < depth:
+                    break
+            return reports[depth]
+
+        counts = summary.records, summary.total, summary.incomplete
+        sight = Sight(span, self._monitor.pane_ms, final, *counts, idle, read)
+        for rule, state in self._rules:
+            rule.on_window(state, sight, self._publish)
+
+    def on_records(self, now_ms: int) -> None:
+        for rule, state in self._rules:
+            rule.on_records(state, now_ms, self._publish)
+
+    def on_heartbeat(self, now_ms: int, quiet_ms: int) -> None:
+        while self._orphans:
+            for alert in _firing(self._orphans.popitem()[1]):
+                ending = {"state": "resolved", "summary": "the rule was removed or changed"}
+                self._publish(as_output(alert | ending))
+        for rule, state in self._rules:
+            rule.on_heartbeat(state, now_ms, quiet_ms, self._publish)
+
+    def firing(self) -> list[Json]:
+        return [alert for _, state in self._rules for alert in _firing(state)]
+
+    def save(self) -> bytes:
+        states = {rule.config.name: state for rule, state in self._rules}
+        return msgspec.msgpack.encode(self._orphans | states)
+
+
+def _firing(state: RuleState) -> list[Json]:
+    return [track.alert for track in state.tracks.values() if track.alert]
+
+
+def _readings(result: Json) -> list[Reading]:
+    if result.keys() & {"items", "estimate", "groups"}:
+        return list(readings(result))
+    total = result["total"]  # A kind that estimates nothing, such as a sample, has its exact total.
+    return [Reading({}, total, total, total, total)]
