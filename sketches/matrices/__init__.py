@@ -1,0 +1,29 @@
+"""Small approximations of matrices that arrive in pieces, over numpy and scipy.sparse.
+
+Every random choice is a hash of the seed and a row or column number, so neither the order of the
+pieces nor the way that sketches are merged changes a result, apart from rounding.
+"""
+
+from sketches.matrices.cur import Cur, CurSketch
+from sketches.matrices.graph import GraphSparsifier, SparseGraph
+from sketches.matrices.least_squares import LeastSquares, Solution
+from sketches.matrices.product import Product, ProductSketch, TwoPassProduct
+from sketches.matrices.sampling import ColumnSample, ColumnSampler, TwoPassSampler
+from sketches.matrices.sparsifier import RowSparsifier, SparseRows
+
+__all__ = [
+    "ColumnSample",
+    "ColumnSampler",
+    "Cur",
+    "CurSketch",
+    "GraphSparsifier",
+    "LeastSquares",
+    "Product",
+    "ProductSketch",
+    "RowSparsifier",
+    "Solution",
+    "SparseGraph",
+    "SparseRows",
+    "TwoPassProduct",
+    "TwoPassSampler",
+]
