@@ -1,0 +1,1 @@
+"""Duplicate pages: from documents to fingerprints, and from an index of those to alerts."""

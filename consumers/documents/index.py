@@ -1,0 +1,92 @@
+"""What a shard looks documents up in: their postings, and the current version of each id.
+
+It is a cache of the ledger, which is kept in the facts. It is reused only if it was closed at
+exactly the state that the shard starts from. Lost, damaged, behind or ahead, it is rebuilt.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from consumers.documents import postings
+from consumers.documents.pages import Stamp
+from consumers.documents.runs import Runs
+from consumers.documents.store import Store
+from consumers.state.rocks import StorageError
+
+_SEAL = b"seal"
+
+
+class Version(msgspec.Struct, array_like=True, gc=False):
+    """The newest record of an id."""
+
+    number: int  # Its page, and its slot there.
+    digest: int
+    since: Stamp  # The first record of the id that had this text.
+    latest: Stamp
+
+
+class Entry(msgspec.Struct, array_like=True):
+    """What one envelope added to the index: a line of the ledger."""
+
+    stored_ms: int
+    end_page: int
+    versions: dict[str, Version]
+    postings: bytes
+
+
+_version_decoder = msgspec.msgpack.Decoder(Version)
+
+
+class Index:
+    def __init__(self, path: Path, filter_bytes: int, *, afresh: bool) -> None:
+        self._store = Store(path, afresh=afresh)
+        self.runs = Runs(self._store, filter_bytes)
+
+    @classmethod
+    def reopen(cls, path: Path, filter_bytes: int, seal: bytes) -> "Index | None":
+        """The index that was closed with this seal, if it is there."""
+        if not path.exists():
+            return None
+        try:
+            index = cls(path, filter_bytes, afresh=False)
+        except StorageError:
+            return None
+        with suppress(StorageError):
+            if index._store.get([_SEAL]) == [seal]:
+                index._store.write([(_SEAL, None)])
+                index._store.flush()
+                index.runs.load()
+                return index
+        index.close(None)
+        return None
+
+    def versions(self, ids: Iterable[str]) -> dict[str, Version]:
+        names = list(ids)
+        found = zip(names, self._store.get(list(map(_key, names))), strict=True)
+        return {name: _version_decoder.decode(value) for name, value in found if value}
+
+    def add(self, entry: Entry) -> None:
+        encode = msgspec.msgpack.encode
+        self._store.write((_key(name), encode(new)) for name, new in entry.versions.items())
+        self.runs.add(postings.from_bytes(entry.postings))
+
+    def remove(self, entry: Entry) -> None:
+        """Forget the ids that have had no newer record since `entry`."""
+        current = self.versions(entry.versions).items()
+        gone = [name for name, now in current if now.number == entry.versions[name].number]
+        self._store.write((_key(name), None) for name in gone)
+
+    def close(self, seal: bytes | None) -> None:
+        if seal is not None:
+            with suppress(StorageError):  # Without a seal it is rebuilt.
+                self.runs.save()
+                self._store.write([(_SEAL, seal)])
+                self._store.flush()
+        self._store.close()
+
+
+def _key(name: str) -> bytes:
+    return b"i" + name.encode()

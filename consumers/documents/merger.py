@@ -1,0 +1,252 @@
+"""One shard of the duplicate index.
+
+Every shard stores every page of fingerprints, so it can verify its pairs alone and knows when a
+document is replaced. The facts are those pages and the ledger, both under the page's number.
+"""
+
+import logging
+import zlib
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from consumers.documents import pairs, postings
+from consumers.documents.index import Entry, Index, Version
+from consumers.documents.pages import ANCHORS, SLOT_BITS, Print, from_page, pack, unpack
+from consumers.stages.merger import Json, Merger, MergerContext, Output, View
+from consumers.state.facts import ordered
+from consumers.state.rocks import StorageError
+from consumers.units import MINUTE
+
+if TYPE_CHECKING:
+    from consumers.documents.monitor import DuplicatesMonitor
+
+log = logging.getLogger(__name__)
+
+_PAGE, _LEDGER = b"p", b"l"
+_RECENT = 20
+_CACHED_PAGES = 64
+_CACHED_PAGE_BYTES = 128 << 10
+_EXPIRY_SLACK_MS = MINUTE  # For documents that are on their way when their match expires.
+_EXPIRED_AT_ONCE = 256
+
+
+class _State(msgspec.Struct, array_like=True):
+    first_page: int = 0
+    next_page: int = 0
+    oldest_ms: int = 0  # When the first page was stored, or earlier.
+    checksum: int = 0  # Of the ledger so far.
+    recent: list[Json] = []
+
+
+class _Intake(msgspec.Struct):
+    """What follows from one envelope, worked out before anything is changed."""
+
+    entry: Entry
+    alerts: list[Json] = []
+    indexed: int = 0
+    capped: int = 0
+
+
+_state_decoder, _entry_decoder = msgspec.msgpack.Decoder(_State), msgspec.msgpack.Decoder(Entry)
+
+
+class DuplicatesMerger(Merger):
+    def __init__(
+        self, monitor: "DuplicatesMonitor", context: MergerContext, saved: bytes | None
+    ) -> None:
+        super().__init__(context, saved)
+        self._monitor = monitor
+        self._state = unpack(saved, _state_decoder) if saved else _State()
+        self._counters = monitor.counters(context.metrics)
+        self._index: Index | None = None  # Opened by the first document, and not by a view.
+        self._cached_page = lru_cache(_CACHED_PAGES)(self._small_page)
+        self._is_sound = True
+
+    def apply(self, bodies: list[bytes], sent_ms: int) -> None:
+        pages = list(self._readable(bodies))
+        self._is_sound = False
+        try:
+            self._apply(pages, sent_ms)
+        except StorageError as error:
+            log.warning("rebuilding the index of %s: %s", self._monitor.name, error)
+            self.close()
+            self._apply(pages, sent_ms)
+        self._is_sound = True
+
+    def save(self) -> bytes:
+        return pack(self._state)
+
+    def view(self) -> View:
+        return View(recent=list(self._state.recent))
+
+    def close(self) -> None:
+        if self._index:
+            self._index.close(self._seal() if self._is_sound else None)
+        self._index = None
+        self._cached_page.cache_clear()
+
+    def _readable(self, bodies: list[bytes]) -> Iterator[tuple[bytes, list[Print]]]:
+        for body in filter(None, bodies):  # An empty body only tells the time.
+            try:
+                yield body, from_page(body)
+            except ValueError as error:
+                log.warning("skipped fingerprints for %s: %s", self._monitor.name, error)
+
+    def _apply(self, pages: list[tuple[bytes, list[Print]]], sent_ms: int) -> None:
+        self._expire(sent_ms - self._monitor.retention_ms - _EXPIRY_SLACK_MS)
+        if not pages:
+            return
+        state, facts, index = self._state, self.context.facts, self._open()
+        arrivals = {
+            page << SLOT_BITS | slot: document
+            for page, (_, documents) in enumerate(pages, state.next_page)
+            for slot, document in enumerate(documents)
+        }
+        intake = _Intake(Entry(sent_ms, state.next_page + len(pages), {}, b""))
+        self._examine(index, arrivals, intake)
+        index.add(intake.entry)
+
+        for page, (body, _) in enumerate(pages, state.next_page):
+            facts.put(_PAGE + ordered(page), body)
+        line = pack(intake.entry)
+        facts.put(_LEDGER + ordered(state.next_page), line)
+        state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
+        state.recent = (state.recent + intake.alerts[-_RECENT:])[-_RECENT:]
+        self._counters.indexed.inc(intake.indexed)
+        self._counters.capped.inc(intake.capped)
+        for alert in intake.alerts:
+            self._counters.found[alert["relation"]].inc()
+            self.context.publish(Output("alerts", self._monitor.alert_key(alert), alert))
+
+    def _examine(self, index: Index, arrivals: dict[int, Print], intake: _Intake) -> None:
+        before = index.versions({document.id for document in arrivals.values()})
+        accepted = self._accept(arrivals, before, intake)
+        keys, references = [], []
+        for number in accepted:
+            document = arrivals[number]
+            is_home = self._is_home(document)
+            tag = zlib.crc32(document.id.encode()) % 2**postings.TAG_BITS
+            keys.append(document.keys if is_home else document.keys[: 8 * ANCHORS])
+            references.append(number << postings.NUMBER_SHIFT | tag << 2 | postings.HOME * is_home)
+        new = postings.build(keys, references)
+        intake.entry.postings = postings.to_bytes(new)
+        rows = postings.merge(index.runs.find(np.ascontiguousarray(new[:, 0])), new, 0, False)
+        candidates = postings.candidates(rows, self._state.next_page << SLOT_BITS)
+
+        # Versions are replaced in arrival order, so it does not matter where envelopes are cut.
+        current = before
+        for number, version in accepted.items():
+            document = arrivals[number]
+            current[document.id] = version
+            if number in candidates and version.since is version.latest:
+                found = self._matches(index, document, candidates[number], arrivals, current)
+                intake.alerts += islice(found, self._monitor.config.max_matches)
+                intake.capped += next(found, None) is not None
+
+    def _accept(
+        self, arrivals: dict[int, Print], before: dict[str, Version], intake: _Intake
+    ) -> dict[int, Version]:
+        """The arrivals that are the newest of their id so far. Repeats are not."""
+        accepted, newest = {}, intake.entry.versions
+        for number, document in arrivals.items():
+            stamp, old = document.stamp, newest.get(document.id) or before.get(document.id)
+            if old and not stamp.is_after(old.latest):
+                continue
+            version = Version(number, document.digest, stamp, stamp)
+            # A recrawl that finds no change keeps the page in the index, and repeats no alert.
+            if (
+                old
+                and old.digest == document.digest
+                and pairs.are_contemporary(old, version, self._monitor.retention_ms)
+            ):
+                version.since = old.since
+            accepted[number] = newest[document.id] = version
+            intake.indexed += self._is_home(document)
+        return accepted
+
+    def _matches(
+        self,
+        index: Index,
+        new: Print,
+        candidates: list[tuple[int, int]],
+        arrivals: dict[int, Print],
+        current: dict[str, Version],
+    ) -> Iterator[Json]:
+        monitor, mine = self._monitor, current[new.id]
+        for number, roles in candidates:
+            old = arrivals.get(number) or self._stored(number)
+            if old is None or not roles & pairs.role_of(old, new):
+                continue
+            if not (overlap := pairs.overlap_if_alike(monitor, new, old)):
+                continue
+            if old.id not in current:
+                current |= index.versions([old.id])
+            theirs = current.get(old.id)
+            if theirs is None or theirs.number != number:
+                continue
+            if pairs.are_contemporary(mine, theirs, monitor.retention_ms):
+                is_later = pairs.precedence(new, mine) > pairs.precedence(old, theirs)
+                later, earlier = (new, old) if is_later else (old, new)
+                yield pairs.describe(monitor, later, earlier, overlap)
+
+    def _is_home(self, document: Print) -> bool:
+        # By text and not by id, so that one shard sees all copies and can limit their alerts.
+        return document.digest % self.context.shards == self.context.shard
+
+    def _stored(self, number: int) -> Print | None:
+        page, slot = divmod(number, 1 << SLOT_BITS)
+        documents = self._cached_page(page) or self._page(page)
+        return documents[slot] if documents else None
+
+    def _page(self, page: int, limit: float = float("inf")) -> list[Print]:
+        data = self.context.facts.get(_PAGE + ordered(page))
+        return from_page(data) if data and len(data) <= limit else []
+
+    def _small_page(self, page: int) -> list[Print]:
+        return self._page(page, _CACHED_PAGE_BYTES)
+
+    def _expire(self, horizon_ms: int) -> None:
+        """Drop what was stored before the horizon. Documents' own dates have no say in this."""
+        state, facts = self._state, self.context.facts
+        for _ in range(_EXPIRED_AT_ONCE):
+            if state.first_page == state.next_page or state.oldest_ms >= horizon_ms:
+                return
+            entry = self._entry(state.first_page)
+            state.oldest_ms = entry.stored_ms
+            if entry.stored_ms >= horizon_ms:
+                return
+            index = self._open()
+            index.remove(entry)
+            index.runs.forget_before(entry.end_page << SLOT_BITS)
+            facts.delete(_LEDGER + ordered(state.first_page))
+            for page in range(state.first_page, entry.end_page):
+                facts.delete(_PAGE + ordered(page))
+            state.first_page = entry.end_page
+
+    def _entry(self, page: int) -> Entry:
+        line = self.context.facts.get(_LEDGER + ordered(page))
+        if line is None:
+            log.error("the index of %s has lost page %d", self._monitor.name, page)
+            return Entry(0, page + 1, {}, b"")
+        return unpack(line, _entry_decoder)
+
+    def _seal(self) -> bytes:
+        return pack((self._state.first_page, self._state.next_page, self._state.checksum))
+
+    def _open(self) -> Index:
+        if self._index is None:
+            state, path = self._state, self.context.scratch
+            filter_bytes = self._monitor.config.memory_mb << 20
+            self._index = Index.reopen(path, filter_bytes, self._seal())
+            if self._index is None:
+                self._index = Index(path, filter_bytes, afresh=True)
+                span = (_LEDGER + ordered(page) for page in (state.first_page, state.next_page))
+                for _, line in self.context.facts.scan(*span):
+                    self._index.add(unpack(line, _entry_decoder))
+            self._index.runs.forget_before(state.first_page << SLOT_BITS)
+        return self._index

@@ -1,0 +1,81 @@
+"""Fingerprints as ingest sends them and as the merge stage stores them: a page at a time.
+
+A page is a version byte and a MessagePack list. It is small enough to read for the sake of one
+fingerprint, and large enough that the changelog gets few messages.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import msgspec
+
+from consumers.stages.envelope import NewerFormatError
+
+T = TypeVar("T")
+
+VERSION = 1
+SLOT_BITS = 7
+SAMPLE_SIZE = 128
+ANCHORS = 16  # A document is looked for under its smallest hashes,
+KEY_MODULUS = 16  # and can be found under those and one in this many of all its hashes.
+_PAGE_BYTES = 32 << 10
+
+
+class Stamp(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """When a record was made. It is the same every time that the record is read."""
+
+    time_ms: int
+    place: tuple[int, int, int]  # Sorts as the input does.
+    dated: bool  # False if the time is only that of the Kafka message.
+
+    def is_after(self, other: "Stamp") -> bool:
+        if self.dated and other.dated and self.time_ms != other.time_ms:
+            return self.time_ms > other.time_ms
+        return self.place > other.place
+
+
+class Print(msgspec.Struct, array_like=True, gc=False):
+    """One version of one document."""
+
+    id: str
+    url: str | None
+    stamp: Stamp
+    shingles: int
+    digest: int  # Of all its shingles.
+    sample: bytes  # Little-endian 32-bit hashes, in order.
+    keys: bytes  # Its smallest hashes in full, little-endian and in order.
+
+
+def pack(value: object) -> bytes:
+    return bytes([VERSION]) + msgspec.msgpack.encode(value)
+
+
+def unpack(data: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
+    if data and data[0] > VERSION:
+        raise NewerFormatError(f"the duplicate index has format version {data[0]}")
+    return decoder.decode(memoryview(data)[1:])
+
+
+_page_decoder = msgspec.msgpack.Decoder(list[Print])
+
+
+def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
+    page: list[Print] = []
+    size = 0
+    for one in prints:
+        length = len(one.sample) + len(one.keys) + len(one.id) + len(one.url or "")
+        if page and (size + length > _PAGE_BYTES or len(page) == 1 << SLOT_BITS):
+            yield pack(page)
+            page, size = [], 0
+        page.append(one)
+        size += length
+    if page:
+        yield pack(page)
+
+
+def from_page(data: bytes) -> list[Print]:
+    """Raises ValueError for anything that is not a page."""
+    prints = unpack(data, _page_decoder)
+    if len(prints) > 1 << SLOT_BITS or any(len(p.sample) % 4 or len(p.keys) % 8 for p in prints):
+        raise ValueError("a page of fingerprints has an impossible size")
+    return prints

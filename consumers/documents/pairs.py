@@ -1,0 +1,77 @@
+"""Whether two documents are duplicates. The answer does not depend on which arrived first."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from consumers.documents.index import Version
+from consumers.documents.pages import SAMPLE_SIZE, Print
+from consumers.documents.postings import LARGER, SMALLER
+from consumers.stages.merger import Json
+from sketches.base import Estimate
+from sketches.documents._samples import Overlap, count_overlap
+
+if TYPE_CHECKING:
+    from consumers.documents.monitor import DuplicatesMonitor
+
+RELATIONS = ("resembles", "contained_in", "contains")
+MIN_FRAGMENT = 16  # Sampled shingles. Fewer are a stock phrase, and give no estimate to speak of.
+
+
+def role_of(old: Print, new: Print) -> int:
+    """Whether `old` is the LARGER or the SMALLER; both, if their text is the same."""
+    theirs, mine = (old.shingles, old.digest), (new.shingles, new.digest)
+    return LARGER * (theirs >= mine) | SMALLER * (theirs <= mine)
+
+
+def overlap_if_alike(monitor: "DuplicatesMonitor", a: Print, b: Print) -> Overlap | None:
+    first, second = np.frombuffer(a.sample, "<u4"), np.frombuffer(b.sample, "<u4")
+    overlap = Overlap(*count_overlap(first, second, SAMPLE_SIZE, monitor.floor))
+    smaller = min(overlap.first, overlap.second)
+    is_fragment = smaller >= MIN_FRAGMENT and overlap.both / smaller >= monitor.config.containment
+    return overlap if is_fragment or _resembles(monitor, overlap) else None
+
+
+def are_contemporary(a: Version, b: Version, retention_ms: int) -> bool:
+    if a.latest.dated != b.latest.dated:  # Their times are not on the same clock.
+        return True
+    gap_ms = max(a.since.time_ms - b.latest.time_ms, b.since.time_ms - a.latest.time_ms)
+    return gap_ms <= retention_ms
+
+
+def precedence(document: Print, version: Version) -> tuple[int, tuple[int, ...], str]:
+    """Sorts earlier documents first. Dated ones sort alike in a file and in any topic."""
+    since = version.since
+    return since.time_ms, () if since.dated else since.place, document.id
+
+
+def describe(monitor: "DuplicatesMonitor", later: Print, earlier: Print, overlap: Overlap) -> Json:
+    if _resembles(monitor, overlap):
+        relation = "resembles"
+    else:
+        relation = "contained_in" if later.shingles <= earlier.shingles else "contains"
+    resemblance = overlap.resemblance()
+    containment = overlap.containment(min(overlap.first, overlap.second))
+    return {
+        **monitor.heading(),
+        "id": later.id,
+        "match": earlier.id,
+        "url": later.url,
+        "match_url": earlier.url,
+        "relation": relation,
+        **_fields("resemblance", resemblance),
+        **_fields("containment", containment),
+        "confidence": resemblance.confidence,
+    }
+
+
+def _resembles(monitor: "DuplicatesMonitor", overlap: Overlap) -> bool:
+    return overlap.union > 0 and overlap.union_both / overlap.union >= monitor.config.resemblance
+
+
+def _fields(name: str, value: Estimate) -> Json:
+    return {
+        name: round(value.estimate, 4),
+        f"{name}_lower": round(value.lower, 4),
+        f"{name}_upper": round(value.upper, 4),
+    }

@@ -1,0 +1,56 @@
+"""The local RocksDB database of one shard's index. Everything in it follows from the facts."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import rocksdict
+
+from consumers.state.rocks import RocksTable, StorageError, Write, open_database
+
+
+class Store:
+    def __init__(self, path: Path, *, afresh: bool) -> None:
+        if afresh:
+            shutil.rmtree(path, ignore_errors=True)
+        path.mkdir(parents=True, exist_ok=True)
+        self._database = open_database(path)
+        # After a crash the index is rebuilt, so a write-ahead log would serve nothing.
+        options = rocksdict.WriteOptions()
+        options.disable_wal = True
+        self._database.set_write_options(options)
+
+    def get(self, keys: list[bytes]) -> list[bytes | None]:
+        with _typed_errors():
+            values: list[bytes | None] = self._database.get(keys)
+        return values
+
+    def require(self, keys: list[bytes]) -> list[bytes]:
+        values = [value for value in self.get(keys) if value is not None]
+        if len(values) < len(keys):
+            raise StorageError("Corruption: a part of the duplicate index is missing")
+        return values
+
+    def write(self, writes: Iterable[Write]) -> None:
+        RocksTable(self._database).write(writes)
+
+    def delete_range(self, start: bytes, stop: bytes) -> None:
+        with _typed_errors():
+            self._database.delete_range(start, stop)
+
+    def flush(self) -> None:
+        with _typed_errors():
+            self._database.flush()
+
+    def close(self) -> None:
+        with suppress(StorageError), _typed_errors():
+            self._database.close()
+
+
+@contextmanager
+def _typed_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise StorageError(str(error)) from None
