@@ -1,12 +1,13 @@
 """Batches of keys and weights, as every stream sketch takes them."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sketches._cells import GOLDEN, INTEGER, Column, hash_words
+from sketches._cells import BYTES, GOLDEN, INTEGER, TEXT, Column, byte_view, hash_words
 from sketches._codec import Reader, Writer
 from sketches._native import Array, kernel, mix, u64
 
@@ -28,6 +29,8 @@ class Keys:
         if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
             raise TypeError("expected a batch of keys; put a single key in a list")
         if isinstance(keys, np.ndarray):
+            if type(keys) is not np.ndarray and np.ma.is_masked(keys):
+                raise ValueError("an array of keys cannot have masked entries")
             if keys.ndim == 2:
                 return Keys([Keys.of(column).columns[0] for column in keys.T])
             if keys.ndim != 1:
@@ -37,14 +40,22 @@ class Keys:
             keys = keys.tolist()
         values = list(keys)
         kinds = set(map(type, values))
-        if kinds == {int} and min(values) >= -(2**63) and max(values) < 2**63:
-            return _IntegerKeys(np.array(values, np.int64))
+        if kinds == {int}:
+            with suppress(OverflowError):
+                return _IntegerKeys(np.fromiter(values, np.int64, len(values)))
+        if kinds == {str} and (text := "".join(values)).isascii():
+            return Keys([_text_column(text.encode(), values)])
         if not any(issubclass(kind, tuple) for kind in kinds):
             return Keys([Column.of(values)])
         widths = {len(value) if isinstance(value, tuple) else 0 for value in values}
         if len(widths) > 1 or 0 in widths:
             raise ValueError("tuple keys must all have the same number of fields, at least one")
         return Keys([Column.of(field) for field in zip(*values, strict=True)])
+
+    @staticmethod
+    def concatenate(parts: Sequence["Keys"]) -> "Keys":
+        fields = zip(*(part.columns for part in parts if len(part)), strict=True)
+        return Keys([_concatenate(columns) for columns in fields])
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -67,12 +78,19 @@ class Keys:
             hashes = _chain(hashes, column.hashes)
         return hashes
 
+    def paired_with(self, other: "Keys") -> Array:
+        """A fingerprint of each key together with the same row of `other`."""
+        return _chain(self.hashes, other.hashes)
+
     def take(self, rows: Array) -> "Keys":
         return Keys([column.take(rows) for column in self.columns])
 
     def gather(self, other: "Keys", rows: Array) -> "Keys":
         """A compact copy: row r >= 0 comes from these keys, and row ~r from `other`."""
         self.require_same_width(other)
+        if isinstance(other, _IntegerKeys):
+            new = rows < 0
+            other, rows = other.take(~rows[new]), np.where(new, -new.cumsum(), rows)
         mine, theirs = self if len(self) else other, other if len(other) else self
         pairs = zip(mine.columns, theirs.columns, strict=True)
         return Keys([first.gather(second, rows) for first, second in pairs])
@@ -104,7 +122,7 @@ class _IntegerKeys(Keys):
 
     def __init__(self, values: Array) -> None:
         wide = np.uint64 if values.dtype.kind == "u" else np.int64
-        self._values = np.ascontiguousarray(values, wide)
+        self._values = np.require(values, wide, ["C", "W"])
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
@@ -127,6 +145,26 @@ class _IntegerKeys(Keys):
         return _IntegerKeys(self._values[rows])
 
 
+def _concatenate(columns: Sequence[Column]) -> Column:
+    highs, used = [], 0
+    for column in columns:
+        spans = (column.tags == TEXT) | (column.tags == BYTES)
+        highs.append(column.high + spans * np.uint64(used) if used else column.high)
+        used += len(column.data)
+    return Column(
+        np.concatenate([column.tags for column in columns]),
+        np.concatenate(highs),
+        np.concatenate([column.low for column in columns]),
+        byte_view(b"".join(column.data.data for column in columns)),
+    )
+
+
+def _text_column(joined: bytes, values: list[str]) -> Column:
+    lengths = np.fromiter(map(len, values), np.uint64, len(values))
+    tags = np.full(len(values), TEXT, np.uint8)
+    return Column(tags, lengths.cumsum() - lengths, lengths, byte_view(joined))
+
+
 NO_KEYS = Keys([])
 KeysLike = Keys | Iterable[Any]
 WeightsLike = Iterable[float] | Array | None
@@ -143,7 +181,10 @@ def as_weights(weights: WeightsLike, count: int, *, signed: bool = False) -> Arr
         array = array.astype(np.float64)
     if array.dtype.kind not in "biuf":
         raise TypeError("weights must be numbers")
-    if count:
+    doubles = array if array.dtype == np.float64 else array.astype(np.float64)
+    if not doubles.flags.carray:
+        doubles = doubles.copy()
+    if _count_doubtful(doubles, -float(MAX_WEIGHT) if signed else 0.0):
         least, most = array.min().item(), array.max().item()
         if least != least:
             raise ValueError(f"weight {int(np.isnan(array).argmax())} is NaN")
@@ -151,7 +192,15 @@ def as_weights(weights: WeightsLike, count: int, *, signed: bool = False) -> Arr
             raise ValueError(f"weight {int(array.argmin())} is negative ({least})")
         if max(most, -least) > MAX_WEIGHT:
             raise OverflowError(f"a weight of {max(most, least, key=abs)} is beyond 2**53")
-    return np.require(array, np.float64, ["C", "W"])
+    return doubles
+
+
+@kernel
+def _count_doubtful(weights: Array, least: float) -> int:
+    doubtful = 0
+    for row in range(len(weights)):
+        doubtful += not (weights[row] >= least) & (abs(weights[row]) < MAX_WEIGHT)
+    return doubtful
 
 
 @kernel

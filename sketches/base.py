@@ -1,7 +1,11 @@
 """The verbs that every sketch shares, and the shapes of their answers."""
 
 import copy
+import math
+import operator
+import secrets
 from abc import ABC, abstractmethod
+from statistics import NormalDist
 from typing import Any, ClassVar, NamedTuple, Self
 
 from sketches._codec import Reader, Writer
@@ -34,6 +38,10 @@ class Sketch(ABC):
 
     def merge(self, other: Self) -> None:
         """Add the stream that `other` summarises. `other` is left as it is."""
+        self._require_like(other)
+        self._merge(other.copy() if other is self else other)
+
+    def _require_like(self, other: Self) -> None:
         if type(other) is not type(self):
             raise IncompatibleSketchError(
                 f"cannot merge a {type(other).__name__} into a {type(self).__name__}"
@@ -45,7 +53,6 @@ class Sketch(ABC):
                     f"cannot merge {type(self).__name__} sketches that differ in {name}: "
                     f"{mine} and {theirs[name]}"
                 )
-        self._merge(other.copy() if other is self else other)
 
     def copy(self) -> Self:
         return copy.deepcopy(self)
@@ -94,9 +101,30 @@ def check_fraction(name: str, value: float) -> float:
 
 
 def check_seed(seed: int) -> int:
-    if not 0 <= seed < 2**64:
+    if not 0 <= operator.index(seed) < 2**64:
         raise ValueError(f"seed must be between 0 and 2**64 - 1, not {seed}")
     return int(seed)
+
+
+def seed_or_random(seed: int | None) -> int:
+    """For sketches that toss coins, whose parts must not share a seed."""
+    return secrets.randbits(64) if seed is None else check_seed(seed)
+
+
+def check_count(count: int | None) -> int | None:
+    if count is not None and count < 0:
+        raise ValueError(f"count cannot be negative, got {count}")
+    return count
+
+
+def deviations(delta: float) -> float:
+    """How many standard deviations a normal variable exceeds, either way, with chance `delta`."""
+    return -NormalDist().inv_cdf(delta / 2)
+
+
+def rounding(total: float, additions: int) -> float:
+    """How far a sum of whole weights may be off: doubles are exact only up to 2**53."""
+    return 0.0 if total < 2**53 else additions * math.ulp(total)
 
 
 def plain(value: float) -> float:

@@ -1,16 +1,15 @@
 """Distinct counts by ExaLogLog (Otmar Ertl, 2024), with t = 2 and d = 24: 32-bit registers."""
 
 import math
-from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
 
 from sketches._codec import Reader, Writer
-from sketches._fields import random_words
+from sketches._fields import salt_of
 from sketches._keys import Keys, KeysLike
 from sketches._native import Array, helper, i64, kernel, leading_zeros, mix, u64
-from sketches.base import Estimate, Sketch, check_fraction, check_seed
+from sketches.base import Estimate, Sketch, check_fraction, check_seed, deviations
 
 # A register holds the largest update value seen, above one bit for each of the 24 values below it.
 _HISTORY = 24
@@ -35,8 +34,8 @@ class ExaLogLog(Sketch):
 
     def __init__(self, epsilon: float = 0.02, delta: float = 0.05, *, seed: int = 0) -> None:
         self._delta, self._seed = check_fraction("delta", delta), check_seed(seed)
-        deviations = self._deviations() / check_fraction("epsilon", epsilon)
-        bits = 2 * math.log2(deviations) + math.log2(_BITS_TIMES_VARIANCE / 32)
+        sharpness = deviations(delta) / check_fraction("epsilon", epsilon)
+        bits = 2 * math.log2(sharpness) + math.log2(_BITS_TIMES_VARIANCE / 32)
         if bits > _MAX_PRECISION:
             raise ValueError(f"epsilon {epsilon} needs more than 2**{_MAX_PRECISION} registers")
         self._precision = max(math.ceil(bits), _MIN_PRECISION)
@@ -45,15 +44,14 @@ class ExaLogLog(Sketch):
     @property
     def epsilon(self) -> float:
         """The relative error achieved, which is at most the one asked for."""
-        return self._deviations() * math.sqrt(_BITS_TIMES_VARIANCE / (32 * len(self._registers)))
+        return deviations(self._delta) * math.sqrt(_BITS_TIMES_VARIANCE / (8 * self.nbytes))
 
     @property
     def nbytes(self) -> int:
         return self._registers.nbytes
 
     def update(self, keys: KeysLike) -> None:
-        salt = random_words(self._seed, 1)[0]
-        _insert(self._registers, self._precision, salt, Keys.of(keys).hashes)
+        _insert(self._registers, self._precision, salt_of(self._seed), Keys.of(keys).hashes)
 
     def estimate(self) -> Estimate:
         unseen, seen = _tally(self._registers, self._precision)
@@ -61,9 +59,6 @@ class ExaLogLog(Sketch):
         lower = max(math.floor(count / (1 + self.epsilon)), int(seen.sum()))
         upper = math.ceil(count / (1 - self.epsilon))
         return Estimate(max(round(count), lower), lower, max(upper, lower), 1 - self._delta)
-
-    def _deviations(self) -> float:
-        return -NormalDist().inv_cdf(self._delta / 2)
 
     def _parameters(self) -> dict[str, Any]:
         return {"registers": len(self._registers), "delta": self._delta, "seed": self._seed}

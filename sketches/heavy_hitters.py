@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from sketches._codec import Reader, Writer
-from sketches._keys import MAX_WEIGHT, NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
-from sketches._native import Array, helper, i64, kernel, u64
-from sketches.base import Item, Sketch, check_fraction, plain
+from sketches._counters import add, combine, new_slots
+from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
+from sketches._native import Array
+from sketches.base import Item, Sketch, check_count, check_fraction, plain, rounding
 
 _MAX_COUNTERS = 10_000_000
 
@@ -62,18 +63,26 @@ class HeavyHitters(Sketch):
         self._keys.require_same_width(batch)
         if not len(batch):
             return
-        state, origin, size = self._workspace(2 * self._counters)
-        size, self._floor, self._total = _add(
-            state, origin, size, self._floor, self._total, batch.hashes, amounts
+        state, origin, size = self._workspace(2 * self._counters + 1)
+        slots = new_slots(2 * self._counters)
+        size, self._floor, self._total = add(
+            slots, state, origin, size, self._floor, self._total, batch.hashes, amounts
         )
         self._additions += len(batch)
         self._adopt(state, origin[:size], batch)
 
     def top(self, count: int | None = 10) -> list[Item]:
         """The heaviest keys, largest first; with None, all that are tracked."""
-        if count is not None and count < 0:
-            raise ValueError(f"count cannot be negative, got {count}")
-        order = np.lexsort((self._hashes, -self._seen))[:count]
+        order = np.lexsort((self._hashes, -self._seen))[: check_count(count)]
+        return [self._item(self._keys.value(row), row) for row in order]
+
+    def above(self, weight: float) -> list[Item]:
+        """The tracked keys that may weigh this much, largest first.
+
+        If `weight` is over `max_error`, no key that does is missing.
+        """
+        rows = np.flatnonzero(self._seen + self._missed + self._rounding() >= weight)
+        order = rows[np.lexsort((self._hashes[rows], -self._seen[rows]))]
         return [self._item(self._keys.value(row), row) for row in order]
 
     def estimate(self, key: Any) -> Item:
@@ -81,14 +90,43 @@ class HeavyHitters(Sketch):
         rows = np.flatnonzero(self._hashes == Keys.of([key]).hashes[0])
         return self._item(key, rows[0]) if len(rows) else Item(key, 0, 0, self.max_error)
 
+    def changes(self, before: Self, count: int | None = 10) -> list[Item]:
+        """The keys whose weight differs most from that in `before`; a fall is negative.
+
+        The bounds always hold. A key that neither tracks moved by at most the larger `max_error`.
+        """
+        self._keys.require_same_width(before._keys)
+        hashes, first = np.unique(np.append(self._hashes, before._hashes), return_index=True)
+        (now, now_low, now_high), (then, then_low, then_high) = (
+            sketch._bounds(hashes) for sketch in (self, before)
+        )
+        lower, upper = now_low - then_high, now_high - then_low
+        change = now - then
+        rows = np.argsort(-np.abs(change), kind="stable")[: check_count(count)]
+        rows = rows[change[rows] != 0]
+        origin = first[rows]
+        keys = self._keys.gather(
+            before._keys, np.where(origin < len(self._keys), origin, ~(origin - len(self._keys)))
+        )
+        return [
+            Item(keys.value(at), plain(change[row]), plain(lower[row]), plain(upper[row]))
+            for at, row in enumerate(rows)
+        ]
+
+    def _bounds(self, hashes: Array) -> tuple[Array, Array, Array]:
+        """Estimates and bounds for sorted hashes, among which are all that are tracked."""
+        rows, slack = np.searchsorted(hashes, self._hashes), self._rounding()
+        seen, upper = np.zeros(len(hashes)), np.full(len(hashes), float(self.max_error))
+        seen[rows], upper[rows] = self._seen, self._seen + self._missed + slack
+        return seen, np.maximum(seen - slack, 0), upper
+
     def _item(self, key: Any, row: int) -> Item:
         seen, slack = self._seen[row], self._rounding()
         upper = seen + self._missed[row] + slack
         return Item(key, plain(seen), plain(max(seen - slack, 0)), plain(upper))
 
     def _rounding(self) -> float:
-        # Past 2**53 each addition may be off by half a unit in the last place.
-        return 0.0 if self._total < MAX_WEIGHT else self._additions * math.ulp(self._total)
+        return rounding(self._total, self._additions)
 
     def _workspace(self, capacity: int) -> tuple[tuple[Array, Array, Array], Array, int]:
         size = len(self._hashes)
@@ -99,11 +137,8 @@ class HeavyHitters(Sketch):
     def _adopt(self, state: tuple[Array, Array, Array], origin: Array, batch: Keys) -> None:
         """Keep the kernel's result. `origin` is each key's old row, or ~row in `batch`."""
         self._hashes, self._seen, self._missed = (part[: len(origin)] for part in state)
-        new = origin < 0
-        if new.any() or len(origin) != len(self._keys):
-            arrivals = batch.take(~origin[new])
-            origin[new] = ~np.arange(len(arrivals))
-            self._keys = self._keys.gather(arrivals, origin)
+        if len(origin) != len(self._keys) or (len(origin) and origin[-1] < 0):
+            self._keys = self._keys.gather(batch, origin)
 
     def _parameters(self) -> dict[str, Any]:
         return {"counters": self._counters}
@@ -112,8 +147,8 @@ class HeavyHitters(Sketch):
         self._keys.require_same_width(other._keys)
         state, origin, size = self._workspace(len(self._hashes) + len(other._hashes))
         theirs = other._hashes, other._seen, other._missed
-        size, self._floor = _combine(
-            state, origin, size, self._floor, theirs, other._floor, self._counters
+        size, self._floor = combine(
+            new_slots(size), state, origin, size, self._floor, theirs, other._floor, self._counters
         )
         self._total += other._total
         self._additions += other._additions
@@ -145,118 +180,3 @@ class HeavyHitters(Sketch):
         numbers = np.concatenate([sketch._seen, sketch._missed, [sketch._total, sketch._floor]])
         source.require(np.all((numbers >= 0) & (numbers < np.inf)), "a counter is impossible")
         return sketch
-
-
-@helper
-def _find(slots: Array, hashes: Array, wanted: Any) -> Any:
-    """The slot that holds the hash's row, or else the free slot where it belongs."""
-    mask = u64(len(slots) - 1)
-    slot = wanted & mask
-    while slots[slot] >= 0 and hashes[u64(slots[slot])] != wanted:
-        slot = (slot + u64(1)) & mask
-    return slot
-
-
-@kernel
-def _index(slots: Array, hashes: Array, size: int) -> None:
-    slots[:] = -1
-    for row in range(size):
-        slots[_find(slots, hashes, hashes[row])] = row
-
-
-@helper
-def _new_slots(capacity: int) -> Array:
-    count = 16
-    while count < 4 * capacity:
-        count *= 2
-    return np.empty(count, np.int32)
-
-
-@kernel
-def _largest(values: Array, rank: int) -> float:
-    """The value with `rank` others above it, by quickselect without branches on the data."""
-    size = len(values)
-    above, below = np.empty(size), np.empty(size)
-    while True:
-        a, b, c = values[0], values[size // 2], values[size - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        more = less = 0
-        for at in range(size):
-            value = values[at]
-            above[u64(more)] = below[u64(less)] = value
-            more += value > pivot
-            less += value < pivot
-        if rank < more:
-            values, above, size = above, values, more
-        elif rank < size - less:
-            return float(pivot)
-        else:
-            values, below, size, rank = below, values, less, rank - (size - less)
-
-
-@kernel
-def _evict(state: Any, origin: Array, size: int, keep: int) -> tuple[int, float]:
-    """Raise the floor to the (keep+1)-th largest upper bound and drop the keys at or below it."""
-    hashes, seen, missed = state
-    uppers = np.empty(size)
-    for row in range(size):
-        uppers[row] = seen[row] + missed[row]
-    floor = _largest(uppers, keep)
-    kept = u64(0)
-    for row in range(size):
-        stays = seen[row] + missed[row] > floor
-        hashes[kept], seen[kept], missed[kept] = hashes[row], seen[row], missed[row]
-        origin[kept] = origin[row]
-        kept += u64(stays)
-    return i64(kept), floor
-
-
-@kernel
-def _add(
-    state: Any, origin: Array, size: int, floor: float, total: float, batch: Array, weights: Array
-) -> tuple[int, float, float]:
-    hashes, seen, missed = state
-    slots = _new_slots(len(hashes))
-    _index(slots, hashes, size)
-    for row in range(len(batch)):
-        weight = weights[row]
-        total += weight
-        slot = _find(slots, hashes, batch[row])
-        if slots[slot] >= 0:
-            seen[u64(slots[slot])] += weight
-        elif weight > 0:
-            if size == len(hashes):
-                size, floor = _evict(state, origin, size, size // 2)
-                _index(slots, hashes, size)
-                slot = _find(slots, hashes, batch[row])
-            slots[slot] = size
-            at = u64(size)
-            hashes[at], seen[at], missed[at], origin[at] = batch[row], weight, floor, ~row
-            size += 1
-    return size, floor, total
-
-
-@kernel
-def _combine(
-    state: Any, origin: Array, size: int, floor: float, other: Any, other_floor: float, keep: int
-) -> tuple[int, float]:
-    hashes, seen, missed = state
-    slots = _new_slots(size)
-    _index(slots, hashes, size)
-    mine = size
-    missed_there = np.empty(mine)
-    missed_there[:] = other_floor
-    for row in range(len(other[0])):
-        found = slots[_find(slots, hashes, other[0][row])]
-        if found >= 0:
-            seen[found] += other[1][row]
-            missed_there[found] = other[2][row]
-        else:
-            hashes[size], seen[size] = other[0][row], other[1][row]
-            missed[size], origin[size] = other[2][row] + floor, ~row
-            size += 1
-    for row in range(mine):
-        missed[row] += missed_there[row]
-    if size > 2 * keep:
-        return _evict(state, origin, size, keep)
-    return size, floor + other_floor
