@@ -11,7 +11,10 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that watching flows does not import an HTML parser.
 _FORMATS = {
+    "auto": "consumers.formats.flows:AnyFlows",
     "goflow2": "consumers.formats.flows:Goflow2",
+    "goflow2-protobuf": "consumers.formats.flows:Goflow2Protobuf",
+    "nfdump": "consumers.formats.flows:Nfdump",
     "pmacct": "consumers.formats.flows:Pmacct",
     "json": "consumers.formats.events:JsonEvents",
     "csv": "consumers.formats.events:CsvEvents",

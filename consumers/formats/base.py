@@ -28,6 +28,11 @@ class Format(ABC):
     def topic(self) -> str:
         return self.stream.topic or self.default_topic or self.stream.name
 
+    @property
+    def grace_ms(self) -> int:
+        """For a stream that sets no grace."""
+        return self.default_grace_ms
+
     @abstractmethod
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         """Cut a file ("-" is standard input) into messages, in bounded memory.

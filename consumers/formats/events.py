@@ -1,56 +1,135 @@
 """Any JSON or CSV events, read by field name."""
 
-import csv
-from collections.abc import Iterable, Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from consumers.config.stream import StreamConfig
-from consumers.errors import ConfigError
-from consumers.formats import reference
+from consumers.errors import ConfigError, InputError, printable
+from consumers.formats import files, opening, recognition, syntaxes, tables, values
 from consumers.formats.base import Decoder, Progress, RecordFormat
-from consumers.formats.files import read_lines
-from consumers.formats.messages import Messages
-from consumers.formats.reference import Record
+from consumers.formats.batch import Batch
+from consumers.formats.decoding import CellDecoder, Cells, Syntax
+from consumers.formats.messages import Messages, Reject
+from consumers.formats.opening import Blocks
+from consumers.formats.schema import ANY, TIME, Slot
+from consumers.formats.times import Times
 
 
-class JsonEvents(RecordFormat):
+class EventDecoder:
+    def __init__(self, cells: CellDecoder, times: Times, fields: Sequence[str]) -> None:
+        self.cells, self._times, self._fields = cells, times, fields
+
+    def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
+        return self.assemble(messages, self.cells(messages))
+
+    def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
+        time_ms = self._times.in_utc(cells.columns[0], messages, cells.origin)
+        columns = dict(zip(self._fields, cells.columns[1:], strict=True))
+        return self._times.batch(columns, time_ms, messages, cells)
+
+
+class Events(RecordFormat):
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        if stream.time is None:
-            raise ConfigError(f'{stream.format} events need "time", the name of their time field')
-
-    def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
-        return read_lines(path, progress)
+        if not (stream.time or stream.default_time):
+            raise ConfigError(
+                f'{stream.format} events need "time", the name of their time field, or else '
+                '"default_time"'
+            )
+        if stream.default_sampling_rate or stream.override_sampling_rate:
+            raise ConfigError(f"sampling rates are for flow formats, not for {stream.format}")
+        self._time = (stream.time,) if stream.time else ()
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        def extract(record: Record) -> tuple[int, list[Any]]:
-            time = reference.parse_time(
-                _reach(record, self.stream.time or ""), self.stream.timezone
-            )
-            return time, [reference.as_cell(_reach(record, name)) for name in fields]
+        slots = [Slot(TIME, self._time), *(Slot(ANY, (field,)) for field in fields)]
+        cells = CellDecoder(self._syntax(slots), self._advise)
+        return EventDecoder(cells, Times(self.stream, self.stream.time), fields)
 
-        return lambda messages: reference.decode(
-            messages, fields, lambda value: self._split(messages.header + value), extract
-        )
+    def parse(self, field: str, value: Any) -> Any:
+        if not isinstance(value, str | int | float):
+            raise ValueError(f"{printable(repr(value), 60)} is not text, a number or a boolean")
+        try:
+            return values.anything(value)
+        except ValueError as error:
+            raise ValueError(f"{printable(repr(value), 60)} {error}") from None
 
-    def _split(self, message: bytes) -> Iterable[Record]:
-        return reference.json_records(message)
+    @abstractmethod
+    def _syntax(self, slots: Sequence[Slot]) -> Syntax: ...
+
+    def _text(self, path: Path, progress: Progress) -> tuple[bytes, Blocks]:
+        head, blocks = opening.peek(opening.read_blocks(path, progress))
+        if other := recognition.other_file(head):
+            raise InputError(f"{printable(path)}: this is {other}")
+        return opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))
+
+    def _advise(self, message: bytes) -> str | None:
+        found = recognition.of_message(message)
+        if found and found.syntax.lower() != self.stream.format:
+            return f"not {self.stream.format.upper()}: {found.advice}"
+        return None
 
 
-class CsvEvents(JsonEvents):
+class JsonEvents(Events):
+    def __init__(self, stream: StreamConfig) -> None:
+        super().__init__(stream)
+        if stream.columns:
+            raise ConfigError('"columns" is for CSV, not for JSON')
+
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
-        return read_lines(path, progress, has_header=not self.stream.columns)
+        head, text = self._text(path, progress)
+        if b"{" not in head and tables.find_heading(head, lambda h: len(h.places(self._time))):
+            advice = 'it looks like CSV; set the stream\'s format = "csv"'
+            raise InputError(f"{printable(path)}: not JSON: {advice}")
+        yield from files.cut_json(path, text)
+
+    def _syntax(self, slots: Sequence[Slot]) -> Syntax:
+        return syntaxes.Json(slots)
+
+
+class CsvEvents(Events):
+    def __init__(self, stream: StreamConfig) -> None:
+        super().__init__(stream)
+        self._needed: list[str] = []  # What monitors read, by which a file's header is found.
+        for name in self._time:
+            self.check_field(name)
+
+    def check_field(self, name: str) -> None:
+        self._needed.append(name)
+        if self.stream.columns:
+            try:
+                tables.Header(self.stream.columns, ",").places([name], [name])
+            except ValueError as error:
+                raise ConfigError(str(error).replace("the header", '"columns"')) from None
+
+    def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
+        head, text = self._text(path, progress)
+        if self.stream.columns:
+            yield from tables.cut_rows(path, text, tables.given_heading(self.stream.columns, head))
+            return
+        needed = set(map(tables.fold, self._needed))
+        heading = tables.find_heading(
+            head, lambda h: 2 * len(needed.intersection(h.folded)) + min(len(h.names), 2)
+        )
+        if heading is None:
+            return
+        try:
+            heading.header.places(self._needed, self._needed)
+        except ValueError as error:
+            problem = self._advise(head[:65536]) or str(error)
+            if needed.isdisjoint(heading.header.folded):
+                problem += '. If the file has no header, name the stream\'s "columns"'
+            raise InputError(f"{printable(path)}:{heading.number}: {problem}") from None
+        yield from tables.cut_rows(path, text, heading)
 
     def payload(self, messages: Messages, index: int) -> bytes:
-        return messages.header + messages.value(index)
+        return (b"" if self.stream.columns else messages.header) + messages.value(index)
 
-    def _split(self, message: bytes) -> Iterable[Record]:
-        for row in csv.DictReader(message.decode().splitlines(), self.stream.columns or None):
-            yield {name: int(text) if str(text).isdecimal() else text for name, text in row.items()}
+    def parse(self, field: str, value: Any) -> Any:
+        text = str(value).lower() if isinstance(value, bool) else value
+        return super().parse(field, values.Cell(text) if isinstance(text, str) else text)
 
-
-def _reach(value: Any, path: str) -> Any:
-    for name in path.split("."):
-        value = value.get(name) if isinstance(value, dict) else None
-    return value
+    def _syntax(self, slots: Sequence[Slot]) -> Syntax:
+        names = [name for slot in slots for name in slot.names]
+        return syntaxes.Csv(slots, self.stream.columns, names)

@@ -1,26 +1,79 @@
-"""Files of one record a line."""
+"""Cutting files into messages, in bounded memory."""
 
-import sys
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from consumers.errors import InputError
+from consumers.errors import InputError, printable
 from consumers.formats.base import Progress
+from consumers.formats.limits import MAX_LINE_BYTES
 from consumers.formats.messages import Messages
+from consumers.formats.opening import Blocks, as_utf8, open_binary, peek, read_blocks
+from consumers.formats.scan import cutting
+from sketches._cells import byte_view
+
+__all__ = ["cut", "cut_json", "cut_protobuf", "open_binary", "protobuf_layout", "read_lines"]
+
+_MESSAGES = 50_000
+_NOT_BY_LINE = re.compile(rb"\s*+(\[|\{\s*?\n|\{[^\n]{0,9999}[,{\[]\s*?\n|\{[^\n]{100000})")
 
 
-def read_lines(path: Path, progress: Progress, *, has_header: bool = False) -> Iterator[Messages]:
-    try:
-        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
-            header = file.readline() if has_header else b""
-            line = 1 + has_header
-            while lines := file.readlines(4 << 20):
-                progress(sum(map(len, lines)))
-                messages = Messages.of([x.rstrip() for x in lines], line + np.arange(len(lines)))
-                messages.header = header
-                line += len(lines)
-                yield messages
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+def read_lines(path: Path, progress: Progress, encoding: str | None = None) -> Iterator[Messages]:
+    """Each line that is not blank, as UTF-8, under its line number."""
+    return cut(path, as_utf8(path, read_blocks(path, progress), encoding), cutting.cut_lines)
+
+
+def cut_json(path: Path, text: Blocks) -> Iterator[Messages]:
+    """One object a line, or else an array or indented objects."""
+    head, text = peek(text)
+    return cut(path, text, cutting.cut_objects if _NOT_BY_LINE.match(head) else cutting.cut_lines)
+
+
+def cut_protobuf(path: Path, blocks: Blocks) -> Iterator[Messages]:
+    head, blocks = peek(blocks)
+    return cut(path, blocks, cutting.cut_protobuf, protobuf_layout(head))
+
+
+def protobuf_layout(head: bytes) -> int:
+    if head[:1] == b"\x08" and head[1:2] < b"\x08":
+        return cutting.BARE
+    end = 1 + head[0] if head[:1] < b"\x80" and head else 0
+    end = end or 2 + sum((byte & 127) << 7 * n for n, byte in enumerate(head[:2]))
+    # A record of ten bytes has a newline for its length, and then starts with the first tag.
+    separated = head[end : end + 1] == b"\n" and head[end + 1 : end + 2] != b"\x08"
+    return cutting.PREFIXED_LINES if separated else cutting.PREFIXED
+
+
+def cut(
+    path: Path,
+    blocks: Blocks,
+    cutter: Callable[..., tuple[int, int, int]],
+    option: int = 0,
+    number: int = 1,
+) -> Iterator[Messages]:
+    """`number` is that of the first line."""
+    rest, last_offset = b"", 0
+    for block in chain(blocks, [b""]):
+        data, at, count = byte_view(rest + block), 0, _MESSAGES
+        while count == _MESSAGES:
+            out = np.empty((3, _MESSAGES), np.int64)
+            count, at, number = cutter(data, at, number, not block, option, out)
+            if count:
+                # Offsets must increase, so records that share a line count on from it.
+                steps = np.arange(count)
+                lines = np.maximum(out[2, :count] - steps, last_offset + 1)
+                offsets = np.maximum.accumulate(lines) + steps
+                last_offset = int(offsets[-1])
+                yield Messages(data, out[0, :count], out[1, :count], offsets)
+            if number < 0:
+                problem = "the length prefix is wrong, so the rest of the file cannot be read"
+                raise InputError(f"{printable(path)}: record {-number}: {problem}")
+        rest = data[at:].tobytes()
+        if len(rest) > MAX_LINE_BYTES:
+            raise InputError(
+                f"{printable(path)}:{number}: a line or record is longer than the limit of "
+                f"{MAX_LINE_BYTES >> 20} MiB. Is a quote or a bracket left open?"
+            )

@@ -1,79 +1,176 @@
-"""Flow collectors' JSON, mapped to one set of fields."""
+"""Flow collectors' output, mapped to one set of fields."""
 
-from collections.abc import Iterator, Sequence
-from ipaddress import ip_address
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from consumers.errors import ConfigError, printable, suggest
-from consumers.formats import reference
+from consumers.config.stream import StreamConfig
+from consumers.errors import ConfigError, InputError, printable, suggest
+from consumers.formats import dialects, files, opening, protocols, recognition, tables, values
 from consumers.formats.base import Decoder, Progress, RecordFormat
-from consumers.formats.files import read_lines
-from consumers.formats.messages import Messages
-from consumers.formats.reference import Record
-from consumers.units import SECOND
-
-_PMACCT = {
-    "src_addr": "ip_src",
-    "dst_addr": "ip_dst",
-    "sampler_address": "peer_ip_src",
-    "src_port": "port_src",
-    "dst_port": "port_dst",
-    "proto": "ip_proto",
-    "tcp_flags": "tcp_flags",
-    "bytes": "bytes",
-    "packets": "packets",
-    "src_as": "as_src",
-    "dst_as": "as_dst",
-    "in_if": "iface_in",
-    "out_if": "iface_out",
-}
-FIELDS = (*_PMACCT, "duration_ms")
+from consumers.formats.batch import Batch
+from consumers.formats.dialects import FIELDS, KINDS, Dialect
+from consumers.formats.flow_decoder import FlowDecoder
+from consumers.formats.messages import Messages, Reject
+from consumers.formats.recognition import CSV, JSON, PROTOBUF, Recognised
+from consumers.formats.schema import COUNT
+from consumers.units import MINUTE, SECOND
 
 
-class Goflow2(RecordFormat):
+class Flows(RecordFormat):
+    is_flows = True
     default_topic: ClassVar[str | None] = "flow-messages"
     default_grace_ms = 10 * SECOND
-    is_flows = True
-    _names: ClassVar[dict[str, str]] = {}
-    _times: tuple[str, ...] = ("time_received_ns", "time_flow_end_ns")
-    _span = ("time_flow_start_ns", "time_flow_end_ns")
+    spellings: ClassVar[dict[str, Dialect]]  # For each syntax that the collector writes.
 
-    def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
-        return read_lines(path, progress)
+    def __init__(self, stream: StreamConfig) -> None:
+        super().__init__(stream)
+        if stream.columns and CSV not in self.spellings:
+            raise ConfigError(f'"columns" is for CSV, which {stream.format} does not write')
+        times = dialects.PROTOBUF["time"]
+        if stream.time and [*self.spellings] == [PROTOBUF] and stream.time not in times:
+            hint = suggest(stream.time, times)
+            raise ConfigError(f'no time field "{printable(stream.time)}" in protobuf. {hint}')
 
     def check_field(self, name: str) -> None:
         if name not in FIELDS:
-            where = f"{self.stream.format} records"
-            raise ConfigError(f'no field "{printable(name)}" in {where}. {suggest(name, FIELDS)}')
+            where = "flow" if self.stream.format == "auto" else self.stream.format
+            hint = suggest(_OUR_NAMES.get(name, name), FIELDS)
+            raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        def extract(record: Record) -> tuple[int, list[Any]] | None:
-            if record.get("event_type") in ("purge_init", "purge_close"):
-                return None
-            time = next(filter(None, (self._time(record, name) for name in self._times)), 0)
-            return time, [self._field(record, name) for name in fields]
+        return FlowDecoder(self.stream, self.spellings, fields, self._advise)
 
-        return lambda messages: reference.decode(messages, fields, reference.json_records, extract)
+    def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
+        head, blocks = opening.peek(opening.read_blocks(path, progress))
+        if recognition.is_protobuf_file(head):
+            self._accept(path, Recognised("goflow2-protobuf", PROTOBUF))
+            yield from files.cut_protobuf(path, blocks)
+            return
+        if other := recognition.other_file(head):
+            raise InputError(f"{printable(path)}: this is {other}")
+        head, text = opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))
+        if self.stream.columns:
+            yield from tables.cut_rows(path, text, tables.given_heading(self.stream.columns, head))
+            return
+        found = recognition.of_text(head)
+        if found:
+            self._accept(path, found)
+        elif head.strip(b" \t\r\n[]") and (b"{" not in head or JSON not in self.spellings):
+            raise InputError(
+                f"{printable(path)}: no flows at its start, in JSON, CSV or protobuf. For other "
+                'events, write a config with format = "json" or "csv"'
+            )
+        if found and found.syntax == CSV:
+            heading = tables.find_heading(head, recognition.flow_columns)
+            yield from tables.cut_rows(path, text, heading) if heading else ()
+        else:
+            yield from files.cut_json(path, text)
 
-    def _time(self, record: Record, name: str) -> int:
-        return reference.parse_time(record.get(name), self.stream.timezone)
+    def payload(self, messages: Messages, index: int) -> bytes:
+        return (b"" if self.stream.columns else messages.header) + messages.value(index)
 
-    def _field(self, record: Record, name: str) -> Any:
-        value = record.get(self._names.get(name, name))
-        if name == "duration_ms":
-            start, end = (self._time(record, edge) for edge in self._span)
-            return end - start if 0 < start < end else 0
-        if "addr" in name:
-            return ip_address(value) if value else None
-        if name in ("bytes", "packets"):
-            return int(value or 0) * int(record.get("sampling_rate") or 1)
-        return str(value).upper() if name == "proto" else int(value or 0)
+    def show(self, field: str, value: Any) -> Any:
+        if field == "proto" and value is not None:
+            return protocols.NAMES.get(value, str(value))
+        return super().show(field, value)
+
+    def parse(self, field: str, value: Any) -> Any:
+        try:
+            parsed = values.READERS[KINDS.get(field, COUNT)](value)
+        except ValueError as error:
+            raise ValueError(f"{printable(repr(value), 60)} {error}") from None
+        if field == "proto" and parsed == protocols.UNKNOWN and value != "unknown":
+            hint = suggest(str(value), ("tcp", "udp", "icmp", "ipv6-icmp", "gre", "esp", "sctp"))
+            raise ValueError(f"{printable(repr(value), 60)} is no protocol's name. {hint}")
+        return parsed
+
+    def _reads(self, found: Recognised) -> bool:
+        return found.format == self.stream.format
+
+    def _accept(self, path: Path, found: Recognised) -> None:
+        # One odd record at the top must not cost a whole file of JSON.
+        is_unclear = found.format == "json" and JSON in self.spellings
+        if not (self._reads(found) or is_unclear):
+            raise InputError(f"{printable(path)}: not {self.stream.format}: {found.advice}")
+
+    def _advise(self, message: bytes) -> str | None:
+        found = recognition.of_message(message)
+        if found is None:
+            other = recognition.other_file(message)
+            return other and f"this is {other}"
+        return None if self._reads(found) else f"not a flow that can be read: {found.advice}"
 
 
-class Pmacct(Goflow2):
+class Goflow2(Flows):
+    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.GOFLOW2}
+
+
+class Goflow2Protobuf(Flows):
+    spellings: ClassVar[dict[str, Dialect]] = {PROTOBUF: dialects.PROTOBUF}
+
+
+class Pmacct(Flows):
     default_topic = "pmacct.acct"
-    default_grace_ms = 90 * SECOND
-    _names = _PMACCT
-    _times = ("timestamp_arrival", "timestamp_end", "stamp_updated", "timestamp_start")
-    _span = ("timestamp_start", "timestamp_end")
+    default_grace_ms = 90 * SECOND  # It flushes once a minute.
+    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.PMACCT, CSV: dialects.PMACCT_CSV}
+
+
+class Nfdump(Flows):
+    default_topic = None
+    default_grace_ms = 5 * MINUTE  # One nfcapd file, within which there is no order.
+    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.NFDUMP, CSV: dialects.NFDUMP_CSV}
+
+
+class AnyFlows(Flows):
+    """Reads every dialect, message by message. What it recognises decides only the grace."""
+
+    spellings: ClassVar[dict[str, Dialect]] = {
+        JSON: dialects.union(*dialects.JSON_DIALECTS.values()),
+        PROTOBUF: dialects.PROTOBUF,
+        CSV: dialects.union(*dialects.CSV_DIALECTS.values()),
+    }
+
+    def __init__(self, stream: StreamConfig) -> None:
+        super().__init__(stream)
+        self.recognised: Recognised | None = None
+        self.on_recognised: Callable[[Recognised], None] = lambda _: None
+
+    @property
+    def grace_ms(self) -> int:
+        name = self.recognised.format if self.recognised else "goflow2"
+        slower = {"pmacct": Pmacct, "nfdump": Nfdump, "auto": Nfdump}
+        return slower.get(name, Goflow2).default_grace_ms
+
+    def recognise(self, message: bytes) -> None:
+        found = recognition.of_message(message)
+        if found and self._reads(found):
+            self.recognised = found
+            self.on_recognised(found)
+
+    def decoder(self, fields: Sequence[str]) -> Decoder:
+        decode = super().decoder(fields)
+
+        def recognising(messages: Messages) -> tuple[Batch, list[Reject]]:
+            batch, rejects = decode(messages)
+            if self.recognised is None and len(batch):
+                self.recognise(messages.header + messages.value(batch.message[0]))
+            return batch, rejects
+
+        return recognising
+
+    def _reads(self, found: Recognised) -> bool:
+        return found.format != "json"
+
+    def _accept(self, path: Path, found: Recognised) -> None:
+        if self._reads(found):
+            self.recognised = found
+            self.on_recognised(found)
+
+
+_OUR_NAMES = {
+    name: field
+    for dialect in AnyFlows.spellings.values()
+    for field in KINDS
+    for name in dialect[field]
+}

@@ -1,69 +1,158 @@
-"""Decoding record by record with a library parser."""
+"""Decoding with library parsers: the path for whatever a scanner is unsure of, and its oracle."""
 
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
-from ipaddress import ip_address
+import json
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from functools import cache
 from typing import Any
-from zoneinfo import ZoneInfo
 
-import msgspec
-import numpy as np
-
-from consumers.formats.batch import Batch
-from consumers.formats.messages import Messages, Reject
-from sketches._cells import Column
+from consumers.errors import printable
+from consumers.formats import schema, values
+from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
+from consumers.formats.limits import MAX_NESTING
+from consumers.formats.schema import Slot
 
 Record = dict[str, Any]
+Found = Iterator[Record | str]  # Each record of a message, or the reason why it is unreadable.
+
+_JSON = json.JSONDecoder(parse_float=Decimal)
+_GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*")
+_NEXT_OBJECT = re.compile(r"\n(?=\{)")
+_TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels"
 
 
-def json_records(message: bytes) -> Iterable[Record]:
-    records = msgspec.json.Decoder().decode_lines(message)
-    if not all(isinstance(record, dict) for record in records):
-        raise ValueError("not a JSON object")
-    return records
+class NotOurs(ValueError):
+    """The record is sound, but of another format."""
 
 
-def as_cell(value: Any) -> Any:
-    if isinstance(value, dict | list):
-        return None
-    try:
-        return ip_address(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
-def parse_time(value: Any, timezone: str) -> int:
-    """Epoch milliseconds, or 0 for no time."""
-    if not value or str(value).startswith("0000"):
-        return 0
-    try:
-        number = float(value)
-    except ValueError:
-        moment = datetime.fromisoformat(value)
-        return int(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(timezone)).timestamp() * 1000)
-    number *= 1000
-    while number > 1e14:
-        number /= 1000
-    return int(number)
-
-
-def decode(
-    messages: Messages,
-    fields: Sequence[str],
-    split: Callable[[bytes], Iterable[Record]],
-    extract: Callable[[Record], tuple[int, list[Any]] | None],
-) -> tuple[Batch, list[Reject]]:
-    rows, times, origins, rejects = [], [], [], []
-    for index in range(len(messages)):
+def json_records(message: bytes) -> Found:
+    """One object, several in a row, or an array of them."""
+    # Bytes that are not UTF-8 do no harm unless they are in a field that is read.
+    text, at = message.decode("utf-8", "surrogateescape"), 0
+    while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        start = at
         try:
-            for time_ms, row in filter(None, map(extract, split(messages.value(index)))):
-                time_ms = time_ms or int(messages.timestamps_ms[index])
-                if time_ms <= 0:
-                    raise ValueError("the record has no time")
-                rows.append(row)
-                times.append(time_ms)
-                origins.append(index)
-        except (ValueError, TypeError) as error:
-            rejects.append(Reject(index, str(error)))
-    columns = {name: Column.of(row[at] for row in rows) for at, name in enumerate(fields)}
-    return Batch(columns, np.array(times, np.int64), np.array(origins, np.int64)), rejects
+            value, at = _JSON.raw_decode(text, at)
+        except (ValueError, ArithmeticError, RecursionError) as error:
+            yield _json_problem(error, start, len(text))
+            following = _NEXT_OBJECT.search(text, start)
+            at = following.end() if following else len(text)
+            continue
+        brackets = text.count("{", start, at) + text.count("[", start, at)
+        for record in value if isinstance(value, list) else [value]:
+            if not isinstance(record, dict):
+                yield "not a JSON object"
+            else:
+                yield _TOO_DEEP if brackets > MAX_NESTING and _is_too_deep(record) else record
+        if not isinstance(value, dict | list):
+            following = _NEXT_OBJECT.search(text, at)
+            at = following.end() if following else len(text)
+
+
+def _json_problem(error: Exception, start: int, size: int) -> str:
+    if isinstance(error, RecursionError):
+        return _TOO_DEEP
+    if not isinstance(error, json.JSONDecodeError):
+        return "not valid JSON: a number is too large"
+    if error.pos >= size or error.msg.startswith("Unterminated"):
+        return "not valid JSON: the record is cut off"
+    return f"not valid JSON: {error.msg.removesuffix(' at')} at character {error.pos - start + 1}"
+
+
+def _is_too_deep(record: Record) -> bool:
+    level: list[Any] = [record]
+    for _ in range(MAX_NESTING):
+        inner = (v for item in level for v in (item.values() if isinstance(item, dict) else item))
+        level = [value for value in inner if isinstance(value, dict | list)]
+    return bool(level)
+
+
+def protobuf_records(message: bytes) -> Found:
+    """Records that each have a length prefix, or one record without."""
+    prefixed = [_protobuf_record(part) for part in _split_prefixed(message)]
+    if any(prefixed):
+        yield from (record or "not a goflow2 protobuf record" for record in prefixed)
+    else:
+        bare = _protobuf_record(message) or _protobuf_record(message.removesuffix(b"\n"))
+        yield bare or "not a goflow2 protobuf record, or one that is cut off"
+
+
+def _split_prefixed(message: bytes) -> list[bytes]:
+    """Nothing unless the lengths add up. A newline may follow each record."""
+    for separator in (b"", b"\n"):
+        parts, at = [], 0
+        # Anything shorter than an address is no flow, but the start of a record with no prefix.
+        while at < len(message) and (message[at] != 8 or message[at + 1 : at + 2] >= b"\x08"):
+            size = next((n for n in (1, 2, 3) if message[at + n - 1 : at + n] < b"\x80"), 0)
+            length = sum((byte & 127) << 7 * n for n, byte in enumerate(message[at : at + size]))
+            if not length:
+                break
+            parts.append(message[at + size : at + size + length])
+            at += size + length
+            at += len(separator) if message.startswith(separator, at) else 0
+        if at == len(message):
+            return parts
+    return []
+
+
+def _protobuf_record(body: bytes) -> Record | None:
+    from google.protobuf.message import DecodeError
+
+    try:
+        return {field.name: value for field, value in flow_type().FromString(body).ListFields()}
+    except DecodeError:
+        return None
+
+
+@cache
+def flow_type() -> Any:
+    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+    types = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="flow.proto")
+    flow = file.message_type.add(name="Flow")
+    for name, number in PROTOBUF_NUMBERS.items():
+        kind = types.TYPE_BYTES if name in PROTOBUF_ADDRESSES else types.TYPE_UINT64
+        flow.field.add(name=name, number=number, type=kind, label=types.LABEL_OPTIONAL)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Flow"))
+
+
+def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
+    """A value for each slot; None for a marker. Raises ValueError."""
+    row: list[Any] = []
+    for kind, names in slots:
+        if kind < schema.MARKER:
+            row.append(_read_slot(record, kind, names))
+            continue
+        row.append(None)
+        if kind == schema.MARKER:
+            if any(record.get(name) in ("purge_init", "purge_close") for name in names):
+                return None
+        elif any(name in record for name in names) != (kind == schema.EVIDENCE):
+            raise NotOurs("it has none of the fields of a flow")
+    return row
+
+
+def _read_slot(record: Record, kind: int, names: Sequence[str]) -> Any:
+    for name in names:
+        for raw in (_reach(record, name), record.get(name)) if "." in name else (record.get(name),):
+            if raw is None or raw == "" or raw == b"":
+                continue
+            try:
+                value = values.READERS[kind](raw)
+            except ValueError as error:
+                shown = repr(raw[:80] if isinstance(raw, str | bytes) else raw)
+                shown = str(raw) if isinstance(raw, Decimal) else shown
+                raise ValueError(f'"{name}" {error}: {printable(shown, 60)}') from None
+            if value is not None:
+                return value
+    return 0 if kind in schema.NUMERIC else None
+
+
+def _reach(value: Any, path: str) -> Any:
+    for name in path.split("."):
+        value = value.get(name) if isinstance(value, dict) else None
+    return value

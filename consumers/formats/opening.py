@@ -1,0 +1,158 @@
+"""Files as streams of bytes: standard input, decompression, progress and text encodings."""
+
+import codecs
+import gzip
+import io
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import chain
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from consumers.errors import InputError, printable
+from consumers.formats.base import Progress
+from consumers.formats.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION
+from consumers.formats.text import marked_encoding
+
+Blocks = Iterator[bytes]  # None is empty.
+
+BLOCK_BYTES = 4 << 20
+_PIECE_BYTES = 1 << 18
+# A byte of zstd can stand for 32 kB, so this bounds what one step can allocate.
+_ZSTD_STEP_BYTES = 1024
+
+
+@contextmanager
+def open_binary(path: Path, progress: Progress) -> Iterator[BinaryIO]:
+    """A file, or "-", with gzip or zstd undone. Opening and reading raise InputError."""
+    try:
+        opened = nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb")
+    except OSError as error:
+        raise InputError(f"{printable(path)}: {error.strerror}") from None
+    with opened as file:
+        yield io.BufferedReader(_Stream(_pieces(path, file, progress)))
+
+
+def read_blocks(path: Path, progress: Progress) -> Blocks:
+    """What can be read comes first, and an error only after it."""
+    with open_binary(path, progress) as file:
+        pieces: list[bytes] = []
+        size, failure = 0, None
+        try:
+            while piece := file.raw.take():  # type: ignore[attr-defined]
+                pieces.append(piece)
+                size += len(piece)
+                if size >= BLOCK_BYTES:
+                    yield b"".join(pieces)
+                    pieces, size = [], 0
+        except InputError as error:
+            failure = error
+        if pieces:
+            yield b"".join(pieces)
+        if failure:
+            raise failure
+
+
+def peek(blocks: Blocks) -> tuple[bytes, Blocks]:
+    """The first block, and all of them."""
+    head = next(blocks, b"")
+    return head, chain([head] if head else [], blocks)
+
+
+def as_utf8(path: Path, blocks: Blocks, encoding: str | None) -> Blocks:
+    """Text as UTF-8 with newlines. A byte-order mark wins over `encoding`."""
+    head, blocks = peek(blocks)
+    encoding = marked_encoding(head) or encoding or "utf-8"
+    if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
+        blocks = chain([next(blocks, b"").removeprefix(codecs.BOM_UTF8)], blocks)
+    else:
+        blocks = _transcoded(path, blocks, encoding)
+    head, blocks = peek(filter(None, blocks))
+    old_mac = b"\r" in head[:65536] and head.count(b"\r", 0, 65536) > 4 * head.count(
+        b"\n", 0, 65536
+    )
+    return (block.replace(b"\r", b"\n") for block in blocks) if old_mac else blocks
+
+
+def _transcoded(path: Path, blocks: Blocks, encoding: str) -> Blocks:
+    # Bytes that fit no character stay invalid, so that only their own record is skipped.
+    errors = "surrogatepass" if "utf-" in codecs.lookup(encoding).name else "surrogateescape"
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    try:
+        for block in blocks:
+            yield decoder.decode(block).encode("utf-8", "surrogatepass")
+        decoder.decode(b"", True)
+    except UnicodeError as error:
+        raise InputError(f"{printable(path)}: damaged {encoding} text: {error}") from None
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, pieces: Blocks) -> None:
+        self._pieces, self._rest = pieces, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def take(self) -> bytes:
+        """The next piece, with no copy. Not to be mixed with reading."""
+        return next(self._pieces, b"")
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(self.take())
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
+def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
+    stored = expanded = 0
+
+    def from_disk() -> Blocks:
+        nonlocal stored
+        while piece := file.read(BLOCK_BYTES if stored else _PIECE_BYTES):
+            stored += len(piece)
+            progress(len(piece))
+            yield piece
+
+    try:
+        head, pieces = peek(from_disk())
+        if head.startswith(b"\x1f\x8b"):
+            unzipped = gzip.GzipFile(fileobj=io.BufferedReader(_Stream(pieces)))
+            pieces = iter(lambda: unzipped.read1(_PIECE_BYTES), b"")
+        elif head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":
+            pieces = _from_zstd(pieces)
+        for piece in pieces:
+            expanded += len(piece)
+            if expanded > max(FREE_EXPANSION_BYTES, stored * MAX_EXPANSION):
+                raise InputError(
+                    f"{printable(path)}: it expands to more than the limit of {MAX_EXPANSION} "
+                    "times its size. If that is right, decompress it and pipe it in"
+                )
+            yield piece
+    except EOFError:
+        raise InputError(f"{printable(path)}: the compressed file is cut off") from None
+    except (gzip.BadGzipFile, zlib.error, ValueError) as error:
+        raise InputError(f"{printable(path)}: the compressed file is damaged: {error}") from None
+    except OSError as error:
+        raise InputError(f"{printable(path)}: {error.strerror}") from None
+
+
+def _from_zstd(pieces: Blocks) -> Blocks:
+    """zstandard's own reader takes a file that is cut off for a whole one."""
+    import zstandard
+
+    source, codec, frame = io.BufferedReader(_Stream(pieces)), zstandard.ZstdDecompressor(), None
+    rest = b""
+    while step := rest or source.read(_ZSTD_STEP_BYTES):
+        frame = frame or codec.decompressobj()
+        try:
+            piece = frame.decompress(step)
+        except zstandard.ZstdError as error:
+            raise ValueError(error) from None
+        for start in range(0, len(piece), BLOCK_BYTES):
+            yield piece[start : start + BLOCK_BYTES]
+        rest, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+    if frame:
+        raise EOFError

@@ -1,0 +1,141 @@
+"""Reading bytes many at a time. Each load checks its bounds, and gives zeros past the end."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from sketches._native import F, _instruction
+
+LANES = 32
+_BYTE, _WORD = ir.IntType(8), ir.IntType(64)
+# Scanners allocate nothing, so they can do without numba's reference counts, which are atomic.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def scanner(function: F) -> F:
+    """Like `kernel`, for a function that allocates nothing."""
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the install directory nor the home directory is writable.
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A small function that only scanners call."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def routine(function: F) -> F:
+    """A larger function that only scanners call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _load(context: Any, builder: Any, array_type: Any, data: Any, at: Any, size: int) -> Any:
+    array = context.make_array(array_type)(context, builder, data)
+    vector = ir.VectorType(_BYTE, size)
+    inside = builder.icmp_unsigned("<", at, array.nitems)
+    left = builder.select(inside, builder.sub(array.nitems, at), _WORD(0))
+    source, spare = builder.gep(array.data, [at]), cgutils.alloca_once(builder, vector)
+    usual = builder.basic_block
+    with builder.if_then(builder.icmp_unsigned("<", left, _WORD(size)), likely=False):
+        builder.store(vector(None), spare)
+        copy = builder.bitcast(spare, source.type)
+        cgutils.raw_memcpy(builder, copy, source, left, 1)
+        near_end = builder.basic_block
+    pointer = builder.phi(source.type)
+    pointer.add_incoming(source, usual)
+    pointer.add_incoming(copy, near_end)
+    return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1)
+
+
+def _bits(builder: Any, lanes: Any) -> Any:
+    return builder.zext(builder.bitcast(lanes, ir.IntType(lanes.type.count)), _WORD)
+
+
+def _lane_test(size: int, test: Callable[[Callable[[str, int], Any], Any], Any]) -> Any:
+    """An instruction that gives a bit for each of `size` bytes, the first byte's lowest."""
+
+    def typer(typing: Any, data: Any, at: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            loaded = _load(context, builder, signature.args[0], args[0], args[1], size)
+
+            def compare(operator: str, byte: int) -> Any:
+                return builder.icmp_unsigned(operator, loaded, loaded.type([byte] * size))
+
+            return _bits(builder, test(compare, builder))
+
+        return types.uint64(data, types.int64), build
+
+    return _instruction(typer)
+
+
+digit_bits = _lane_test(LANES, lambda byte, b: b.and_(byte(">=", 48), byte("<=", 57)))
+dot_bits = _lane_test(LANES, lambda byte, _: byte("==", 46))
+newline_bits = _lane_test(64, lambda byte, _: byte("==", 10))
+varint_end_bits = _lane_test(64, lambda byte, _: byte("<", 128))
+# What ends the plain part of a JSON string: a quote, a backslash or a control character.
+string_stop_bits = _lane_test(
+    LANES, lambda byte, b: b.or_(b.or_(byte("==", 34), byte("==", 92)), byte("<", 32))
+)
+
+
+@_instruction
+def unequal_bits(typing: Any, data: Any, at: Any, other: Any, other_at: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (_load(context, builder, signature.args[n], *args[n : n + 2], LANES) for n in (0, 2))
+        return _bits(builder, builder.icmp_unsigned("!=", a, b))
+
+    return types.uint64(data, types.int64, other, types.int64), build
+
+
+@_instruction
+def word_at(typing: Any, data: Any, at: Any) -> Any:
+    """Eight bytes, little-endian."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(_load(context, builder, signature.args[0], *args, 8), _WORD)
+
+    return types.uint64(data, types.int64), build
+
+
+@_instruction
+def byte_at(typing: Any, data: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        byte = cgutils.alloca_once_value(builder, _BYTE(0))
+        with builder.if_then(builder.icmp_unsigned("<", args[1], array.nitems), likely=True):
+            builder.store(builder.load(builder.gep(array.data, [args[1]])), byte)
+        return builder.zext(builder.load(byte), _WORD)
+
+    return types.int64(data, types.int64), build
+
+
+@_instruction
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest set bit, or 64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), build
+
+
+@_instruction
+def swap_bytes(typing: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bswap(args[0])
+
+    return types.uint64(types.uint64), build
+
+
+@inline
+def same_bytes(data: Any, at: int, other: Any, other_at: int, length: int) -> bool:
+    while length > LANES:
+        if unequal_bits(data, at, other, other_at):
+            return False
+        at, other_at, length = at + LANES, other_at + LANES, length - LANES
+    return bool(lowest_bit(unequal_bits(data, at, other, other_at)) >= length)

@@ -1,0 +1,161 @@
+"""goflow2's protobuf records, with or without the length prefix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
+from consumers.formats.limits import MAX_RECORD_BYTES
+from consumers.formats.messages import Messages
+from consumers.formats.scan.native import (
+    byte_at,
+    inline,
+    lowest_bit,
+    scanner,
+    swap_bytes,
+    varint_end_bits,
+    word_at,
+)
+from consumers.formats.scan.scalars import epoch_ms
+from consumers.formats.schema import EVIDENCE, IP, TIME, Slot, Table, program
+from sketches._cells import ADDRESS, INTEGER, IPV4_MAPPED, MISSING
+from sketches._native import Array, i64, u64
+
+TYPE_TAG = 8  # Field 1, with which goflow2 starts every record.
+_TAGS = 1024
+_HIGH_BITS = 0x8080808080808080
+# After a length of 123 or 91, these bytes could make the message the start of JSON.
+_JSON_LIKE = np.isin(np.arange(256), list(b' \t\r\n"{}[]\xbf'))
+
+
+class ProtobufScanner:
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        tags = [
+            [PROTOBUF_NUMBERS[name] << 3 | 2 * (name in PROTOBUF_ADDRESSES) for name in slot.names]
+            for slot in slots
+        ]
+        self._program = program(slots, tags)
+        self._found = np.empty(_TAGS, np.int64)
+
+    def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
+        source = messages.data, messages.starts, messages.ends
+        return _scan(*source, self._program, self._found, tuple(table))
+
+
+@inline
+def varint(data: Array, at: int) -> tuple[Any, int]:
+    """The value and the end of a varint. Of one longer than nine bytes, only nine are read."""
+    word = word_at(data, at)
+    stops = ~word & u64(_HIGH_BITS)
+    word &= (stops ^ (stops - u64(1))) & ~u64(_HIGH_BITS)
+    word = (word & u64(0x007F007F007F007F)) | (word & u64(0x7F007F007F007F00)) >> u64(1)
+    word = (word & u64(0x00003FFF00003FFF)) | (word & u64(0x3FFF00003FFF0000)) >> u64(2)
+    word = (word & u64(0x000000000FFFFFFF)) | (word & u64(0x0FFFFFFF00000000)) >> u64(4)
+    if not stops:
+        word |= u64(byte_at(data, at + 8) & 127) << u64(56)
+    return word, at + 1 + (lowest_bit(stops) >> 3)
+
+
+@inline
+def _find_fields(data: Array, at: int, end: int, found: Array) -> bool:
+    """Note where each tag's value starts. Gives whether the fields fill the record exactly."""
+    stops, base = u64(0), at
+    while at < end:
+        # A bit marks the last byte of each varint, so a tag and its number take the next two.
+        later = stops & (stops - u64(1))
+        if not later:
+            stops, base = varint_end_bits(data, at), at
+            later = stops & (stops - u64(1))
+        value_at, after = base + 1 + lowest_bit(stops), base + 1 + lowest_bit(later)
+        stops = later & (later - u64(1))
+        word = i64(word_at(data, at))
+        tag = word & 127 | (word >> 1 & 0x3F80 if word & 128 else 0)
+        if value_at - at > 2 or tag < TYPE_TAG:
+            return False
+        found[u64(min(tag, _TAGS - 1))] = value_at
+        if tag & 7 == 0:
+            if after - value_at > 9 or not later:
+                return False
+            at = after
+        elif tag & 7 == 2:
+            length = byte_at(data, value_at)
+            if length > 127:
+                if after - value_at != 2 or not later:
+                    return False
+                length = length & 127 | byte_at(data, value_at + 1) << 7
+            at = value_at + 1 + (byte_at(data, value_at) >> 7) + length
+            stops = stops >> u64(at - base) << u64(at - base) if at - base < 64 else u64(0)
+        elif tag & 3 == 1:
+            at, stops = value_at + (4 if tag & 4 else 8), u64(0)
+        else:
+            return False
+    return at == end
+
+
+@inline
+def _fill_row(data: Array, start: int, steps: Array, found: Array, table: Any, row: int) -> bool:
+    tags, highs, lows = table[0], table[1], table[2]
+    for slot in range(len(steps)):
+        kind = steps[slot, 0]
+        tag, high, low = MISSING, u64(0), u64(0)
+        for choice in range(steps[slot, 1]):
+            at = found[u64(steps[slot, u64(2 + choice)])]
+            if at < start:  # Left by an earlier record.
+                continue
+            if kind == IP:
+                length, first = byte_at(data, at), swap_bytes(word_at(data, at + 1))
+                if length == 4:
+                    tag, low = ADDRESS, first >> u64(32) | u64(IPV4_MAPPED)
+                elif length == 16:
+                    tag, high, low = ADDRESS, first, swap_bytes(word_at(data, at + 9))
+                elif length:
+                    return False
+            elif kind == EVIDENCE:
+                tag = INTEGER
+            else:
+                low = varint(data, at)[0]
+                tag, low = INTEGER if low else MISSING, epoch_ms(low) if kind == TIME else low
+            if tag != MISSING:
+                break
+        if tag == MISSING and kind != TIME and kind != IP:
+            if kind == EVIDENCE:
+                return False
+            tag = INTEGER
+        tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low
+    return True
+
+
+@scanner
+def _scan(
+    data: Array, starts: Array, ends: Array, steps: Array, found: Array, table: Any
+) -> tuple[int, int]:
+    origin, unsure = table[3], table[4]
+    rows = unsure_count = 0
+    last_end = len(data) + 1
+    for message in range(len(starts)):
+        start, end = starts[message], ends[message]
+        if start == end:
+            continue
+        if start < last_end:
+            for tag in range(_TAGS):
+                found[tag] = -1
+        last_end = end
+        if byte_at(data, start) == TYPE_TAG and byte_at(data, start + 1) < TYPE_TAG:
+            sure = True  # No record starts with a byte below 8, so the 8 is no length.
+        else:
+            length, body = varint(data, start)
+            sure = body - start <= 2 and not _JSON_LIKE[byte_at(data, body)]
+            if body + i64(length) + 1 == end and byte_at(data, end - 1) == 10:
+                end -= 1
+            sure &= body + i64(length) == end
+            start = body
+        sure = sure and end - start <= MAX_RECORD_BYTES and _find_fields(data, start, end, found)
+        if sure and _fill_row(data, start + 1, steps, found, table, rows):
+            origin[rows] = message
+            rows += 1
+        else:
+            unsure[unsure_count] = message
+            unsure_count += 1
+            last_end = len(data) + 1  # What was noted may point past the record.
+    return rows, unsure_count

@@ -1,0 +1,180 @@
+"""From the places of a record's values to a row of cells, for JSON and CSV alike."""
+
+from typing import Any
+
+import numpy as np
+
+from consumers.formats import protocols
+from consumers.formats.limits import MAX_KEY_BYTES
+from consumers.formats.scan.native import byte_at, inline, routine, word_at
+from consumers.formats.scan.scalars import (
+    DOT,
+    MINUS,
+    ZERO,
+    address,
+    count_digits,
+    digits,
+    epoch_ms,
+    iso_date,
+    thousandths,
+)
+from consumers.formats.schema import (
+    ANY,
+    EVIDENCE,
+    FLAGS,
+    FOREIGN,
+    IP,
+    MARKER,
+    PROTO,
+    SECONDS,
+    TIME,
+)
+from consumers.formats.values import TCP_FLAGS
+from sketches._cells import ADDRESS, BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
+from sketches._native import Array, i64, u64
+
+QUOTE, BACKSLASH = b'"\\'
+NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
+UNSURE = 255
+
+# Names of up to nine characters, at seven bits each, in a table with open addressing.
+_PRIME = 1021
+_PROTOCOLS = np.zeros((_PRIME, 2), np.int64)
+for _name, _number in protocols.NUMBERS.items():
+    if len(_name) <= 9:
+        _key = sum(byte << 7 * n for n, byte in enumerate(reversed(_name.encode())))
+        _free = next(at for at in range(_key, _key + _PRIME) if not _PROTOCOLS[at % _PRIME, 0])
+        _PROTOCOLS[_free % _PRIME] = _key, _number
+_FLAG_BITS = np.full(256, -1, np.int64)
+_FLAG_BITS[list(f".{TCP_FLAGS}".encode())] = [0, *(1 << bit for bit in range(8))]
+
+
+@inline
+def _protocol(data: Array, start: int, end: int) -> Any:
+    key = 0
+    for at in range(start, end):
+        byte = byte_at(data, at)
+        if byte <= 32 or byte > 126 or at - start == 9:
+            return -1
+        key = key << 7 | (byte + 32 if 65 <= byte <= 90 else byte)
+    at = key % _PRIME
+    while _PROTOCOLS[at, 0] != 0 and _PROTOCOLS[at, 0] != key:
+        at = (at + 1) % _PRIME
+    return _PROTOCOLS[at, 1] if _PROTOCOLS[at, 0] else -1
+
+
+@inline
+def _is_plain_text(data: Array, at: int, end: int, escape: int) -> bool:
+    """Whether it is UTF-8 with nothing to unescape."""
+    while at < end:
+        byte = byte_at(data, at)
+        at += 1
+        if byte == escape:
+            return False
+        if byte >= 128:
+            more = 1 if byte < 0xE0 else 2 if byte < 0xF0 else 3
+            point = byte & (0x3F >> more)
+            for step in range(more):
+                if at + step >= end or byte_at(data, at + step) >> 6 != 2:
+                    return False
+                point = point << 6 | byte_at(data, at + step) & 63
+            at += more
+            least = 0x80 if more == 1 else 0x800 if more == 2 else 0x10000
+            if not (0xC2 <= byte <= 0xF4 and least <= point < 0x110000) or point >> 11 == 27:
+                return False
+    return True
+
+
+@routine
+def _anything(data: Array, start: int, end: int, quoted: bool, is_csv: bool) -> Any:
+    at = start + (byte_at(data, start) == MINUS)
+    whole = min(count_digits(data, at), end - at)
+    places = end - at - whole - 1
+    is_decimal = places > 0 and byte_at(data, at + whole) == DOT
+    is_decimal = is_decimal and count_digits(data, at + whole + 1) >= min(places, 32)
+    if not quoted and whole > 0 and (places < 0 or is_decimal or whole == 32):
+        if whole + max(places, 0) > (15 if is_decimal else 18):
+            return UNSURE, u64(0), u64(0)
+        if whole == 1 or byte_at(data, at) != ZERO:
+            number, scale = i64(digits(data, at, whole)), 1
+            for step in range(places):
+                number, scale = number * 10 + byte_at(data, end - places + step) - ZERO, scale * 10
+            number = -number if at > start else number
+            if number % scale:
+                # Both are exact as doubles, so the quotient is rounded correctly.
+                return FLOAT, u64(0), np.float64(number / scale).view(np.uint64)
+            return INTEGER, u64(number >> 63), u64(number // scale)
+    if not (quoted or is_csv):
+        word = word_at(data, start) & u64(0xFFFFFFFF)
+        is_boolean = word == u64(TRUE) or word == u64(FALS)
+        return BOOLEAN if is_boolean else UNSURE, u64(0), u64(word == u64(TRUE))
+    valid, high, low = address(data, start, end)
+    if valid:
+        return ADDRESS, high, low
+    plain = _is_plain_text(data, start, end, QUOTE if is_csv else BACKSLASH)
+    return TEXT if plain and end - start <= MAX_KEY_BYTES else UNSURE, u64(start), u64(end - start)
+
+
+@routine
+def _not_an_integer(data: Array, start: int, end: int, kind: int) -> Any:
+    value = -1
+    whole = min(count_digits(data, start), end - start)
+    if kind == PROTO:
+        value = _protocol(data, start, end)
+    elif kind == FLAGS:
+        value = 0
+        for at in range(start, end):
+            value |= _FLAG_BITS[byte_at(data, at)]
+    elif kind == TIME and whole == 4:
+        valid, local, ms = iso_date(data, start, end)
+        return (INTEGER if ms else MISSING) if valid else UNSURE, local if ms else ms, ms
+    elif (kind == TIME or kind == SECONDS) and 0 < whole <= 10:
+        fraction, after = thousandths(data, start + whole, end)
+        if after == end:
+            value = i64(digits(data, start, whole)) * 1000 + fraction
+    tag = UNSURE if value < 0 else MISSING if value == 0 and kind == TIME else INTEGER
+    return tag, u64(0), u64(value)
+
+
+@inline
+def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any, row: int) -> bool:
+    """Whether the row could be filled. spans[place] is a value's start and end; 0, 0 if absent."""
+    tags, highs, lows = table[0], table[1], table[2]
+    for slot in range(len(program)):
+        kind = program[slot, 0]
+        tag, high, low = MISSING, u64(0), u64(0)
+        for choice in range(program[slot, 1]):
+            place = u64(program[slot, u64(2 + choice)])
+            start, end = spans[place, 0], spans[place, 1]
+            if end == 0:
+                continue
+            if kind >= MARKER:
+                # A marker's event type is longer than a flow's "purge".
+                tag = UNSURE if kind == FOREIGN or (kind == MARKER and end - start > 7) else INTEGER
+                break
+            quoted = not is_csv and byte_at(data, start) == QUOTE
+            if quoted:
+                start, end = start + 1, end - 1
+            elif not is_csv and word_at(data, start) & u64(0xFFFFFFFF) == u64(NULL):
+                continue
+            if start == end:
+                continue
+            if kind == IP:
+                valid, high, low = address(data, start, end)
+                tag = ADDRESS if valid else UNSURE
+            elif kind == ANY:
+                tag, high, low = _anything(data, start, end, quoted, is_csv)
+            elif kind != SECONDS and end - start <= min(count_digits(data, start), 19):
+                tag, low = INTEGER, digits(data, start, end - start)
+                if kind == TIME:
+                    tag, low = INTEGER if low else MISSING, epoch_ms(low)
+            else:
+                tag, high, low = _not_an_integer(data, start, end, kind)
+            if tag != MISSING:
+                break
+        if tag == UNSURE or (tag == MISSING and kind == EVIDENCE):
+            return False
+        if tag == MISSING and kind != TIME and kind != IP and kind != ANY:
+            tag = INTEGER
+        tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low
+    return True

@@ -1,0 +1,167 @@
+"""Numbers, addresses and times from text. The first result says whether the text was one."""
+
+from typing import Any
+
+from consumers.formats.scan.native import (
+    byte_at,
+    digit_bits,
+    dot_bits,
+    inline,
+    lowest_bit,
+    routine,
+    word_at,
+)
+from consumers.formats.values import FIRST_DATE_MS
+from sketches._cells import IPV4_MAPPED
+from sketches._native import Array, i64, u64
+
+ZERO, DOT, COLON, MINUS, PLUS, SPACE = b"0.:-+ "
+_T, _Z = b"TZ"
+
+
+@inline
+def count_digits(data: Array, at: int) -> Any:
+    """How many digits start here, up to 32."""
+    return lowest_bit(~digit_bits(data, at))
+
+
+@inline
+def _few_digits(data: Array, at: int, length: int) -> Any:
+    """The value of one to eight digits, summed pairwise within a word."""
+    word = (word_at(data, at) & u64(0x0F0F0F0F0F0F0F0F)) << u64(64 - 8 * length)
+    word = (word * u64(2561)) >> u64(8) & u64(0x00FF00FF00FF00FF)
+    word = (word * u64(6553601)) >> u64(16) & u64(0x0000FFFF0000FFFF)
+    return (word * u64(42949672960001)) >> u64(32)
+
+
+@inline
+def digits(data: Array, at: int, length: int) -> Any:
+    """The value of 1 to 19 digits."""
+    step = ((length - 1) & 7) + 1
+    value = _few_digits(data, at, step)
+    while step < length:
+        value = value * u64(100_000_000) + _few_digits(data, at + step, 8)
+        step += 8
+    return value
+
+
+@inline
+def ipv4(data: Array, start: int, end: int) -> tuple[bool, Any]:
+    if not 7 <= end - start <= 15:
+        return False, u64(0)
+    past = u64(1) << u64(end - start)
+    stops = dot_bits(data, start) & (past - u64(1))
+    valid = (stops | digit_bits(data, start)) & (past - u64(1)) == past - u64(1)
+    stops |= past
+    value, at = u64(0), start
+    for _ in range(4):
+        length = start + lowest_bit(stops) - at
+        stops &= stops - u64(1)
+        octet = _few_digits(data, at, ((length - 1) & 3) + 1)
+        padded = (length > 1) & (byte_at(data, at) == ZERO)
+        valid &= (u64(length - 1) < u64(3)) & (octet < u64(256)) & (not padded)
+        value = value << u64(8) | octet
+        at += length + 1
+    return valid & (at == end + 1), value
+
+
+@inline
+def hex_digit(byte: int) -> int:
+    """-1 if it is none."""
+    if 48 <= byte <= 57:
+        return byte - 48
+    return (byte | 32) - 87 if 97 <= byte | 32 <= 102 else -1
+
+
+@routine
+def _ipv6(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
+    high = low = head_high = head_low = u64(0)
+    groups, gap = 0, -1
+    if end - at >= 2 and byte_at(data, at) == COLON and byte_at(data, at + 1) == COLON:
+        at, gap = at + 2, 0
+    while at < end and groups < 8:
+        first, group, width = at, 0, 16
+        while at < end and at - first < 4 and hex_digit(byte_at(data, at)) >= 0:
+            group = group << 4 | hex_digit(byte_at(data, at))
+            at += 1
+        valid = at > first
+        if at < end and byte_at(data, at) == DOT:
+            valid, tail = ipv4(data, first, end)
+            at, group, width = end, i64(tail), 32
+        high, low = high << u64(width) | low >> u64(64 - width), low << u64(width) | u64(group)
+        groups += width >> 4
+        if not valid or (at < end and (byte_at(data, at) != COLON or at + 1 == end)):
+            return False, high, low
+        at += 1
+        if at < end and byte_at(data, at) == COLON and gap < 0:
+            at, gap, head_high, head_low, high, low = at + 1, groups, high, low, u64(0), u64(0)
+    for _ in range(8 - gap):
+        head_high, head_low = head_high << u64(16) | head_low >> u64(48), head_low << u64(16)
+    return at >= end and (groups == 8 if gap < 0 else groups < 8), high | head_high, low | head_low
+
+
+@inline
+def address(data: Array, start: int, end: int) -> tuple[bool, Any, Any]:
+    """Accepts exactly what `ipaddress` does, apart from zones."""
+    valid, value = ipv4(data, start, end)
+    if valid:
+        return True, u64(0), value | u64(IPV4_MAPPED)
+    return _ipv6(data, start, end)
+
+
+@inline
+def epoch_ms(number: Any) -> Any:
+    if number >= u64(10**17):
+        return number // u64(1_000_000)
+    if number >= u64(10**14):
+        return number // u64(1000)
+    return number if number >= u64(10**11) else number * u64(1000)
+
+
+@routine
+def thousandths(data: Array, at: int, end: int) -> tuple[int, int]:
+    """The fraction that starts here, if one does, and where it ends."""
+    length = min(count_digits(data, at + 1), end - at - 1)
+    if length < 1 or byte_at(data, at) != DOT:
+        return 0, at
+    scale = 100 if length == 1 else 10 if length == 2 else 1
+    return i64(_few_digits(data, at + 1, min(length, 3))) * scale, at + 1 + length
+
+
+@inline
+def _pair(data: Array, at: int) -> Any:
+    return byte_at(data, at) * 10 + byte_at(data, at + 1) - 11 * ZERO
+
+
+@routine
+def iso_date(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
+    """Whether it is YYYY-MM-DDThh:mm:ss with an optional fraction and offset; is it local; ms."""
+    year = _pair(data, at) * 100 + _pair(data, at + 2)
+    month, day, hour = _pair(data, at + 5), _pair(data, at + 8), _pair(data, at + 11)
+    minute, second = _pair(data, at + 14), _pair(data, at + 17)
+    valid = (end - at >= 19) & (digit_bits(data, at) & u64(0x7FFFF) == u64(0b1101101101101101111))
+    valid &= (byte_at(data, at + 4) == MINUS) & (byte_at(data, at + 7) == MINUS)
+    valid &= (byte_at(data, at + 10) == _T) | (byte_at(data, at + 10) == SPACE)
+    valid &= (byte_at(data, at + 13) == COLON) & (byte_at(data, at + 16) == COLON)
+    if valid and year == 0 and month == 0 and day == 0:
+        return True, u64(0), u64(0)
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    last_day = 28 + leap if month == 2 else 30 + ((month + (month >> 3)) & 1)
+    valid &= (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= last_day)
+    valid &= (hour < 24) & (minute < 60) & (second < 60)
+    fraction, at = thousandths(data, at + 19, end)
+    sign, left = byte_at(data, at), end - at
+    if left == 5 or left == 6:
+        valid &= ((sign == PLUS) | (sign == MINUS)) & (count_digits(data, at + 1) >= 2)
+        valid &= (count_digits(data, end - 2) >= 2) & ((left == 5) | (byte_at(data, at + 3) == 58))
+        hours, minutes = _pair(data, at + 1), _pair(data, end - 2)
+        valid &= (hours < 24) & (minutes < 60)
+        minute += (hours * 60 + minutes) * (1 if sign == MINUS else -1)
+    else:
+        valid &= (left == 0) | ((left == 1) & (sign == _Z))
+    # Years start in March here, which puts the leap day last.
+    year -= month < 3
+    days = year * 365 + year // 4 - year // 100 + year // 400 - 719469
+    days += (153 * ((month + 9) % 12) + 2) // 5 + day
+    ms = (((days * 24 + hour) * 60 + minute) * 60 + second) * 1000 + fraction
+    return valid, u64(left == 0), u64(ms if ms >= FIRST_DATE_MS else 0)

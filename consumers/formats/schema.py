@@ -1,0 +1,47 @@
+"""What a decoder looks for in a record, in a form that scanners and library decoders share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches._native import Array
+
+# Kinds of slot. A time's cell holds epoch milliseconds in its low word, and 1 in its high word if
+# it was written without an offset. SECONDS is a duration, and is held in milliseconds too.
+COUNT, TIME, IP, PORT, PROTO, FLAGS, SECONDS, ANY = range(8)
+# These judge the record and give no value: pmacct's event type, names of which a record must have
+# one, and names that only another format uses.
+MARKER, EVIDENCE, FOREIGN = range(8, 11)
+NUMERIC = (COUNT, PORT, PROTO, FLAGS, SECONDS)
+
+
+class Slot(NamedTuple):
+    """One value of each record: that of the first of `names` which is there and not empty."""
+
+    kind: int
+    names: tuple[str, ...]
+
+
+class Table(NamedTuple):
+    """Where a scanner writes."""
+
+    tags: Array  # [slot, row]
+    high: Array
+    low: Array
+    origin: Array  # Each row's message.
+    unsure: Array  # The messages that are left to the library decoder.
+
+    @classmethod
+    def empty(cls, slots: int, rows: int, messages: int) -> "Table":
+        words = np.empty((2, slots, rows), np.uint64)
+        tags = np.empty((slots, rows), np.uint8)
+        return cls(tags, words[0], words[1], np.empty(rows, np.int64), np.empty(messages, np.int64))
+
+
+def program(slots: Sequence[Slot], places: Sequence[Sequence[int]]) -> Array:
+    """A row for each slot: its kind, how many places to try, and the places."""
+    rows = np.zeros((len(slots), 2 + max(map(len, places))), np.int64)
+    for row, slot, tried in zip(rows, slots, places, strict=True):
+        row[: 2 + len(tried)] = slot.kind, len(tried), *tried
+    return rows

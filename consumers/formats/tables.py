@@ -1,0 +1,152 @@
+"""CSV: finding the header, matching its names, and reading rows with the csv module."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from consumers.errors import printable, suggest
+from consumers.formats import files
+from consumers.formats.dialects import ELAPSED
+from consumers.formats.limits import MAX_COLUMNS
+from consumers.formats.messages import Messages
+from consumers.formats.opening import Blocks
+from consumers.formats.reference import Found
+from consumers.formats.scan.cutting import cut_lines
+from consumers.formats.values import Cell
+
+DELIMITERS = ",;\t|"
+_PADDING = " \t\xa0"
+_TITLE_LINES = 50
+_LONGEST_HEADER = 200_000
+_NFDUMP_TRAILER = re.compile(r"Summary|No matching flows|flows,bytes,packets,avg_.*|\d+(,\d+){5}")
+
+
+class Header(NamedTuple):
+    names: tuple[str, ...]
+    delimiter: str
+
+    @property
+    def folded(self) -> list[str]:
+        names = list(map(fold, self.names))
+        if "firstseen" in names and "lastseen" not in names:
+            return [ELAPSED if name == "duration" else name for name in names]
+        return names
+
+    def places(self, wanted: Iterable[str], required: Iterable[str] = ()) -> dict[str, int]:
+        """The column of each name that is there. Raises ValueError."""
+        places, folded = {}, self.folded
+        for name in wanted:
+            names, key = (self.names, name) if name in self.names else (folded, fold(name))
+            if names.count(key) > 1:
+                raise ValueError(f'the header has more than one column "{printable(name)}"')
+            if key in names:
+                places[name] = names.index(key)
+        for name in required:
+            if name not in places:
+                hint = printable(suggest(name, self.names), 300)
+                raise ValueError(f'the header has no column "{printable(name)}". {hint}')
+        return places
+
+
+class Heading(NamedTuple):
+    """A header in a file."""
+
+    header: Header
+    line: bytes
+    number: int
+    end: int
+
+
+def fold(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip("\ufeff#").strip().casefold())
+
+
+@lru_cache(64)
+def parse_header(line: bytes) -> Header:
+    """The delimiter is the one that gives the most columns."""
+    text = line[:_LONGEST_HEADER].decode("utf-8", "surrogateescape").lstrip("\ufeff")
+    choices = (Header(tuple(_first_row(text, each)[:MAX_COLUMNS]), each) for each in DELIMITERS)
+    return max(choices, key=lambda header: len(header.names))
+
+
+def header_for(columns: tuple[str, ...], row: bytes) -> Header:
+    """The header of rows that come with none."""
+    text = row.decode("utf-8", "surrogateescape")
+    fitting = (each for each in DELIMITERS if len(_first_row(text, each)) == len(columns))
+    return Header(columns, next(fitting, ","))
+
+
+def find_heading(head: bytes, score: Callable[[Header], int]) -> Heading | None:
+    """The first of the best lines near the top, if any scores at all. Titles may come before it."""
+    best, best_score = None, 0
+    lines = enumerate(re.finditer(rb"[^\n]*\n?", head[:_LONGEST_HEADER]), 1)
+    for number, line in islice((item for item in lines if item[1][0].strip()), _TITLE_LINES):
+        header = parse_header(line[0])
+        if (points := score(header)) > best_score:
+            text = line[0].rstrip(b"\r\n") + b"\n"
+            best, best_score = Heading(header, text, number, line.end()), points
+    return best
+
+
+def cut_rows(path: Path, text: Blocks, heading: Heading) -> Iterator[Messages]:
+    text = filter(None, chain([next(text, b"")[heading.end :]], text))
+    delimiter = ord(heading.header.delimiter)
+    for messages in files.cut(path, text, cut_lines, delimiter, heading.number + 1):
+        messages.header = heading.line
+        yield messages
+
+
+def csv_records(rows: bytes, header: Header, places: dict[str, int]) -> Found:
+    reader = _reader(rows.decode("utf-8", "surrogateescape"), header.delimiter)
+    width, names = len(header.names), _lowered(header.names)
+    while True:
+        try:
+            row = [cell.strip(_PADDING) for cell in next(reader)]
+        except StopIteration:
+            return
+        except csv.Error as error:
+            unclosed = "unexpected end" in str(error)
+            yield f"not valid CSV: {'a quote is never closed' if unclosed else error}"
+            continue
+        if not any(row) or row == ["\x1a"] or (len(row) == width and _lowered(row) == names):
+            continue
+        if len(row) >= width and not any(row[width:]):
+            yield {name: Cell(row[column]) for name, column in places.items()}
+        elif len(row) > width or any(header.names[len(row) :]):
+            if not (_is_nfdump(header) and _NFDUMP_TRAILER.fullmatch(",".join(row))):
+                yield f"the row has {len(row):,} values, but the header has {width:,}"
+        else:  # The header ends in columns with no name.
+            yield {name: Cell(row[column]) for name, column in places.items()}
+
+
+def _is_nfdump(header: Header) -> bool:
+    return not {"ibyt", "firstseen"}.isdisjoint(header.folded)
+
+
+def _lowered(cells: Sequence[str]) -> list[bytes]:
+    return [cell.encode("utf-8", "surrogateescape").lower() for cell in cells]
+
+
+def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
+    lines = io.StringIO(text, newline="")
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _first_row(text: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip(_PADDING) for cell in next(_reader(text, delimiter), None) or [""]]
+    except csv.Error:
+        return [""]
+
+
+def given_heading(columns: tuple[str, ...], head: bytes) -> Heading:
+    """For a file whose columns the config names."""
+    header = header_for(columns, head[:_LONGEST_HEADER].lstrip(b"\r\n"))
+    line = io.StringIO()
+    csv.writer(line, delimiter=header.delimiter, lineterminator="\n").writerow(columns)
+    return Heading(header, line.getvalue().encode(), 0, 0)

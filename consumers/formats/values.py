@@ -1,0 +1,157 @@
+"""What a field's value means, whichever way it is spelled. Each function raises ValueError."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from decimal import Context, Decimal
+from email.utils import parsedate_to_datetime
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from typing import Any
+
+from consumers.formats import protocols, schema
+from consumers.formats.limits import MAX_KEY_BYTES
+
+LOCAL = 1 << 64  # Added to a time that has no offset.
+# Collectors write "no time" as the epoch in their own zone.
+FIRST_DATE_MS = 2 * 86_400_000
+TCP_FLAGS = "FSRPAUEC"
+NOT_UTF8 = 'is not UTF-8; save the file as UTF-8, or set the stream\'s "encoding", such as "cp1252"'
+_FLAG_NAMES = ("FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR")
+_NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,37})(\.\d{1,40})?", re.ASCII)
+_ADDRESS_LIKE = re.compile(r"[0-9a-fA-F:.]{2,45}")
+_YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
+_MAIL_DATE = re.compile(r"(\w{3}, )?\d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|[+-]\d{4})")
+_EPOCH, _MS = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
+_EXACT = Context(prec=200)
+
+
+class Cell(str):
+    """Text from a CSV file, where nothing says whether it is a number."""
+
+
+def count(value: Any) -> int:
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value):
+        raise ValueError("may hold a thousands separator; write it without one")
+    number = _number(value)
+    if number is None or not 0 <= number < 2**64 or number != int(number):
+        raise ValueError("is not a whole number from 0 to 2**64")
+    return int(number)
+
+
+def port(value: Any) -> int:
+    # nfdump writes ICMP's type and code in place of the port.
+    if isinstance(value, Cell) and (icmp := re.fullmatch(r"(\d{1,3})\.(\d{1,3})", value)):
+        return int(icmp[1]) * 256 + int(icmp[2])
+    return count(value)
+
+
+def protocol(value: Any) -> int:
+    if isinstance(value, str) and _number(value) is None:
+        return protocols.NUMBERS.get(value.strip().lower(), protocols.UNKNOWN)
+    return count(value)
+
+
+def tcp_flags(value: Any) -> int:
+    if isinstance(value, list) and all(str(name).upper() in _FLAG_NAMES for name in value):
+        return sum({1 << _FLAG_NAMES.index(name.upper()) for name in value})
+    if isinstance(value, str) and not value.strip("." + TCP_FLAGS):
+        return sum(1 << bit for bit, letter in enumerate(TCP_FLAGS) if letter in value)
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-fA-F]{1,4}", value):
+        return int(value, 16)
+    return count(value)
+
+
+def seconds(value: Any) -> int:
+    number = _number(value)
+    if number is None or not 0 <= number < 10**11:
+        raise ValueError("is not a number of seconds")
+    return int(_EXACT.multiply(number, 1000))
+
+
+def address(value: Any) -> IPv4Address | IPv6Address:
+    try:
+        if isinstance(value, bytes):
+            return ip_address(value)
+        if isinstance(value, str) and len(value) < 100:
+            return ip_address(value.strip().partition("%")[0])
+    except ValueError:
+        pass
+    raise ValueError("is not an IP address")
+
+
+def time(value: Any) -> int | None:
+    """Epoch milliseconds, plus LOCAL if no offset is given; None for the ways to write no time."""
+    number = _number(value)
+    if number is not None and 0 <= number < 2**64:
+        # The unit follows from the size, which is right for any date from 1974 to 5138.
+        per_second = next((10**n for n in (0, 3, 6) if number < 10 ** (11 + n)), 10**9)
+        return int(_EXACT.multiply(number, 1000)) // per_second or None
+    if number is None and isinstance(value, str) and len(value) < 100:
+        if value.startswith("0000-00-00"):
+            return None
+        if moment := _date(value.strip()):
+            ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MS
+            return None if ms < FIRST_DATE_MS else ms + (0 if moment.tzinfo else LOCAL)
+    raise ValueError("is neither an epoch time nor an ISO 8601 date such as 2026-01-31T12:00:00Z")
+
+
+def anything(value: Any) -> Any:
+    """A value of an event, as a key or a weight."""
+    if isinstance(value, Cell) and _PLAIN_NUMBER.fullmatch(value):
+        value = Decimal(value)
+    if isinstance(value, str):
+        return _text(value)
+    if isinstance(value, dict | list):
+        raise ValueError("is an object or a list, not a single value")
+    if isinstance(value, bool):
+        return value
+    if not (Decimal(value).is_finite() and -(2**127) < value < 2**127):
+        raise ValueError("is not a finite number below 2**127")
+    return math.floor(value) if value == math.floor(value) else float(value)
+
+
+def _text(value: str) -> Any:
+    try:
+        size = len(value.encode())
+    except UnicodeEncodeError:
+        raise ValueError(NOT_UTF8) from None
+    if size > MAX_KEY_BYTES:
+        raise ValueError(f"is longer than the limit of {MAX_KEY_BYTES:,} bytes")
+    try:
+        return ip_address(value) if _ADDRESS_LIKE.fullmatch(value) else str(value)
+    except ValueError:
+        return str(value)
+
+
+def _number(value: Any) -> int | Decimal | None:
+    if isinstance(value, str):
+        return Decimal(value.strip()) if _NUMBER.fullmatch(value.strip()) else None
+    if isinstance(value, float | Decimal):
+        return Decimal(value) if Decimal(value).is_finite() else None
+    return value if type(value) is int else None
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        if _MAIL_DATE.fullmatch(text):
+            return parsedate_to_datetime(text)
+        if text[2:3] == "/" and text[3:6].isalpha():  # As in a web server's log.
+            return datetime.strptime(text, "%d/%b/%Y:%H:%M:%S %z")
+        text = re.sub(r" ?(UTC|GMT|Z)$", "Z", _YEAR_FIRST.sub(r"\1-\2-\3", text.upper()))
+        return datetime.fromisoformat(re.sub(r" (?=[+-]\d\d)", "", text))
+    except (ValueError, OverflowError):
+        return None
+
+
+READERS: dict[int, Callable[[Any], Any]] = {
+    schema.COUNT: count,
+    schema.TIME: time,
+    schema.IP: address,
+    schema.PORT: port,
+    schema.PROTO: protocol,
+    schema.FLAGS: tcp_flags,
+    schema.SECONDS: seconds,
+    schema.ANY: anything,
+}
