@@ -61,8 +61,12 @@ class Clients:
         return Producer(self._settings() | fixed | _dotted(settings))
 
     def cannot_reach(self) -> str:
-        cause = f" ({self._last_error})" if self._last_error else ""
-        return f"cannot reach Kafka at {self.config.bootstrap}{cause}"
+        # A listener that expects another protocol hangs up, which librdkafka does not report.
+        cause = self._last_error or (
+            "no answer; if the broker is up, check that its listener speaks "
+            f"{self.config.security.protocol}, the protocol in [kafka.security]"
+        )
+        return f"cannot reach Kafka at {self.config.bootstrap} ({cause})"
 
     def raise_if_refused(self) -> None:
         """For start-up, when waiting cannot help if the credentials or certificates are wrong."""
@@ -86,8 +90,9 @@ class Clients:
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._refusal = refusal(error, self.config.security)
-            self._last_error = self._refusal or printable(error.str(), 400)
+            refused = refusal(error, self.config.security)
+            self._refusal = refused or self._refusal
+            self._last_error = refused or printable(error.str(), 300)
 
 
 def _security_settings(security: SecurityConfig) -> dict[str, Any]:

@@ -40,8 +40,8 @@ def prepare(clients: Clients, stop: threading.Event, beat: Callable[[], None]) -
             return _prepare(clients, admin)
         except KafkaException as error:
             admin.poll(0)
-            clients.raise_if_refused()
             if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
+                clients.raise_if_refused()
                 clients.unreachable()
             elif error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 log.warning("cannot prepare the topics: %s; retrying", error.args[0].str())
