@@ -1,0 +1,14 @@
+# Traffic alerts come straight from sketchwatch, and health alerts from Prometheus.
+route:
+  receiver: on-call
+  # A flood can raise one alert for many keys; they arrive as one notification.
+  group_by: [alertname, monitor]
+  group_wait: 5s
+  group_interval: 1m
+  repeat_interval: 4h
+
+receivers:
+  # Alerts only show at http://127.0.0.1:9093 until this has a way to reach you, such as:
+  #   webhook_configs:
+  #     - url: https://chat.example.net/hooks/network
+  - name: on-call
