@@ -40,7 +40,7 @@ def draw(seed: int, stream: int, weights: Array, samples: int) -> tuple[Array, A
 
 
 @kernel
-def _hash(seed: int, stream: int, indices: Array) -> Array:
+def _hash(seed: np.uint64, stream: np.uint64, indices: Array) -> Array:
     key = mix(mix(seed + _STEP) + stream * _STEP)
     hashes = np.empty_like(indices)
     for at in range(len(indices)):

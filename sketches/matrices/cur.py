@@ -97,6 +97,13 @@ class CurSketch(PassSketch):
         }
         self._bases: tuple[Array, Array] | None = None
 
+    @staticmethod
+    def factor(columns: int, rows: int, middle: Middle = "least_squares") -> float:
+        """The bound on E‖A − CUR‖₂² / ‖A‖F²."""
+        if middle == "sampled":
+            return 2 / math.sqrt(rows) + 2 * rows / columns
+        return 1 / math.sqrt(columns) + 1 / math.sqrt(rows)
+
     def update(self, block: Matrix, row: int = 0, column: int = 0) -> None:
         piece, state = Piece.of(block, row, column, self._shape), self._state
         if self._pass() == 0:
@@ -119,12 +126,10 @@ class CurSketch(PassSketch):
         small_c, small_r = left.T @ state["C"], state["R"] @ right
         if self._middle == "least_squares":
             middle = np.linalg.pinv(small_c) @ core @ np.linalg.pinv(small_r)
-            share = self._columns**-0.5 + self._rows**-0.5
         else:
             chances = state["of_columns"][state["columns"]] / total
             scales = state["counts"] / (self._columns * chances)
             middle = scales[:, None] * right[state["columns"]] @ np.linalg.pinv(small_r)
-            share = 2 * self._rows**-0.5 + 2 * self._rows / self._columns
         # CUR lies within the spans, so its error is what A has outside them plus the miss inside.
         outside = max(total - np.sum(core**2), 0)
         inside = np.sum((core - small_c @ middle @ small_r) ** 2)
@@ -135,7 +140,7 @@ class CurSketch(PassSketch):
             state["R"],
             state["columns"],
             state["rows"],
-            bound=math.sqrt(share * total),
+            bound=math.sqrt(self.factor(self._columns, self._rows, self._middle) * total),
             error=math.sqrt(outside + inside),
             norm=math.sqrt(total),
             spectral_norm=float(np.linalg.svdvals(core).max(initial=math.sqrt(longest))),

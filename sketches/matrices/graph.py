@@ -62,7 +62,7 @@ class GraphSparsifier(ArraySketch):
         return super().nbytes + 24 * self._waiting
 
     def update(self, sources: ArrayLike, targets: ArrayLike, weights: ArrayLike = 1.0) -> None:
-        """Add edges between numbered nodes. Repeats, either way round, add up; loops are ignored."""
+        """Add edges between numbered nodes. Repeats, either way round, add up. Loops do not."""
         ends = np.column_stack([sources, targets])
         if ends.shape[1] != 2 or (len(ends) and ends.dtype.kind not in "iu"):
             raise ValueError("sources and targets must be flat arrays of whole numbers")

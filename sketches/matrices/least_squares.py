@@ -14,7 +14,6 @@ from sketches.matrices._pieces import Matrix, Piece
 
 _PROVEN_CELLS = 1 << 22  # The proof needs about unknowns² rows. It gets them up to this size.
 _COPIES_WHEN_SHORT = 4  # Then two rows that each decide an unknown are unlikely to merge.
-_CHECK_ROWS = 1024
 _BATCH_CELLS = 1 << 19
 
 
@@ -48,6 +47,7 @@ class LeastSquares(ArraySketch):
     """
 
     _KIND = "least-squares"
+    _CHECK_ROWS = 1024
 
     def __init__(
         self,
@@ -63,17 +63,17 @@ class LeastSquares(ArraySketch):
             check_fraction("delta", delta),
         )
         self._rows = None if rows is None else check_count("rows", rows, 0)
-        height = self.height(unknowns, epsilon, delta, rows)
+        height = self._height(unknowns, epsilon, delta, rows)
         self._exact = height == rows
         self._confidence = 1.0 if self._exact else max(1 - _risk(unknowns, epsilon) / height, 0)
         self._copies = 1 if self._confidence >= 1 - delta else _COPIES_WHEN_SHORT
         self._state = {
             "sketch": np.zeros((height, unknowns + 1)),
-            "check": np.zeros((0 if self._exact else _CHECK_ROWS, unknowns + 1)),
+            "check": np.zeros((0 if self._exact else self._CHECK_ROWS, unknowns + 1)),
         }
 
     @staticmethod
-    def height(unknowns: int, epsilon: float, delta: float, rows: int | None = None) -> int:
+    def _height(unknowns: int, epsilon: float, delta: float, rows: int | None = None) -> int:
         """How many rows of unknowns + 1 numbers the sketch holds."""
         # The expected excess is near unknowns / height, so this is a tenth of what is allowed.
         usual = unknowns * (4 + 5 * (1 - epsilon) / epsilon)

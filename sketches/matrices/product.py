@@ -80,10 +80,11 @@ class ProductSketch(ArraySketch):
         """Add columns of A, from number `column` on, and the same rows of B. Give each once."""
         if (b is None) != (self._columns is None):
             raise ValueError("give B if, and only if, the sketch was made with `columns`")
-        both = whole_columns(
-            a if b is None else stack(a, b, self._rows), column, self._sampler._rows
-        )
-        left, right = (both, both) if b is None else both.split(self._rows)
+        self._add_stacked(a if b is None else stack(a, b, self._rows), column)
+
+    def _add_stacked(self, columns: Matrix, column: int) -> None:
+        both = whole_columns(columns, column, self._sampler._rows)
+        left, right = (both, both) if self._columns is None else both.split(self._rows)
         weights, spread = _weigh(left.column_norms(), right.column_norms(), self._optimal)
         self._sampler._state = self._state
         self._sampler._offer(both, weights)

@@ -101,7 +101,8 @@ class RowSparsifier(PassSketch):
         return SparseRows(scaled, state["indices"][order], state["scales"][order], lowest, highest)
 
     def _absorb(self, rows: Array) -> None:
-        self._state["triangle"] = np.linalg.qr(np.vstack([self._state["triangle"], rows]), mode="r")
+        stacked = np.vstack([self._state["triangle"], rows])
+        self._state["triangle"] = np.asarray(np.linalg.qr(stacked, mode="r"))
 
     def _sample(self, indices: Array, rows: Array) -> None:
         whitener = self._state["whitener"]

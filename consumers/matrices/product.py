@@ -1,0 +1,112 @@
+"""What is AB, or AAᵀ, roughly?"""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from consumers.matrices.chunk import Chunk, Count, Header, decode
+from consumers.matrices.monitor import (
+    NO_BETTER,
+    MatrixConfig,
+    MatrixMonitor,
+    Outcome,
+    Work,
+    counted,
+    share,
+)
+from sketches.matrices.product import PROBES, ProductSketch, TwoPassProduct
+
+
+class ProductConfig(MatrixConfig, frozen=True, kw_only=True):
+    samples: Annotated[int, Meta(ge=1, le=100_000)] = 200
+    optimal: bool = True
+    split: Count | None = None
+
+
+class ProductMonitor(MatrixMonitor):
+    config_type = ProductConfig
+    config: ProductConfig
+
+    def split(self, header: Header) -> int | None:
+        """How many of the rows are A's. The rest are Bᵀ's."""
+        split, height = header.split or self.config.split, header.sides[0]
+        if split is not None and split >= height:
+            raise ValueError(f"split is {split}, which leaves none of its {height} rows for B")
+        return split
+
+    def numbers(self, header: Header) -> float:
+        height, width = header.sides
+        self.split(header)
+        if header.is_whole("columns"):
+            return height * (self.config.samples + PROBES)
+        return height * (min(self.config.samples, width) + PROBES) + width * (PROBES + 2)
+
+    def digest(self, chunk: Chunk) -> bytes:
+        return chunk.encode() if chunk.header.is_whole("columns") else b""
+
+    def work(self, header: Header, saved: list[bytes]) -> Work:
+        return _Product(self, header, saved)
+
+    def guarantee(self) -> str:
+        return f"E‖AB − CR‖F² at most ‖A‖F²‖B‖F² / {self.config.samples}"
+
+
+class _Product(Work):
+    """One pass while chunks are whole columns. Any other chunk makes it read the topic again."""
+
+    def __init__(self, monitor: ProductMonitor, header: Header, saved: list[bytes]) -> None:
+        self._config, self._shape, self._split = monitor.config, header.sides, monitor.split(header)
+        self._mode = saved[1] if saved else b"whole" if header.is_whole("columns") else b"cut"
+        if saved:
+            kind = ProductSketch if self._mode == b"whole" else TwoPassProduct
+            self.sketch = kind.from_bytes(saved[0])
+        else:
+            self._start()
+
+    def take(self, digest: bytes) -> None:
+        if self._mode != b"whole":
+            return
+        if digest:
+            chunk = decode(digest)
+            self.sketch._add_stacked(chunk.values, chunk.header.column)
+        else:
+            self._mode = b"cut"
+            self._start()
+
+    def end_pass(self, entries: int) -> bool:
+        if self._mode == b"cut":
+            self._mode = b"reread"
+            return True
+        return self._mode == b"reread" and self.sketch.end_pass()
+
+    def save(self) -> list[bytes]:
+        return [*super().save(), self._mode]
+
+    def result(self) -> Outcome:
+        product = self.sketch.result()
+        name = "AAᵀ" if self._split is None else "AB"
+        summary = (
+            f"{name} from {counted(len(product.indices), 'column')}, "
+            f"Frobenius error about {share(product.error, product.norm)} of its norm; "
+            f"expected at most {share(product.bound, product.norm)}"
+            + (f", {NO_BETTER}" if product.vacuous else "")
+        )
+        fields = {
+            "summary": summary,
+            "bound": product.bound,
+            "vacuous": product.vacuous,
+            "measured_error": product.error,
+            "norm": product.norm,
+        }
+        return fields, {"C": product.C, "R": product.R, "indices": product.indices}
+
+    def _start(self) -> None:
+        config, height, split = self._config, self._shape[0], self._split
+        samples, optimal, seed = config.samples, config.optimal, config.seed
+        if self._mode == b"whole":
+            rows, columns = (height, None) if split is None else (split, height - split)
+            self.sketch = ProductSketch(rows, columns, samples=samples, optimal=optimal, seed=seed)
+        else:
+            self.sketch = TwoPassProduct(
+                self._shape, split, samples=samples, optimal=optimal, seed=seed
+            )

@@ -1,0 +1,165 @@
+"""Which few rows, or edges, behave like all of them?"""
+
+import math
+
+import msgspec
+import numpy as np
+from scipy import sparse
+
+from consumers.config.section import Probability
+from consumers.formats.base import Format
+from consumers.matrices.chunk import Chunk, Header, decode
+from consumers.matrices.monitor import MatrixConfig, MatrixMonitor, Outcome, Work
+from consumers.monitors.base import Monitor
+from consumers.stages.merger import Json
+from sketches.matrices.graph import GraphSparsifier
+from sketches.matrices.sparsifier import RowSparsifier, oversampling
+
+_TRIPLE = np.dtype([("i", "<i8"), ("j", "<i8"), ("value", "<f8")])
+_BAND_SHARE = 8  # Of the memory, for triples that are being sorted into rows.
+
+
+class SparsifierConfig(MatrixConfig, frozen=True, kw_only=True):
+    epsilon: Probability = 0.3
+    delta: Probability = 0.1
+    graph: bool | None = None  # By default, as the chunks say.
+
+
+class SparsifierMonitor(MatrixMonitor):
+    config_type = SparsifierConfig
+    config: SparsifierConfig
+
+    @classmethod
+    def for_format(cls, source: Format) -> type[Monitor]:
+        if source.is_flows:
+            from consumers.matrices.talkers import TalkersMonitor
+
+            return TalkersMonitor
+        return cls
+
+    def numbers(self, header: Header) -> float:
+        height, width = header.sides
+        if self._is_graph(header):
+            if height != width:
+                raise ValueError(
+                    f"a graph's matrix is square, and this one is {height:,} × {width:,}"
+                )
+            return 0  # It grows with the edges, and is checked as they come.
+        rank = min(height, width)
+        kept = min(height, rank * oversampling(rank, self.config.epsilon, self.config.delta))
+        return width * (kept + 2 * rank)
+
+    def digest(self, chunk: Chunk) -> bytes:
+        header = chunk.header
+        return chunk.encode() if self._is_graph(header) or header.is_whole("rows") else b""
+
+    def work(self, header: Header, saved: list[bytes]) -> Work:
+        return (_Graph if self._is_graph(header) else _Rows)(self, header, saved)
+
+    def guarantee(self) -> str:
+        return guarantee(self.config.epsilon, self.config.delta)
+
+    def _is_graph(self, header: Header) -> bool:
+        return header.graph if self.config.graph is None else self.config.graph
+
+
+class _Graph(Work):
+    def __init__(self, monitor: SparsifierMonitor, header: Header, saved: list[bytes]) -> None:
+        config = self._config = monitor.config
+        self.sketch = GraphSparsifier(config.epsilon, config.delta, config.seed)
+        if saved:
+            self.sketch = GraphSparsifier.from_bytes(saved[0])
+
+    def take(self, digest: bytes) -> None:
+        self.sketch.update(*decode(digest).triples())
+
+    def result(self) -> Outcome:
+        graph, config = self.sketch.result(), self._config
+        counts = "edges", len(graph.edges), graph.total_edges
+        fields = describe(*counts, graph.lowest, graph.highest, config.epsilon, config.delta)
+        return fields | {"nodes": graph.nodes}, {"edges": graph.edges, "weights": graph.weights}
+
+
+class _Progress(msgspec.Struct, array_like=True):
+    is_cut: bool = False
+    bands: int = 0  # 0 unless rows are being put together.
+    band: int = 0
+
+
+class _Rows(Work):
+    """Leverage needs whole rows. Where chunks cut them, each reading collects one band of rows."""
+
+    def __init__(self, monitor: SparsifierMonitor, header: Header, saved: list[bytes]) -> None:
+        self._config = monitor.config
+        self._shape, self._band_bytes = header.sides, monitor.memory // _BAND_SHARE
+        self.sketch = RowSparsifier.from_bytes(saved[0]) if saved else self._new_sketch()
+        self._progress = msgspec.msgpack.decode(saved[1], type=_Progress) if saved else _Progress()
+        self._held = bytearray(saved[2] if saved else b"")
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + len(self._held)
+
+    def take(self, digest: bytes) -> None:
+        self._progress.is_cut |= not digest
+        if not self._progress.is_cut:
+            self.retake(decode(digest))
+
+    def retake(self, chunk: Chunk) -> None:
+        progress = self._progress
+        if not progress.is_cut:
+            super().retake(chunk)
+            return
+        i, j, values = chunk.triples()
+        wanted = i % progress.bands == progress.band
+        self._held += np.rec.fromarrays([i[wanted], j[wanted], values[wanted]], _TRIPLE).tobytes()
+
+    def end_pass(self, entries: int) -> bool:
+        progress = self._progress
+        if progress.is_cut and not progress.bands:
+            progress.bands = max(math.ceil(entries * _TRIPLE.itemsize / self._band_bytes), 1)
+            self.sketch = self._new_sketch()
+            return True
+        if progress.is_cut:
+            held, self._held = np.frombuffer(self._held, _TRIPLE), bytearray()
+            self.sketch.update(
+                sparse.coo_array((held["value"], (held["i"], held["j"])), self._shape)
+            )
+            progress.band = (progress.band + 1) % progress.bands
+        return progress.band > 0 or self.sketch.end_pass()
+
+    def save(self) -> list[bytes]:
+        return [*super().save(), msgspec.msgpack.encode(self._progress), bytes(self._held)]
+
+    def result(self) -> Outcome:
+        rows, config = self.sketch.result(), self._config
+        counts = "rows", len(rows.indices), self._shape[0]
+        fields = describe(*counts, rows.lowest, rows.highest, config.epsilon, config.delta)
+        return fields, {"B": rows.B, "indices": rows.indices, "scales": rows.scales}
+
+    def _new_sketch(self) -> RowSparsifier:
+        config = self._config
+        return RowSparsifier(self._shape[1], config.epsilon, config.delta, config.seed)
+
+
+def guarantee(epsilon: float, delta: float) -> str:
+    return f"every ‖Bv‖ within {epsilon * 100:g}% of ‖Av‖, with {(1 - delta) * 100:g}% confidence"
+
+
+def describe(
+    noun: str, kept: int, total: int, lowest: float, highest: float, epsilon: float, delta: float
+) -> Json:
+    verdict = "within" if 1 - epsilon <= lowest and highest <= 1 + epsilon else "OUTSIDE"
+    return {
+        "summary": (
+            f"{kept:,} of {total:,} {noun}, measured stretch {lowest:.3f} to {highest:.3f}, "
+            f"{verdict} the bound of 1 ± {epsilon:g}"
+        ),
+        "bound": epsilon,
+        "confidence": 1 - delta,
+        "vacuous": False,
+        "lowest": lowest,
+        "highest": highest,
+        "kept": kept,
+        "out_of": total,
+    }
