@@ -39,7 +39,7 @@ class Stream:
 
     @property
     def grace_ms(self) -> int:
-        return int(self.format.default_grace_ms if self.config.grace is None else self.config.grace)
+        return int(self.format.grace_ms if self.config.grace is None else self.config.grace)
 
     def reader(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> Reader:
         return self.monitors[0].reader_type(context, saved, now_ms)

@@ -1,4 +1,4 @@
-"""A progress bar over input files, on standard error and only for a terminal."""
+"""What is said on standard error while files are read."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consumers.errors import InputError, printable
-from consumers.formats.base import Progress
+from consumers.formats.base import Format, Progress
 
 
 @contextmanager
 def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
-    """Raises InputError, before any work is done, if a file is missing."""
+    """A bar, if there is a terminal. Raises InputError, before any work is done, if a file is missing."""
     total = sum(_size(path) for path in files if str(path) != "-")
     if not sys.stderr.isatty():
         yield lambda _: None
@@ -26,6 +26,14 @@ def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("", total=total or None)
         yield lambda count: bar.advance(task, count)
+
+
+def say_what_is_recognised(source: Format) -> None:
+    if source.stream.format == "auto":
+        from consumers.formats.flows import AnyFlows
+
+        assert isinstance(source, AnyFlows)
+        source.on_recognised = lambda found: print(f"recognised {found}", file=sys.stderr)
 
 
 def _size(path: Path) -> int:

@@ -1,17 +1,19 @@
 """sketchwatch replay"""
 
+import os
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from consumers import plan
 from consumers.board import Board
-from consumers.cli.progress import progress_over
+from consumers.cli.progress import progress_over, say_what_is_recognised
 from consumers.config import loader
 from consumers.drivers.local import LocalRunner
 from consumers.errors import InputError, UserError, printable
@@ -20,7 +22,12 @@ from consumers.formats.messages import Messages
 from consumers.metrics import by_label
 from consumers.stages.merger import Output
 
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
 _SHOWN_REJECTS = 5
+_HOPELESS_REJECTS = 20_000
+_PIPED_WIDTH = 10_000
 
 
 def replay_files(
@@ -32,7 +39,13 @@ def replay_files(
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
-    _Replay(Board(checked), checked.stream(stream), files, as_json, out).run()
+    chosen = checked.stream(stream)
+    say_what_is_recognised(chosen.format)
+    try:
+        _Replay(Board(checked), chosen, files, as_json, out).run()
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Replay:
@@ -49,6 +62,7 @@ class _Replay:
         self._board, self._stream, self._files = board, stream, files
         self._as_json, self._out = as_json, out
         self._skipped = 0
+        self._reasons: list[str] = []
         self._errors: list[str] = []
 
     def run(self) -> None:
@@ -64,15 +78,25 @@ class _Replay:
         self._sum_up()
 
     def _read(self, runner: LocalRunner, partition: int, progress: Progress) -> None:
-        reader = runner.reader(self._stream, partition)
+        reader = None  # Made after the format is recognised, which decides the grace.
         try:
             for messages in self._stream.format.read_file(self._files[partition], progress):
+                reader = reader or runner.reader(self._stream, partition)
                 runner.feed(reader, messages, len(self._files))
+                self._give_up_if_hopeless(partition)
         except InputError as error:
             self._errors.append(str(error))
-            if reader.position:
+            if reader and reader.position:
                 reader.skip_to(reader.position)
-        runner.end(reader, len(self._files))
+        runner.end(reader or runner.reader(self._stream, partition), len(self._files))
+
+    def _give_up_if_hopeless(self, partition: int) -> None:
+        if self._skipped >= _HOPELESS_REJECTS and not self._records():
+            problem = f"gave up after {self._skipped:,} unreadable records and no readable one"
+            raise InputError(f"{printable(self._files[partition])}: {problem}")
+
+    def _records(self) -> int:
+        return int(sum(by_label(self._board.metrics.records, "stream").values()))
 
     def _reread(self, _: str, partition: int, start: int, stop: int) -> Iterator[Messages]:
         path = self._files[partition]
@@ -93,19 +117,27 @@ class _Replay:
         if self._as_json:
             print(msgspec.json.encode(message).decode())
         else:
-            import rich
+            self._show(monitor.render(message))
 
-            rich.print(monitor.render(message), "")
+    def _show(self, renderable: "RenderableType") -> None:
+        from rich.console import Console
+
+        # Made afresh, because the progress bar swaps sys.stdout.
+        console = Console(width=None if os.isatty(1) else _PIPED_WIDTH)
+        with console.capture() as captured:
+            console.print(renderable)
+        print(*(line.rstrip() for line in captured.get().splitlines()), "", sep="\n")
 
     def _reject(self, partition: int, offset: int, reason: str) -> None:
         self._skipped += 1
-        if self._skipped <= _SHOWN_REJECTS:
+        if len(self._reasons) < _SHOWN_REJECTS and reason not in self._reasons:
+            self._reasons.append(reason)
             place = f"{printable(self._files[partition])}:{offset}"
             print(f"{place}: skipped: {printable(reason, 500)}", file=sys.stderr)
 
     def _sum_up(self) -> None:
         metrics = self._board.metrics
-        records = int(sum(by_label(metrics.records, "stream").values()))
+        records = self._records()
         late = int(max(by_label(metrics.late, "monitor").values(), default=0))
         summary = f"{records:,} records read, {self._skipped:,} skipped"
         if late:
@@ -114,5 +146,8 @@ class _Replay:
         if self._errors:
             raise InputError("\n".join(self._errors))
         if not records:
-            cause = "every record was skipped" if self._skipped else "the input is empty"
-            raise InputError(f"nothing could be read as {self._stream.config.format}: {cause}")
+            cause = "the input has no records"
+            if self._reasons:
+                cause = f"every record was skipped; the first: {printable(self._reasons[0], 500)}"
+            name = self._stream.config.format.replace("auto", "flows")
+            raise InputError(f"nothing could be read as {name}: {cause}")

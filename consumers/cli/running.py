@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from consumers import logs, plan
+from consumers.cli import recognising
 from consumers.config import loader
 from consumers.errors import RestartNeeded
 from consumers.service import Service
@@ -24,10 +25,12 @@ def run_service(
 ) -> None:
     logs.set_up(log_level)
     flags = {"kafka.bootstrap": bootstrap, "state.dir": state_dir, "http.listen": listen}
-    service = Service(plan.build(loader.load(config, flags), config))
+    settings = recognising.with_recognised_graces(loader.load(config, flags))
+    service = Service(plan.build(settings, config))
     for stream in service.board.plan.streams.values():
         names = ", ".join(dict.fromkeys(monitor.name for monitor in stream.monitors))
         log.info("watching %s (%s): %s", stream.topic, stream.config.format, names)
+    recognising.recognise_formats(service)
     service.start_stages(role)
     try:
         service.wait()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from consumers import plan
-from consumers.cli.progress import progress_over
+from consumers.cli.progress import progress_over, say_what_is_recognised
 from consumers.config import loader
 from consumers.errors import InputError
 from consumers.kafka.clients import Clients
@@ -17,6 +17,7 @@ def send_files(
 ) -> None:
     checked = plan.build(loader.load(config, {"kafka.bootstrap": bootstrap}), config)
     source = checked.stream(stream).format
+    say_what_is_recognised(source)
     sent = 0
     with progress_over(files) as progress:
         publisher = Publisher(Clients(checked.settings.kafka), source.topic)

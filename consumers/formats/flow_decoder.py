@@ -26,8 +26,9 @@ class FlowDecoder:
         spellings: Mapping[str, Dialect],
         fields: Sequence[str],
         advise: Callable[[bytes], str | None],
+        saw: Callable[[Messages, int], None],
     ) -> None:
-        self._stream, self._fields = stream, fields
+        self._stream, self._fields, self._saw = stream, fields, saw
         self._sampling = sampling.Sampling(stream)
         self._counters = [name for name in ("bytes", "packets") if name in fields]
         parts = ["time", *(field for field in fields if field in KINDS)]
@@ -47,7 +48,10 @@ class FlowDecoder:
         )
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
-        return self.assemble(messages, self.cells(messages))
+        cells = self.cells(messages)
+        if len(cells.origin):
+            self._saw(messages, cells.origin[0])
+        return self.assemble(messages, cells)
 
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
         parts = dict(zip(self._parts, cells.columns, strict=False))

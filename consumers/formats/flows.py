@@ -1,5 +1,6 @@
 """Flow collectors' output, mapped to one set of fields."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -8,10 +9,9 @@ from consumers.config.stream import StreamConfig
 from consumers.errors import ConfigError, InputError, printable, suggest
 from consumers.formats import dialects, files, opening, protocols, recognition, tables, values
 from consumers.formats.base import Decoder, Progress, RecordFormat
-from consumers.formats.batch import Batch
 from consumers.formats.dialects import FIELDS, KINDS, Dialect
 from consumers.formats.flow_decoder import FlowDecoder
-from consumers.formats.messages import Messages, Reject
+from consumers.formats.messages import Messages
 from consumers.formats.recognition import CSV, JSON, PROTOBUF, Recognised
 from consumers.formats.schema import COUNT
 from consumers.units import MINUTE, SECOND
@@ -39,7 +39,7 @@ class Flows(RecordFormat):
             raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        return FlowDecoder(self.stream, self.spellings, fields, self._advise)
+        return FlowDecoder(self.stream, self.spellings, fields, self._advise, self._saw)
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         head, blocks = opening.peek(opening.read_blocks(path, progress))
@@ -84,6 +84,9 @@ class Flows(RecordFormat):
             hint = suggest(str(value), ("tcp", "udp", "icmp", "ipv6-icmp", "gre", "esp", "sctp"))
             raise ValueError(f"{printable(repr(value), 60)} is no protocol's name. {hint}")
         return parsed
+
+    def _saw(self, messages: Messages, index: int) -> None:
+        """This message is a batch's first flow."""
 
     def _reads(self, found: Recognised) -> bool:
         return found.format == self.stream.format
@@ -134,38 +137,38 @@ class AnyFlows(Flows):
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
         self.recognised: Recognised | None = None
+        self._recognising = threading.Lock()
         self.on_recognised: Callable[[Recognised], None] = lambda _: None
 
     @property
     def grace_ms(self) -> int:
-        name = self.recognised.format if self.recognised else "goflow2"
+        return self.grace_of(self.recognised) if self.recognised else self.default_grace_ms
+
+    @staticmethod
+    def grace_of(found: Recognised) -> int:
         slower = {"pmacct": Pmacct, "nfdump": Nfdump, "auto": Nfdump}
-        return slower.get(name, Goflow2).default_grace_ms
+        return slower.get(found.format, Goflow2).default_grace_ms
 
     def recognise(self, message: bytes) -> None:
-        found = recognition.of_message(message)
-        if found and self._reads(found):
-            self.recognised = found
-            self.on_recognised(found)
+        """Take note of what a topic holds, unless that is known."""
+        with self._recognising:
+            if self.recognised is None and (found := recognition.of_message(message)):
+                self._adopt(found)
 
-    def decoder(self, fields: Sequence[str]) -> Decoder:
-        decode = super().decoder(fields)
-
-        def recognising(messages: Messages) -> tuple[Batch, list[Reject]]:
-            batch, rejects = decode(messages)
-            if self.recognised is None and len(batch):
-                self.recognise(messages.header + messages.value(batch.message[0]))
-            return batch, rejects
-
-        return recognising
+    def _saw(self, messages: Messages, index: int) -> None:
+        if self.recognised is None:
+            self.recognise(messages.header + messages.value(index))
 
     def _reads(self, found: Recognised) -> bool:
         return found.format != "json"
 
     def _accept(self, path: Path, found: Recognised) -> None:
-        if self._reads(found):
-            self.recognised = found
+        self._adopt(found)
+
+    def _adopt(self, found: Recognised) -> None:
+        if self._reads(found) and found != self.recognised:
             self.on_recognised(found)
+            self.recognised = found
 
 
 _OUR_NAMES = {

@@ -86,7 +86,8 @@ string_stop_bits = _lane_test(
 @_instruction
 def unequal_bits(typing: Any, data: Any, at: Any, other: Any, other_at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b = (_load(context, builder, signature.args[n], *args[n : n + 2], LANES) for n in (0, 2))
+        a = _load(context, builder, signature.args[0], args[0], args[1], LANES)
+        b = _load(context, builder, signature.args[2], args[2], args[3], LANES)
         return _bits(builder, builder.icmp_unsigned("!=", a, b))
 
     return types.uint64(data, types.int64, other, types.int64), build
@@ -97,7 +98,9 @@ def word_at(typing: Any, data: Any, at: Any) -> Any:
     """Eight bytes, little-endian."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(_load(context, builder, signature.args[0], *args, 8), _WORD)
+        return builder.bitcast(
+            _load(context, builder, signature.args[0], args[0], args[1], 8), _WORD
+        )
 
     return types.uint64(data, types.int64), build
 
