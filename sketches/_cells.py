@@ -28,6 +28,7 @@ from sketches._native import Array, helper, i64, kernel, load_word, mix, u64
 
 MISSING, INTEGER, ADDRESS, TEXT, BYTES, FLOAT, BOOLEAN = range(7)
 NETWORK = 64
+CELL_BYTES = 17
 IPV4_MAPPED = 0xFFFF << 32
 GOLDEN = 0x9E3779B97F4A7C15
 _WORD = 2**64 - 1

@@ -79,6 +79,11 @@ class Sketch(ABC):
     def nbytes(self) -> int:
         """The memory that the sketch holds when full, apart from the characters of text keys."""
 
+    @property
+    def _key_slots(self) -> int:
+        """How many keys it can hold. An empty sketch's `nbytes` takes each to have one field."""
+        return 0
+
     @abstractmethod
     def _parameters(self) -> dict[str, Any]:
         """What two sketches must share in order to merge."""

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sketches._cells import CELL_BYTES
 from sketches._codec import Reader, Writer
 from sketches._counters import add, combine, new_slots
 from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
@@ -55,7 +56,11 @@ class HeavyHitters(Sketch):
 
     @property
     def nbytes(self) -> int:
-        return 2 * self._counters * (24 + 17 * max(self._keys.width, 1))
+        return self._key_slots * (24 + CELL_BYTES * max(self._keys.width, 1))
+
+    @property
+    def _key_slots(self) -> int:
+        return 2 * self._counters
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
         batch = Keys.of(keys)
@@ -90,10 +95,11 @@ class HeavyHitters(Sketch):
         rows = np.flatnonzero(self._hashes == Keys.of([key]).hashes[0])
         return self._item(key, rows[0]) if len(rows) else Item(key, 0, 0, self.max_error)
 
-    def changes(self, before: Self, count: int | None = 10) -> list[Item]:
+    def changes(self, before: Self, count: int | None = 10, *, sign: int = 0) -> list[Item]:
         """The keys whose weight differs most from that in `before`; a fall is negative.
 
-        The bounds always hold. A key that neither tracks moved by at most the larger `max_error`.
+        A `sign` of 1 lists only rises, and -1 only falls. The bounds always hold. A key that
+        neither sketch tracks moved by at most the larger `max_error`.
         """
         self._keys.require_same_width(before._keys)
         hashes, first = np.unique(np.append(self._hashes, before._hashes), return_index=True)
@@ -102,8 +108,9 @@ class HeavyHitters(Sketch):
         )
         lower, upper = now_low - then_high, now_high - then_low
         change = now - then
-        rows = np.argsort(-np.abs(change), kind="stable")[: check_count(count)]
-        rows = rows[change[rows] != 0]
+        size = change * sign if sign else np.abs(change)
+        rows = np.argsort(-size, kind="stable")[: check_count(count)]
+        rows = rows[size[rows] > 0]
         origin = first[rows]
         keys = self._keys.gather(
             before._keys, np.where(origin < len(self._keys), origin, ~(origin - len(self._keys)))

@@ -70,6 +70,10 @@ class L2HeavyHitters(Sketch):
         parts = self._counts, self._roots, self._trails, self._long_keys
         return sum(part.nbytes for part in parts)
 
+    @property
+    def _key_slots(self) -> int:
+        return self._long_keys._key_slots
+
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
         batch = Keys.of(keys)
         amounts = as_weights(weights, len(batch), signed=True)

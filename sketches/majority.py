@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sketches._cells import CELL_BYTES
 from sketches._codec import Reader, Writer
 from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
 from sketches._native import Array, kernel, u64
@@ -44,7 +45,11 @@ class Majority(Sketch):
 
     @property
     def nbytes(self) -> int:
-        return 32 + 17 * max(self._key.width, 1)
+        return 32 + CELL_BYTES * max(self._key.width, 1)
+
+    @property
+    def _key_slots(self) -> int:
+        return 1
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
         batch = Keys.of(keys)

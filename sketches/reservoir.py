@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketches._cells import GOLDEN
+from sketches._cells import CELL_BYTES, GOLDEN
 from sketches._codec import Reader, Writer
 from sketches._fields import joint_seed, random_words, uniform
 from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
@@ -62,7 +62,11 @@ class Reservoir(Sketch):
 
     @property
     def nbytes(self) -> int:
-        return self.size * (8 + 17 * max(self._items.width, 1))
+        return self.size * (8 + CELL_BYTES * max(self._items.width, 1))
+
+    @property
+    def _key_slots(self) -> int:
+        return self.size
 
     def update(self, items: KeysLike, weights: WeightsLike = None) -> None:
         batch = Keys.of(items)

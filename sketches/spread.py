@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sketches._cells import CELL_BYTES
 from sketches._keys import Keys, KeysLike
 from sketches._smallest import SmallestHashes, scale_up
 from sketches.base import Estimate, Item, check_count
@@ -31,12 +32,16 @@ class Spread(SmallestHashes):
     @property
     def nbytes(self) -> int:
         self._settle()
-        return 2 * self._size * (8 + 17 * max(self._labels.width, 1))
+        return 2 * self._size * (8 + CELL_BYTES * max(self._labels.width, 1))
 
     @property
     def max_error(self) -> int:
         """The most partners that a key can have without being listed."""
         return int(self._item(None, 0, self._sample()[1]).upper)
+
+    @property
+    def _key_slots(self) -> int:
+        return 2 * self._size
 
     def update(self, keys: KeysLike, partners: KeysLike) -> None:
         batch, others = Keys.of(keys), Keys.of(partners)

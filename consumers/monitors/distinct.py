@@ -1,20 +1,53 @@
 """How many different keys were there?"""
 
+from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.monitors.windowed import Window, WindowMonitor
+from consumers.monitors.config import WindowConfig, check_choice
+from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
 from sketches.exaloglog import ExaLogLog
+from sketches.k_min_values import KMinValues
+from sketches.minimum_hash import MinimumHash
+
+Counter = ExaLogLog | KMinValues | MinimumHash
+_METHODS: dict[str, tuple[type[Counter], float]] = {
+    "exaloglog": (ExaLogLog, 0.02),
+    "k_min_values": (KMinValues, 0.02),
+    "minimum_hash": (MinimumHash, 0.1),
+}
 
 
-class DistinctMonitor(WindowMonitor[ExaLogLog]):
-    def new_sketch(self) -> ExaLogLog:
-        return ExaLogLog(self.config.epsilon or 0.02, self.config.delta)
+class DistinctConfig(WindowConfig, frozen=True, kw_only=True):
+    method: str = "exaloglog"
 
-    def update(self, sketch: ExaLogLog, batch: Batch) -> None:
-        sketch.update(batch.keys(self.config.key))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("method", self.method, _METHODS)
 
-    def report(self, window: Window[ExaLogLog]) -> Json:
-        return window.sketch.estimate()._asdict()
+
+class DistinctMonitor(WindowMonitor[Counter]):
+    config_type = DistinctConfig
+    config: DistinctConfig
+    refuses = ("weight", "prorate")
+
+    def __init__(self, config: DistinctConfig, source: RecordFormat) -> None:
+        self.uses_previous = config.method == "k_min_values"
+        super().__init__(config, source)
+
+    def new_sketch(self) -> Counter:
+        kind, epsilon = _METHODS[self.config.method]
+        return kind(self.config.epsilon or epsilon, self.config.delta)
+
+    def update(self, sketch: Counter, batch: Batch) -> None:
+        sketch.update(self.keys(batch))
+
+    def report(self, window: Window[Counter]) -> Json:
+        now, before = window.sketch, window.previous and window.previous.sketch
+        result: Json = now.estimate()._asdict()
+        if isinstance(now, KMinValues) and isinstance(before, KMinValues):
+            result["new"] = now.difference(before)._asdict()
+            result["returning"] = now.intersection(before)._asdict()
+        return result
 
     def guarantee(self) -> str:
-        return f"within {self.new_sketch().epsilon:.1%}, {1 - self.config.delta:.0%} of the time"
+        return f"within {percent(self._empty.epsilon)}, {self.how_often()}"

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Self
 from msgspec import Meta
 
 from consumers.formats.batch import Batch
-from consumers.monitors.windowed import Window, WindowConfig, WindowMonitor
+from consumers.monitors.config import WindowConfig
+from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
 from sketches._codec import Reader, Writer
 from sketches.base import Sketch
@@ -49,16 +50,13 @@ class F2Monitor(WindowMonitor[Moments]):
     config_type = F2Config
     config: F2Config
     signed_weights = True
-
-    @property
-    def epsilon(self) -> float:
-        return self.config.epsilon or 0.1
+    default_epsilon = 0.1
 
     def new_sketch(self) -> Moments:
         return Moments(F2(self.epsilon, self.config.delta), ExaLogLog())
 
     def update(self, sketch: Moments, batch: Batch) -> None:
-        keys = batch.keys(self.config.key)
+        keys = self.keys(batch)
         sketch.squares.update(keys, self.weights(batch))
         sketch.keys.update(keys)
 
@@ -75,4 +73,4 @@ class F2Monitor(WindowMonitor[Moments]):
         }
 
     def guarantee(self) -> str:
-        return f"within {self.epsilon * 100:g}%, {1 - self.config.delta:.0%} of the time"
+        return f"within {percent(self.epsilon)}, {self.how_often()}"

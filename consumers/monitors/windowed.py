@@ -1,24 +1,31 @@
 """Monitors that keep a sketch for each window of event time."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar
+from ipaddress import IPv4Network, IPv6Network
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from msgspec import Meta
 
-from consumers.config.section import Probability
 from consumers.errors import ConfigError, printable
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.messages import Reject
 from consumers.monitors.base import Cost, Monitor, MonitorConfig
+from consumers.monitors.columns import SHORTEST_CLIP, keys_of, matching, parse_field
+from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.groups import Groups, groups_of
+from consumers.monitors.where import Where
 from consumers.stages.merger import Json, Merger, MergerContext
 from consumers.stages.outbox import MAX_BODY_BYTES
-from consumers.units import DAY, MINUTE, Duration, iso_time, with_prefix
+from consumers.units import DAY, iso_time, with_prefix
 from consumers.windows.merger import WindowMerger
 from consumers.windows.reader import WindowReader
 from consumers.windows.summary import Summary
+from sketches._cells import CELL_BYTES, MISSING
+from sketches._fields import joint_seed
+from sketches._keys import Keys
 from sketches._native import Array
 from sketches.base import Item, Sketch
 
@@ -27,32 +34,15 @@ if TYPE_CHECKING:
 
     from consumers.windows.watcher import WatcherFactory
 
+__all__ = ["Top", "Window", "WindowConfig", "WindowMonitor", "percent"]
+
 S = TypeVar("S", bound=Sketch)
-Top = Annotated[int, Meta(ge=1, le=1000)]
-_MAX_STEPS = 3600
+_GROUPS = 64
+_MAX_ROWS = 10_000  # A result is one Kafka message.
+_LONGEST_TEXT = 1024
+# Half of a partial is for the sketch, and half for the characters of its keys.
+_BUDGET = MAX_BODY_BYTES // 2
 _KEPT_PANES = 1440
-
-
-class WindowConfig(MonitorConfig, frozen=True, kw_only=True):
-    key: tuple[str, ...] = ()
-    weight: str | None = None
-    window: Duration = Duration(MINUTE)
-    step: Duration | None = None
-    retention: Duration | None = None
-    epsilon: Probability | None = None
-    delta: Probability = 0.05
-    prorate: bool = False
-
-    def __post_init__(self) -> None:
-        step = self.window if self.step is None else self.step
-        if min(self.window, step) < 100:
-            raise ValueError("window and step must be at least 100ms")
-        if self.window % step:
-            raise ValueError(f"window ({self.window}) must be a whole multiple of step ({step})")
-        if self.window // step > _MAX_STEPS:
-            raise ValueError(f"a window can hold at most {_MAX_STEPS} steps; use a longer step")
-        if len(set(self.key)) < len(self.key):
-            raise ValueError("key names a field twice")
 
 
 @dataclass(frozen=True)
@@ -64,6 +54,7 @@ class Window(Generic[S]):
     total: float
     previous: "Window[S] | None" = None  # Only if `uses_previous`, and if that one is known.
     top: int | None = None  # Overrides the configured number of items.
+    final: bool = True
 
 
 class WindowMonitor(Monitor, Generic[S]):
@@ -73,7 +64,9 @@ class WindowMonitor(Monitor, Generic[S]):
     format_type = RecordFormat
     reader_type = WindowReader
     needs_key: ClassVar[bool] = True
-    signed_weights: ClassVar[bool] = False
+    refuses: ClassVar[tuple[str, ...]] = ()  # Common keys that mean nothing to this kind.
+    default_epsilon: ClassVar[float] = 0.001
+    signed_weights: bool = False
     uses_previous: bool = False
 
     config: WindowConfig
@@ -88,16 +81,23 @@ class WindowMonitor(Monitor, Generic[S]):
         self.retention_ms = max(int(retention), 2 * self.window_ms)
         self.watcher: WatcherFactory | None = None  # Set by the plan if alert rules name it.
         self.publishes = True
-        if self.needs_key and not config.key:
-            raise ConfigError('the key "key" is required, such as key = ["src_addr"]')
-        for field in self.fields():
-            source.check_field(field)
+        self._where = Where(config.where, source)
+        self._check_keys()
+        self._required = tuple(sorted({parse_field(f).name for f in self.required_fields()}))
         self._empty = self.new_sketch()
-        if self._empty.nbytes > MAX_BODY_BYTES // 2:
-            size, limit = (with_prefix(n, "B") for n in (self._empty.nbytes, MAX_BODY_BYTES // 2))
+        slots, width = self._empty._key_slots, self.kept_width
+        self._sketch_bytes = self._empty.nbytes + slots * (width - 1) * CELL_BYTES
+        self._max_groups = self._groups_that_fit()
+        rows = getattr(config, "top", None) or getattr(self._empty, "size", 1)
+        if rows * self._max_groups > _MAX_ROWS:
             raise ConfigError(
-                f"its sketch would take {size}, over the limit of {limit}. Raise epsilon"
+                f"{self._max_groups} groups of {rows} would be over {_MAX_ROWS} rows in a result. "
+                f"Lower max_groups to {_MAX_ROWS // rows}"
             )
+        # Text keys are cut short, so that no input can make a partial too large to send.
+        cells = self._max_groups * (slots * width + len(config.group_by))
+        room = min(max(_BUDGET // max(cells, 1), SHORTEST_CLIP), _LONGEST_TEXT)
+        self.text_limit = room if cells and not source.is_flows else None
 
     @abstractmethod
     def new_sketch(self) -> S: ...
@@ -113,34 +113,70 @@ class WindowMonitor(Monitor, Generic[S]):
     @abstractmethod
     def guarantee(self) -> str: ...
 
+    @property
+    def epsilon(self) -> float:
+        return self.config.epsilon or self.default_epsilon
+
+    @property
+    def kept_width(self) -> int:
+        """The number of fields in each key that the sketch holds."""
+        return max(len(self.config.key), 1)
+
+    def seeded_sketch(self, salt: int) -> S:
+        """For kinds that toss coins, a new sketch with coins of its own."""
+        return self.new_sketch()
+
+    def required_fields(self) -> tuple[str, ...]:
+        """A record that lacks one of these counts in the totals alone."""
+        return self.config.key
+
+    def named_fields(self) -> tuple[str, ...]:
+        """All the fields that are read as keys, with their prefix lengths."""
+        return (*self.required_fields(), *self.config.group_by)
+
     def fields(self) -> tuple[str, ...]:
         """The fields to decode."""
-        weight = (self.config.weight,) if self.config.weight else ()
-        return (*self.config.key, *weight, *(("duration_ms",) if self.config.prorate else ()))
+        named = [parse_field(field).name for field in self.named_fields()]
+        others = self.config.weight, "duration_ms" if self.config.prorate else None
+        return tuple(dict.fromkeys((*named, *filter(None, others), *self._where.fields)))
+
+    def keys(self, batch: Batch) -> Keys:
+        return keys_of(batch, self.config.key, self.text_limit)
 
     def weights(self, batch: Batch) -> Array:
         weights = batch.numbers(self.config.weight)
         if not self.config.prorate:
             return weights
-        # At most a window's share of a long flow can belong to one window.
-        lengths = np.fmax(batch.numbers("duration_ms"), self.window_ms)
-        return np.where(
-            lengths > self.window_ms, np.rint(weights * self.window_ms / lengths), weights
-        )
+
+        def prorated() -> Array:
+            # At most a window's share of a long flow can belong to one window.
+            lengths = np.fmax(batch.numbers("duration_ms"), self.window_ms)
+            shares = np.rint(weights * self.window_ms / lengths)
+            return np.where(lengths > self.window_ms, shares, weights)
+
+        return batch.derive(("prorated", self.config.weight, self.window_ms), prorated)
 
     def new_summary(self, salt: int = 0) -> Summary:
-        return Summary(self.new_sketch())
+        """`salt` must differ between summaries that will be merged, and be the same on replay."""
+        seed = joint_seed(salt, int.from_bytes(self.id, "little"))
+        if self.config.group_by:
+            return Summary(groups_of(type(self._empty))(self._max_groups, seed))
+        return Summary(self.seeded_sketch(seed))
 
     def load_summary(self, data: bytes) -> Summary:
-        return Summary.from_bytes(data, type(self._empty))
+        kind = type(self._empty)
+        return Summary.from_bytes(data, groups_of(kind) if self.config.group_by else kind)
 
     def add(self, summary: Summary, batch: Batch) -> list[Reject]:
-        """Count the records. Those without a key count in the totals alone."""
-        batch, rejects = self._weighable(batch)
-        summary.count(self.weights(batch))
-        keyed = batch.having(self.config.key)
-        if len(keyed):
-            self.update(summary.sketch, keyed)
+        """Count the records that pass `where`."""
+        batch, rejects = self._weighable(self._where.apply(batch))
+        if not self.config.group_by:
+            self._add_ungrouped(summary, batch)
+        elif len(batch):
+            summary.count(self.weights(batch))
+            labels = keys_of(batch, self.config.group_by, self.text_limit)
+            for own, records in summary.sketch.split(batch, labels, self.seeded_sketch):
+                self._add_ungrouped(own, records)
         return rejects
 
     def result(
@@ -152,36 +188,114 @@ class WindowMonitor(Monitor, Generic[S]):
         final: bool,
         top: int | None = None,
     ) -> Json:
-        before = Window(previous.sketch, previous.records, previous.total) if previous else None
+        part = self._grouped_part if self.config.group_by else self._part
         return {
             **self.heading(),
             "final": final,
             "window_start": iso_time(span[0]),
             "window_end": iso_time(span[1]),
             **({"incomplete": True} if summary.incomplete else {}),
-            "records": summary.records,
-            "total": summary.total,
-            **self.report(Window(summary.sketch, summary.records, summary.total, before, top)),
+            **part(summary, previous, top, final),
+        }
+
+    def show(self, fields: tuple[str, ...], values: Iterable[Any]) -> Json:
+        return {
+            field: str(value)
+            if isinstance(value, IPv4Network | IPv6Network)
+            else self.source.show(parse_field(field).name, value)
+            for field, value in zip(fields, values, strict=True)
         }
 
     def show_key(self, value: Any) -> Json:
-        fields = self.config.key
-        values = zip(fields, value if len(fields) > 1 else (value,), strict=True)
-        return {field: self.source.show(field, part) for field, part in values}
+        return self.show(self.config.key, value if len(self.config.key) > 1 else (value,))
 
     def show_items(self, items: list[Item]) -> list[Json]:
         return [{**item._asdict(), "key": self.show_key(item.key)} for item in items]
+
+    def how_often(self) -> str:
+        return f"{100 * (1 - self.config.delta):.10g}% of the time"
+
+    def require_addresses(self, field: str) -> None:
+        try:
+            self.source.parse(field, "2001:db8::1")
+        except ValueError:
+            raise ConfigError(
+                f'"{printable(field)}" holds no addresses, so has no prefixes'
+            ) from None
 
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
         return WindowMerger(self, context, saved)
 
     def cost(self) -> Cost:
-        return Cost(self._empty.nbytes, "window and partition", self.guarantee())
+        per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
+        groups = f"; up to {self._max_groups} groups" if self.config.group_by else ""
+        return Cost(self._sketch_bytes * self._max_groups, per, self.guarantee() + groups)
 
     def render(self, message: Json) -> "RenderableType":
         from consumers.monitors.tables import window_table
 
         return window_table(message, self.config.weight)
+
+    def _check_keys(self) -> None:
+        config = self.config
+        for name in self.refuses:
+            if getattr(config, name):
+                raise ConfigError(f'the kind {config.kind} has no use for "{name}"; remove it')
+        if self.needs_key and not config.key:
+            raise ConfigError('the key "key" is required, such as key = ["src_addr"]')
+        for name in self.fields():
+            self.source.check_field(name)
+        for field in map(parse_field, self.named_fields()):
+            if field.lengths:
+                self.require_addresses(field.name)
+        if config.weight and self.source.is_flows and "addr" in config.weight:
+            raise ConfigError(f'the weight "{config.weight}" is an address, not a number')
+
+    def _groups_that_fit(self) -> int:
+        wanted, fitting = self.config.max_groups or 1, _BUDGET // self._sketch_bytes
+        if wanted > fitting:
+            size, limit = (with_prefix(n, "B") for n in (wanted * self._sketch_bytes, _BUDGET))
+            remedy = f", or lower max_groups to {fitting}" if fitting else ""
+            raise ConfigError(
+                f"it would take {size}, over the limit of {limit}. Raise epsilon{remedy}"
+            )
+        return self.config.max_groups or (min(_GROUPS, fitting) if self.config.group_by else 1)
+
+    def _add_ungrouped(self, summary: Summary, batch: Batch) -> None:
+        summary.count(self.weights(batch))
+        present = (batch.columns[name].tags != MISSING for name in self._required)
+        keyed = batch
+        if self._required:
+            token = "having", self._required
+            keyed = matching(batch, token, lambda: np.logical_and.reduce(list(present)))
+        if len(keyed):
+            self.update(summary.sketch, keyed)
+
+    def _part(
+        self, summary: Summary, previous: Summary | None, top: int | None, final: bool
+    ) -> Json:
+        before = Window(previous.sketch, previous.records, previous.total) if previous else None
+        window = Window(summary.sketch, summary.records, summary.total, before, top, final)
+        return {"records": summary.records, "total": summary.total, **self.report(window)}
+
+    def _grouped_part(
+        self, summary: Summary, previous: Summary | None, top: int | None, final: bool
+    ) -> Json:
+        groups: Groups = summary.sketch
+        parts = []
+        for fingerprint, (label, own) in sorted(groups.kept.items()):
+            before = None
+            if previous and previous.sketch.would_keep(fingerprint):
+                known = previous.sketch.kept.get(fingerprint)
+                before = known.summary if known else Summary(self._empty)
+            name = self.show(self.config.group_by, (column.value(0) for column in label.columns))
+            parts.append({"group": name, **self._part(own, before, top, final)})
+        parts.sort(key=lambda part: -abs(part["total"]))
+        result: Json = {"records": summary.records, "total": summary.total, "groups": parts}
+        if left := summary.records - sum(part["records"] for part in parts):
+            total = summary.total - sum(part["total"] for part in parts)
+            result["overflow"] = {"records": left, "total": total}
+        return result
 
     def _weighable(self, batch: Batch) -> tuple[Batch, list[Reject]]:
         field = self.config.weight
@@ -192,10 +306,14 @@ class WindowMonitor(Monitor, Generic[S]):
         usable = batch.derive(
             token, lambda: ~np.isnan(numbers) if self.signed_weights else numbers >= 0
         )
-        kept = batch.keep((token, "rows"), lambda: usable)
+        kept = matching(batch, token, lambda: usable)
         rejects = []
         for row in np.flatnonzero(~usable).tolist() if kept is not batch else ():
             value = printable(repr(batch.columns[field].value(row)), 60)
             cause = "negative" if numbers[row] < 0 else "not a number up to 2**53"
             rejects.append(Reject(batch.message[row], f'the weight "{field}" is {cause}: {value}'))
         return kept, rejects
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%"

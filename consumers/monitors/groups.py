@@ -1,0 +1,130 @@
+"""`group_by`: a summary for each of a bounded number of groups."""
+
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from consumers.formats.batch import Batch
+from consumers.monitors.columns import last_up_to, subset
+from consumers.windows.summary import Summary
+from sketches._codec import Reader, Writer
+from sketches._fields import joint_seed
+from sketches._keys import NO_KEYS, Keys
+from sketches._native import Array, kernel
+from sketches.base import Sketch
+
+
+class Group(NamedTuple):
+    label: Keys  # One row.
+    summary: Summary
+
+
+class Groups(Sketch):
+    """Keeps the `limit` groups whose hashes are smallest.
+
+    A group that is kept in the end was kept by every part that saw it, so it has all its records,
+    whatever the order of records and merges. Choosing by size could not promise that.
+    """
+
+    _KIND = "groups"
+    _inner: ClassVar[type[Sketch]]
+
+    def __init__(self, limit: int, salt: int) -> None:
+        self.limit, self._salt = limit, salt
+        self.kept: dict[int, Group] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(group.summary.sketch.nbytes for group in self.kept.values())
+
+    def would_keep(self, fingerprint: int) -> bool:
+        return len(self.kept) < self.limit or fingerprint <= max(self.kept)
+
+    def split(
+        self, batch: Batch, labels: Keys, new_sketch: Callable[[int], Sketch]
+    ) -> Iterator[tuple[Summary, Batch]]:
+        """The summary of each kept group in the batch, with that group's records."""
+        parts = batch.derive(("groups", labels), lambda: _Parts(labels))
+        for at, fingerprint in enumerate(parts.hashes[: self.limit].tolist()):
+            if fingerprint not in self.kept:
+                if not self.would_keep(fingerprint):
+                    return
+                label = NO_KEYS.gather(labels, ~parts.rows(at)[:1])
+                sketch = new_sketch(joint_seed(self._salt, fingerprint))
+                self.kept[fingerprint] = Group(label, Summary(sketch))
+                self._trim()
+            yield self.kept[fingerprint].summary, parts.records(batch, at)
+
+    def _trim(self) -> None:
+        for fingerprint in sorted(self.kept)[self.limit :]:
+            del self.kept[fingerprint]
+
+    def _parameters(self) -> dict[str, Any]:
+        return {}
+
+    def _merge(self, other: Self) -> None:
+        self.limit, self._salt = min(self.limit, other.limit), min(self._salt, other._salt)
+        for fingerprint, group in other.kept.items():
+            if fingerprint in self.kept:
+                self.kept[fingerprint].summary.merge(group.summary)
+            elif self.would_keep(fingerprint):
+                self.kept[fingerprint] = Group(group.label, deepcopy(group.summary))
+        self._trim()
+
+    def _write(self, out: Writer) -> None:
+        for integer in (self.limit, self._salt, len(self.kept)):
+            out.integer(integer)
+        for _, group in sorted(self.kept.items()):
+            group.label.write(out)
+            out.blob(group.summary.to_bytes())
+
+    @classmethod
+    def _read(cls, source: Reader) -> Self:
+        groups = cls(source.integer(), source.integer())
+        for _ in range(source.integer()):
+            label = Keys.read(source)
+            source.require(len(label) == 1, "a group has no name")
+            summary = Summary.from_bytes(source.blob(), cls._inner)
+            groups.kept[int(label.hashes[0])] = Group(label, summary)
+        return groups
+
+
+@cache
+def groups_of(kind: type[Sketch]) -> type[Groups]:
+    """The class whose bytes hold groups of this kind of sketch."""
+    return type(f"{kind.__name__}Groups", (Groups,), {"_inner": kind})
+
+
+class _Parts:
+    """A batch's rows by group, in the order of the groups' hashes."""
+
+    def __init__(self, labels: Keys) -> None:
+        ordered = np.sort(labels.hashes)
+        starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
+        self.hashes, self._edges = ordered[starts], np.append(starts, len(ordered))
+        self._order = _by_group(labels.hashes, self.hashes, starts)
+        self._records: dict[int, Batch] = {}
+
+    def rows(self, at: int) -> Array:
+        return self._order[self._edges[at] : self._edges[at + 1]]
+
+    def records(self, batch: Batch, at: int) -> Batch:
+        if len(self.hashes) == 1:
+            return batch
+        if at not in self._records:
+            self._records[at] = subset(batch, self.rows(at))
+        return self._records[at]
+
+
+@kernel
+def _by_group(hashes: Array, groups: Array, starts: Array) -> Array:
+    """A counting sort, which keeps each group's rows in order."""
+    order, free = np.empty(len(hashes), np.int64), starts.copy()
+    for row in range(len(hashes)):
+        group = last_up_to(groups, hashes[row])
+        order[free[group]] = row
+        free[group] += 1
+    return order

@@ -1,0 +1,91 @@
+"""What do the records look like?"""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from consumers.formats.base import RecordFormat
+from consumers.formats.batch import Batch
+from consumers.formats.flows import FIELDS
+from consumers.monitors.columns import keys_of
+from consumers.monitors.config import DEFAULT_DELTA, WindowConfig
+from consumers.monitors.windowed import Window, WindowMonitor, percent
+from consumers.stages.merger import Json
+from consumers.units import iso_time
+from sketches._cells import Column
+from sketches._keys import Keys
+from sketches.reservoir import Reservoir
+
+_MAX_SIZE = 1000  # A result is one Kafka message.
+_LAST_MS = 253_402_300_799_999  # The end of the year 9999.
+
+
+class SampleConfig(WindowConfig, frozen=True, kw_only=True):
+    size: Annotated[int, Meta(ge=1, le=_MAX_SIZE)] | None = None
+    squared: bool = False
+    fields: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.squared and not self.weight:
+            raise ValueError('"squared" needs a "weight"')
+        if self.size and self.epsilon:
+            raise ValueError('give "size" or "epsilon", not both')
+        if self.delta != DEFAULT_DELTA and not self.epsilon:
+            raise ValueError('"delta" sizes a sample only together with "epsilon"')
+
+
+class SampleMonitor(WindowMonitor[Reservoir]):
+    config_type = SampleConfig
+    config: SampleConfig
+    needs_key = False
+
+    def __init__(self, config: SampleConfig, source: RecordFormat) -> None:
+        flow = [field for field in FIELDS if field != "duration_ms"] if source.is_flows else []
+        named = (*config.key, *(config.fields or flow), *filter(None, [config.weight]))
+        self._shown = tuple(dict.fromkeys(named))
+        if not self._shown:
+            raise ValueError('say which fields to show, such as fields = ["user", "path"]')
+        self.signed_weights = config.squared
+        super().__init__(config, source)
+        if self._empty.size > _MAX_SIZE:
+            raise ValueError(
+                f"that needs {self._empty.size} records, over {_MAX_SIZE}. Raise epsilon"
+            )
+
+    @property
+    def kept_width(self) -> int:
+        return len(self._shown) + 1
+
+    def named_fields(self) -> tuple[str, ...]:
+        return (*super().named_fields(), *self._shown)
+
+    def new_sketch(self) -> Reservoir:
+        return self.seeded_sketch(0)
+
+    def seeded_sketch(self, salt: int) -> Reservoir:
+        config = self.config
+        size = None if config.epsilon else config.size or 10
+        return Reservoir(
+            size, epsilon=self.epsilon, delta=config.delta, squared=config.squared, seed=salt
+        )
+
+    def update(self, sketch: Reservoir, batch: Batch) -> None:
+        fields = keys_of(batch, self._shown, self.text_limit).columns
+        sketch.update(Keys([Column.of_integers(batch.time_ms), *fields]), self.weights(batch))
+
+    def report(self, window: Window[Reservoir]) -> Json:
+        drawn = sorted(window.sketch.sample(), key=lambda record: record[0])
+        return {
+            "samples": [
+                {"time": iso_time(min(time_ms, _LAST_MS)), "record": self.show(self._shown, values)}
+                for time_ms, *values in drawn
+            ]
+        }
+
+    def guarantee(self) -> str:
+        weight = f"squared {self.config.weight}" if self.config.squared else self.config.weight
+        text = f"{self._empty.size} independent draws, {f'by {weight}' if weight else 'uniform'}"
+        if self.config.epsilon:
+            text += f"; a share within {percent(self.epsilon)}, {self.how_often()}"
+        return text
