@@ -19,7 +19,7 @@ def run_demo(bootstrap: str | None, listen: str | None, seconds: float | None) -
     logs.set_up("warning")
     settings = loader.load(None, {"kafka.bootstrap": bootstrap, "http.listen": listen})
     where = f"on Kafka at {printable(bootstrap)}" if bootstrap else "in-process, with no broker"
-    print(f"Starting the demo {where}. The first start compiles for a while.", flush=True)
+    print(f"Starting the demo {where}.", flush=True)
 
     from consumers.demo import flows
     from consumers.demo.running import Demo
@@ -34,6 +34,8 @@ def run_demo(bootstrap: str | None, listen: str | None, seconds: float | None) -
         ]
 
     def calm(elapsed_s: float) -> str:
+        if not elapsed_s:
+            return "Warming up. The first start compiles the kernels, which takes a while."
         wait_s = next((s for s in range(1, 600) if flows.story(elapsed_s + s)), None)
         return "Ordinary traffic." + (f" The next incident starts in {wait_s}s." if wait_s else "")
 

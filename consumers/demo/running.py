@@ -25,6 +25,7 @@ from consumers.web import address
 
 _PREFIX = "sketchwatch-demo"
 _TICK_S = 0.2
+_LONGEST_TICK_S = 1.0  # A longer one was spent compiling a kernel.
 _REREADABLE_BYTES = 32 << 20
 
 
@@ -48,11 +49,8 @@ class Demo:
         self.service = Service(plan.build(settings))
         self._streams = self.service.board.plan.streams
         self._logs: dict[str, deque[Messages]] = {s.topic: deque() for s in self._streams.values()}
-        self._started_s = time.monotonic()
-
-    @property
-    def elapsed_s(self) -> float:
-        return time.monotonic() - self._started_s
+        # The feeds' clock. It waits for the first results, so that nobody misses an incident.
+        self.elapsed_s = 0.0
 
     def start(self, *, any_port: bool = False) -> None:
         """With `any_port`, a busy port gives way to a free one."""
@@ -79,8 +77,11 @@ class Demo:
             running.settings = replace(running.settings, http=http)
 
     def _generate(self, deliver: Callable[[str, list[bytes]], None]) -> None:
-        self._started_s = time.monotonic()
+        board, ticked_s = self.service.board, time.monotonic()
         while not self.service.stop.wait(_TICK_S):
+            last_s, ticked_s = ticked_s, time.monotonic()
+            if self.elapsed_s or any(view.current for _, view in board.views()):
+                self.elapsed_s += min(ticked_s - last_s, _LONGEST_TICK_S)
             for name, feed in self._feeds.items():
                 deliver(name, feed.messages(self.elapsed_s, now_ms()))
 

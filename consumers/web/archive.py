@@ -4,7 +4,6 @@ A shard stands still while it is read, so stored bytes are copied in small piece
 the lock is released.
 """
 
-import copy
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -36,7 +35,9 @@ class Archive:
 
     def range(self, question: Question) -> Json:
         """One result for all the panes that the range touches, as far as they are kept."""
-        monitor = self._with_top(question.top)
+        monitor = self._monitor
+        if question.top and not hasattr(monitor.config, "top"):
+            raise Refusal(400, f'"top" does not apply to the kind {monitor.config.kind}')
         wanted_ms = question.start_ms // monitor.pane_ms * monitor.pane_ms
         expired_ms, closed_ms = self._settled()
         start_ms = max(wanted_ms, self._round_up(expired_ms))
@@ -54,11 +55,9 @@ class Archive:
             if before[0] >= expired_ms and (previous := self._merged(before)):
                 spans.append(before)
         summary.incomplete |= self._read(lambda m: any(m.has_gap(*s) for s in spans), False)
-        return {
-            **monitor.result(summary, previous, (start_ms, end_ms), final=end_ms <= closed_ms),
-            "incomplete": summary.incomplete,
-            "expired": start_ms > wanted_ms,
-        }
+        final = end_ms <= closed_ms
+        result = monitor.result(summary, previous, spans[0], final=final, top=question.top)
+        return {**result, "incomplete": summary.incomplete, "expired": start_ms > wanted_ms}
 
     def results(self, question: Question) -> Json:
         """A page of the final results of the windows that start in the range."""
@@ -119,13 +118,3 @@ class Archive:
 
     def _round_up(self, time_ms: int) -> int:
         return -(-time_ms // self._monitor.pane_ms) * self._monitor.pane_ms
-
-    def _with_top(self, top: int | None) -> WindowMonitor[Any]:
-        if top is None:
-            return self._monitor
-        config = self._monitor.config
-        if not hasattr(config, "top"):
-            raise Refusal(400, f'"top" does not apply to a monitor of the kind {config.kind}')
-        monitor = copy.copy(self._monitor)
-        monitor.config = msgspec.structs.replace(config, top=top)
-        return monitor

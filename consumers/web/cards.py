@@ -5,10 +5,10 @@ from typing import Any
 
 from consumers.errors import printable
 from consumers.monitors.base import Monitor
-from consumers.monitors.readings import Reading, key_text, readings
+from consumers.monitors.readings import key_text, readings
 from consumers.monitors.windowed import WindowMonitor
 from consumers.stages.merger import Json
-from consumers.units import Duration
+from consumers.units import Duration, epoch_ms
 from consumers.web.screen import Card, Event, Label, Point, Row
 from consumers.web.wording import (
     Scale,
@@ -47,10 +47,16 @@ def blank_card(monitor: Monitor, note: str) -> Card:
         weight=monitor.config.weight or "records",
         of=", ".join(getattr(config, "of", ())),
     )
-    if groups := getattr(config, "group_by", ()):
+    if groups := monitor.config.group_by:
         about += f", for each {', '.join(groups)}"
-    single = config.kind in ("distinct", "f2", "count") and not groups
-    return Card(monitor.name, "estimate" if single else "ranking", printable(about), note=note)
+    if monitor.config.where:
+        about += f", filtered on {', '.join(monitor.config.where)}"
+    card = Card(monitor.name, "ranking", printable(about), note=note)
+    if config.kind == "sample":
+        card.form = "events"
+    elif config.kind in ("distinct", "f2", "count") and not groups:
+        card.form = "estimate"
+    return card
 
 
 def window_card(
@@ -71,13 +77,18 @@ def window_card(
         card.labels.append(Label("incomplete", "bad"))
     if result.get("expired"):
         card.labels.append(Label("start expired", "warning"))
-    found = list(readings(result))
+    if "overflow" in result:
+        card.labels.append(Label("groups left out", "warning"))
+    if result.get("items") and result.get("confirmed") is False:
+        card.labels.append(Label("unconfirmed"))
+    if card.form == "events":
+        _show_samples(card, result, start_ms)
+        return card
     if "estimate" in result:
         card.form = "estimate"
         _show_estimate(card, result, scale)
     else:
-        card.form = "ranking"
-        _show_ranking(card, monitor, result, found, scale, alerts)
+        _show_ranking(card, monitor, result, scale, alerts)
     if card.form == "estimate" or is_weight(monitor):
         factor, card.unit = scale_of(monitor, monitor.window_ms)
         card.trend = [(t, a * factor, b * factor, c * factor) for t, a, b, c in trend]
@@ -110,13 +121,12 @@ def _show_ranking(
     card: Card,
     monitor: WindowMonitor[Any],
     result: Json,
-    found: list[Reading],
     scale: Scale,
     alerts: Sequence[Json],
 ) -> None:
     weighs = is_weight(monitor)
     card.value = scale(result["total"]) if weighs else counted(result["records"], "record")
-    found.sort(key=lambda reading: -abs(reading.estimate))
+    found = sorted(readings(result), key=lambda reading: -abs(reading.estimate))
     card.more_rows = max(len(found) - _ROWS, 0)
     widest = max((max(abs(r.lower), abs(r.upper)) for r in found), default=0) or 1
     has_shares = weighs and not monitor.signed_weights and not monitor.uses_previous
@@ -136,8 +146,22 @@ def _show_ranking(
                 firing=key in firing,
             )
         )
-    if not found:
-        card.note = "No key stands out." if result["records"] else "No records."
+    if not result["records"]:
+        card.note = "No records."
+    elif result.get("previous_total", 0) is None:
+        card.note = "Nothing earlier to compare with."
+    elif not found:
+        card.note = "No key stands out."
+
+
+def _show_samples(card: Card, result: Json, start_ms: int) -> None:
+    for part in result.get("groups", [result]):
+        for sample in part["samples"][: _EVENTS - len(card.events)]:
+            record = {**part.get("group", {}), **sample["record"]}
+            pairs = [printable(f"{k}={v}", 80) for k, v in record.items() if v is not None]
+            time = clock(epoch_ms(sample["time"]), start_ms)
+            card.events.append(Event(" ".join(pairs[:2]), " ".join([time, *pairs[2:]])))
+    card.note = "" if card.events else "No records."
 
 
 def _event(message: Json) -> Event:

@@ -62,14 +62,14 @@ class Live:
         elif tones:
             state = Label("needs a look", "warning")
         elif any(worker.records_per_second for worker in survey.workers) or any(
-            not card.note and not card.labels for card in cards if card.form != "events"
+            card.span and all(label.tone == "plain" for label in card.labels) for card in cards
         ):
             state = Label("healthy", "good")
         else:
             state = Label("waiting for records")
         if survey.missing:
             no_alerts = Label("Alerts are not known: some monitors cannot be asked", "warning")
-        elif self._plan.settings.alerts or not self._plan.settings.monitors:
+        elif self._plan.alerts:
             no_alerts = Label("No alerts are firing", "good")
         else:
             no_alerts = Label("No alert rules are configured")
@@ -167,9 +167,7 @@ def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
 
 
 def _alert(alert: Json, now: int) -> Alert:
-    since = (
-        f"since {clock(epoch_ms(alert['since']) // SECOND * SECOND, now)}"
-        if alert.get("since")
-        else ""
-    )
-    return Alert(alert["alert"], alert["monitor"], printable(alert["summary"], 500), since)
+    notes = [alert.get("severity"), alert["monitor"]]
+    if since := alert.get("since"):
+        notes.append(f"since {clock(epoch_ms(since) // SECOND * SECOND, now)}")
+    return Alert(alert["alert"], printable(alert["summary"], 500), " · ".join(filter(None, notes)))

@@ -59,9 +59,8 @@ class Card(Struct):
 
 class Alert(Struct):
     name: str
-    monitor: str
     summary: str
-    since: str
+    notes: str
 
 
 class Screen(Struct):

@@ -34,14 +34,14 @@ function showState({ text, tone }) {
   if (byId("state").textContent !== text) byId("state").textContent = text;
 }
 
-function drawAlert({ name, monitor, summary, since, text, tone }) {
+function drawAlert({ name, summary, notes, text, tone }) {
   if (text) return el("p", `calm ${tone}`, text);
   return el(
     "p",
     "alert",
     el("b", "", name),
     el("span", "summary", summary),
-    el("span", "since", [monitor, since].filter(Boolean).join(" · ")),
+    el("span", "notes", notes),
   );
 }
 
@@ -117,7 +117,7 @@ async function loadRange(mine) {
   try {
     const screen = await ask(chosen(), RANGE_PATIENCE_MS);
     if (mine !== rangeTurn) return;
-    showCards(screen.cards.filter((card) => card.form !== "events"));
+    showCards(screen.cards.filter((card) => card.form !== "events" || card.span));
     showRangeNote(`As of ${screen.time.slice(11, 19)}`);
   } catch (error) {
     if (mine === rangeTurn) showRangeNote(error.status ? error.message : "No answer.", "bad");

@@ -1,0 +1,53 @@
+"""`sketchwatch demo` as a newcomer's script sees it: through a pipe."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import urllib.request
+
+import pytest
+
+from tests.support.tools import SKETCHWATCH, cli
+
+
+@pytest.fixture
+def busy():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        yield f"127.0.0.1:{listener.getsockname()[1]}"
+
+
+def read_until(process, pattern):
+    for line in process.stdout:
+        assert "\x1b" not in line
+        if found := re.search(pattern, line):
+            return found
+    raise AssertionError(f"the demo ended before {pattern}")
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_the_demo_tells_its_story_and_stops_cleanly(busy, how):
+    env = {**os.environ, "SKETCHWATCH_HTTP_LISTEN": busy}
+    process = subprocess.Popen([*SKETCHWATCH, "demo"], stdout=subprocess.PIPE, text=True, env=env)
+    try:
+        read_until(process, "in-process")
+        url = read_until(process, r"Live page: (\S+)")[1]
+        assert busy not in url
+        with urllib.request.urlopen(url, timeout=60) as page:
+            assert b"<title>sketchwatch" in page.read()
+        read_until(process, r"^10\.0\.0\.1 ")
+        if how == signal.SIGINT:
+            read_until(process, "Incident: 203.0.113.66")
+            read_until(process, r"ALERT .*203\.0\.113\.66")
+        process.send_signal(how)
+        process.communicate(timeout=60)
+        assert process.returncode == 0
+    finally:
+        process.kill()
+
+
+def test_an_address_that_was_asked_for_is_not_swapped(busy):
+    done = cli("demo", "--listen", busy)
+    assert done.returncode == 1
+    assert f"cannot listen on {busy}: Address already in use" in done.stderr
