@@ -19,7 +19,7 @@ def run_demo(bootstrap: str | None, listen: str | None, seconds: float | None) -
     logs.set_up("warning")
     settings = loader.load(None, {"kafka.bootstrap": bootstrap, "http.listen": listen})
     where = f"on Kafka at {printable(bootstrap)}" if bootstrap else "in-process, with no broker"
-    print(f"Starting the demo {where}.", flush=True)
+    print(f"Starting the demo {where}. Ctrl-C stops it.", flush=True)
 
     from consumers.demo import flows
     from consumers.demo.running import Demo
@@ -43,7 +43,7 @@ def run_demo(bootstrap: str | None, listen: str | None, seconds: float | None) -
         demo = Demo(settings, Path(folder), use_kafka=bootstrap is not None)
         demo.start(any_port=listen is None)
         service, url = demo.service, demo.service.board.url
-        print(f"Live page: {url}  Metrics: {url}/metrics  Ctrl-C stops.\n", flush=True)
+        print(f"Live page: {url}  Metrics: {url}/metrics\n", flush=True)
         if seconds is not None:
             timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), service.stop.set)
             timer.daemon = True

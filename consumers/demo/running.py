@@ -23,7 +23,6 @@ from consumers.service import Service
 from consumers.units import now_ms
 from consumers.web import address
 
-_PREFIX = "sketchwatch-demo"
 _TICK_S = 0.2
 _LONGEST_TICK_S = 1.0  # A longer one was spent compiling a kernel.
 _REREADABLE_BYTES = 32 << 20
@@ -34,13 +33,12 @@ class Demo:
         self._folder, self._use_kafka = folder, use_kafka
         modules = {module.STREAM["name"]: module for module in map(import_module, FEEDS)}
         self._feeds = {name: module.Feed() for name, module in modules.items()}
+        prefix = f"{settings.kafka.prefix}-demo"  # Apart from a real service on the same broker.
         settings = msgspec.structs.replace(
             settings,
-            kafka=msgspec.structs.replace(settings.kafka, prefix=_PREFIX),
+            kafka=msgspec.structs.replace(settings.kafka, prefix=prefix),
             state=StateConfig(dir=str(folder)),
-            streams=tuple(
-                {**m.STREAM, "topic": f"{_PREFIX}.{name}"} for name, m in modules.items()
-            ),
+            streams=tuple({**m.STREAM, "topic": f"{prefix}.{name}"} for name, m in modules.items()),
             monitors=tuple(
                 {**t, "stream": name} for name, m in modules.items() for t in m.MONITORS
             ),

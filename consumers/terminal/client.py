@@ -41,6 +41,8 @@ class Client:
             if response.status == 200:
                 return msgspec.json.decode(body, type=Screen)
             cause = printable(msgspec.json.decode(body, type=_Failure).error, 500)
+        except TimeoutError:
+            raise UserError(f"{self.url} has not answered for {_TIMEOUT_S}s") from None
         except (OSError, UnicodeError) as error:
             cause = printable(getattr(error, "strerror", None) or error)
             raise UserError(

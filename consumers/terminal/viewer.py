@@ -36,17 +36,21 @@ class Viewer:
         self._screen: Screen | None = None
         self._failure = ""
         self._scroll = 0
-        self._outdated = threading.Event()
+        self._outdated, self._fetched = threading.Event(), threading.Event()
 
     def run(self) -> None:
         """Until `stop` is set or the user quits."""
+        # In a thread, so that keys and signals do not wait for a slow worker.
+        threading.Thread(target=self._keep_fetching, daemon=True).start()
         if sys.stdout.isatty() and not self._console.is_dumb_terminal:
             self._run_full_screen()
             return
         while not self._stop.is_set():
-            self._refresh()
-            self.print(self._screen)
-            self._stop.wait(_SNAPSHOT_S)
+            if self._fetched.wait(_KEY_WAIT_S):
+                self.print(self._screen)
+                self._stop.wait(_SNAPSHOT_S)
+                self._fetched.clear()
+                self._outdated.set()
 
     def print(self, screen: Screen | None) -> None:
         width = self._console.width if sys.stdout.isatty() else _PLAIN_WIDTH
@@ -68,11 +72,10 @@ class Viewer:
         while not self._stop.is_set():
             self._outdated.clear()
             self._refresh()
+            self._fetched.set()
             self._outdated.wait(_REFRESH_S)
 
     def _run_full_screen(self) -> None:
-        # In a thread, so that a slow worker does not make the keys slow.
-        threading.Thread(target=self._keep_fetching, daemon=True).start()
         drawn: object = None
         with (
             keyboard() as keys,

@@ -58,13 +58,13 @@ class Live:
             problems.append(Label(text, "warning"))
         tones = {problem.tone for problem in problems}
         if "bad" in tones:
-            state = Label("degraded", "bad")
+            state = Label("pipeline degraded", "bad")
         elif tones:
-            state = Label("needs a look", "warning")
+            state = Label("pipeline needs a look", "warning")
         elif any(worker.records_per_second for worker in survey.workers) or any(
             card.span and all(label.tone == "plain" for label in card.labels) for card in cards
         ):
-            state = Label("healthy", "good")
+            state = Label("pipeline healthy", "good")
         else:
             state = Label("waiting for records")
         if survey.missing:
@@ -92,7 +92,7 @@ class Live:
             card = blank_card(monitor, f"Unavailable: {survey.missing[monitor.name]}.")
         elif not isinstance(monitor, WindowMonitor):
             card = events_card(monitor, survey.recent(monitor.name))
-        elif result := _choose(parts[0].latest, parts[0].current, prefer_open):
+        elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
             card = window_card(monitor, result, parts[0].trend, alerts, now)
             age_ms = now - span_of(result)[1]
             grace_ms = self._plan.streams[monitor.config.stream].grace_ms
@@ -144,7 +144,13 @@ class Live:
         return figures
 
 
-def _choose(latest: Json | None, current: Json | None, prefer_open: bool) -> Json | None:
+def _choose(
+    latest: Json | None, current: Json | None, alerts: Sequence[Json], prefer_open: bool
+) -> Json | None:
+    """An alert that fired in an open window brings that up: the final one has no trace of it."""
+    if latest:
+        ends = (alert["window_end"] for alert in alerts if alert.get("condition") != "silence")
+        prefer_open |= any(epoch_ms(end) > span_of(latest)[1] for end in ends)
     return (current or latest) if prefer_open else (latest or current)
 
 
@@ -170,4 +176,7 @@ def _alert(alert: Json, now: int) -> Alert:
     notes = [alert.get("severity"), alert["monitor"]]
     if since := alert.get("since"):
         notes.append(f"since {clock(epoch_ms(since) // SECOND * SECOND, now)}")
-    return Alert(alert["alert"], printable(alert["summary"], 500), " · ".join(filter(None, notes)))
+    summary = alert["summary"]
+    for edge in filter(None, (alert.get("window_start"), alert.get("window_end"))):
+        summary = summary.replace(edge, clock(epoch_ms(edge), now))
+    return Alert(alert["alert"], printable(summary, 500), " · ".join(filter(None, notes)))

@@ -20,6 +20,8 @@ class Scale(NamedTuple):
         if self.unit in ("", "/s") and abs(value) < 1e6:
             whole = abs(value) >= 100 or value == int(value)
             return (f"{value:,.0f}" if whole else f"{value:.3g}") + self.unit
+        if not self.unit and abs(value) >= 1e12:
+            return f"{value:.2e}".replace("e+", "e")
         return with_prefix(value, self.unit)
 
 

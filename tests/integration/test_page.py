@@ -28,7 +28,6 @@ def serve(tmp_path):
 def test_keys_stay_text_and_nothing_comes_from_outside(browser, serve):
     worker = serve()
     worker.feed([event(1, key, (3 - n) * 1_250_000) for n, key in enumerate(MARKUP)])
-    worker.feed([event(11, MARKUP[0], 2_000_000)])
     worker.advance(11)
     browser.open(worker.url)
     assert browser.wait_for_text(f"{TOP} .key") == MARKUP
@@ -63,6 +62,9 @@ def test_error_bars_and_bands_are_drawn_to_scale(browser, serve):
     start = (whisker["left"] - bar["left"]) / bar["width"]
     assert start == pytest.approx(item["lower"] / item["upper"], abs=0.01)
     assert whisker["right"] == pytest.approx(bar["right"], abs=1)
+    size = boxes(f"{TOP} .size")[0]
+    assert size["left"] == bar["left"]
+    assert size["width"] / bar["width"] == pytest.approx(item["estimate"] / item["upper"], abs=0.01)
     for name in ("users", "skew"):
         bands = boxes(f"[data-monitor={name}] .band")
         assert len(bands) == 2

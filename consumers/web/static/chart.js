@@ -6,7 +6,9 @@ const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
 
 function amount(value, unit) {
   const power = Math.max(0, Math.floor(Math.log10(Math.abs(value) / 999.5) / 3) + 1);
-  if (power >= PREFIXES.length) return `${value.toExponential(1)} ${unit}`;
+  if (power >= (unit ? PREFIXES.length : 4)) {
+    return `${value.toExponential(2).replace(/\.?0*e\+/, "e")} ${unit}`.trim();
+  }
   return `${Number((value / 1000 ** power).toPrecision(3))} ${PREFIXES[power]}${unit}`.trim();
 }
 

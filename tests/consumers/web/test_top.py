@@ -39,6 +39,16 @@ def test_final_windows_have_rates_and_open_ones_amounts(worker):
     assert (top.rows[0].key, top.rows[0].value, top.labels[0].text) == ("next", "1.5 kB", "so far")
 
 
+def test_an_alert_in_the_open_window_brings_that_window_up(serve):
+    worker = serve()
+    worker.feed([event(1, "usual")])
+    worker.advance(11)
+    assert Client(worker.url, None).screen(False).cards[0].rows[0].key == "usual"
+    worker.feed([event(12, "culprit", 3_000_000)])
+    row = Client(worker.url, None).screen(False).cards[0].rows[0]
+    assert (row.key, row.value, row.firing) == ("culprit", "3 MB", True)
+
+
 def test_the_trend_follows_new_windows_and_forgets_old_ones(serve):
     worker = serve()
     for first in (0, 400):
