@@ -11,7 +11,7 @@ from consumers.formats.base import Format, Progress
 
 @contextmanager
 def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
-    """A bar, if there is a terminal. Raises InputError, before any work is done, if a file is missing."""
+    """A bar on a terminal. Raises InputError, before any work is done, if a file is missing."""
     total = sum(_size(path) for path in files if str(path) != "-")
     if not sys.stderr.isatty():
         yield lambda _: None

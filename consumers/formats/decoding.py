@@ -10,7 +10,7 @@ import numpy as np
 from consumers.formats import reference
 from consumers.formats.limits import MAX_RECORD_BYTES, MAX_REJECTS_PER_MESSAGE
 from consumers.formats.messages import Messages, Reject
-from consumers.formats.schema import Slot, Table
+from consumers.formats.schema import MARKER, Slot, Table
 from sketches._cells import Column
 from sketches._native import Array
 
@@ -35,7 +35,7 @@ class Syntax(ABC):
 
 
 class Cells(NamedTuple):
-    columns: list[Column]  # One for each slot. They are the caller's to change.
+    columns: list[Column]  # One for each slot that gives a value. They are the caller's to change.
     origin: Array
     rejects: list[Reject]
 
@@ -44,6 +44,7 @@ class CellDecoder:
     def __init__(self, syntax: Syntax, advise: Callable[[bytes], str | None]) -> None:
         """`advise` says what an unreadable message seems to be, if it is of another format."""
         self._syntax, self._advise = syntax, advise
+        self._width = sum(slot.kind < MARKER for slot in syntax.slots)
         self._rows_per_message = 1
 
     def __call__(self, messages: Messages) -> Cells:
@@ -52,7 +53,7 @@ class CellDecoder:
             return self.by_library(messages, range(len(messages)))
         while True:
             capacity = len(messages) * self._rows_per_message + 1
-            table = Table.empty(len(self._syntax.slots), capacity, len(messages))
+            table = Table.empty(self._width, capacity, len(messages))
             rows, unsure = scanner(messages, table)
             if rows >= 0:
                 break
@@ -73,7 +74,7 @@ class CellDecoder:
             rows += found
             origin += [index] * len(found)
             rejects += [Reject(index, reason) for reason in reasons]
-        columns = [Column.of(row[at] for row in rows) for at in range(len(self._syntax.slots))]
+        columns = [Column.of(row[at] for row in rows) for at in range(self._width)]
         return Cells(columns, np.array(origin, np.int64), rejects)
 
     def _read(self, message: bytes, header: bytes) -> tuple[list[list[Any]], list[str]]:

@@ -54,7 +54,7 @@ class FlowDecoder:
         return self.assemble(messages, cells)
 
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
-        parts = dict(zip(self._parts, cells.columns, strict=False))
+        parts = dict(zip(self._parts, cells.columns, strict=True))
         time_ms = self._times.in_utc(parts["time"], messages, cells.origin)
         elapsed_ms = parts["elapsed"].low.view(np.int64) if "elapsed" in parts else None
         if elapsed_ms is not None and not self._stream.time and np.count_nonzero(elapsed_ms):
@@ -77,8 +77,7 @@ class FlowDecoder:
             dialect = {**dialect, "time": (chosen,)}
         slots = [Slot(_KINDS[part], dialect.get(part, ())) for part in self._parts]
         if syntax == PROTOBUF:
-            judges = Slot(MARKER, ()), Slot(EVIDENCE, dialects.PROTOBUF_EVIDENCE), Slot(FOREIGN, ())
-            return syntaxes.Protobuf([*slots, *judges])
+            return syntaxes.Protobuf([*slots, Slot(EVIDENCE, dialects.PROTOBUF_EVIDENCE)])
         others = (dialects.JSON_DIALECTS if syntax == JSON else dialects.CSV_DIALECTS).values()
         own = dialects.evidence(dialect)
         foreign = [name for other in others for name in other["src_addr"] + other["dst_addr"]]

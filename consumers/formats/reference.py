@@ -121,14 +121,12 @@ def flow_type() -> Any:
 
 
 def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
-    """A value for each slot; None for a marker. Raises ValueError."""
+    """A value for each slot that gives one; None for a marker. Raises ValueError."""
     row: list[Any] = []
     for kind, names in slots:
         if kind < schema.MARKER:
             row.append(_read_slot(record, kind, names))
-            continue
-        row.append(None)
-        if kind == schema.MARKER:
+        elif kind == schema.MARKER:
             if any(record.get(name) in ("purge_init", "purge_close") for name in names):
                 return None
         elif any(name in record for name in names) != (kind == schema.EVIDENCE):

@@ -11,7 +11,7 @@ from sketches._native import Array
 # it was written without an offset. SECONDS is a duration, and is held in milliseconds too.
 COUNT, TIME, IP, PORT, PROTO, FLAGS, SECONDS, ANY = range(8)
 # These judge the record and give no value: pmacct's event type, names of which a record must have
-# one, and names that only another format uses.
+# one, and names that only another format uses. They come after the others.
 MARKER, EVIDENCE, FOREIGN = range(8, 11)
 NUMERIC = (COUNT, PORT, PROTO, FLAGS, SECONDS)
 

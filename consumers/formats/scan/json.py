@@ -16,6 +16,7 @@ from consumers.formats.messages import Messages
 from consumers.formats.scan.native import (
     LANES,
     byte_at,
+    hex_bits,
     inline,
     lowest_bit,
     routine,
@@ -25,7 +26,7 @@ from consumers.formats.scan.native import (
     word_at,
 )
 from consumers.formats.scan.rows import BACKSLASH, FALS, NULL, QUOTE, TRUE, fill_row
-from consumers.formats.scan.scalars import COLON, DOT, MINUS, PLUS, ZERO, count_digits, hex_digit
+from consumers.formats.scan.scalars import COLON, DOT, MINUS, PLUS, ZERO, count_digits
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
 from sketches._native import Array, u64
@@ -94,9 +95,8 @@ def _skip_string(data: Array, at: int, end: int) -> int:
         if byte_at(data, at) != BACKSLASH:
             return at + 1 if byte_at(data, at) == QUOTE else -1
         if byte_at(data, at + 1) == 117:
-            for step in range(2, 6):
-                if hex_digit(byte_at(data, at + step)) < 0:
-                    return -1
+            if lowest_bit(~hex_bits(data, at + 2)) < 4:
+                return -1
         elif not _ESCAPES[byte_at(data, at + 1)]:
             return -1
         at += 2

@@ -37,11 +37,15 @@ def routine(function: F) -> F:
 def _load(context: Any, builder: Any, array_type: Any, data: Any, at: Any, size: int) -> Any:
     array = context.make_array(array_type)(context, builder, data)
     vector = ir.VectorType(_BYTE, size)
-    inside = builder.icmp_unsigned("<", at, array.nitems)
-    left = builder.select(inside, builder.sub(array.nitems, at), _WORD(0))
-    source, spare = builder.gep(array.data, [at]), cgutils.alloca_once(builder, vector)
+    whole = builder.icmp_unsigned(">=", array.nitems, _WORD(size))
+    limit = builder.select(whole, builder.sub(array.nitems, _WORD(size - 1)), _WORD(0))
+    with builder.goto_entry_block():  # numba's own helper would clear it on the fast path too.
+        spare = builder.alloca(vector)
+    source = builder.gep(array.data, [at])
     usual = builder.basic_block
-    with builder.if_then(builder.icmp_unsigned("<", left, _WORD(size)), likely=False):
+    with builder.if_then(builder.icmp_unsigned(">=", at, limit), likely=False):
+        inside = builder.icmp_unsigned("<", at, array.nitems)
+        left = builder.select(inside, builder.sub(array.nitems, at), _WORD(0))
         builder.store(vector(None), spare)
         copy = builder.bitcast(spare, source.type)
         cgutils.raw_memcpy(builder, copy, source, left, 1)
@@ -56,15 +60,16 @@ def _bits(builder: Any, lanes: Any) -> Any:
     return builder.zext(builder.bitcast(lanes, ir.IntType(lanes.type.count)), _WORD)
 
 
-def _lane_test(size: int, test: Callable[[Callable[[str, int], Any], Any], Any]) -> Any:
+def _lane_test(size: int, test: Callable[[Callable[..., Any], Any], Any]) -> Any:
     """An instruction that gives a bit for each of `size` bytes, the first byte's lowest."""
 
     def typer(typing: Any, data: Any, at: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             loaded = _load(context, builder, signature.args[0], args[0], args[1], size)
 
-            def compare(operator: str, byte: int) -> Any:
-                return builder.icmp_unsigned(operator, loaded, loaded.type([byte] * size))
+            def compare(operator: str, byte: int, mask: int = 255) -> Any:
+                masked = builder.and_(loaded, loaded.type([mask] * size))
+                return builder.icmp_unsigned(operator, masked, loaded.type([byte] * size))
 
             return _bits(builder, test(compare, builder))
 
@@ -74,6 +79,12 @@ def _lane_test(size: int, test: Callable[[Callable[[str, int], Any], Any], Any])
 
 
 digit_bits = _lane_test(LANES, lambda byte, b: b.and_(byte(">=", 48), byte("<=", 57)))
+hex_bits = _lane_test(
+    8,
+    lambda byte, b: b.or_(
+        b.and_(byte(">=", 48), byte("<=", 57)), b.and_(byte(">=", 65, 0xDF), byte("<=", 70, 0xDF))
+    ),
+)
 dot_bits = _lane_test(LANES, lambda byte, _: byte("==", 46))
 newline_bits = _lane_test(64, lambda byte, _: byte("==", 10))
 varint_end_bits = _lane_test(64, lambda byte, _: byte("<", 128))

@@ -18,7 +18,7 @@ from consumers.formats.scan.native import (
     word_at,
 )
 from consumers.formats.scan.scalars import epoch_ms
-from consumers.formats.schema import EVIDENCE, IP, TIME, Slot, Table, program
+from consumers.formats.schema import IP, TIME, Slot, Table, program
 from sketches._cells import ADDRESS, INTEGER, IPV4_MAPPED, MISSING
 from sketches._native import Array, i64, u64
 
@@ -31,6 +31,7 @@ _JSON_LIKE = np.isin(np.arange(256), list(b' \t\r\n"{}[]\xbf'))
 
 class ProtobufScanner:
     def __init__(self, slots: Sequence[Slot]) -> None:
+        """The last slot is the evidence, and the only one that gives no value."""
         tags = [
             [PROTOBUF_NUMBERS[name] << 3 | 2 * (name in PROTOBUF_ADDRESSES) for name in slot.names]
             for slot in slots
@@ -96,7 +97,7 @@ def _find_fields(data: Array, at: int, end: int, found: Array) -> bool:
 @inline
 def _fill_row(data: Array, start: int, steps: Array, found: Array, table: Any, row: int) -> bool:
     tags, highs, lows = table[0], table[1], table[2]
-    for slot in range(len(steps)):
+    for slot in range(len(steps) - 1):
         kind = steps[slot, 0]
         tag, high, low = MISSING, u64(0), u64(0)
         for choice in range(steps[slot, 1]):
@@ -111,19 +112,19 @@ def _fill_row(data: Array, start: int, steps: Array, found: Array, table: Any, r
                     tag, high, low = ADDRESS, first, swap_bytes(word_at(data, at + 9))
                 elif length:
                     return False
-            elif kind == EVIDENCE:
-                tag = INTEGER
             else:
                 low = varint(data, at)[0]
                 tag, low = INTEGER if low else MISSING, epoch_ms(low) if kind == TIME else low
             if tag != MISSING:
                 break
         if tag == MISSING and kind != TIME and kind != IP:
-            if kind == EVIDENCE:
-                return False
             tag = INTEGER
         tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low
-    return True
+    evidence = len(steps) - 1
+    for choice in range(steps[evidence, 1]):
+        if found[u64(steps[evidence, u64(2 + choice)])] >= start:
+            return True
+    return False
 
 
 @scanner

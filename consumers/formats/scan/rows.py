@@ -174,6 +174,8 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
                 break
         if tag == UNSURE or (tag == MISSING and kind == EVIDENCE):
             return False
+        if kind >= MARKER:
+            continue
         if tag == MISSING and kind != TIME and kind != IP and kind != ANY:
             tag = INTEGER
         tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low

@@ -6,9 +6,11 @@ from consumers.formats.scan.native import (
     byte_at,
     digit_bits,
     dot_bits,
+    hex_bits,
     inline,
     lowest_bit,
     routine,
+    swap_bytes,
     word_at,
 )
 from consumers.formats.values import FIRST_DATE_MS
@@ -53,24 +55,30 @@ def ipv4(data: Array, start: int, end: int) -> tuple[bool, Any]:
     stops = dot_bits(data, start) & (past - u64(1))
     valid = (stops | digit_bits(data, start)) & (past - u64(1)) == past - u64(1)
     stops |= past
-    value, at = u64(0), start
+    value, at, faults = u64(0), start, 0
     for _ in range(4):
         length = start + lowest_bit(stops) - at
         stops &= stops - u64(1)
-        octet = _few_digits(data, at, ((length - 1) & 3) + 1)
-        padded = (length > 1) & (byte_at(data, at) == ZERO)
-        valid &= (u64(length - 1) < u64(3)) & (octet < u64(256)) & (not padded)
+        places = (word_at(data, at) & u64(0x0F0F0F)) << u64(8 * (3 - length) & 63)
+        octet = (places & u64(15)) * u64(100) + (
+            ((places >> u64(8) & u64(0xFFFF)) * u64(2561)) >> u64(8) & u64(255)
+        )
+        # Sign bits: too few digits or too many, too large, or a zero in front.
+        faults |= (length - 1) | (3 - length) | (255 - i64(octet))
+        faults |= i64(octet) - (0x640A0000 >> (8 * length & 31) & 255)
         value = value << u64(8) | octet
         at += length + 1
-    return valid & (at == end + 1), value
+    return valid & (at == end + 1) & (faults >= 0), value
 
 
 @inline
-def hex_digit(byte: int) -> int:
-    """-1 if it is none."""
-    if 48 <= byte <= 57:
-        return byte - 48
-    return (byte | 32) - 87 if 97 <= byte | 32 <= 102 else -1
+def _hex_group(data: Array, at: int, length: int) -> Any:
+    """The value of one to four hexadecimal digits."""
+    word = word_at(data, at)
+    nibbles = (word & u64(0x0F0F0F0F)) + (word >> u64(6) & u64(0x01010101)) * u64(9)
+    nibbles = swap_bytes(nibbles) >> u64(64 - 8 * length & 63)
+    nibbles = (nibbles | nibbles >> u64(4)) & u64(0x00FF00FF)
+    return i64((nibbles | nibbles >> u64(8)) & u64(0xFFFF))
 
 
 @routine
@@ -80,10 +88,8 @@ def _ipv6(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
     if end - at >= 2 and byte_at(data, at) == COLON and byte_at(data, at + 1) == COLON:
         at, gap = at + 2, 0
     while at < end and groups < 8:
-        first, group, width = at, 0, 16
-        while at < end and at - first < 4 and hex_digit(byte_at(data, at)) >= 0:
-            group = group << 4 | hex_digit(byte_at(data, at))
-            at += 1
+        length = min(lowest_bit(~hex_bits(data, at)), end - at, 4)
+        first, at, group, width = at, at + length, _hex_group(data, at, length), 16
         valid = at > first
         if at < end and byte_at(data, at) == DOT:
             valid, tail = ipv4(data, first, end)
@@ -95,8 +101,11 @@ def _ipv6(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
         at += 1
         if at < end and byte_at(data, at) == COLON and gap < 0:
             at, gap, head_high, head_low, high, low = at + 1, groups, high, low, u64(0), u64(0)
-    for _ in range(8 - gap):
-        head_high, head_low = head_high << u64(16) | head_low >> u64(48), head_low << u64(16)
+    if gap > 4:
+        shift = u64(128 - 16 * min(gap, 7))
+        head_high, head_low = head_high << shift | head_low >> (u64(64) - shift), head_low << shift
+    elif gap > 0:
+        head_high, head_low = head_low << u64(64 - 16 * gap), u64(0)
     return at >= end and (groups == 8 if gap < 0 else groups < 8), high | head_high, low | head_low
 
 
