@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient
 from consumers.config.kafka import KafkaConfig
 from consumers.config.security import SecurityConfig
 from consumers.errors import UserError, printable
+from consumers.kafka.admin import Admin
 from consumers.kafka.refusals import refusal
 from consumers.logs import Throttle
 
@@ -32,7 +33,7 @@ class Clients:
         self._throttle = Throttle(log)
 
     def admin(self) -> AdminClient:
-        return AdminClient(self._settings())
+        return Admin(self._settings(), self.consumer)
 
     def consumer(self, group: str, **settings: Any) -> Consumer:
         fixed = {
