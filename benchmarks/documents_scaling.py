@@ -60,8 +60,8 @@ def tenths(size: int, words: int) -> list[tuple[float, float]]:
             disk_mb = sum(file.stat().st_size for file in Path(folder).rglob("*.sst")) / 2**20
             measured.append((each_us, peak_mb))
             print(
-                f"{tenth * (size // 10):>9,} pages {each_us:6.1f} µs each {peak_mb:5.0f} MiB resident"
-                f" {disk_mb:6.0f} MiB on disk {alerts:7,} alerts"
+                f"{tenth * (size // 10):>9,} pages {each_us:6.1f} µs each {peak_mb:5.0f} MiB"
+                f" resident {disk_mb:6.0f} MiB on disk {alerts:7,} alerts"
             )
     return measured
 

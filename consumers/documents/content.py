@@ -32,7 +32,8 @@ _NAMED = ":is(div, section, ul, ol, p, table, td, form, span):is([class], [id])"
 _GROUPS = "ul, ol, dl, div, td, section"
 _BLOCKS = (
     "address, article, blockquote, br, caption, center, dd, details, div, dt, figcaption, figure, "
-    "form, h1, h2, h3, h4, h5, h6, header, hr, img, label, li, main, p, pre, section, summary, td, th"
+    "form, h1, h2, h3, h4, h5, h6, header, hr, img, label, li, main, p, pre, section, summary, "
+    "td, th"
 )
 _MIN_LINKS = 4
 _LINK_SHARE = 0.8
@@ -86,7 +87,7 @@ def _main_parts(body: LexborNode, named: set[int]) -> list[LexborNode]:
     titles = [title for part in parts for title in part.css("h1")]
     for guess in (articles, called):
         length = _length(guess)
-        # A teaser that every page repeats is marked up like this too. It has no title, and is short.
+        # A teaser that every page repeats is marked up like this too, but short and untitled.
         has_title = not titles or any(node.css_first("h1") for node in guess)
         if length >= _MIN_CONTENT and (has_title or 4 * length >= _length(parts)):
             return guess

@@ -9,8 +9,8 @@ import numpy as np
 from consumers.config.stream import StreamConfig
 from consumers.documents.records import Records, unreadable
 from consumers.errors import InputError, printable
-from consumers.formats import files
 from consumers.formats.base import Format, Progress
+from consumers.formats.files import open_binary, read_lines
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.messages import Messages
 
@@ -32,7 +32,7 @@ class Documents(Format):
             return _batches(enumerate([self._file(path, str(path), progress)], 1))
         if {".warc", ".wet"} & {suffix.lower() for suffix in path.suffixes[-2:]}:
             return _batches(self._archive(path, progress))
-        return files.read_lines(path, progress)
+        return read_lines(path, progress)
 
     def _folder(self, folder: Path, progress: Progress) -> Iterator[bytes]:
         problems: list[OSError] = []
@@ -65,7 +65,7 @@ class Documents(Format):
     def _archive(self, path: Path, progress: Progress) -> Numbered:
         from consumers.documents import warc
 
-        with files.open_binary(path, progress) as file:
+        with open_binary(path, progress) as file:
             try:
                 yield from warc.read(file, self.records)
             except ValueError as error:

@@ -16,7 +16,7 @@ import numpy as np
 
 from consumers.documents import pairs, postings
 from consumers.documents.index import Entry, Index, Version
-from consumers.documents.pages import ANCHORS, SLOT_BITS, Print, from_page, pack, unpack
+from consumers.documents.pages import SLOT_BITS, Print, from_page, pack, page_decoder, unpack
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.state.facts import ordered
 from consumers.state.rocks import StorageError
@@ -27,8 +27,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# These follow the number, so that keys only increase and RocksDB need not rewrite old files.
 _PAGE, _LEDGER = b"p", b"l"
 _RECENT = 20
+_LOW_THRESHOLD = 0.6
 _CACHED_PAGES = 64
 _CACHED_PAGE_BYTES = 128 << 10
 _EXPIRY_SLACK_MS = MINUTE  # For documents that are on their way when their match expires.
@@ -112,9 +114,9 @@ class DuplicatesMerger(Merger):
         index.add(intake.entry)
 
         for page, (body, _) in enumerate(pages, state.next_page):
-            facts.put(_PAGE + ordered(page), body)
+            facts.put(ordered(page) + _PAGE, body)
         line = pack(intake.entry)
-        facts.put(_LEDGER + ordered(state.next_page), line)
+        facts.put(ordered(state.next_page) + _LEDGER, line)
         state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
         state.recent = (state.recent + intake.alerts[-_RECENT:])[-_RECENT:]
         self._counters.indexed.inc(intake.indexed)
@@ -124,28 +126,22 @@ class DuplicatesMerger(Merger):
             self.context.publish(Output("alerts", self._monitor.alert_key(alert), alert))
 
     def _examine(self, index: Index, arrivals: dict[int, Print], intake: _Intake) -> None:
-        before = index.versions({document.id for document in arrivals.values()})
-        accepted = self._accept(arrivals, before, intake)
-        keys, references = [], []
-        for number in accepted:
-            document = arrivals[number]
-            is_home = self._is_home(document)
-            tag = zlib.crc32(document.id.encode()) % 2**postings.TAG_BITS
-            keys.append(document.keys if is_home else document.keys[: 8 * ANCHORS])
-            references.append(number << postings.NUMBER_SHIFT | tag << 2 | postings.HOME * is_home)
-        new = postings.build(keys, references)
+        current = index.versions({document.id for document in arrivals.values()})
+        accepted = self._accept(arrivals, current, intake)
+        new = postings.build([(n, arrivals[n], self._is_home(arrivals[n])) for n in accepted])
         intake.entry.postings = postings.to_bytes(new)
         rows = postings.merge(index.runs.find(np.ascontiguousarray(new[:, 0])), new, 0, False)
-        candidates = postings.candidates(rows, self._state.next_page << SLOT_BITS)
+        config, first = self._monitor.config, self._state.next_page << SLOT_BITS
+        is_low = min(2 * config.resemblance, config.containment) < _LOW_THRESHOLD
+        candidates = postings.candidates(rows, first, lenient=is_low)
 
         # Versions are replaced in arrival order, so it does not matter where envelopes are cut.
-        current = before
         for number, version in accepted.items():
             document = arrivals[number]
             current[document.id] = version
             if number in candidates and version.since is version.latest:
                 found = self._matches(index, document, candidates[number], arrivals, current)
-                intake.alerts += islice(found, self._monitor.config.max_matches)
+                intake.alerts += islice(found, config.max_matches)
                 intake.capped += next(found, None) is not None
 
     def _accept(
@@ -204,8 +200,8 @@ class DuplicatesMerger(Merger):
         return documents[slot] if documents else None
 
     def _page(self, page: int, limit: float = float("inf")) -> list[Print]:
-        data = self.context.facts.get(_PAGE + ordered(page))
-        return from_page(data) if data and len(data) <= limit else []
+        data = self.context.facts.get(ordered(page) + _PAGE)
+        return unpack(data, page_decoder) if data and len(data) <= limit else []
 
     def _small_page(self, page: int) -> list[Print]:
         return self._page(page, _CACHED_PAGE_BYTES)
@@ -223,13 +219,13 @@ class DuplicatesMerger(Merger):
             index = self._open()
             index.remove(entry)
             index.runs.forget_before(entry.end_page << SLOT_BITS)
-            facts.delete(_LEDGER + ordered(state.first_page))
+            facts.delete(ordered(state.first_page) + _LEDGER)
             for page in range(state.first_page, entry.end_page):
-                facts.delete(_PAGE + ordered(page))
+                facts.delete(ordered(page) + _PAGE)
             state.first_page = entry.end_page
 
     def _entry(self, page: int) -> Entry:
-        line = self.context.facts.get(_LEDGER + ordered(page))
+        line = self.context.facts.get(ordered(page) + _LEDGER)
         if line is None:
             log.error("the index of %s has lost page %d", self._monitor.name, page)
             return Entry(0, page + 1, {}, b"")
@@ -245,8 +241,9 @@ class DuplicatesMerger(Merger):
             self._index = Index.reopen(path, filter_bytes, self._seal())
             if self._index is None:
                 self._index = Index(path, filter_bytes, afresh=True)
-                span = (_LEDGER + ordered(page) for page in (state.first_page, state.next_page))
-                for _, line in self.context.facts.scan(*span):
-                    self._index.add(unpack(line, _entry_decoder))
+                page = state.first_page
+                while page < state.next_page:
+                    self._index.add(entry := self._entry(page))
+                    page = entry.end_page
             self._index.runs.forget_before(state.first_page << SLOT_BITS)
         return self._index

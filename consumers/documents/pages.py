@@ -18,6 +18,7 @@ SLOT_BITS = 7
 SAMPLE_SIZE = 128
 ANCHORS = 16  # A document is looked for under its smallest hashes,
 KEY_MODULUS = 16  # and can be found under those and one in this many of all its hashes.
+KEY_LIMIT = 2**64 // KEY_MODULUS
 _PAGE_BYTES = 32 << 10
 
 
@@ -56,7 +57,7 @@ def unpack(data: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
     return decoder.decode(memoryview(data)[1:])
 
 
-_page_decoder = msgspec.msgpack.Decoder(list[Print])
+page_decoder = msgspec.msgpack.Decoder(list[Print])
 
 
 def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
@@ -75,7 +76,7 @@ def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
 
 def from_page(data: bytes) -> list[Print]:
     """Raises ValueError for anything that is not a page."""
-    prints = unpack(data, _page_decoder)
+    prints = unpack(data, page_decoder)
     if len(prints) > 1 << SLOT_BITS or any(len(p.sample) % 4 or len(p.keys) % 8 for p in prints):
         raise ValueError("a page of fingerprints has an impossible size")
     return prints

@@ -1,21 +1,25 @@
 """Postings: rows of (key, reference), sorted by key and then by age, oldest first.
 
 A reference holds, from its high bits down: the document's number, a tag that its versions share,
-and the flags HOME and ANCHOR.
+and three flags.
 
 A pair belongs to the home shard of its larger document, and is a candidate if an anchor of the
 smaller is a key of the larger. So a shard lists all keys of the documents that are at home there,
 and only the anchors of the rest. Whichever of the two arrives second finds the other.
 """
 
+import zlib
+
 import numpy as np
 
-from consumers.documents.pages import ANCHORS
+from consumers.documents.pages import ANCHORS, KEY_LIMIT, Print
 from sketches._native import Array, helper, i64, kernel, mix, u64
 
-ANCHOR, HOME = 1, 2
-TAG_BITS = 20
-NUMBER_SHIFT = TAG_BITS + 2
+# A RICH document has so many anchors among any larger one's keys that a true match shares two.
+_ANCHOR, _HOME, _RICH = 1, 2, 4
+_RICH_ANCHORS = 8
+_FLAG_BITS, _TAG_BITS = 3, 20
+NUMBER_SHIFT = _TAG_BITS + _FLAG_BITS
 # What a candidate may be to the document that found it.
 LARGER, SMALLER = 1, 2
 # These two bound the work for a page, however many others share its text.
@@ -33,16 +37,22 @@ def to_bytes(rows: Array) -> bytes:
     return rows.astype("<u8", copy=False).tobytes()
 
 
-def build(keys: list[bytes], references: list[int]) -> Array:
-    """The postings of documents in increasing order of number, each given with its keys."""
+def build(documents: list[tuple[int, Print, bool]]) -> Array:
+    """The postings of documents, each with its number and whether it is at home, oldest first."""
+    keys = [one.keys if is_home else one.keys[: 8 * ANCHORS] for _, one, is_home in documents]
+    references = [
+        number << NUMBER_SHIFT
+        | zlib.crc32(one.id.encode()) % 2**_TAG_BITS << _FLAG_BITS
+        | _HOME * is_home
+        for number, one, is_home in documents
+    ]
     counts = np.fromiter(map(len, keys), np.int64, len(keys)) // 8
     hashes = np.frombuffer(bytearray().join(keys), "<u8")
     rows = _spread(hashes, counts, np.array(references, np.uint64))
     order = rows[:, 0].argsort()
     ordered = rows[order, 0]
-    if (ordered[1:] == ordered[:-1]).any():
-        # The stable sort is several times slower, and only repeated keys need it.
-        repeated = np.flatnonzero(ordered[1:] == ordered[:-1])
+    # A stable sort is several times slower, and only repeated keys need it.
+    if len(repeated := np.flatnonzero(ordered[1:] == ordered[:-1])):
         at = np.union1d(repeated, repeated + 1)
         order[at] = order[at][np.lexsort((order[at], ordered[at]))]
     return rows.take(order, axis=0)
@@ -52,10 +62,12 @@ def build(keys: list[bytes], references: list[int]) -> Array:
 def _spread(hashes: Array, counts: Array, references: Array) -> Array:
     rows, at = np.empty((len(hashes), 2), np.uint64), 0
     for document in range(len(counts)):
+        is_rich = counts[document] >= _RICH_ANCHORS
+        is_rich = is_rich and hashes[at + _RICH_ANCHORS - 1] < u64(KEY_LIMIT)
         for rank in range(counts[document]):
             # These hashes were chosen for being small, and the index needs them uniform.
             rows[at, 0] = mix(hashes[at])
-            rows[at, 1] = references[document] | u64(ANCHOR if rank < ANCHORS else 0)
+            rows[at, 1] = references[document] | u64(_ANCHOR * (rank < ANCHORS) | _RICH * is_rich)
             at += 1
     return rows
 
@@ -65,7 +77,7 @@ def _is_outdated(reference: int, rows: Array, start: int, stop: int) -> bool:
     """Whether one of rows[start:stop] has the same tag."""
     found = False
     for at in range(start, stop):
-        found |= (rows[at, 1] ^ reference) >> u64(2) & u64(2**TAG_BITS - 1) == 0
+        found |= (rows[at, 1] ^ reference) >> u64(_FLAG_BITS) & u64(2**_TAG_BITS - 1) == 0
     return found
 
 
@@ -119,10 +131,11 @@ def select(rows: Array, keys: Array) -> Array:
     return out
 
 
-def candidates(rows: Array, first_new: int) -> dict[int, list[tuple[int, int]]]:
+def candidates(rows: Array, first_new: int, *, lenient: bool) -> dict[int, list[tuple[int, int]]]:
     """For each document from `first_new` on, the earlier ones to compare it with, best first.
 
-    Each is given as its number and whether it may be the LARGER, the SMALLER or either.
+    Each is given as its number and whether it may be the LARGER, the SMALLER or either. Unless
+    `lenient`, one key in common is taken for a chance phrase wherever a match would have more.
     """
     numbers = (rows[:, 1] >> u64(NUMBER_SHIFT)).astype(np.int64)
     shared = np.flatnonzero((rows[1:, 0] == rows[:-1, 0]) & (numbers[1:] >= first_new)) + 1
@@ -131,14 +144,15 @@ def candidates(rows: Array, first_new: int) -> dict[int, list[tuple[int, int]]]:
     shared = shared[numbers[shared].argsort(kind="stable")]
     known, indexes = np.unique(numbers, return_inverse=True)
     found: dict[int, list[tuple[int, int]]] = {}
-    for new, old, roles in _vote(rows, shared, indexes, known).tolist():
+    for new, old, roles in _vote(rows, shared, indexes, known, lenient).tolist():
         found.setdefault(new, []).append((old, roles))
     return found
 
 
 @kernel
-def _vote(rows: Array, shared: Array, indexes: Array, known: Array) -> Array:
+def _vote(rows: Array, shared: Array, indexes: Array, known: Array, lenient: bool) -> Array:
     scores, roles = np.zeros(len(known), np.int64), np.zeros(len(known), np.int64)
+    confirmed, crowded = np.zeros(len(known), np.int64), 0
     voted, voters = np.empty(len(known), np.int64), 0
     listed = np.empty((LIST_LENGTH + 1, 2), np.uint64)
     out, count = np.empty((min(len(shared), len(known)) * MAX_CANDIDATES, 3), np.int64), 0
@@ -150,10 +164,11 @@ def _vote(rows: Array, shared: Array, indexes: Array, known: Array) -> Array:
                 listed[length, 0], listed[length, 1] = at, rows[at, 1]
                 length += 1
             at -= 1
+        crowded += length > LIST_LENGTH
         for entry in range(1, length):
-            mine, theirs = i64(rows[own, 1] & u64(3)), i64(listed[entry, 1] & u64(3))
-            role = LARGER if mine & ANCHOR and theirs & HOME else 0
-            role |= SMALLER if mine & HOME and theirs & ANCHOR else 0
+            mine, theirs = i64(rows[own, 1] & u64(7)), i64(listed[entry, 1] & u64(7))
+            role = LARGER if mine & _ANCHOR and theirs & _HOME else 0
+            role |= SMALLER if mine & _HOME and theirs & _ANCHOR else 0
             if role:
                 other = indexes[i64(listed[entry, 0])]
                 if not scores[other]:
@@ -161,20 +176,29 @@ def _vote(rows: Array, shared: Array, indexes: Array, known: Array) -> Array:
                     voters += 1
                 # A key that few documents have says more than one of a template.
                 scores[other] += 4096 // length**2
+                sure = (0 if mine & _RICH else LARGER) | (0 if theirs & _RICH else SMALLER)
+                confirmed[other] |= role & (roles[other] | sure)
                 roles[other] |= role
         if turn + 1 < len(shared) and indexes[shared[turn + 1]] == indexes[own]:
             continue
+        # Full lists have dropped documents, so a match may have fewer votes than keys in common.
+        if not lenient and crowded < 2:
+            for place in range(voters):
+                roles[voted[place]] = confirmed[voted[place]]
+                scores[voted[place]] *= roles[voted[place]] > 0
         for place in range(min(voters, MAX_CANDIDATES)):
             best = place
             for rival in range(place + 1, voters):
                 a, b = voted[rival], voted[best]
                 if scores[a] > scores[b] or (scores[a] == scores[b] and a > b):
                     best = rival
+            if not scores[voted[best]]:
+                break
             voted[place], voted[best] = voted[best], voted[place]
             out[count, 0], out[count, 1] = known[indexes[own]], known[voted[place]]
             out[count, 2] = roles[voted[place]]
             count += 1
         for place in range(voters):
-            scores[voted[place]] = roles[voted[place]] = 0
-        voters = 0
+            scores[voted[place]] = roles[voted[place]] = confirmed[voted[place]] = 0
+        voters = crowded = 0
     return out[:count]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
 
 from consumers.documents.format import Documents
-from consumers.documents.pages import ANCHORS, KEY_MODULUS, SAMPLE_SIZE, Print, Stamp, to_pages
+from consumers.documents.pages import ANCHORS, KEY_LIMIT, SAMPLE_SIZE, Print, Stamp, to_pages
 from consumers.documents.records import Document
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from consumers.documents.monitor import DuplicatesMonitor
 
 MAX_SHINGLES = 1_000_000
-_KEY_LIMIT = 2**64 // KEY_MODULUS
 _HEARTBEAT_MS = 30 * SECOND
 _BATCH_CHARACTERS = 1 << 20
 # A file's undated documents follow its dated ones, as they would if it were sent to a topic now.
@@ -109,5 +108,5 @@ def _digest_and_key_count(hashes: Array) -> tuple[int, int]:
     total, count = u64(0), 0
     for value in hashes:
         total += value
-        count += value < u64(_KEY_LIMIT)
+        count += value < u64(KEY_LIMIT)
     return i64(mix(total) >> u64(1)), min(max(count, ANCHORS), len(hashes))

@@ -98,7 +98,7 @@ class Runs:
         def join(older: Array, newer: Array) -> Array:
             return postings.merge(older, newer, self._first_number, True)
 
-        return reduce(join, parts[1:], parts[0] if len(parts) > 1 else join(*parts, postings.EMPTY))
+        return reduce(join, parts if len(parts) > 1 else [*parts, postings.EMPTY])
 
     def _read(self, run: Run, blocks: list[int]) -> Array:
         return postings.from_bytes(b"".join(self._store.require(list(map(run.key, blocks)))))

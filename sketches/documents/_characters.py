@@ -16,25 +16,32 @@ _RANGES = {
     # Thai, Lao, Myanmar and Khmer: no spaces either, but five letters say too little.
     HALF_WORD: "0E00-0EFF 1000-109F 1780-17FF",
     SEPARATOR: "2000-2BFF 2E00-2E7F 1F000-1FAFF",
-    # Invisible marks, and the vowel points and stretching that Hebrew and Arabic may leave out.
-    IGNORED: "00AD-00AD 034F-034F 0591-05BD 05BF-05BF 05C1-05C2 0610-061A 061C-061C 0640-0640 "
-    "064B-065F 0670-0670 200B-200F 202A-202E 2060-206F FE00-FE0F FEFF-FEFF",
 }
+# Invisible marks, and the vowel points and stretching that Hebrew and Arabic may leave out.
+_IGNORED = (
+    "00AD-00AD 034F-034F 0591-05BD 05BF-05BF 05C1-05C2 0610-061A 061C-061C 0640-0640 064B-065F "
+    "0670-0670 200B-200F 202A-202E 2060-206F FE00-FE0F FEFF-FEFF"
+)
 
 
 @cache
 def classes() -> Array:
     table = np.full(CODE_POINTS, LETTER, np.uint8)
     for kind, ranges in _RANGES.items():
-        for span in ranges.split():
-            first, last = (int(end, 16) for end in span.split("-"))
-            table[first : last + 1] = kind
+        _fill(table, ranges, kind)
     # Python keeps this one version of the database frozen, so every release agrees on it.
     for point, category in enumerate(map(unicodedata.ucd_3_2_0.category, map(chr, range(2**16)))):
         if category[0] in "PSZ" or category in ("Cc", "Cs"):
             table[point] = SEPARATOR
     table[ord("_")] = LETTER
+    _fill(table, _IGNORED, IGNORED)
     return table
+
+
+def _fill(table: Array, ranges: str, kind: int) -> None:
+    for span in ranges.split():
+        first, last = (int(end, 16) for end in span.split("-"))
+        table[first : last + 1] = kind
 
 
 def normalise(text: str) -> bytes:

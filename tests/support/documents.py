@@ -1,0 +1,119 @@
+"""Generated documents, and both stages of a duplicates monitor with the transport in our hands."""
+
+import json
+
+import numpy as np
+
+from consumers import plan
+from consumers.config.loader import Settings
+from consumers.formats.messages import Messages
+from consumers.metrics import Metrics
+from consumers.stages.outbox import Outbox
+from consumers.stages.reader import Checkpoint, ReaderContext
+from consumers.state.rocks import RocksTable, open_database
+from consumers.state.shard import Shard, ShardSetup
+from tests.support.traffic import START_MS
+
+CONFIG = """
+[[streams]]
+name = "pages"
+topic = "$TOPIC"
+format = "documents"
+
+[[monitors]]
+name = "copies"
+kind = "duplicates"
+"""
+
+
+def prose(seed, count=300):
+    numbers = np.random.default_rng(seed).integers(0, 10**6, count)
+    return " ".join(map("w{}".format, numbers.tolist()))
+
+
+def page(name, text, time=None, **more):
+    return json.dumps({"id": name, "text": text, "time": time, **more}).encode()
+
+
+def crawl(families, seed=0):
+    """Dated pages in random order: originals, each with a near copy, an excerpt or neither."""
+    texts = []
+    for number in range(families):
+        words = prose([seed, number], 200 + number % 7 * 100).split()
+        relative = (words[5:], words[50:170], prose([seed, number, 1]).split())[number % 3]
+        texts += [" ".join(words), " ".join(relative)]
+    order = np.random.default_rng(seed).permutation(len(texts)).tolist()
+    return [page(f"p{n}", texts[n], START_MS + at // 3) for at, n in enumerate(order)]
+
+
+def brief(alerts):
+    return [(alert["id"], alert["relation"], alert["match"]) for alert in alerts]
+
+
+def in_order(alerts):
+    return sorted(alerts, key=lambda alert: (alert["id"], alert["match"]))
+
+
+class Cluster(Outbox):
+    def __init__(self, folder, shards=1, stream=None, **monitor):
+        super().__init__(shards, lambda: self.now_ms)
+        self.now_ms = START_MS + 10**10
+        self.plan = plan.build(
+            Settings(
+                streams=({"name": "pages", "format": "documents", **(stream or {})},),
+                monitors=({"name": "copies", "kind": "duplicates", **monitor},),
+            )
+        )
+        self.metrics, self.scratch = Metrics(), folder / "caches"
+        self.setup = ShardSetup(self.plan, shards, self.metrics, None, self.scratch)
+        folder.mkdir(exist_ok=True)
+        self.tables = [RocksTable(open_database(folder / f"table-{n}")) for n in range(shards)]
+        self.parts = [Shard(n, table, self.setup) for n, table in enumerate(self.tables)]
+        self.logs, self.outputs, self.rejects = [[] for _ in range(shards)], [], []
+        context = ReaderContext(self.plan.stream(None), 0, self, self.metrics)
+        self.reader = self.plan.stream(None).reader(context, Checkpoint(0), self.now_ms)
+
+    def deliver(self, shard, envelope):
+        self.logs[shard].append(envelope)
+
+    def reject(self, partition, messages, reject):
+        self.rejects.append(reject.reason)
+
+    def ingest(self, values):
+        offsets = self.reader.position + np.arange(len(values))
+        messages = Messages.of(values, offsets, lambda: np.full(len(values), self.now_ms))
+        self.reader.read(messages, self.now_ms)
+        self.flush()
+
+    def merge(self):
+        """Apply what is waiting, and return its alerts."""
+        start = len(self.outputs)
+        for shard, log in zip(self.parts, self.logs, strict=True):
+            for envelope in log[shard.next_offset :]:
+                self.outputs += shard.apply(envelope)
+        return [output.message for output in self.outputs[start:]]
+
+    def send_pages(self, *values):
+        self.ingest(values)
+        return self.merge()
+
+    def wait(self, ms):
+        self.now_ms += ms
+        self.reader.announce(1, self.now_ms)
+        self.flush()
+        self.merge()
+
+    def commit(self):
+        for shard, table in zip(self.parts, self.tables, strict=True):
+            table.write(write for step in shard.prepare() for write in step)
+            shard.committed()
+
+    def restart(self, meanwhile=lambda: None):
+        for shard in self.parts:
+            shard.close()
+        meanwhile()
+        self.parts = [Shard(n, table, self.setup) for n, table in enumerate(self.tables)]
+
+    def count(self, name, **labels):
+        labels["monitor"] = "copies"
+        return self.metrics.registry.get_sample_value(f"sketchwatch_{name}_total", labels)
