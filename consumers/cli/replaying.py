@@ -143,6 +143,8 @@ class _Replay:
         if late:
             summary += f", {late:,} too late (sort the input, or raise the stream's grace)"
         print(summary, file=sys.stderr)
+        for remark in self._stream.format.remarks() if records else ():
+            print(f"warning: {remark}", file=sys.stderr)
         if self._errors:
             raise InputError("\n".join(self._errors))
         if not records:

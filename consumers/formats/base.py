@@ -41,6 +41,10 @@ class Format(ABC):
         the rest of the file cannot be read.
         """
 
+    def remarks(self) -> list[str]:
+        """Warnings about all that has been read, which no single record could show."""
+        return []
+
     def payload(self, messages: Messages, index: int) -> bytes:
         """What `send` publishes for a message of a file."""
         return messages.value(index)

@@ -18,8 +18,10 @@ from consumers.formats.times import Times
 
 
 class EventDecoder:
-    def __init__(self, cells: CellDecoder, times: Times, fields: Sequence[str]) -> None:
-        self.cells, self._times, self._fields = cells, times, fields
+    def __init__(
+        self, cells: CellDecoder, times: Times, fields: Sequence[str], seen: dict[str, bool]
+    ) -> None:
+        self.cells, self._times, self._fields, self._seen = cells, times, fields, seen
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
         return self.assemble(messages, self.cells(messages))
@@ -27,6 +29,8 @@ class EventDecoder:
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
         time_ms = self._times.in_utc(cells.columns[0], messages, cells.origin)
         columns = dict(zip(self._fields, cells.columns[1:], strict=True))
+        for field, column in columns.items():
+            self._seen[field] = self._seen.get(field) or bool(column.tags.any())
         return self._times.batch(columns, time_ms, messages, cells)
 
 
@@ -41,11 +45,16 @@ class Events(RecordFormat):
         if stream.default_sampling_rate or stream.override_sampling_rate:
             raise ConfigError(f"sampling rates are for flow formats, not for {stream.format}")
         self._time = (stream.time,) if stream.time else ()
+        self._seen: dict[str, bool] = {}
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
         slots = [Slot(TIME, self._time), *(Slot(ANY, (field,)) for field in fields)]
         cells = CellDecoder(self._syntax(slots), self._advise)
-        return EventDecoder(cells, Times(self.stream, self.stream.time), fields)
+        return EventDecoder(cells, Times(self.stream, self.stream.time), fields, self._seen)
+
+    def remarks(self) -> list[str]:
+        never = (field for field, seen in self._seen.items() if not seen)
+        return [f'no record has a value for "{printable(field)}"' for field in never]
 
     def parse(self, field: str, value: Any) -> Any:
         if not isinstance(value, str | int | float):
