@@ -182,36 +182,39 @@ def hash_span(tag: Any, data: Array, start: int, length: int) -> Any:
 @kernel
 def _hash_cells(tags: Array, high: Array, low: Array, data: Array) -> Array:
     hashes = np.empty(len(tags), np.uint64)
-    for row in range(len(tags)):
-        tag = tags[row]
-        if tag == TEXT or tag == BYTES:
-            hashes[row] = hash_span(tag, data, i64(high[row]), i64(low[row]))
-        else:
-            hashes[row] = hash_words(tag, high[row], low[row])
+    spans = 0
+    for row in range(len(tags)):  # Without text in the way, this compiles to vector code.
+        hashes[row] = hash_words(tags[row], high[row], low[row])
+        spans += (tags[row] == TEXT) | (tags[row] == BYTES)
+    for row in range(len(tags) if spans else 0):
+        if tags[row] == TEXT or tags[row] == BYTES:
+            hashes[row] = hash_span(tags[row], data, i64(high[row]), i64(low[row]))
     return hashes
 
 
 @kernel
 def _gather(first: Any, second: Any, rows: Array) -> tuple[Array, Array, Array, Array]:
+    (tags1, high1, low1, data1), (tags2, high2, low2, data2) = first, second
     tags = np.empty(len(rows), np.uint8)
     high, low = np.empty(len(rows), np.uint64), np.empty(len(rows), np.uint64)
-    size = 0
+    size = spans = 0
     for at in range(len(rows)):
-        row = rows[at]
-        if row >= 0:
-            tags[at], high[at], low[at] = first[0][row], first[1][row], first[2][row]
+        if rows[at] >= 0:
+            row = u64(rows[at])
+            tags[at], high[at], low[at] = tags1[row], high1[row], low1[row]
         else:
-            tags[at], high[at], low[at] = second[0][~row], second[1][~row], second[2][~row]
+            row = u64(~rows[at])
+            tags[at], high[at], low[at] = tags2[row], high2[row], low2[row]
         if tags[at] == TEXT or tags[at] == BYTES:
-            size += i64(low[at])
+            size, spans = size + i64(low[at]), spans + 1
     data = np.empty(size, np.uint8)
     used = 0
-    for at in range(len(rows)):
+    for at in range(len(rows) if spans else 0):
         if tags[at] == TEXT or tags[at] == BYTES:
-            source = first[3] if rows[at] >= 0 else second[3]
             start, length = i64(high[at]), i64(low[at])
             for step in range(length):
-                data[used + step] = source[start + step]
+                place = u64(start + step)
+                data[u64(used + step)] = data1[place] if rows[at] >= 0 else data2[place]
             high[at] = used
             used += length
     return tags, high, low, data

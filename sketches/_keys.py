@@ -62,11 +62,11 @@ class Keys:
         return self._columns
 
     def __len__(self) -> int:
-        return len(self.columns[0]) if self.columns else 0
+        return len(self._columns[0].tags) if self._columns else 0
 
     @property
     def width(self) -> int:
-        return len(self.columns)
+        return len(self._columns)
 
     @cached_property
     def hashes(self) -> Array:
@@ -88,7 +88,7 @@ class Keys:
     def gather(self, other: "Keys", rows: Array) -> "Keys":
         """A compact copy: row r >= 0 comes from these keys, and row ~r from `other`."""
         self.require_same_width(other)
-        if isinstance(other, _IntegerKeys):
+        if type(other) is _IntegerKeys:
             new = rows < 0
             other, rows = other.take(~rows[new]), np.where(new, -new.cumsum(), rows)
         mine, theirs = self if len(self) else other, other if len(other) else self
@@ -96,7 +96,7 @@ class Keys:
         return Keys([first.gather(second, rows) for first, second in pairs])
 
     def require_same_width(self, other: "Keys") -> None:
-        if len(self) and len(other) and self.width != other.width:
+        if self.width != other.width and len(self) and len(other):
             raise ValueError(f"keys of {other.width} fields cannot join keys of {self.width}")
 
     def value(self, row: int) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from consumers.errors import ConfigError, printable
 from consumers.formats.batch import Batch
-from sketches._cells import BYTES, TEXT, Column
+from sketches._cells import BYTES, MISSING, TEXT, Column
 from sketches._keys import Keys
 from sketches._native import Array, helper, u64
 from sketches._prefixes import networks
@@ -59,8 +59,7 @@ def keys_of(batch: Batch, names: tuple[str, ...], text_limit: int | None) -> Key
             return whole
         return batch.derive(("clipped", name, text_limit), lambda: _clip(whole, text_limit))
 
-    columns = tuple(map(column, names))
-    return batch.derive(("keys of", columns), lambda: Keys(columns))
+    return batch.derive(("keys of", names, text_limit), lambda: Keys(list(map(column, names))))
 
 
 def subset(batch: Batch, rows: Array) -> Batch:
@@ -72,11 +71,18 @@ def matching(batch: Batch, token: Hashable, mask: Callable[[], Array]) -> Batch:
     """Like `keep`, but by `subset`."""
 
     def compute() -> Batch | None:
-        rows = np.flatnonzero(mask())
-        return None if len(rows) == len(batch) else subset(batch, rows)
+        wanted = mask()
+        return (
+            None if np.count_nonzero(wanted) == len(batch) else subset(batch, wanted.nonzero()[0])
+        )
 
     kept = batch.derive(("matching", token), compute)
     return batch if kept is None else kept
+
+
+def having(batch: Batch, name: str) -> Batch:
+    """The records that have this field."""
+    return matching(batch, ("having", name), lambda: batch.columns[name].tags != MISSING)
 
 
 @helper

@@ -13,9 +13,9 @@ from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.messages import Reject
 from consumers.monitors.base import Cost, Monitor, MonitorConfig
-from consumers.monitors.columns import SHORTEST_CLIP, keys_of, matching, parse_field
+from consumers.monitors.columns import SHORTEST_CLIP, having, keys_of, matching, parse_field
 from consumers.monitors.config import Top, WindowConfig
-from consumers.monitors.groups import Groups, groups_of
+from consumers.monitors.groups import Group, Groups, groups_of
 from consumers.monitors.where import Where
 from consumers.stages.merger import Json, Merger, MergerContext
 from consumers.stages.outbox import MAX_BODY_BYTES
@@ -23,7 +23,7 @@ from consumers.units import DAY, iso_time, with_prefix
 from consumers.windows.merger import WindowMerger
 from consumers.windows.reader import WindowReader
 from consumers.windows.summary import Summary
-from sketches._cells import CELL_BYTES, MISSING
+from sketches._cells import CELL_BYTES
 from sketches._fields import joint_seed
 from sketches._keys import Keys
 from sketches._native import Array
@@ -89,10 +89,10 @@ class WindowMonitor(Monitor, Generic[S]):
         self._sketch_bytes = self._empty.nbytes + slots * (width - 1) * CELL_BYTES
         self._max_groups = self._groups_that_fit()
         rows = getattr(config, "top", None) or getattr(self._empty, "size", 1)
-        if rows * self._max_groups > _MAX_ROWS:
+        if config.group_by and rows * self._max_groups > _MAX_ROWS:
             raise ConfigError(
                 f"{self._max_groups} groups of {rows} would be over {_MAX_ROWS} rows in a result. "
-                f"Lower max_groups to {_MAX_ROWS // rows}"
+                f"Ask for fewer, or lower max_groups to {max(_MAX_ROWS // rows, 1)}"
             )
         # Text keys are cut short, so that no input can make a partial too large to send.
         cells = self._max_groups * (slots * width + len(config.group_by))
@@ -263,13 +263,10 @@ class WindowMonitor(Monitor, Generic[S]):
 
     def _add_ungrouped(self, summary: Summary, batch: Batch) -> None:
         summary.count(self.weights(batch))
-        present = (batch.columns[name].tags != MISSING for name in self._required)
-        keyed = batch
-        if self._required:
-            token = "having", self._required
-            keyed = matching(batch, token, lambda: np.logical_and.reduce(list(present)))
-        if len(keyed):
-            self.update(summary.sketch, keyed)
+        for name in self._required:
+            batch = having(batch, name)
+        if len(batch):
+            self.update(summary.sketch, batch)
 
     def _part(
         self, summary: Summary, previous: Summary | None, top: int | None, final: bool
@@ -282,8 +279,11 @@ class WindowMonitor(Monitor, Generic[S]):
         self, summary: Summary, previous: Summary | None, top: int | None, final: bool
     ) -> Json:
         groups: Groups = summary.sketch
-        parts = []
-        for fingerprint, (label, own) in sorted(groups.kept.items()):
+        parts, kept = [], dict(groups.kept)
+        for fingerprint, (label, _) in previous.sketch.kept.items() if previous else ():
+            if fingerprint not in kept and groups.would_keep(fingerprint):
+                kept[fingerprint] = Group(label, Summary(self._empty))  # It has fallen silent.
+        for fingerprint, (label, own) in sorted(kept.items()):
             before = None
             if previous and previous.sketch.would_keep(fingerprint):
                 known = previous.sketch.kept.get(fingerprint)
