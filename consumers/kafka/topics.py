@@ -90,6 +90,8 @@ def _prepare(clients: Clients, admin: AdminClient) -> Layout:
     }
     wanted |= {config.topic(name): (1, {}) for name in ("estimates", "alerts", "dead-letters")}
     create(clients, admin, wanted)
+    if config.security.protocol != "PLAINTEXT":
+        _check_group(admin, config.merge_group)
     futures = admin.describe_topics(
         TopicCollection([partials, changelog]), request_timeout=_TIMEOUT_S
     )
@@ -103,3 +105,10 @@ def _prepare(clients: Clients, admin: AdminClient) -> Layout:
     topic_id = found[changelog].topic_id
     halves = topic_id.get_most_significant_bits(), topic_id.get_least_significant_bits()
     return Layout(counts[0], "".join(f"{half % 2**64:016x}" for half in halves))
+
+
+def _check_group(admin: AdminClient, group: str) -> None:
+    """Without the right to its group, Faust would wait and never say why."""
+    error = admin.describe_consumer_groups([group], request_timeout=_TIMEOUT_S)[group].exception()
+    if error and error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+        raise UserError(f"Kafka does not let this user read the consumer group {group}. Add an ACL")
