@@ -1,0 +1,166 @@
+"""The compose stack without containers: real Kafka, Prometheus, Alertmanager and goflow2."""
+
+import json
+import math
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from string import Template
+
+import pytest
+
+from consumers.demo import ipfix
+from tests.support.compose import ROOT, SERVICES, Stack, ask
+from tests.support.tools import SKETCHWATCH, need
+from tests.support.traffic import flows
+
+pytestmark = pytest.mark.kafka
+
+HOG = "203.0.113.66"
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    need("wget")
+    with Stack(tmp_path_factory.mktemp("stack")) as made:
+        made.bootstrap = made.start_kafka()
+        yield made
+
+
+@pytest.fixture
+def notified(stack):
+    """Runs Alertmanager with a webhook. Gives the states that it has sent of an alert and key."""
+    received = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["Content-Length"]))
+            received.extend(json.loads(body)["alerts"])
+            self.send_response(200)
+            self.end_headers()
+
+    def edit(text):
+        hook = f"    webhook_configs:\n      - url: http://127.0.0.1:{server.server_port}\n"
+        return re.sub(r"(group_wait|group_interval): \w+", r"\1: 1s", text) + hook
+
+    def states(name, key):
+        wanted = {"alertname": name, "key": key}.items()
+        return [alert["status"] for alert in received if wanted <= alert["labels"].items()]
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        with stack.running("alertmanager", [need("prometheus-alertmanager")], edit=edit):
+            yield states
+        server.shutdown()
+
+
+def test_a_scraped_demo(stack, notified):
+    """One test, because each part needs the same half minute of the demo."""
+    started_s, command = time.time(), ["demo", "--bootstrap", "kafka:9094"]
+    with (
+        stack.running("sketchwatch", SKETCHWATCH, command) as demo,
+        stack.running(
+            "prometheus", [need("prometheus")], edit=lambda text: text.replace(": 15s", ": 1s")
+        ) as prometheus,
+    ):
+
+        def scrape_with_hog():
+            time.sleep(0.4)
+            text = demo.get("/metrics")[1]
+            listed = re.search(f'^sketchwatch_estimate{{key="{HOG}".*"top-sources"', text, re.M)
+            return text if listed else ""
+
+        busy = stack.wait_for(scrape_with_hog, "the heavy hitter to be listed")
+        stack.wait_for(lambda: "firing" in notified("link-filler", HOG), "the alert to fire")
+        stack.wait_for(lambda: "resolved" in notified("link-filler", HOG), "the alert to resolve")
+        stack.wait_for(lambda: not scrape_with_hog(), "the heavy hitter to leave /metrics")
+        assert demo.metric("estimate", monitor="top-sources") > 0
+
+        lint = [need("promtool"), "check", "metrics"]
+        done = subprocess.run(lint, input=busy, capture_output=True, text=True, check=False)
+        assert (done.returncode, done.stdout + done.stderr) == (0, "")
+        check_panels(prometheus, started_s)
+        check_rules(prometheus)
+        check_manual(prometheus, demo.get("/metrics")[1])
+
+
+def check_panels(prometheus, started_s):
+    def has_data(query):
+        span = {"start": started_s, "end": time.time(), "step": 1}
+        found = ask(prometheus, "query_range", query=query, **span)["result"]
+        return any(math.isfinite(float(v)) for series in found for _, v in series["values"])
+
+    queries = []
+    for path in (ROOT / "deploy/grafana/dashboards").glob("*.json"):
+        dashboard, values = (
+            json.loads(path.read_text()),
+            {"__rate_interval": "10s", "__range": "1h"},
+        )
+        for variable in dashboard["templating"]["list"]:
+            if variable["type"] == "query":
+                metric, label = re.fullmatch(
+                    r"label_values\((\w+), (\w+)\)", variable["query"]
+                ).groups()
+                values[variable["name"]] = ask(
+                    prometheus, f"label/{label}/values", **{"match[]": metric}
+                )[0]
+        for panel in dashboard["panels"]:
+            assert panel["type"] == "row" or panel["targets"]
+            queries += [Template(t["expr"]).substitute(values) for t in panel.get("targets", ())]
+    assert len(queries) > 40
+    deadline_s = time.monotonic() + 60
+    while (queries := [q for q in queries if not has_data(q)]) and time.monotonic() < deadline_s:
+        time.sleep(1)
+    assert queries == []
+
+
+def check_rules(prometheus):
+    """They run on real series, name only metrics that exist, and find a healthy service healthy."""
+    [group] = ask(prometheus, "rules")["groups"]
+    exported = set(ask(prometheus, "label/__name__/values"))
+    for rule in group["rules"]:
+        assert (rule["name"], rule["health"]) == (rule["name"], "ok")
+        assert rule["state"] != "firing", rule["name"]
+        assert set(re.findall(r"sketchwatch_\w+", rule["query"])) <= exported
+    assert len(ask(prometheus, "alertmanagers")["activeAlertmanagers"]) == 1
+
+
+def check_manual(prometheus, scrape):
+    manual = (ROOT / "docs/metrics.md").read_text()
+    rows = re.findall(r"^\| `(sketchwatch_\w+)` \| (\w+) \|(.*?)\|", manual, re.M)
+    types = re.findall(r"^# TYPE (\w+) (\w+)", scrape, re.M)
+    assert {(name, kind) for name, kind, _ in rows} == set(types)
+    for name, _, labels in rows:
+        exported = set(ask(prometheus, "labels", **{"match[]": name}))
+        documented = set(re.findall(r"`(\w+)`", labels))
+        assert exported - {"__name__", "job", "instance"} == documented, name
+
+
+def test_the_compose_service_is_healthy_and_waits_for_the_first_flow(stack):
+    with stack.running("sketchwatch", SKETCHWATCH) as service:
+        stack.wait_for(lambda: "which does not exist" in service.get("/readyz")[1], "the reason")
+        assert service.get("/metrics", {"Host": "sketchwatch:9464"})[0] == 200
+        assert stack.is_healthy("sketchwatch")
+    assert not stack.is_healthy("sketchwatch")
+
+
+@pytest.mark.skipif(not shutil.which("goflow2"), reason="goflow2 is not on the PATH")
+def test_ipfix_through_goflow2_raises_a_default_alert(stack, notified):
+    _, *exporter = SERVICES["demo-traffic"]["entrypoint"]
+    with (
+        stack.running("goflow2", ["goflow2"]),
+        stack.running("sketchwatch", SKETCHWATCH) as service,
+    ):
+        with socket.socket(type=socket.SOCK_DGRAM) as router:
+            for port in (2055, 4739):
+                for datagram in ipfix.datagrams(flows(100, 1)):
+                    router.sendto(datagram, ("127.0.0.1", stack.port(port)))
+        stack.wait_for(lambda: service.metric("records_total") == 200, "flows from both ports")
+        with stack.running("demo-traffic", [sys.executable, *exporter]):
+            stack.wait_for(lambda: "firing" in notified("dominant-source", HOG), "the alert")
+        assert service.metric("rejected_records_total") == 0
