@@ -18,7 +18,7 @@ class HttpConfig(Section, frozen=True, kw_only=True):
 
     listen: str = "127.0.0.1:9464"
     advertise: str | None = None  # The URL at which other workers reach this one.
-    allowed_hosts: tuple[str, ...] = ()
+    allowed_hosts: tuple[str, ...] | str = ()  # In the environment, separated by commas.
     token_file: str | None = None
     max_range: Duration = Duration(7 * DAY)
     query_timeout: Duration = Duration(20 * SECOND)
@@ -31,7 +31,7 @@ class HttpConfig(Section, frozen=True, kw_only=True):
             raise ValueError(
                 'advertise must be a URL with no path or password, such as "http://10.0.0.5:9464"'
             )
-        for name in self.allowed_hosts:
+        for name in self.more_hosts:
             if not re.fullmatch(r"[\w.-]+", name):
                 raise ValueError(f'allowed_hosts takes host names with no port, not "{name}"')
         if min(self.max_range, self.query_timeout) <= 0:
@@ -44,6 +44,11 @@ class HttpConfig(Section, frozen=True, kw_only=True):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+    @property
+    def more_hosts(self) -> list[str]:
+        names = self.allowed_hosts
+        return [name.strip() for name in (names.split(",") if isinstance(names, str) else names)]
 
     def read_token(self) -> str | None:
         """The bearer token, from the environment or else from `token_file`."""

@@ -15,6 +15,7 @@ _LEVELS = "▁▂▃▄▅▆▇█"
 _GAP = 2
 _NARROWEST, _ROOMY = 39, 56  # Widths of a column of rankings.
 _MOST_ROWS, _FEWEST_ROWS = 25, 5
+_BRIEF_BELOW = 11  # With room for fewer rows, a list of events is cut to one line.
 _ALERTS_ON_TOP = 3
 
 
@@ -36,8 +37,10 @@ def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
         head += [Text(), *_estimates(estimates, width)]
     for rows in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
         lines = head + _rankings(rankings, width, rows)
-        for card in events:
-            lines += [Text(), *_events(card, max(rows // 3, 1))]
+        if rows < _BRIEF_BELOW and events:
+            lines += [Text(), *map(_last_event, events)]
+        else:
+            lines += [line for card in events for line in (Text(), *_events(card, rows // 4))]
         if height is None or len(lines) <= height:
             break
     if alerts[shown:]:
@@ -162,6 +165,11 @@ def _bar(row: Row, width: int) -> Text:
     lower, upper = (round(min(max(size, 0), 1) * width) for size in row.bar[1:])
     cells = ("■" * lower + "░" * (upper - lower)) or "▏"
     return _text(f"{cells:<{width}}", "red" if row.firing else "yellow" if row.negative else "cyan")
+
+
+def _last_event(card: Card) -> Text:
+    heading, *rest = _events(card, 1)
+    return Text("  ").join([_name(card), *_labels(card), *rest]) if rest else heading
 
 
 def _events(card: Card, count: int) -> list[Text]:

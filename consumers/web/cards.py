@@ -21,7 +21,7 @@ from consumers.web.wording import (
     span_of,
 )
 
-_ROWS, _EVENTS = 25, 8
+_ROWS, _EVENTS = 25, 5
 _RELATIONS = {"contained_in": "is contained in"}
 _QUESTIONS = {
     "heavy_hitters": "{key} by {weight}",
@@ -34,13 +34,18 @@ _QUESTIONS = {
     "majority": "majority {key} by {weight}",
     "count": "count of {weight}",
     "sample": "sample by {weight}",
+    "duplicates": "near-duplicates",
+    "product": "matrix products",
+    "cur": "CUR decompositions",
+    "least_squares": "least-squares fits",
+    "sparsifier": "sparsifiers",
 }
 
 
 def blank_card(monitor: Monitor, note: str) -> Card:
     config = monitor.config
     if not isinstance(monitor, WindowMonitor):
-        about = f"{config.kind.replace('_', ' ')} in {config.stream}"
+        about = f"{_QUESTIONS.get(config.kind, config.kind)} in {config.stream}"
         return Card(monitor.name, "events", about, note=note)
     about = _QUESTIONS.get(config.kind, config.kind).format(
         key=", ".join(monitor.config.key),
@@ -126,6 +131,10 @@ def _show_ranking(
 ) -> None:
     weighs = is_weight(monitor)
     card.value = scale(result["total"]) if weighs else counted(result["records"], "record")
+    if weighs:
+        card.details = ["total", counted(result["records"], "record")]
+        if monitor.config.weight and scale != (amount := scale_of(monitor, None)):
+            card.details.insert(1, amount(result["total"]))
     found = sorted(readings(result), key=lambda reading: -abs(reading.estimate))
     card.more_rows = max(len(found) - _ROWS, 0)
     widest = max((max(abs(r.lower), abs(r.upper)) for r in found), default=0) or 1

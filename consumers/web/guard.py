@@ -43,7 +43,7 @@ def guard(
 ) -> Middleware:
     """`public` are the paths that hold no data, and so need no token."""
     names = {"localhost", config.host, urlsplit(config.advertise or "").hostname or "localhost"}
-    names = {name.lower().rstrip(".") for name in (*names, *config.allowed_hosts)}
+    names = {name.lower().rstrip(".") for name in (*names, *config.more_hosts)}
     checks_host = on_loopback or bool(config.allowed_hosts)
     throttle = Throttle(log)
 

@@ -19,10 +19,10 @@ from consumers.web.health import Health
 from consumers.web.questions import MOST, Question, check_names, read_question
 from consumers.web.refusal import Refusal
 from consumers.web.report import point
-from consumers.web.screen import Alert, Card, Figure, Label, Screen, Tone
+from consumers.web.screen import Alert, Card, Figure, Label, Point, Screen, Tone
 from consumers.web.wording import Scale, clock, counted, roughly, span_of
 
-_ALERTS = 200
+_ALERTS, _TREND_POINTS = 200, 2000
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
 _TROUBLES: dict[str, tuple[str, str]] = {
     "rejected_records": ("unreadable record", "see the dead-letters topic"),
@@ -35,6 +35,7 @@ _TROUBLES: dict[str, tuple[str, str]] = {
 class Live:
     def __init__(self, board: Board, cluster: Cluster) -> None:
         self._board, self._plan, self._cluster = board, board.plan, cluster
+        self._seen: dict[str, list[Json]] = {}
 
     async def handle(self, request: web.Request) -> web.Response:
         """The last final windows; with `open`, the open ones; with `start`, a past range."""
@@ -91,7 +92,7 @@ class Live:
         if not parts:
             card = blank_card(monitor, f"Unavailable: {survey.missing[monitor.name]}.")
         elif not isinstance(monitor, WindowMonitor):
-            card = events_card(monitor, survey.recent(monitor.name))
+            card = events_card(monitor, self._as_seen(monitor.name, survey.recent(monitor.name)))
         elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
             card = window_card(monitor, result, parts[0].trend, alerts, now)
             age_ms = now - span_of(result)[1]
@@ -105,16 +106,30 @@ class Live:
         card.firing = bool(alerts)
         return card
 
+    def _as_seen(self, name: str, recent: list[Json]) -> list[Json]:
+        """Outputs of different shards have no order, so those that are new here go last."""
+        known = [message for message in self._seen.get(name, ()) if message in recent]
+        self._seen[name] = ordered = known + [message for message in recent if message not in known]
+        return ordered
+
     async def _past_card(self, monitor: WindowMonitor[Any], question: Question) -> Card:
         try:
             result = await self._cluster.past("range", monitor, question)
-            trend = []
-            if "estimate" in result:
-                page = await self._cluster.past("results", monitor, question._replace(limit=MOST))
-                trend = [] if page["next"] else list(map(point, page["results"]))
+            trend = await self._past_trend(monitor, question) if "estimate" in result else []
         except Refusal as refusal:
             return blank_card(monitor, f"Unavailable: {refusal}.")
         return window_card(monitor, result, trend, (), now_ms())
+
+    async def _past_trend(self, monitor: WindowMonitor[Any], question: Question) -> list[Point]:
+        """Every window of the range, or none if they are too many to draw."""
+        trend: list[Point] = []
+        while len(trend) < _TREND_POINTS:
+            page = await self._cluster.past("results", monitor, question._replace(limit=MOST))
+            trend += map(point, page["results"])
+            if not page["next"]:
+                return trend
+            question = question._replace(start_ms=epoch_ms(page["next"]))
+        return []
 
     def _figures(self, survey: Survey) -> list[Figure]:
         workers = survey.workers

@@ -25,6 +25,13 @@ function row({ key, value, error, bounds, share, bar: sizes, negative, firing })
   return titled(line, share ? `${bounds}; ${share} of the total` : bounds);
 }
 
+function table(rows) {
+  const node = el("table", "", el("tbody", "", ...rows.map(row)));
+  const longest = Math.max(...rows.map(({ key }) => key.length));
+  node.classList.toggle("long-keys", longest > 21);
+  return node;
+}
+
 const BODIES = {
   estimate: (card) => [
     card.value &&
@@ -33,9 +40,9 @@ const BODIES = {
     chart(card),
   ],
   ranking: (card) => [
-    card.value && el("p", "reading", el("b", "", card.value), el("span", "error", "in all")),
+    card.value && el("p", "reading", el("b", "", card.value), el("span", "details", card.details.join(" · "))),
     card.trend.length > 0 && chart(card),
-    el("div", "rows", el("table", "", el("tbody", "", ...card.rows.map(row)))),
+    table(card.rows),
     card.more_rows > 0 && el("p", "details", `and ${card.more_rows} more, in the API`),
   ],
   events: (card) => [

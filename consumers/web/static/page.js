@@ -134,6 +134,7 @@ function showChosen() {
   for (const button of byId("views").children) {
     button.setAttribute("aria-pressed", button.dataset.query === location.hash.slice(1));
   }
+  for (const edge of ["start", "end"]) byId(edge).value = chosen().get(edge) ?? "";
   setPaused(false);
   byId("pause").hidden = showsRange();
   showRangeNote("");
@@ -164,8 +165,9 @@ byId("pause").onclick = () => setPaused(!paused);
 byId("range").onsubmit = (event) => {
   event.preventDefault();
   const start = withDate(byId("start").value.trim());
-  const day = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?Z?$/.test(start) ? start.replace(/Z?$/, "Z") : null;
-  const end = withDate(byId("end").value.trim() || "now", day?.replace(" ", "T"));
+  // A browser reads a time without an offset as local, and the worker reads it as UTC.
+  const utc = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)Z?$/.exec(start);
+  const end = withDate(byId("end").value.trim() || "now", utc && `${utc[1]}T${utc[2]}Z`);
   choose(new URLSearchParams({ start, end }).toString());
 };
 byId("login").onsubmit = (event) => {

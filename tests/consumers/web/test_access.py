@@ -52,6 +52,11 @@ def test_a_loopback_server_answers_only_to_its_own_names(serve):
     assert worker.request("/healthz", {"Host": "other.example"})[0] == 200
 
 
+def test_allowed_hosts_from_the_environment(serve, monkeypatch):
+    monkeypatch.setenv("SKETCHWATCH_HTTP_ALLOWED_HOSTS", "a.example, b.example")
+    assert serve().request("/metrics", {"Host": "b.example"})[0] == 200
+
+
 def test_the_api_is_read_only_and_every_answer_has_the_policy(serve):
     worker = serve()
     for method, path, expected in [

@@ -1,5 +1,6 @@
 """The screen, and `sketchwatch top`, which draws it."""
 
+import json
 import os
 import pty
 import select
@@ -10,10 +11,12 @@ import termios
 import pytest
 from rich.cells import cell_len
 
+from consumers.demo import documents, matrices
 from consumers.terminal.client import Client
 from consumers.terminal.drawing import draw
 from tests.support.served import EVENTS, at, event
 from tests.support.tools import SKETCHWATCH, cli, wait_until
+from tests.support.traffic import START_MS
 
 AWKWARD = ["\x1b[2J\x1b]0;title\x07", "[bold red]x[/]", "宽" * 90]
 
@@ -86,6 +89,28 @@ def test_every_windowed_kind_has_a_card_now_and_for_a_range(serve):
         assert cards["sample"]["events"][0]["title"].startswith("user=a")
     lines = [line.plain for line in draw(Client(worker.url, None).screen(False), 80)]
     assert all(any(kind in line for line in lines) for kind in kinds)
+
+
+@pytest.mark.parametrize(
+    ("feed", "title", "detail"),
+    [(documents, ".example/", "resemblance 0."), (matrices, "(300 × 80)", "")],
+)
+def test_duplicates_and_matrices_are_listed(serve, feed, title, detail):
+    tables = [("streams", {**feed.STREAM, "topic": "t"}), ("monitors", feed.MONITORS[-1])]
+    config = "".join(
+        f"[[{name}]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+        for name, table in tables
+    )
+    worker, source = serve(config), feed.Feed()
+    for second in range(14):
+        worker.feed(source.messages(second, START_MS + second * 1000))
+    screen = Client(worker.url, None).screen(False)
+    (card,) = screen.cards
+    assert title in card.events[0].title
+    assert card.events[0].detail.startswith(detail) and card.events[0].tone == "plain"
+    assert any(card.events[0].title in line.plain for line in draw(screen, 200, 4))
+    assert len(worker.get(f"/api/v1/monitors/{card.name}")["recent"]) >= len(card.events)
+    assert "no windows" in worker.error(f"/api/v1/monitors/{card.name}/range?start=-1h", 400)
 
 
 def test_unreadable_records_show_in_the_health(worker):
