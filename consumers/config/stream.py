@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from ipaddress import ip_network
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Meta
@@ -20,9 +20,11 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     topic: TopicName | None = None
     format: str = "auto"
     time: str | None = None
+    time_format: str | None = None
     timezone: str = "UTC"
     default_time: datetime | None = None
     columns: tuple[str, ...] = ()
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     default_sampling_rate: Rates | None = None
     override_sampling_rate: Rates | None = None

@@ -45,10 +45,11 @@ class CellDecoder:
         """`advise` says what an unreadable message seems to be, if it is of another format."""
         self._syntax, self._advise = syntax, advise
         self._width = sum(slot.kind < MARKER for slot in syntax.slots)
+        self._may_scan = not any(slot.time_format for slot in syntax.slots)
         self._rows_per_message = 1
 
     def __call__(self, messages: Messages) -> Cells:
-        scanner = self._syntax.scanner(messages)
+        scanner = self._syntax.scanner(messages) if self._may_scan else None
         if scanner is None:
             return self.by_library(messages, range(len(messages)))
         while True:

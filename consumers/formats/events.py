@@ -13,15 +13,16 @@ from consumers.formats.batch import Batch
 from consumers.formats.decoding import CellDecoder, Cells, Syntax
 from consumers.formats.messages import Messages, Reject
 from consumers.formats.opening import Blocks
+from consumers.formats.remarks import Remarks
 from consumers.formats.schema import ANY, TIME, Slot
 from consumers.formats.times import Times
 
 
 class EventDecoder:
     def __init__(
-        self, cells: CellDecoder, times: Times, fields: Sequence[str], seen: dict[str, bool]
+        self, cells: CellDecoder, times: Times, fields: Sequence[str], remarks: Remarks
     ) -> None:
-        self.cells, self._times, self._fields, self._seen = cells, times, fields, seen
+        self.cells, self._times, self._fields, self._remarks = cells, times, fields, remarks
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
         return self.assemble(messages, self.cells(messages))
@@ -29,9 +30,9 @@ class EventDecoder:
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
         time_ms = self._times.in_utc(cells.columns[0], messages, cells.origin)
         columns = dict(zip(self._fields, cells.columns[1:], strict=True))
-        for field, column in columns.items():
-            self._seen[field] = self._seen.get(field) or bool(column.tags.any())
-        return self._times.batch(columns, time_ms, messages, cells)
+        batch, rejects = self._times.batch(columns, time_ms, messages, cells)
+        self._remarks.note(batch)
+        return batch, rejects
 
 
 class Events(RecordFormat):
@@ -45,16 +46,18 @@ class Events(RecordFormat):
         if stream.default_sampling_rate or stream.override_sampling_rate:
             raise ConfigError(f"sampling rates are for flow formats, not for {stream.format}")
         self._time = (stream.time,) if stream.time else ()
-        self._seen: dict[str, bool] = {}
+        self._remarks = Remarks()
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        slots = [Slot(TIME, self._time), *(Slot(ANY, (field,)) for field in fields)]
+        slots = [
+            Slot(TIME, self._time, self.stream.time_format),
+            *(Slot(ANY, (field,)) for field in fields),
+        ]
         cells = CellDecoder(self._syntax(slots), self._advise)
-        return EventDecoder(cells, Times(self.stream, self.stream.time), fields, self._seen)
+        return EventDecoder(cells, Times(self.stream, self.stream.time), fields, self._remarks)
 
     def remarks(self) -> list[str]:
-        never = (field for field, seen in self._seen.items() if not seen)
-        return [f'no record has a value for "{printable(field)}"' for field in never]
+        return self._remarks.warnings()
 
     def parse(self, field: str, value: Any) -> Any:
         if not isinstance(value, str | int | float):
@@ -83,8 +86,8 @@ class Events(RecordFormat):
 class JsonEvents(Events):
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        if stream.columns:
-            raise ConfigError('"columns" is for CSV, not for JSON')
+        if stream.columns or stream.decimal:
+            raise ConfigError('"columns" and "decimal" are for CSV, not for JSON')
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         head, text = self._text(path, progress)
@@ -141,4 +144,4 @@ class CsvEvents(Events):
 
     def _syntax(self, slots: Sequence[Slot]) -> Syntax:
         names = [name for slot in slots for name in slot.names]
-        return syntaxes.Csv(slots, self.stream.columns, names)
+        return syntaxes.Csv(slots, self.stream, names)

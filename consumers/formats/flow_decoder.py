@@ -17,6 +17,7 @@ from consumers.formats.values import FIRST_DATE_MS
 from sketches._cells import Column
 
 _KINDS = KINDS | {"rate": COUNT, "time": TIME, "start": TIME, "end": TIME, "elapsed": SECONDS}
+_EDGES = ("start", "end")
 
 
 class FlowDecoder:
@@ -26,7 +27,7 @@ class FlowDecoder:
         spellings: Mapping[str, Dialect],
         fields: Sequence[str],
         advise: Callable[[bytes], str | None],
-        saw: Callable[[Messages, int], None],
+        saw: Callable[[Messages, Batch], None],
     ) -> None:
         self._stream, self._fields, self._saw = stream, fields, saw
         self._sampling = sampling.Sampling(stream)
@@ -48,10 +49,9 @@ class FlowDecoder:
         )
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
-        cells = self.cells(messages)
-        if len(cells.origin):
-            self._saw(messages, cells.origin[0])
-        return self.assemble(messages, cells)
+        batch, rejects = self.assemble(messages, self.cells(messages))
+        self._saw(messages, batch)
+        return batch, rejects
 
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
         parts = dict(zip(self._parts, cells.columns, strict=True))
@@ -75,7 +75,8 @@ class FlowDecoder:
         chosen = self._stream.time
         if chosen and (syntax != PROTOBUF or chosen in dialect["time"]):
             dialect = {**dialect, "time": (chosen,)}
-        slots = [Slot(_KINDS[part], dialect.get(part, ())) for part in self._parts]
+        pattern = None if syntax == PROTOBUF else self._stream.time_format
+        slots = [Slot(_KINDS[part], dialect.get(part, ()), pattern) for part in self._parts]
         if syntax == PROTOBUF:
             return syntaxes.Protobuf([*slots, Slot(EVIDENCE, dialects.PROTOBUF_EVIDENCE)])
         others = (dialects.JSON_DIALECTS if syntax == JSON else dialects.CSV_DIALECTS).values()
@@ -87,10 +88,7 @@ class FlowDecoder:
             Slot(EVIDENCE, own),
             Slot(FOREIGN, tuple(name for name in foreign if name not in own)),
         ]
-        return syntaxes.Json(slots) if syntax == JSON else syntaxes.Csv(slots, self._stream.columns)
-
-
-_EDGES = ("start", "end")
+        return syntaxes.Json(slots) if syntax == JSON else syntaxes.Csv(slots, self._stream)
 
 
 class _Several(Syntax):

@@ -9,10 +9,12 @@ from consumers.config.stream import StreamConfig
 from consumers.errors import ConfigError, InputError, printable, suggest
 from consumers.formats import dialects, files, opening, protocols, recognition, tables, values
 from consumers.formats.base import Decoder, Progress, RecordFormat
+from consumers.formats.batch import Batch
 from consumers.formats.dialects import FIELDS, KINDS, Dialect
 from consumers.formats.flow_decoder import FlowDecoder
 from consumers.formats.messages import Messages
 from consumers.formats.recognition import CSV, JSON, PROTOBUF, Recognised
+from consumers.formats.remarks import Remarks
 from consumers.formats.schema import COUNT
 from consumers.units import MINUTE, SECOND
 
@@ -25,8 +27,9 @@ class Flows(RecordFormat):
 
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        if stream.columns and CSV not in self.spellings:
-            raise ConfigError(f'"columns" is for CSV, which {stream.format} does not write')
+        self._remarks = Remarks()
+        if (stream.columns or stream.decimal) and CSV not in self.spellings:
+            raise ConfigError(f'"columns" and "decimal" are for CSV, not for {stream.format}')
         times = dialects.PROTOBUF["time"]
         if stream.time and [*self.spellings] == [PROTOBUF] and stream.time not in times:
             hint = suggest(stream.time, times)
@@ -85,8 +88,11 @@ class Flows(RecordFormat):
             raise ValueError(f"{printable(repr(value), 60)} is no protocol's name. {hint}")
         return parsed
 
-    def _saw(self, messages: Messages, index: int) -> None:
-        """This message is a batch's first flow."""
+    def remarks(self) -> list[str]:
+        return self._remarks.warnings()
+
+    def _saw(self, messages: Messages, batch: Batch) -> None:
+        self._remarks.note(batch)
 
     def _reads(self, found: Recognised) -> bool:
         return found.format == self.stream.format
@@ -155,9 +161,10 @@ class AnyFlows(Flows):
             if self.recognised is None and (found := recognition.of_message(message)):
                 self._adopt(found)
 
-    def _saw(self, messages: Messages, index: int) -> None:
-        if self.recognised is None:
-            self.recognise(messages.header + messages.value(index))
+    def _saw(self, messages: Messages, batch: Batch) -> None:
+        super()._saw(messages, batch)
+        if self.recognised is None and len(batch):
+            self.recognise(messages.header + messages.value(batch.message[0]))
 
     def _reads(self, found: Recognised) -> bool:
         return found.format != "json"

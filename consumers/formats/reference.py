@@ -123,9 +123,9 @@ def flow_type() -> Any:
 def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
     """A value for each slot that gives one; None for a marker. Raises ValueError."""
     row: list[Any] = []
-    for kind, names in slots:
+    for kind, names, time_format in slots:
         if kind < schema.MARKER:
-            row.append(_read_slot(record, kind, names))
+            row.append(_read_slot(record, kind, names, time_format))
         elif kind == schema.MARKER:
             if any(record.get(name) in ("purge_init", "purge_close") for name in names):
                 return None
@@ -134,13 +134,14 @@ def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
     return row
 
 
-def _read_slot(record: Record, kind: int, names: Sequence[str]) -> Any:
+def _read_slot(record: Record, kind: int, names: Sequence[str], time_format: str | None) -> Any:
     for name in names:
         for raw in (_reach(record, name), record.get(name)) if "." in name else (record.get(name),):
             if raw is None or raw == "" or raw == b"":
                 continue
             try:
-                value = values.READERS[kind](raw)
+                is_time = kind == schema.TIME
+                value = values.time(raw, time_format) if is_time else values.READERS[kind](raw)
             except ValueError as error:
                 shown = repr(raw[:80] if isinstance(raw, str | bytes) else raw)
                 shown = str(raw) if isinstance(raw, Decimal) else shown

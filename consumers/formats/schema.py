@@ -21,6 +21,7 @@ class Slot(NamedTuple):
 
     kind: int
     names: tuple[str, ...]
+    time_format: str | None = None  # For strptime, which only the library decoders have.
 
 
 class Table(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
+from consumers.config.stream import StreamConfig
 from consumers.formats import reference, tables
 from consumers.formats.decoding import Scanner, Syntax
 from consumers.formats.messages import Messages
@@ -41,10 +42,10 @@ class Csv(Syntax):
     """The header is the file's, or else `columns`, or else each message's first line."""
 
     def __init__(
-        self, slots: Sequence[Slot], columns: tuple[str, ...] = (), required: Sequence[str] = ()
+        self, slots: Sequence[Slot], stream: StreamConfig, required: Sequence[str] = ()
     ) -> None:
         super().__init__(slots)
-        self._columns = columns
+        self._columns, self._decimal = stream.columns, stream.decimal
         names = dict.fromkeys(name for slot in slots for name in slot.names)
         self._places = lru_cache(8)(lambda header: header.places(names, required))
         self._scanners = lru_cache(8)(self._new_scanner)
@@ -53,6 +54,8 @@ class Csv(Syntax):
         header, prefix = self._header(sample(messages), messages.header)
         # Such a delimiter cannot be told from the first row alone.
         if self._columns and not messages.header and header.delimiter != ",":
+            return None
+        if self._decimal == ",":
             return None
         try:
             return self._scanners(header, prefix)
@@ -65,7 +68,7 @@ class Csv(Syntax):
             places = self._places(names)
         except ValueError as error:
             return iter([str(error)])
-        return tables.csv_records(message[len(prefix) :], names, places)
+        return tables.csv_records(message[len(prefix) :], names, places, self._decimal)
 
     def _header(self, message: bytes, of_file: bytes) -> tuple[Header, bytes]:
         """The header, and the bytes that it takes at the start of the message."""

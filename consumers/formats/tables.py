@@ -15,7 +15,7 @@ from consumers.formats.dialects import ELAPSED
 from consumers.formats.limits import MAX_COLUMNS
 from consumers.formats.messages import Messages
 from consumers.formats.opening import Blocks
-from consumers.formats.reference import Found
+from consumers.formats.reference import Found, Record
 from consumers.formats.scan.cutting import cut_lines
 from consumers.formats.values import Cell
 
@@ -23,6 +23,9 @@ DELIMITERS = ",;\t|"
 _PADDING = " \t\xa0"
 _TITLE_LINES = 50
 _LONGEST_HEADER = 200_000
+_DECIMAL_COMMA = re.compile(r"-?([1-9]\d{0,2}([. \xa0\u202f]\d{3})+|0|[1-9]\d*)(,\d+)?")
+_DOTTED_QUAD = re.compile(r"(\d+\.){3}\d+")
+_EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NFDUMP_TRAILER = re.compile(r"Summary|No matching flows|flows,bytes,packets,avg_.*|\d+(,\d+){5}")
 
 
@@ -101,7 +104,7 @@ def cut_rows(path: Path, text: Blocks, heading: Heading) -> Iterator[Messages]:
         yield messages
 
 
-def csv_records(rows: bytes, header: Header, places: dict[str, int]) -> Found:
+def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: str | None) -> Found:
     reader = _reader(rows.decode("utf-8", "surrogateescape"), header.delimiter)
     width, names = len(header.names), _lowered(header.names)
     while True:
@@ -115,13 +118,23 @@ def csv_records(rows: bytes, header: Header, places: dict[str, int]) -> Found:
             continue
         if not any(row) or row == ["\x1a"] or (len(row) == width and _lowered(row) == names):
             continue
-        if len(row) >= width and not any(row[width:]):
-            yield {name: Cell(row[column]) for name, column in places.items()}
-        elif len(row) > width or any(header.names[len(row) :]):
-            if not (_is_nfdump(header) and _NFDUMP_TRAILER.fullmatch(",".join(row))):
-                yield f"the row has {len(row):,} values, but the header has {width:,}"
-        else:  # The header ends in columns with no name.
-            yield {name: Cell(row[column]) for name, column in places.items()}
+        # Empty columns at the end of the row or of the header do not count.
+        if not any(row[width:]) and not any(header.names[len(row) :]):
+            cells = {name: Cell(row[at]) for name, at in places.items() if at < len(row)}
+            yield _with_decimal_points(cells, header, decimal)
+        elif not (_is_nfdump(header) and _NFDUMP_TRAILER.fullmatch(",".join(row))):
+            yield f"the header has {width:,} columns, but the row has {len(row):,}"
+
+
+def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> Record | str:
+    for name, text in cells.items():
+        if decimal == "," and _DECIMAL_COMMA.fullmatch(text) and not _DOTTED_QUAD.fullmatch(text):
+            cells[name] = Cell(re.sub(r"[^-0-9,]", "", text).replace(",", "."))
+        # Spreadsheets use semicolons where the comma marks decimals, and the dot thousands.
+        elif decimal is None and header.delimiter == ";" and _EITHER_WAY.fullmatch(text):
+            problem = f'"{name}" is {text}, in which the dot may mark decimals or thousands'
+            return f'{problem}; set the stream\'s decimal = "." or ","'
+    return cells
 
 
 def _is_nfdump(header: Header) -> bool:

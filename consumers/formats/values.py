@@ -81,8 +81,13 @@ def address(value: Any) -> IPv4Address | IPv6Address:
     raise ValueError("is not an IP address")
 
 
-def time(value: Any) -> int | None:
+def time(value: Any, pattern: str | None = None) -> int | None:
     """Epoch milliseconds, plus LOCAL if no offset is given; None for the ways to write no time."""
+    if pattern:
+        try:
+            return _from_date(datetime.strptime(str(value).strip(), pattern))
+        except (ValueError, re.error):
+            raise ValueError(f'does not fit the stream\'s "time_format", {pattern}') from None
     number = _number(value)
     if number is not None and 0 <= number < 2**64:
         # The unit follows from the size, which is right for any date from 1974 to 5138.
@@ -92,9 +97,11 @@ def time(value: Any) -> int | None:
         if value.startswith("0000-00-00"):
             return None
         if moment := _date(value.strip()):
-            ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MS
-            return None if ms < FIRST_DATE_MS else ms + (0 if moment.tzinfo else LOCAL)
-    raise ValueError("is neither an epoch time nor an ISO 8601 date such as 2026-01-31T12:00:00Z")
+            return _from_date(moment)
+    raise ValueError(
+        "is neither an epoch time nor an ISO 8601 date. For other dates set the stream's "
+        '"time_format", such as "%d/%m/%Y %H:%M:%S"'
+    )
 
 
 def anything(value: Any) -> Any:
@@ -133,6 +140,11 @@ def _number(value: Any) -> int | Decimal | None:
     return value if type(value) is int else None
 
 
+def _from_date(moment: datetime) -> int | None:
+    ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MS
+    return None if ms < FIRST_DATE_MS else ms + (0 if moment.tzinfo else LOCAL)
+
+
 def _date(text: str) -> datetime | None:
     try:
         if _MAIL_DATE.fullmatch(text):
@@ -147,7 +159,6 @@ def _date(text: str) -> datetime | None:
 
 READERS: dict[int, Callable[[Any], Any]] = {
     schema.COUNT: count,
-    schema.TIME: time,
     schema.IP: address,
     schema.PORT: port,
     schema.PROTO: protocol,

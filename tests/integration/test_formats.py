@@ -130,9 +130,17 @@ def test_a_real_goflow2(output, tmp_path):
     expected = {
         "dst_addr": "10.10.0.10",
         "sampler_address": "127.0.0.1",
-        "in_if": 3, "out_if": 4, "packets": 200, "bytes": 150_000, "duration_ms": 2500,
-        "src_port": 1234, "dst_port": 443, "tcp_flags": 18, "proto": "TCP",
-        "src_as": 64500, "dst_as": 10,
+        "in_if": 3,
+        "out_if": 4,
+        "packets": 200,
+        "bytes": 150_000,
+        "duration_ms": 2500,
+        "src_port": 1234,
+        "dst_port": 443,
+        "tcp_flags": 18,
+        "proto": "TCP",
+        "src_as": 64500,
+        "dst_as": 10,
     }
     rows, rejects = read(path, " ".join(["src_addr", *expected]))
     assert (set(rows), rejects) == ({(source, *expected.values()) for source in sources}, [])

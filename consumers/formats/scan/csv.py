@@ -12,7 +12,7 @@ from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
 from sketches._native import Array
 
-_SPACE, _NEWLINE, _RETURN = b" \n\r"
+_SPACE, _NEWLINE, _RETURN, _SEMICOLON, _DOT = b" \n\r;."
 _LONGEST = 100_000  # The csv module has a limit of its own.
 
 
@@ -64,6 +64,12 @@ def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool
             # These may be padding: a tab or a no-break space.
             if min(first_byte, last_byte) < _SPACE or first_byte == 0xC2 or last_byte == 0xA0:
                 return False
+            if (
+                delimiter == _SEMICOLON
+                and 5 <= last - start <= 8
+                and byte_at(data, last - 4) == _DOT
+            ):
+                return False  # It may be a thousands separator.
             filled = True
         spans[column, 0], spans[column, 1] = start, last
         at += 1

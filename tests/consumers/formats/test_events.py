@@ -37,13 +37,33 @@ def test_values_and_paths():
     assert (rows, rejects) == ([1, -2.5, 3, "é\n", True, "1.2.3.4", "200", *[None] * 5, 4], [])
 
 
-def test_a_field_that_no_record_has_is_remarked_on(tmp_path):
-    (tmp_path / "events").write_text('{"t": 1, "User": "a", "size": 1}')
+def test_a_field_that_no_record_has_and_day_numbers_are_remarked_on(tmp_path):
+    (tmp_path / "events").write_text('{"t": 46035.4, "User": "a", "size": 1}')
     opened = source(**JSON)
     decoder = opened.decoder(["user", "size"])
     for messages in opened.read_file(tmp_path / "events", lambda _: None):
         decoder(messages)
-    assert opened.remarks() == ['no record has a value for "user"']
+    missing, undated = opened.remarks()
+    assert missing == 'no record has a value for "user"'
+    assert "spreadsheet's day numbers" in undated
+
+
+def test_other_dates_need_a_time_format():
+    keys = {"time_format": "%d/%m/%Y %H:%M", "timezone": "Europe/Prague", **CSV}
+    rows, ((_, reason),) = decode(
+        ["t\n01/01/2026 01:00", "t\n02/01/2026 01:00", "t\n5"], "@", **keys
+    )
+    assert rows == [MS, MS + 86_400_000]
+    assert "time_format" in reason
+
+
+def test_a_dot_between_semicolons_is_not_guessed():
+    messages = [f"t;v\n{MS};{text}" for text in ("1.200", "1.200,5", "192.168.100.200", "1.25")]
+    rows, ((index, reason),) = decode(messages, "v", **CSV)
+    assert (rows, index) == (["1.200,5", "192.168.100.200", 1.25], 0)
+    assert "decimal =" in reason
+    assert decode(messages[:3], "v", decimal=",", **CSV)[0] == [1200, 1200.5, "192.168.100.200"]
+    assert decode(messages[:1], "v", decimal=".", **CSV)[0] == [1.2]
 
 
 def test_csv_values_and_config_values_agree():
@@ -68,8 +88,8 @@ def test_bad_rows_are_named_by_line(tmp_path):
     rows, rejects = read(path, "v", **CSV)
     assert rows == ["a\nb", '5"']
     assert rejects == [
-        (5, "the row has 3 values, but the header has 2"),
-        (7, "the row has 1 values, but the header has 2"),
+        (5, "the header has 2 columns, but the row has 3"),
+        (7, "the header has 2 columns, but the row has 1"),
         (8, "not valid CSV: a quote is never closed"),
     ]
 

@@ -1,0 +1,129 @@
+"""`replay` beside a loop of json.loads and exact dictionaries; and start-up times."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_START_MS, _CHUNK = 1_767_225_600_000, 50_000
+_CHUNK_MS = 10_000
+_SKETCHWATCH = [sys.executable, "-m", "consumers"]
+
+
+class Run(NamedTuple):
+    cpu_s: float
+    wall_s: float
+    peak_mb: float
+    output: bytes
+
+
+def exact(path: Path) -> None:
+    """What the default monitors estimate, as someone would work it out in plain Python."""
+    windows: dict[int, Any] = defaultdict(lambda: [defaultdict(int) for _ in range(3)])
+    with path.open() as lines:
+        for line in lines:
+            flow = json.loads(line)
+            sources, destinations, pairs = windows[flow["time_received_ns"] // 60_000_000_000]
+            size = flow["bytes"] * (flow["sampling_rate"] or 1)
+            sources[flow["src_addr"]] += size
+            destinations[flow["dst_addr"]] += size
+            pairs[flow["src_addr"], flow["dst_addr"]] += size
+    for _, (sources, destinations, pairs) in sorted(windows.items()):
+        result = {
+            "total": sum(sources.values()),
+            "top": [Counter(table).most_common(10) for table in (sources, destinations)],
+            "distinct": [len(sources), len(destinations)],
+            "f2": sum(size * size for size in pairs.values()),
+        }
+        print(json.dumps(result))
+
+
+def _write(path: Path, count: int) -> None:
+    import numpy as np
+
+    from consumers.demo import traffic
+
+    rng = np.random.default_rng(0)
+    with path.open("wb") as file:
+        for first in range(0, count, _CHUNK):
+            start_ms = _START_MS + first // _CHUNK * _CHUNK_MS
+            flows = traffic.ordinary(
+                rng, min(_CHUNK, count - first), (start_ms, start_ms + _CHUNK_MS)
+            )
+            file.write(b"\n".join(flows.to_json()) + b"\n")
+
+
+def _run(*command: object) -> Run:
+    started_s = time.monotonic()
+    arguments = list(map(str, command))
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        output = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(arguments)} failed")
+    wall_s = time.monotonic() - started_s
+    return Run(usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024, output)
+
+
+def _check(ours: Run, theirs: Run) -> None:
+    results = map(json.loads, ours.output.splitlines())
+    tops = [r for r in results if (r["kind"], r.get("monitor")) == ("heavy_hitters", "top-sources")]
+    for top, truth in zip(tops, map(json.loads, theirs.output.splitlines()), strict=True):
+        (address, size), item = truth["top"][0][0], top["items"][0]
+        same = (top["total"], item["key"]["src_addr"]) == (truth["total"], address)
+        if not (same and item["lower"] <= size <= item["upper"]):
+            raise SystemExit(f"wrong answer: {top}")
+
+
+def _show(name: str, runs: list[Run]) -> float:
+    cpu_s, wall_s, peak_mb = map(statistics.median, zip(*(run[:3] for run in runs), strict=True))
+    print(f"{name:38}{cpu_s:8.2f}{wall_s:8.2f}{peak_mb:9.0f}")
+    return float(cpu_s)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--records", type=int, default=3_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--exact", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.exact:
+        return exact(options.exact)
+    if options.write:
+        return _write(options.write, options.records)
+    # All work is done in children, whose peak memory would otherwise start from this process's.
+    this, replay = [sys.executable, "-m", "benchmarks.replay"], [*_SKETCHWATCH, "replay", "--json"]
+    with tempfile.TemporaryDirectory() as folder:
+        counts = 500, options.records // 10, options.records
+        small, tenth, whole = paths = [Path(folder, f"{n}.jsonl") for n in range(3)]
+        for path, count in zip(paths, counts, strict=True):
+            _run(*this, "--write", path, "--records", count)
+        _run(*replay, tenth)  # Fills the kernel cache.
+        commands: dict[str, list[object]] = {
+            "--help": [*_SKETCHWATCH, "--help"],
+            "replay, 500 flows": [*replay, small],
+            f"replay, {counts[1]:,} flows": [*replay, tenth],
+            f"replay, {counts[2]:,} flows": [*replay, whole],
+            f"json.loads and dicts, {counts[2]:,}": [*this, "--exact", whole],
+        }
+        rounds = [[_run(*command) for command in commands.values()] for _ in range(options.repeats)]
+    _check(*rounds[0][-2:])
+    print(f"{'medians':38}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
+    _, start_s, tenth_s, ours_s, theirs_s = (
+        _show(name, [runs[at] for runs in rounds]) for at, name in enumerate(commands)
+    )
+    print(f"replay is {theirs_s / ours_s:.1f} times as fast, start-up included")
+    print(f"past start-up: {theirs_s / (ours_s - start_s):.1f} times as fast, and ten times the")
+    print(f"input takes {(ours_s - start_s) / (tenth_s - start_s):.1f} times the CPU")
+
+
+if __name__ == "__main__":
+    main()
