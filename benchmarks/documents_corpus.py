@@ -1,6 +1,7 @@
 """Generated documents for the duplicate benchmarks, and their exact overlap."""
 
 from collections.abc import Iterator
+from itertools import repeat
 
 import msgspec
 import numpy as np
@@ -47,6 +48,14 @@ class Language:
                 yield self.text(self.edited(rng, self._page(source, length), 0.05))
             else:
                 yield self.text(self._page(number, length))
+
+    def identical(self, count: int, length: int) -> Iterator[str]:
+        return repeat(self.text(self._page(0, length)), count)
+
+    def templated(self, count: int, length: int) -> Iterator[str]:
+        """Half of every page is the same text."""
+        template = self.text(self.words(np.random.default_rng(1), length // 2))
+        return (template + text for text in self.crawl(count, length // 2))
 
     def _page(self, number: int, length: int) -> Array:
         rng = np.random.default_rng([2, number])

@@ -1,7 +1,7 @@
 """Time and memory as the duplicate index grows tenfold: python -m benchmarks.documents_scaling
 
 Both stages run in this process, as in `replay`. CPU time includes RocksDB's own threads and leaves
-out generating the pages. One page in twenty is a near copy of any earlier page.
+out generating the pages. In the crawl, one page in twenty is a near copy of an earlier one.
 """
 
 import argparse
@@ -26,11 +26,11 @@ TARGET = 1.5
 _BATCH = 1000
 
 
-def tenths(size: int, words: int) -> list[tuple[float, float]]:
+def tenths(size: int, words: int, corpus: str) -> list[tuple[float, float]]:
     """For each tenth of the pages: CPU microseconds a page, and peak resident megabytes so far."""
     streams = ({"name": "pages", "format": "documents"},)
     checked = plan.build(Settings(streams=streams, monitors=({"name": "d", "kind": "duplicates"},)))
-    texts, measured, alerts = enumerate(Language().crawl(size, words)), [], 0
+    texts, measured, alerts = enumerate(getattr(Language(), corpus)(size, words)), [], 0
 
     def count(_: Any) -> None:
         nonlocal alerts
@@ -70,11 +70,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=1_000_000, help="pages")
     parser.add_argument("--words", type=int, default=500, help="in an average page")
+    parser.add_argument("--corpus", choices=("crawl", "identical", "templated"), default="crawl")
     options = parser.parse_args()
     print("Warming up, so that loading kernels does not flatter the ratio:")
-    tenths(12_000, options.words)
+    tenths(12_000, options.words, "crawl")
     print("Measuring:")
-    (first_us, first_mb), *_, (last_us, last_mb) = measured = tenths(options.size, options.words)
+    (first_us, first_mb), *_, (last_us, last_mb) = measured = tenths(
+        options.size, options.words, options.corpus
+    )
     mean_us = sum(each_us for each_us, _ in measured) / len(measured)
     for name, growth in (
         ("time a page, last tenth to first", last_us / first_us),

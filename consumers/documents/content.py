@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from selectolax.lexbor import LexborHTMLParser, LexborNode, SelectolaxError
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode, SelectolaxError
 
 from consumers.documents import nesting
 
@@ -35,6 +35,7 @@ _BLOCKS = (
     "form, h1, h2, h3, h4, h5, h6, header, hr, img, label, li, main, p, pre, section, summary, "
     "td, th"
 )
+_MAX_PARTS = 200
 _MIN_LINKS = 4
 _LINK_SHARE = 0.8
 _MIN_CONTENT = 80  # Characters.
@@ -45,7 +46,7 @@ def main_text(html: str) -> str:
     encoded = html.encode("utf-8", "replace")
     nesting.check(encoded)
     try:
-        page = LexborHTMLParser(encoded, scripting=True)
+        page = LexborHTMLParser(encoded, options=LexborDocumentOptions.WO_EVENTS, scripting=True)
     except SelectolaxError as error:
         raise ValueError(f"its HTML cannot be parsed: {error}") from None
     if (body := page.body) is None:
@@ -64,32 +65,32 @@ def main_text(html: str) -> str:
 
 def _remove_frame(body: LexborNode) -> set[int]:
     """Returns the elements whose names say that they are content."""
-    frame, content = body.css(_FRAME), set()
+    frame, content = [], []
     for node in body.css(_NAMED):
         attributes = node.attributes
         names = f"{attributes.get('class') or ''} {attributes.get('id') or ''}".lower()
         if _CONTENT_NAME.search(names):
-            content.add(node.mem_id)
+            content.append(node)
         elif _FRAME_NAME.search(names) and _FRAME_NAME.search(_REMARK.sub("", names)):
             frame.append(node)
     # An unclosed <header>, or a wrapper with an unlucky name, can hold the whole page.
     wrappers = _ancestry([body, *body.css(_MAIN)])
-    titled = _ancestry(body.css("h1")) & _ancestry(body.css("h1 ~ p + p, article p"))
-    _remove(node for node in frame if node.mem_id not in wrappers and node.mem_id not in titled)
-    return content
+    titled = _ancestry(body.css("h1")) & _ancestry([*body.css("article"), *content])
+    frame = [node for node in frame if node.mem_id not in titled] + body.css(_FRAME)
+    _remove(node for node in frame if node.mem_id not in wrappers)
+    return {node.mem_id for node in content}
 
 
 def _main_parts(body: LexborNode, named: set[int]) -> list[LexborNode]:
-    declared = _outermost(node for node in body.css(_MAIN) if node.text(strip=True))
-    parts = declared or [body]
+    parts = _outermost(body.css(_MAIN)) or [body]
     articles = _outermost(node for part in parts for node in part.css("article"))
     called = _outermost(n for part in parts for n in part.css(_NAMED) if n.mem_id in named)
-    titles = [title for part in parts for title in part.css("h1")]
+    has_titles = any(part.css_first("h1") for part in parts)
     for guess in (articles, called):
-        length = _length(guess)
+        length, is_titled = _length(guess), any(node.css_first("h1") for node in guess)
         # A teaser that every page repeats is marked up like this too, but short and untitled.
-        has_title = not titles or any(node.css_first("h1") for node in guess)
-        if length >= _MIN_CONTENT and (has_title or 4 * length >= _length(parts)):
+        is_likely = is_titled or not has_titles or 4 * length >= _length(parts)
+        if is_likely and (length >= _MIN_CONTENT or (is_titled and guess is articles)):
             return guess
     return parts
 
@@ -128,13 +129,13 @@ def _ancestry(nodes: Iterable[LexborNode]) -> set[int]:
 
 
 def _outermost(nodes: Iterable[LexborNode]) -> list[LexborNode]:
-    """Of nodes in document order."""
+    """Of nodes in document order; none, if they are too many to be the main content."""
     kept, covered = [], set[int]()
     for node in nodes:
         if node.mem_id not in covered:
             kept.append(node)
             covered.update(inner.mem_id for inner in node.traverse())
-    return kept
+    return kept if len(kept) <= _MAX_PARTS else []
 
 
 def _remove(nodes: Iterable[LexborNode]) -> None:

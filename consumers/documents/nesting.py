@@ -18,8 +18,8 @@ _CAUSES = {
     _TOO_MANY_ATTRIBUTES: f"an element of its HTML has more than {MAX_ATTRIBUTES} attributes",
     _TOO_MANY_ELEMENTS: f"its HTML has more than {MAX_ELEMENTS:,} elements",
 }
-_VOID, _RAW, _OPTIONAL_END, _BLOCK, _SCOPE, _LIST, _FORMATTING, _FOREIGN, _CELL = (
-    1 << bit for bit in range(9)
+_VOID, _RAW, _OPTIONAL_END, _BLOCK, _SCOPE, _LIST, _FORMATTING, _FOREIGN, _CELL, _ROOT = (
+    1 << bit for bit in range(10)
 )
 _TRAITS = {
     _VOID: "area base br col embed frame hr img input link meta param source track wbr html head "
@@ -34,6 +34,7 @@ _TRAITS = {
     _FORMATTING: "b big code em font i s small strike strong tt u",
     _FOREIGN: "svg math",
     _CELL: "td th tr table",
+    _ROOT: "html body",  # Repeats of these add their attributes to the first.
 }
 
 
@@ -65,6 +66,12 @@ def _name(html: Array, at: int) -> tuple[int, int]:
 
 
 @helper
+def _ends_comment(html: Array, at: int) -> bool:
+    last = at - 1 - (html[at - 1] == 33)
+    return bool(html[at] == 62 and html[last] == 45 and html[last - 1] == 45)
+
+
+@helper
 def _rest_of_tag(html: Array, at: int) -> tuple[int, int, int]:
     """Where its ">" is, about how many attributes it has, and a hash of them."""
     attributes, digest, last, quote = 0, 0, 32, 0
@@ -87,13 +94,13 @@ def _scan(html: Array, codes: Array, flags: Array) -> int:
     stack = np.zeros((MAX_DEPTH + 1, 3), np.int64)  # Name, traits, and a hash of the whole tag.
     # Formatting that is left open is built again in every later paragraph, unless it is a repeat.
     carried, carrying = np.zeros(MAX_DEPTH, np.int64), 0
-    depth = elements = at = raw = 0
+    depth = elements = at = raw = on_root = 0
     while at + 2 < len(html):
         at += 1
         if html[at - 1] != 60:
             continue
         if not raw and html[at] == 33 and html[at + 1] == 45:
-            while at < len(html) and not (html[at] == 62 and html[at - 1] == html[at - 2] == 45):
+            while at < len(html) and not _ends_comment(html, at):
                 at += 1
             continue
         closing = html[at] == 47
@@ -104,8 +111,6 @@ def _scan(html: Array, codes: Array, flags: Array) -> int:
             continue
         at, attributes, digest = _rest_of_tag(html, at)
         raw, elements = 0, elements + (not closing) + carrying
-        if attributes > MAX_ATTRIBUTES:
-            return _TOO_MANY_ATTRIBUTES
         if elements > MAX_ELEMENTS:
             return _TOO_MANY_ELEMENTS
         known, step = 0, 64
@@ -113,6 +118,9 @@ def _scan(html: Array, codes: Array, flags: Array) -> int:
             known += step if known + step < len(codes) and codes[known + step] <= code else 0
             step //= 2
         traits = flags[known] if codes[known] == code else 0
+        on_root += attributes if traits & _ROOT else 0
+        if attributes > MAX_ATTRIBUTES or on_root > MAX_ATTRIBUTES:
+            return _TOO_MANY_ATTRIBUTES
         if traits & _VOID:
             continue
         if closing or traits & _OPTIONAL_END:

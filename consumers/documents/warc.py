@@ -6,9 +6,9 @@ from email.message import Message
 from typing import IO, Any
 
 import zstandard
-from warcio.archiveiterator import WARCIterator
-from warcio.bufferedreaders import ChunkedDataReader
-from warcio.exceptions import ArchiveLoadFailed
+from warcio.archiveiterator import WARCIterator  # type: ignore[import-untyped]
+from warcio.bufferedreaders import ChunkedDataReader  # type: ignore[import-untyped]
+from warcio.exceptions import ArchiveLoadFailed  # type: ignore[import-untyped]
 
 from consumers.documents.records import TOO_LARGE, Records, unreadable
 from consumers.errors import printable

@@ -1,15 +1,16 @@
 """Duplicate pages on real Kafka, with the index spread over two merge workers."""
 
-from tests.support.documents import CONFIG, crawl, in_order
+from tests.support.documents import CONFIG, crawl, in_order, page, prose
 from tests.support.tools import cli, replay
 
 
 def test_two_merge_workers_and_a_kill_find_the_pairs_of_replay(site):
     pages, path = crawl(1500), site.folder / "pages.jsonl"
-    path.write_bytes(b"\n".join(pages))
+    largest = prose(99, 500_000)
+    path.write_bytes(b"\n".join([*pages, page("book", largest), page("part", largest[:2000])]))
     config = site.configure(CONFIG + '[kafka]\nsession_timeout = "6s"\n')
     expected = in_order(replay("-c", config, path))
-    assert len(expected) == 1000
+    assert len(expected) == 1001
 
     def alerts():
         distinct = {}
@@ -23,7 +24,7 @@ def test_two_merge_workers_and_a_kill_find_the_pairs_of_replay(site):
     def owned(worker):
         return sum(sample.name == "sketchwatch_merge_lag_messages" for sample in worker.samples())
 
-    site.create_topic(4)
+    site.create_topic(4, max_message_bytes=8 << 20)
     survivor, victim = site.start(state="a"), site.start(state="b")
     site.wait_for(lambda: owned(survivor) == owned(victim) == 2, "two shards each", 200)
     site.produce(pages[:1500])

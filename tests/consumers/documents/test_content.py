@@ -37,6 +37,10 @@ def test_only_the_article_is_kept(template):
     assert main_text(html).split() == ["Title", *article.split()]
 
 
+def test_an_empty_main_element_is_an_empty_page():
+    assert main_text(f"<div>{FRAME}</div><main></main>").strip() == ""
+
+
 def test_a_teaser_is_not_taken_for_the_article():
     html = f"<article>{prose(3, 30)}</article><div><h1>Title</h1>{FRAME}</div>"
     assert FRAME in main_text(html)
@@ -107,10 +111,12 @@ def test_charsets(text, codec, label):
         ('<div title="</div>">' * 600, "deep"),
         ("<div><!-- </div> -->" * 600, "deep"),
         ("<p " + " ".join(f"a{n}" for n in range(600)) + ">", "512 attributes"),
+        ("<!-- --!>" + "<div>" * 600, "deep"),
+        ("".join(f"<body a{n}>" for n in range(600)), "512 attributes"),
         ("<br>" * 200_001, "200,000 elements"),
         ("<p>" + "".join(f"<b x={n}>" for n in range(400)) + "</p>" + "<p>x" * 999, "200,000"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_limits(html, cause):
     with pytest.raises(ValueError, match=cause):

@@ -50,6 +50,16 @@ def test_an_alert_names_both_pages_with_bounds(cluster):
     assert cluster.count("duplicates", relation="contains") == 1
 
 
+@pytest.mark.parametrize(("length", "recall"), [(50, 0.9), (100, 0.99)])
+def test_short_excerpts_of_long_pages(cluster, length, recall):
+    books = [prose([9, number], 20_000).split() for number in range(5)]
+    cluster.send_pages(*(page(f"book {n}", " ".join(book)) for n, book in enumerate(books)))
+    cuts = [" ".join(book[at : at + length]) for book in books for at in range(0, 20_000, 100)]
+    found = cluster.send_pages(*(page(number, cut) for number, cut in enumerate(cuts)))
+    assert len(found) >= recall * len(cuts)
+    assert all(alert["match"] == f"book {int(alert['id']) // 200}" for alert in found)
+
+
 def test_matches_are_direct(cluster):
     words = prose(4, 1200).split()
     pages = (page(name, " ".join(words[80 * n :][:1000])) for n, name in enumerate("abc"))
