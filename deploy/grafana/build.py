@@ -114,7 +114,7 @@ def health() -> Dashboard:
     down = 'sum(1 - (sketchwatch_ready or up{job="sketchwatch"}))'
     reading = "sum(rate(sketchwatch_records_total[$__rate_interval]))"
     delay = "max(sketchwatch_watermark_delay_seconds)"
-    lost = "sum(increase(sketchwatch_lost_messages_total[$__range]))"
+    lost = "sum(sketchwatch_lost_messages_total)"
     rows: dict[str, list[Panel]] = {
         "Now": [
             number("Workers ready", "Their /readyz passes.", "none", "sum(sketchwatch_ready)"),
@@ -122,7 +122,7 @@ def health() -> Dashboard:
             number("Records a second", "Of all streams.", "short", reading),
             number("Lag", "Messages not yet read.", "short", "sum(sketchwatch_lag_messages)"),
             number("Result age", "Up to a window plus the grace is normal.", "s", delay),
-            number("Lost messages", "Deleted unread in this period.", "short", lost, bad=1),
+            number("Lost messages", "Since the workers started.", "short", lost, bad=1),
         ],
         "Ingest": [
             rates("Records", "Decoded.", "records", "stream"),

@@ -59,8 +59,13 @@ groups:
         annotations:
           summary: "The next window of {{ $labels.monitor }} is {{ $value | humanizeDuration }} overdue."
 
+      # Not increase(): after a long outage, a worker counts the loss before its first scrape.
       - alert: SketchwatchLostMessages
-        expr: sum by (topic) (increase(sketchwatch_lost_messages_total[15m])) > 0
+        expr: >
+          sum by (topic) (
+            sketchwatch_lost_messages_total > 0
+            unless sketchwatch_lost_messages_total == sketchwatch_lost_messages_total offset 15m
+          )
         labels: {severity: critical}
         annotations:
           summary: "Kafka deleted messages of {{ $labels.topic }} before they were read."

@@ -89,8 +89,14 @@ tests:
   - name: retention overtakes the reader
     interval: 1m
     input_series:
-      - {series: 'sketchwatch_lost_messages_total{topic="flow-messages"}', values: 0x4 500x30}
+      - {series: 'sketchwatch_lost_messages_total{topic="flow-messages"}', values: 0x4 500x60}
+      - {series: 'sketchwatch_lost_messages_total{topic="after-outage"}', values: _x30 70x30}
     alert_rule_test:
+      - eval_time: 31m
+        alertname: SketchwatchLostMessages
+        exp_alerts:
+          - exp_labels: {severity: critical, topic: after-outage}
+            exp_annotations: {summary: Kafka deleted messages of after-outage before they were read.}
       - {eval_time: 4m, alertname: SketchwatchLostMessages}
       - {eval_time: 25m, alertname: SketchwatchLostMessages}
       - eval_time: 5m
