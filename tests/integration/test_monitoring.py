@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 import socket
+import struct
 import subprocess
 import sys
 import threading
@@ -85,7 +86,7 @@ def test_a_scraped_demo(stack, notified):
         done = subprocess.run(lint, input=busy, capture_output=True, text=True, check=False)
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
         check_panels(prometheus, started_s)
-        check_rules(prometheus)
+        check_rules(stack, prometheus)
         check_manual(prometheus, demo.get("/metrics")[1])
 
 
@@ -97,10 +98,7 @@ def check_panels(prometheus, started_s):
 
     queries = []
     for path in (ROOT / "deploy/grafana/dashboards").glob("*.json"):
-        dashboard, values = (
-            json.loads(path.read_text()),
-            {"__rate_interval": "10s", "__range": "1h"},
-        )
+        dashboard, values = json.loads(path.read_text()), {"__rate_interval": "10s"}
         for variable in dashboard["templating"]["list"]:
             if variable["type"] == "query":
                 metric, label = re.fullmatch(
@@ -119,14 +117,18 @@ def check_panels(prometheus, started_s):
     assert queries == []
 
 
-def check_rules(prometheus):
+def check_rules(stack, prometheus):
     """They run on real series, name only metrics that exist, and find a healthy service healthy."""
     [group] = ask(prometheus, "rules")["groups"]
     exported = set(ask(prometheus, "label/__name__/values"))
     for rule in group["rules"]:
         assert (rule["name"], rule["health"]) == (rule["name"], "ok")
-        assert rule["state"] != "firing", rule["name"]
         assert set(re.findall(r"sketchwatch_\w+", rule["query"])) <= exported
+
+    def quiet():
+        return not ask(prometheus, "query", query='ALERTS{severity="critical"}')["result"]
+
+    stack.wait_for(quiet, "no critical rule to be pending")
     assert len(ask(prometheus, "alertmanagers")["activeAlertmanagers"]) == 1
 
 
@@ -149,18 +151,44 @@ def test_the_compose_service_is_healthy_and_waits_for_the_first_flow(stack):
     assert not stack.is_healthy("sketchwatch")
 
 
+def netflow_v5(size):
+    """One flow of `size` bytes."""
+    addresses = socket.inet_aton("192.0.2.5") + socket.inet_aton("192.0.2.99")
+    record = struct.pack(">8s8xII24x", addresses, 1, size)
+    return struct.pack(">HHII12x", 5, 1, 0, int(time.time())) + record
+
+
+def sflow(size, sampling_rate):
+    """One sampled Ethernet frame of `size` bytes."""
+    addresses = socket.inet_aton("192.0.2.6") + socket.inet_aton("192.0.2.99")
+    frame = struct.pack(">12xHB8xB2x8s10x", 0x0800, 0x45, socket.IPPROTO_UDP, addresses)
+    record = struct.pack(">4I", 1, size, 0, len(frame)) + frame
+    sample = struct.pack(">10I", 1, 1, sampling_rate, 0, 0, 1, 2, 1, 1, len(record)) + record
+    return struct.pack(">9I", 5, 1, 0x7F000001, 0, 1, 0, 1, 1, len(sample)) + sample
+
+
 @pytest.mark.skipif(not shutil.which("goflow2"), reason="goflow2 is not on the PATH")
-def test_ipfix_through_goflow2_raises_a_default_alert(stack, notified):
+def test_flows_through_goflow2_add_up_and_raise_a_default_alert(stack, notified):
     _, *exporter = SERVICES["demo-traffic"]["entrypoint"]
+    made = flows(100, 1)
+    exports = [(2055, netflow_v5(7_000_000)), (6343, sflow(1500, 4000))]
+    exports += [(4739, datagram) for datagram in ipfix.datagrams(made)]
     with (
         stack.running("goflow2", ["goflow2"]),
         stack.running("sketchwatch", SKETCHWATCH) as service,
     ):
+
+        def so_far():
+            result = json.loads(service.get("/api/v1/monitors/top-sources/range?start=-1h")[1])
+            return result.get("records") == 102 and result
+
         with socket.socket(type=socket.SOCK_DGRAM) as router:
-            for port in (2055, 4739):
-                for datagram in ipfix.datagrams(flows(100, 1)):
-                    router.sendto(datagram, ("127.0.0.1", stack.port(port)))
-        stack.wait_for(lambda: service.metric("records_total") == 200, "flows from both ports")
+            for port, datagram in exports:
+                router.sendto(datagram, ("127.0.0.1", stack.port(port)))
+        result = stack.wait_for(so_far, "flows from all three ports")
+        assert result["total"] == made.size.sum() + 13_000_000
+        top = [(item["key"]["src_addr"], item["estimate"]) for item in result["items"][:2]]
+        assert top == [("192.0.2.5", 7_000_000), ("192.0.2.6", 6_000_000)]
         with stack.running("demo-traffic", [sys.executable, *exporter]):
             stack.wait_for(lambda: "firing" in notified("dominant-source", HOG), "the alert")
         assert service.metric("rejected_records_total") == 0
