@@ -55,7 +55,7 @@ class CurMonitor(MatrixMonitor):
     def guarantee(self) -> str:
         factor = CurSketch.factor(self.config.columns, self.config.rows, self.config.middle)
         return f"E‖A − CUR‖₂² at most {factor:.3g} ‖A‖F²" + (
-            f", {NO_BETTER}" if factor >= 1 else ""
+            f" ({NO_BETTER})" if factor >= 1 else ""
         )
 
 
@@ -76,7 +76,7 @@ class _Cur(Work):
             f"{counted(len(cur.C.T), 'column')} and {counted(len(cur.R), 'row')}, "
             f"Frobenius error {share(cur.error, cur.norm)} of ‖A‖F; "
             f"spectral bound {share(cur.bound, cur.norm)}"
-            + (f", {NO_BETTER}" if cur.vacuous else "")
+            + (f" ({NO_BETTER})" if cur.vacuous else "")
         )
         fields = {
             "summary": summary,

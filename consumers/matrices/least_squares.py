@@ -66,7 +66,7 @@ class _Fit(Work):
             sure = math.floor(100 * fit.confidence + 1e-9)
             summary += f" with {sure}% confidence" if sure else " as a rule, unproven at this size"
         if fit.factor * fit.residual**2 >= fit.norm**2:
-            summary += ", no better than all zeros"
+            summary += " (a bound no better than all zeros)"
         fields = {
             "summary": summary,
             "coefficients": fit.coefficients.tolist(),

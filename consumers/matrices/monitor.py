@@ -10,6 +10,7 @@ from prometheus_client import Counter
 
 from consumers.errors import UserError, printable
 from consumers.formats.base import Format
+from consumers.matrices.allocator import share_one_heap
 from consumers.matrices.chunk import Chunk, Header
 from consumers.matrices.format import MatrixChunks
 from consumers.matrices.merger import MatrixMerger
@@ -29,7 +30,7 @@ Outcome = tuple[Json, dict[str, Array]]  # A result's own fields, with a `summar
 
 # Besides a sketch there are its factorisations, its snapshot and its result in base64.
 _COPIES = 5
-NO_BETTER = "no better than the zero matrix"
+NO_BETTER = "a bound no better than the zero matrix"
 
 
 class MatrixConfig(MonitorConfig, frozen=True, kw_only=True):
@@ -109,6 +110,7 @@ class MatrixMonitor(Monitor):
         super().__init__(config, source)
         self.memory = config.memory_mb * 10**6
         self._collector = Collector()
+        share_one_heap()
 
     @abstractmethod
     def numbers(self, header: Header) -> float:

@@ -88,8 +88,8 @@ class _Product(Work):
         summary = (
             f"{name} from {counted(len(product.indices), 'column')}, "
             f"Frobenius error about {share(product.error, product.norm)} of its norm; "
-            f"expected at most {share(product.bound, product.norm)}"
-            + (f", {NO_BETTER}" if product.vacuous else "")
+            f"bound on its mean {share(product.bound, product.norm)}"
+            + (f" ({NO_BETTER})" if product.vacuous else "")
         )
         fields = {
             "summary": summary,

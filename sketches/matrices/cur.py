@@ -15,6 +15,7 @@ Middle = Literal["least_squares", "sampled"]
 
 # U divides by the singular values of both C and R, so weaker directions would only add noise.
 _RANK_TOLERANCE = 1e-8
+_RESOLUTION = 2e-7  # The error is the root of a difference of squares, so it has half the digits.
 
 
 class Cur(NamedTuple):
@@ -26,7 +27,7 @@ class Cur(NamedTuple):
     column_indices: Array
     row_indices: Array
     bound: float = math.nan  # The root of E‖A − CUR‖₂² is at most this.
-    error: float = math.nan  # ‖A − CUR‖F, measured to about 1e-7 of `norm`.
+    error: float = math.nan  # ‖A − CUR‖F, measured. It is 0 if under 2e-7 of `norm`.
     norm: float = math.nan  # ‖A‖F
     spectral_norm: float = math.nan  # ‖A‖₂ is at least this.
 
@@ -141,7 +142,7 @@ class CurSketch(PassSketch):
             state["columns"],
             state["rows"],
             bound=math.sqrt(self.factor(self._columns, self._rows, self._middle) * total),
-            error=math.sqrt(outside + inside),
+            error=math.sqrt(outside + inside) if outside + inside > _RESOLUTION**2 * total else 0.0,
             norm=math.sqrt(total),
             spectral_norm=float(np.linalg.svdvals(core).max(initial=math.sqrt(longest))),
         )
