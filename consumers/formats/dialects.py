@@ -71,6 +71,7 @@ GOFLOW2 = union(
 
 PROTOBUF = _GOFLOW2_V2
 PROTOBUF_ADDRESSES = ("src_addr", "dst_addr", "sampler_address")
+PROTOBUF_EVIDENCE = (*PROTOBUF["time"], *PROTOBUF_ADDRESSES)
 PROTOBUF_NUMBERS = {
     "time_received": 2,
     "sampling_rate": 3,
@@ -192,12 +193,3 @@ def evidence(dialect: Dialect) -> tuple[str, ...]:
     names = (name for field in ("time", *KINDS) for name in dialect[field])
     common = ("bytes", "time", "timestamp", "ts", "first", "last", "received", "in", "out")
     return tuple(name for name in dict.fromkeys(names) if name not in common)
-
-
-def signature(dialect: Dialect) -> tuple[str, ...]:
-    """Names that no other dialect of the same syntax has."""
-    names = (*dialect["src_addr"], *dialect["dst_addr"], *dialect["time"])
-    return tuple(name for name in names if name in evidence(dialect))
-
-
-PROTOBUF_EVIDENCE = (*PROTOBUF["time"], *PROTOBUF_ADDRESSES)

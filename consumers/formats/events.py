@@ -125,13 +125,16 @@ class CsvEvents(Events):
             head, lambda h: 2 * len(needed.intersection(h.folded)) + min(len(h.names), 2)
         )
         if heading is None:
+            if any(block.strip() for block in text):
+                raise InputError(f"{printable(path)}: no header near the top of the file")
             return
         try:
             heading.header.places(self._needed, self._needed)
         except ValueError as error:
-            problem = self._advise(head[:65536]) or str(error)
+            problem = str(error)
             if needed.isdisjoint(heading.header.folded):
                 problem += '. If the file has no header, name the stream\'s "columns"'
+                problem = self._advise(head[:65536]) or problem
             raise InputError(f"{printable(path)}:{heading.number}: {problem}") from None
         yield from tables.cut_rows(path, text, heading)
 

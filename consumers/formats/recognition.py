@@ -1,7 +1,7 @@
 """Telling from its first bytes what input is."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import islice
 from typing import NamedTuple
 
@@ -23,6 +23,16 @@ _OTHER_FILES = {
     rb"BZh\d1AY|\xfd7zXZ|\x04\x22\x4d\x18": "compressed, but not by gzip or zstd; unpack it",
     rb"PAR1\x15|Obj\x01": "Parquet or Avro; convert it to CSV or JSON",
 }
+
+
+def _clues(dialect: Dialect) -> dict[str, int]:
+    """What each name is worth. Dialects share some names, but not those of addresses and times."""
+    telling = (*dialect["src_addr"], *dialect["dst_addr"], *dialect["time"])
+    return {name: 10 if name in telling else 1 for name in dialects.evidence(dialect)}
+
+
+_JSON_CLUES = {name: _clues(dialect) for name, dialect in dialects.JSON_DIALECTS.items()}
+_CSV_CLUES = {name: _clues(dialect) for name, dialect in dialects.CSV_DIALECTS.items()}
 
 
 class Recognised(NamedTuple):
@@ -52,7 +62,7 @@ def syntax_of(message: bytes) -> str:
 def flow_columns(header: tables.Header) -> int:
     """How many columns are a flow's, if enough are."""
     names = set(header.folded)
-    most = max(len(names & set(dialects.evidence(d))) for d in dialects.CSV_DIALECTS.values())
+    most = max(len(names.intersection(clues)) for clues in _CSV_CLUES.values())
     counted = most and not names.isdisjoint(("bytes", "ibyt"))
     return most if most > 1 or counted else 0
 
@@ -67,7 +77,7 @@ def of_message(message: bytes) -> Recognised | None:
 def of_text(head: bytes) -> Recognised | None:
     head = head[:_HEAD_BYTES]
     if not _STARTS_AS_JSON.match(head) and (heading := tables.find_heading(head, flow_columns)):
-        return Recognised(_best(heading.header.folded, dialects.CSV_DIALECTS) or "auto", CSV)
+        return Recognised(_best(heading.header.folded, _CSV_CLUES) or "auto", CSV)
     events = None
     first = max(head.find(b"{"), 0)
     # In an array the head ends in mid-air, so objects are taken one by one.
@@ -75,7 +85,7 @@ def of_text(head: bytes) -> Recognised | None:
         if isinstance(record, dict):
             if str(record.get("event_type")).startswith("purge"):
                 return Recognised("pmacct", JSON)
-            if name := _best(record, dialects.JSON_DIALECTS):
+            if name := _best(record, _JSON_CLUES):
                 return Recognised(name, JSON)
             events = Recognised("json", JSON)
     return events
@@ -103,12 +113,7 @@ def _is_protobuf(message: bytes) -> bool:
     return isinstance(record, dict) and not record.keys().isdisjoint(dialects.PROTOBUF_EVIDENCE)
 
 
-def _best(names: Iterable[str], choices: Mapping[str, Dialect]) -> str | None:
-    present = set(names)
-    scores = {
-        name: 10 * len(present.intersection(dialects.signature(dialect)))
-        + len(present.intersection(dialects.evidence(dialect)))
-        for name, dialect in choices.items()
-    }
+def _best(names: Collection[str], clues: Mapping[str, Mapping[str, int]]) -> str | None:
+    scores = {each: sum(worth.get(name, 0) for name in names) for each, worth in clues.items()}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import cache
+from itertools import chain, islice
 from typing import Any
 
 from consumers.errors import printable
@@ -19,6 +20,7 @@ Found = Iterator[Record | str]  # Each record of a message, or the reason why it
 _JSON = json.JSONDecoder(parse_float=Decimal)
 _GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*")
 _NEXT_OBJECT = re.compile(r"\n(?=\{)")
+_MAX_PARTS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels"
 
 
@@ -70,9 +72,10 @@ def _is_too_deep(record: Record) -> bool:
 
 def protobuf_records(message: bytes) -> Found:
     """Records that each have a length prefix, or one record without."""
-    prefixed = [_protobuf_record(part) for part in _split_prefixed(message)]
-    if any(prefixed):
-        yield from (record or "not a goflow2 protobuf record" for record in prefixed)
+    prefixed = map(_protobuf_record, _split_prefixed(message))
+    first = list(islice(prefixed, 3))
+    if any(first):
+        yield from (record or "not a goflow2 protobuf record" for record in chain(first, prefixed))
     else:
         bare = _protobuf_record(message) or _protobuf_record(message.removesuffix(b"\n"))
         yield bare or "not a goflow2 protobuf record, or one that is cut off"
@@ -82,11 +85,11 @@ def _split_prefixed(message: bytes) -> list[bytes]:
     """Nothing unless the lengths add up. A newline may follow each record."""
     for separator in (b"", b"\n"):
         parts, at = [], 0
-        # Anything shorter than an address is no flow, but the start of a record with no prefix.
+        # An 8 and then a flow type is the first field of a record that has no prefix.
         while at < len(message) and (message[at] != 8 or message[at + 1 : at + 2] >= b"\x08"):
             size = next((n for n in (1, 2, 3) if message[at + n - 1 : at + n] < b"\x80"), 0)
             length = sum((byte & 127) << 7 * n for n, byte in enumerate(message[at : at + size]))
-            if not length:
+            if not length or len(parts) == _MAX_PARTS:
                 break
             parts.append(message[at + size : at + size + length])
             at += size + length

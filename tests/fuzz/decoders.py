@@ -83,6 +83,7 @@ def one_round(seed):
         format=name,
         time="at" if dialect is EVENTS else None,
         timezone=rng.choice(("UTC", "Europe/Prague")),
+        decimal=rng.choice((None, None, ".")) if name == "csv" else None,
         default_time=rng.choice((None, datetime(2026, 1, 1), datetime(2026, 1, 1))),
     )
     decoder = open_format(stream).decoder(rng.sample(fields, rng.randint(0, min(len(fields), 5))))

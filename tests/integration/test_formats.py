@@ -36,7 +36,11 @@ def test_replay_recognises_a_pipe_and_takes_its_grace():
     command = [*SKETCHWATCH, "replay", "--json", "-"]
     piped = gzip.compress(b"\n".join(PMACCT))
     done = subprocess.run(command, input=piped, capture_output=True, check=True)
-    assert done.stderr.decode() == "recognised pmacct JSON\n10 records read, 0 skipped\n"
+    assert done.stderr.decode().splitlines() == [
+        "recognised pmacct JSON",
+        "10 records read, 0 skipped",
+        'warning: no record has a value for "dst_addr"',
+    ]
     assert [top["total"] for top in tops(map(json.loads, done.stdout.splitlines()))] == [100, 9]
 
 
