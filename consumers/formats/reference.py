@@ -84,7 +84,8 @@ def protobuf_records(message: bytes) -> Found:
 def _split_prefixed(message: bytes) -> list[bytes]:
     """Nothing unless the lengths add up. A newline may follow each record."""
     for separator in (b"", b"\n"):
-        parts, at = [], 0
+        parts: list[bytes] = []
+        at = 0
         # An 8 and then a flow type is the first field of a record that has no prefix.
         while at < len(message) and (message[at] != 8 or message[at + 1 : at + 2] >= b"\x08"):
             size = next((n for n in (1, 2, 3) if message[at + n - 1 : at + n] < b"\x80"), 0)
