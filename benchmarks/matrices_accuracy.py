@@ -101,7 +101,7 @@ def main() -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_title(measure.__name__)
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(fontsize=8)
     figure.savefig(options.plot, dpi=90)
 
 

@@ -4,4 +4,4 @@ Each feed is a module with STREAM, MONITORS and ALERTS, as config tables, and a 
 `messages(elapsed_s, now_ms)` gives what has happened since the last call.
 """
 
-FEEDS = ["consumers.demo.flows", "consumers.demo.documents"]
+FEEDS = ["consumers.demo.flows", "consumers.demo.documents", "consumers.demo.matrices"]

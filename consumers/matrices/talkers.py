@@ -16,7 +16,6 @@ from consumers.matrices.sparsifier import describe, guarantee
 from consumers.monitors.windowed import Top, Window, WindowConfig, WindowMonitor
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.windows.merger import WindowMerger
-from consumers.windows.summary import Summary
 from sketches._codec import Reader, Writer
 from sketches._keys import NO_KEYS, Keys
 from sketches._native import Array
@@ -104,6 +103,8 @@ class TalkersConfig(WindowConfig, frozen=True, kw_only=True):
 
 class TalkersMonitor(WindowMonitor[Links]):
     config_type = TalkersConfig
+    refuses = ("group_by", "max_groups")
+    default_epsilon = 0.3
     config: TalkersConfig
 
     def __init__(self, config: TalkersConfig, source: RecordFormat) -> None:
@@ -112,13 +113,13 @@ class TalkersMonitor(WindowMonitor[Links]):
                 'key must name the two ends of an edge, such as ["src_addr", "dst_addr"]'
             )
         super().__init__(config, source)
-        self._epsilon, self._collector = config.epsilon or 0.3, Collector()
+        self._collector = Collector()
 
     def new_sketch(self) -> Links:
         return Links(self.config.max_edges)
 
     def update(self, sketch: Links, batch: Batch) -> None:
-        sketch.update(batch.keys(self.config.key), self.weights(batch))
+        sketch.update(self.keys(batch), self.weights(batch))
 
     def report(self, window: Window[Links]) -> Json:
         """The heaviest links. The sparsifier is made only for a final result."""
@@ -128,14 +129,10 @@ class TalkersMonitor(WindowMonitor[Links]):
             weight, ends = plain(links.weights[row]), links.pairs.value(row)
             key = dict(zip(("between", "and"), sorted(map(self._show, ends), key=str), strict=True))
             items.append({"key": key, "estimate": weight, "lower": weight, "upper": weight})
-        return {"items": items}
-
-    def result(self, summary: Summary, *args: Any, final: bool, **options: Any) -> Json:
-        result = super().result(summary, *args, final=final, **options)
-        return result | self._sparsify(summary.sketch) if final else result
+        return {"items": items, **(self._sparsify(links) if window.final else {})}
 
     def guarantee(self) -> str:
-        promise = guarantee(self._epsilon, self.config.delta)
+        promise = guarantee(self.epsilon, self.config.delta)
         return f"{promise}, for up to {self.config.max_edges:,} links"
 
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
@@ -165,11 +162,12 @@ class TalkersMonitor(WindowMonitor[Links]):
         return Group(super().render(message), *(Text(f"  {line}") for line in lines if line))
 
     def _show(self, value: Any) -> Any:
-        return self.source.show(self.config.key[0], value)
+        field = self.config.key[0]
+        return self.show((field,), (value,))[field]
 
     def _sparsify(self, links: Links) -> Json:
         config, count = self.config, min(len(links.pairs), links.capacity)
-        sketch = GraphSparsifier(self._epsilon, config.delta, config.seed)
+        sketch = GraphSparsifier(self.epsilon, config.delta, config.seed)
         columns = links.pairs.columns if count else ()
         ends = np.array([column.hashes[:count] for column in columns], np.uint64).reshape(2, count)
         nodes, where = np.unique(ends.view(np.int64), return_index=True)
@@ -178,7 +176,7 @@ class TalkersMonitor(WindowMonitor[Links]):
         )
         graph = sketch.result()
         counts = "edges", len(graph.edges), round(count / links.share)
-        fields = describe(*counts, graph.lowest, graph.highest, self._epsilon, config.delta)
+        fields = describe(*counts, graph.lowest, graph.highest, self.epsilon, config.delta)
         if links.share < 1:
             fields |= {"vacuous": True, "confidence": 0, "lowest": None, "highest": None}
             fields["summary"] = (

@@ -208,7 +208,7 @@ def test_an_endless_stream_is_sketched_per_window(form):
 
 
 def test_a_large_result_is_split_and_put_together():
-    a = low_rank(30_000, 12)
+    a = low_rank(70_000, 12)
     bench = Bench(CUR).send_chunks(encode_chunks("a", a))
     values = [msgspec.json.encode(output.message) for output in bench.outputs]
     assert len(values) > 2
