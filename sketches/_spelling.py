@@ -137,14 +137,10 @@ def write(
 
 
 @helper
-def _agreement(trails: Array, path: Any, weight: float) -> float:
-    score = 0.0
-    for row in range(ROWS):
-        counter, sign = _cell(path, row, trails.shape[1])
-        share = trails[row, counter] * sign / weight
-        # A collision with a far heavier key says little either way.
-        score += min(max(share, -0.25), 1.0) if abs(share) < 3 else 0.25
-    return score
+def _agreement(share: float) -> float:
+    """How well a counter, as a share of the key's weight, fits the key. At most 1."""
+    # A collision with a far heavier key says little either way.
+    return min(max(share, -0.25), 1.0) if abs(share) < 3 else 0.25
 
 
 @kernel
@@ -152,7 +148,8 @@ def follow(
     trails: Array, salt: Any, root: int, weight: float, limit: int, beams: int
 ) -> tuple[Array, Array]:
     """Likely spellings under a root of this weight, each after its length, and their scores."""
-    size = limit + 1
+    size, width, scale = limit + 1, trails.shape[1], 1 / weight
+    gains = np.empty(256)
     # The paths that are followed at each step, as their parent's place * 256 + their letter.
     origins = np.zeros((size, beams), np.int64)
     paths, lengths, scores = np.empty(beams, u64), np.zeros(beams, i64), np.full(beams, -np.inf)
@@ -163,8 +160,15 @@ def follow(
         for beam in range(beams):
             if scores[beam] == -np.inf or lengths[beam] < at:
                 continue
+            # Scoring every letter before ranking any keeps the lookups free of branches.
+            for letter in range(256):
+                path, gain = _step(paths[beam], letter), 0.0
+                for row in range(ROWS):
+                    counter, sign = _cell(path, row, width)
+                    gain += _agreement(trails[row, counter] * sign * scale)
+                gains[letter] = gain
             for letter in range(256 if at else size):
-                score = scores[beam] + _agreement(trails, _step(paths[beam], letter), weight)
+                score = scores[beam] + gains[letter]
                 place = beams
                 while place and score > best[place - 1]:
                     place -= 1

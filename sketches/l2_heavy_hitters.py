@@ -1,7 +1,8 @@
 """The keys of largest absolute weight, under insertions and deletions."""
 
 import math
-from collections.abc import Container
+from bisect import bisect_left, insort
+from collections.abc import Callable, Container
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,8 +19,10 @@ from sketches.count_sketch import CountSketch
 from sketches.heavy_hitters import HeavyHitters
 
 _LONG_KEY_EPSILON = 0.002
-_PATIENCE = 12  # Unreadable roots in a row, below the guarantee, before the search ends.
-_BEAMS = 3, 16, 96  # What a narrow search cannot read is tried again, with less noise left.
+_PATIENCE = 12  # Unreadable roots in a row, below the guarantee, before the first search ends.
+# What a narrow search cannot read is tried again, with less noise left. Each wider search has its
+# number of beams, and of failures after which it ends.
+_NARROW, _WIDER = 4, ((16, 32), (96, 16))
 _LEAST_SCORE = 0.75
 _CHUNK = 8192
 
@@ -52,7 +55,7 @@ class L2HeavyHitters(Sketch):
             raise ValueError(f"key_bytes must be from 1 to {_spelling.LONGEST}, not {key_bytes}")
         self._key_bytes = int(key_bytes)
         # At most 1/ε² keys are heavy. Each must have a root to itself and a trail that stands out.
-        roots = 2 / delta / epsilon**2
+        roots = 4 / delta / epsilon**2
         width = (9 - math.log(delta)) * (key_bytes + 1) / epsilon**2
         if roots + _spelling.ROWS * width > MAX_COUNTERS:
             raise ValueError(f"epsilon and delta need more than {MAX_COUNTERS} counters")
@@ -110,22 +113,22 @@ class L2HeavyHitters(Sketch):
         must_try = self._counts._epsilon * self.norm().estimate
         found: dict[int, Keys] = {}
         sizes: list[float] = []
-        for beams in _BEAMS:
-            pending, failures, large = np.abs(rest._roots), 0, 0
-            sizes.sort(reverse=True)
+
+        def search(beams: int, margin: float, gives_up: Callable[[float, int], bool]) -> None:
+            pending, failures = np.abs(rest._roots), 0
             while weight := float(pending[root := int(pending.argmax())]):
-                while large < len(sizes) and sizes[large] > 1.5 * weight:
-                    large += 1
-                patience = _PATIENCE if beams == _BEAMS[0] else 0
-                if (count is not None and large >= count) or (
-                    weight < must_try and failures >= patience
-                ):
-                    break
+                larger = len(sizes) - bisect_left(sizes, margin * weight)
+                if (count is not None and larger >= count) or gives_up(weight, failures):
+                    return
                 pending[root], failures = 0, failures + 1
                 if key := rest._take_out(root, beams, found):
                     pending[root], failures = abs(rest._roots[root]), 0
                     found[int(key.hashes[0])] = key
-                    sizes.append(abs(self._counts._weights(key.hashes)[0]))
+                    insort(sizes, abs(self._counts._weights(key.hashes)[0]))
+
+        search(_NARROW, 1.5, lambda weight, failures: weight < must_try and failures >= _PATIENCE)
+        for beams, limit in _WIDER:
+            search(beams, 1.0, lambda weight, failures: weight < must_try or failures >= limit)  # noqa: B023
         return self._counts.estimates(Keys.concatenate(list(found.values())))
 
     def _take_out(self, root: int, beams: int, known: Container[int]) -> Keys | None:
