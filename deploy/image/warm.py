@@ -3,9 +3,11 @@
 That covers the default monitors and the demo's. Any other kernel is compiled on first use.
 """
 
+import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 _ROUNDS = 10
@@ -15,6 +17,7 @@ def main(folder: Path) -> None:
     os.environ["NUMBA_CACHE_DIR"] = str(folder)
     import numpy as np
 
+    from consumers.config import defaults
     from consumers.demo import traffic
 
     def sketchwatch(*arguments: str, given: bytes = b"") -> set[Path]:
@@ -23,7 +26,13 @@ def main(folder: Path) -> None:
         return set(folder.rglob("*.nbc"))
 
     flows = traffic.ordinary(np.random.default_rng(0), 50_000, (10**12, 10**12 + 180_000))
-    kernels = sketchwatch("replay", "--json", "-", given=b"\n".join(flows.to_json()))
+    with tempfile.NamedTemporaryFile("w") as config:
+        # With one partition, only sliding windows merge sketches.
+        for table in defaults.FLOW_MONITORS:
+            keys = (f"{key} = {json.dumps(value)}" for key, value in table.items())
+            print("[[monitors]]", 'step = "30s"', *keys, sep="\n", file=config, flush=True)
+        lines = b"\n".join(flows.to_json())
+        kernels = sketchwatch("replay", "--json", "-c", config.name, "-", given=lines)
     # The demo runs by the clock, so on a slow builder it may end before it has used everything.
     for _ in range(_ROUNDS):
         before, kernels = kernels, sketchwatch("demo", "--listen=127.0.0.1:0", "--seconds=20")
