@@ -10,7 +10,7 @@ from consumers.formats.scan.native import byte_at, inline, same_bytes, scanner
 from consumers.formats.scan.rows import QUOTE, fill_row
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
-from sketches._native import Array
+from sketches._native import Array, i64
 
 _SPACE, _NEWLINE, _RETURN, _SEMICOLON, _DOT = b" \n\r;."
 _LONGEST = 100_000  # The csv module has a limit of its own.
@@ -90,7 +90,7 @@ def _scan(
 ) -> tuple[int, int]:
     prefix, first_name, delimiter = header
     origin, unsure = table[3], table[4]
-    rows = unsure_count = 0
+    rows = unsure_count = i64(0)
     for message in range(len(starts)):
         start, end = starts[message] + len(prefix), ends[message]
         end -= end > start and byte_at(data, end - 1) == _NEWLINE

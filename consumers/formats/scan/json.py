@@ -29,7 +29,7 @@ from consumers.formats.scan.rows import BACKSLASH, FALS, NULL, QUOTE, TRUE, fill
 from consumers.formats.scan.scalars import COLON, DOT, MINUS, PLUS, ZERO, count_digits
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
-from sketches._native import Array, u64
+from sketches._native import Array, i64, u64
 
 OPEN, CLOSE, OPEN_LIST, CLOSE_LIST, COMMA = b"{}[],"
 _MAX_VALUES, _MAX_DEPTH, _BUCKETS = 1024, 32, 64
@@ -188,7 +188,7 @@ def _learn(data: Array, at: int, end: int, wanted: Any, scratch: Any, known: int
     model, holes, spans = scratch
     for place in range(len(spans)):
         spans[place, 0] = spans[place, 1] = 0
-    values = hole_count = parent = depth = 0
+    values = hole_count = parent = depth = i64(0)
     fixed_from = at
     at = skip_space(data, at + 1, end) if byte_at(data, at) == OPEN else -1
     while 0 <= at < end and values < _MAX_VALUES and depth < _MAX_DEPTH:
@@ -263,8 +263,9 @@ def _scan(
     """The numbers of rows and of unsure messages. Rows are -1 if the table is too small."""
     _, holes, spans = scratch
     origin, unsure = table[3], table[4]
-    rows = unsure_count = values = 0
-    hole_count = -1
+    # With plain constants here, numba would compile each callee twice.
+    rows = unsure_count = values = i64(0)
+    hole_count = i64(-1)
     for message in range(len(starts)):
         first_row, end = rows, ends[message]
         at = skip_space(data, starts[message], end)

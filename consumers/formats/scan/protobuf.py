@@ -132,7 +132,7 @@ def _scan(
     data: Array, starts: Array, ends: Array, steps: Array, found: Array, table: Any
 ) -> tuple[int, int]:
     origin, unsure = table[3], table[4]
-    rows = unsure_count = 0
+    rows = unsure_count = i64(0)
     last_end = len(data) + 1
     for message in range(len(starts)):
         start, end = starts[message], ends[message]
