@@ -16,7 +16,7 @@ import numpy as np
 
 from consumers.documents import pairs, postings
 from consumers.documents.index import Entry, Index, Version
-from consumers.documents.pages import SLOT_BITS, Print, from_page, pack, page_decoder, unpack
+from consumers.documents.pages import SLOT_BITS, Print, from_page, from_slot, pack, slots, unpack
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.state.facts import ordered
 from consumers.state.rocks import StorageError
@@ -197,13 +197,13 @@ class DuplicatesMerger(Merger):
     def _stored(self, number: int) -> Print | None:
         page, slot = divmod(number, 1 << SLOT_BITS)
         documents = self._cached_page(page) or self._page(page)
-        return documents[slot] if documents else None
+        return from_slot(documents[slot]) if documents else None
 
-    def _page(self, page: int, limit: float = float("inf")) -> list[Print]:
+    def _page(self, page: int, limit: float = float("inf")) -> list[msgspec.Raw]:
         data = self.context.facts.get(ordered(page) + _PAGE)
-        return unpack(data, page_decoder) if data and len(data) <= limit else []
+        return slots(data) if data and len(data) <= limit else []
 
-    def _small_page(self, page: int) -> list[Print]:
+    def _small_page(self, page: int) -> list[msgspec.Raw]:
         return self._page(page, _CACHED_PAGE_BYTES)
 
     def _expire(self, horizon_ms: int) -> None:

@@ -57,7 +57,9 @@ def unpack(data: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
     return decoder.decode(memoryview(data)[1:])
 
 
-page_decoder = msgspec.msgpack.Decoder(list[Print])
+_page_decoder = msgspec.msgpack.Decoder(list[Print])
+_slots_decoder = msgspec.msgpack.Decoder(list[msgspec.Raw])
+from_slot = msgspec.msgpack.Decoder(Print).decode
 
 
 def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
@@ -74,9 +76,14 @@ def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
         yield pack(page)
 
 
+def slots(data: bytes) -> list[msgspec.Raw]:
+    """A stored page's fingerprints, left for `from_slot` to decode, since few are wanted."""
+    return unpack(data, _slots_decoder)
+
+
 def from_page(data: bytes) -> list[Print]:
     """Raises ValueError for anything that is not a page."""
-    prints = unpack(data, page_decoder)
+    prints = unpack(data, _page_decoder)
     if len(prints) > 1 << SLOT_BITS or any(len(p.sample) % 4 or len(p.keys) % 8 for p in prints):
         raise ValueError("a page of fingerprints has an impossible size")
     return prints

@@ -20,6 +20,8 @@ class Store:
         options = rocksdict.WriteOptions()
         options.disable_wal = True
         self._database.set_write_options(options)
+        with _typed_errors():  # Hashes hardly compress.
+            self._database.set_options({"compression": "kNoCompression"})
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
         with _typed_errors():
