@@ -78,7 +78,7 @@ def l2_listing(heavy: int, light_weight: int, seed: int) -> Any:
     weights = np.repeat([8, light_weight], [heavy, light]) * rng.choice([-1, 1], heavy + light)
     keys = rng.integers(2**56, 2**63, heavy + light)
     make = partial(sketches.L2HeavyHitters, 0.25, DELTA, key_bytes=9, seed=seed)
-    found = keys[0] in [item.key for item in merged(make, keys, weights).top(heavy + 9)]
+    found = keys[0] in [item.key for item in merged(make, keys, weights).top(heavy)]
     return found, found, found, 1
 
 
@@ -136,7 +136,7 @@ def cases() -> Iterator[tuple[str, Trial]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=5000)
+    parser.add_argument("--trials", type=int, default=2000)
     trials = parser.parse_args().trials
     print(f"{trials:,} trials each; the stated confidence is {1 - DELTA:.0%}\n")
     print("| Case | Covered | Bias | RMS error |\n|---|---|---|---|")
