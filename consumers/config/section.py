@@ -37,7 +37,10 @@ def convert(table: Any, kind: type[S], place: str) -> S:
 def to_table(section: Section) -> dict[str, Any]:
     """The inverse of `convert`, leaving out keys that have their default value."""
     table: dict[str, Any] = msgspec.to_builtins(section, enc_hook=str)
-    return table
+    # msgspec leaves out a Duration or a tuple only if it is the very object that is the default.
+    fields = msgspec.structs.fields(section)
+    usual = {field.name for field in fields if getattr(section, field.name) == field.default}
+    return {name: value for name, value in table.items() if name not in usual}
 
 
 def subsections(kind: type[Section]) -> dict[str, type[Section]]:

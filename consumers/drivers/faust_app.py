@@ -109,6 +109,16 @@ class MergeApp(faust.App):
         )
         self.table = self.Table("state", changelog_topic=changelog, recovery_buffer_size=64)
         self.consumer._read_offset = _NoOffsets()
+        # A full queue blocks the fetcher anyway, and a partition paused for it may never resume.
+        self.consumer.on_buffer_full = lambda _: None
+
+    def FlowControlQueue(self, maxsize: int | None = None, **_: Any) -> Any:
+        """Faust empties its queues after a rebalance without waking a fetcher that waits for room.
+
+        It also lets that fetcher's message overtake the dropped ones, which leaves a hole in a
+        recovering table. These queues are never emptied; offsets tell what is stale.
+        """
+        return super().FlowControlQueue(maxsize, clear_on_resume=False)
 
     def fail(self, error: BaseException) -> None:
         self.failure = self.failure or error

@@ -4,16 +4,15 @@ import contextlib
 import logging
 import threading
 import time
-from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from consumers.board import Board
 from consumers.drivers.kafka_outbox import KafkaOutbox
 from consumers.drivers.lookout import Lookout
-from consumers.errors import UserError, printable
-from consumers.kafka import polling
+from consumers.errors import RestartNeeded, UserError, printable
 from consumers.kafka.clients import Clients, Sender, Stopping, pause
+from consumers.kafka.fetching import Event, Fetcher
 from consumers.logs import Throttle
 from consumers.plan import Stream
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
@@ -21,7 +20,7 @@ from consumers.units import now_ms
 
 log = logging.getLogger(__name__)
 
-_BATCH = 20_000
+_BATCH = 30_000
 _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
@@ -41,8 +40,8 @@ class Ingest:
         self._pulse = board.pulse(f"ingest of {stream.name}")
         self._throttle = Throttle(log)
         self._lookout = Lookout(clients, stream.topic, shards, stop)
-        self._sender = Sender(clients.producer(), self._wait_for_broker)
-        self._outbox = KafkaOutbox(stream, clients.config, shards, self._sender, board.metrics)
+        sender = Sender(clients.producer(), self._wait_for_broker)
+        self._outbox = KafkaOutbox(stream, clients.config, shards, sender, board.metrics)
         session_ms = int(clients.config.session_timeout)
         self._consumer = clients.consumer(
             clients.config.ingest_group(stream.name),
@@ -51,10 +50,10 @@ class Ingest:
             heartbeat_interval_ms=min(session_ms // 3, 1000),
             max_poll_interval_ms=max(session_ms, 120_000),
         )
+        self._fetcher = Fetcher(self._consumer, stream.topic, _BATCH)
         self._readers: dict[int, Reader] = {}
         self._committed: dict[int, Checkpoint] = {}
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
-        self._fresh: set[int] = set()  # Assigned during the current poll.
         self._joined = self._paused = False
 
     def run(self) -> None:
@@ -71,30 +70,32 @@ class Ingest:
                 self._cycle()
                 spent_s = time.thread_time() - started_s
                 due_s = time.monotonic() + min(max(_CYCLE_S, spent_s / _CYCLE_SHARE), 2)
+        self._fetcher.close()
         self._consumer.close()  # Revokes the partitions, which commits them.
 
     def _poll(self) -> None:
-        polled, events = polling.split_events(self._consumer.consume(_BATCH, _POLL_S))
-        # Messages fetched before a rebalance in the same poll may lie past the new position.
-        fresh, self._fresh = self._fresh, set()
-        for partition, run in polling.by_partition(polled):
+        runs, events = self._fetcher.fetch(_POLL_S)
+        for partition, messages in runs:
             reader = self._readers.get(partition)
-            if reader and partition in fresh and run[0].offset() != reader.position:
-                self._seek(partition)
-            elif reader and run[-1].offset() >= reader.position:
-                if run[0].offset() < reader.position:
-                    run = [message for message in run if message.offset() >= reader.position]
-                messages = polling.to_messages(run)
+            if reader and messages.offsets[-1] >= reader.position:
+                if seen := int(messages.offsets.searchsorted(reader.position)):
+                    messages = messages.part(seen, len(messages))
                 self._metrics.input_bytes.labels(self._stream.name).inc(len(messages.data))
                 reader.read(messages, now_ms())
         for event in events:
-            self._handle(event, fresh)
+            self._handle(event)
+        # Rebalances happen here, between two batches.
+        while (message := self._consumer.poll(0)) is not None:
+            error = message.error()
+            if error is None:
+                raise RestartNeeded("the Kafka client delivered a message to the wrong queue")
+            self._handle(Event(message.partition() or 0, message.offset() or 0, error))
 
-    def _handle(self, event: Any, fresh: set[int]) -> None:
-        error, partition = event.error(), event.partition()
+    def _handle(self, event: Event) -> None:
+        partition, offset, error = event
         if error.code() == KafkaError._PARTITION_EOF:
-            if partition in self._readers and partition not in fresh:
-                self._read_to[partition] = event.offset()
+            if partition in self._readers:
+                self._read_to[partition] = offset
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
             self._skip_deleted(partition)
         elif error.fatal() or error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
@@ -123,8 +124,7 @@ class Ingest:
     def _commit(self) -> bool:
         for reader in self._readers.values():
             reader.flush(now_ms())
-        self._outbox.flush()
-        self._sender.drain()
+        self._outbox.drain()
         checkpoints = {
             partition: reader.checkpoint() for partition, reader in self._readers.items()
         }
@@ -171,8 +171,8 @@ class Ingest:
             self._readers[saved.partition] = self._stream.reader(context, checkpoint, now_ms())
             if saved.offset >= 0:
                 self._committed[saved.partition] = checkpoint
-            self._fresh.add(saved.partition)
             starts.append(TopicPartition(saved.topic, saved.partition, checkpoint.offset))
+        self._fetcher.take_over(start.partition for start in starts)
         self._consumer.incremental_assign(starts)
         if self._paused:
             self._consumer.pause(starts)
@@ -242,6 +242,7 @@ class Ingest:
             self._consumer.seek(where)
         except KafkaException:  # The client does not seek on a partition that is not being fetched.
             self._consumer.incremental_unassign([where])
+            self._fetcher.take_over([partition])
             self._consumer.incremental_assign([where])
 
     def _retrying(self, doing: str, error: KafkaError) -> None:

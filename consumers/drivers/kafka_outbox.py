@@ -6,6 +6,7 @@ import logging
 import msgspec
 
 from consumers.config.kafka import KafkaConfig
+from consumers.drivers.backlog import Backlog
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
 from consumers.kafka.clients import Sender
@@ -32,18 +33,23 @@ class KafkaOutbox(Outbox):
         self._partial_bytes = metrics.partial_bytes.labels(stream.name)
         self._rejected = metrics.rejected.labels(stream.name)
         self._throttle = Throttle(log, 60)
-        self._mean_bytes = [0.0] * shards
+        self._backlogs = [Backlog() for _ in range(shards)]
 
     def deliver(self, shard: int, envelope: Envelope) -> None:
         value = envelope.encode()
         self._sender.send(self._partials, value, partition=shard)
         self._partial_bytes.inc(len(value))
-        self._mean_bytes[shard] += (len(value) - self._mean_bytes[shard]) / 64
+        self._backlogs[shard].sent(len(value))
+
+    def drain(self) -> None:
+        """Return once the broker has acknowledged everything."""
+        self.flush()
+        self._sender.drain()
+        for shard, backlog in enumerate(self._backlogs):
+            backlog.delivered(self._sender.last_offsets.get((self._partials, shard), 0))
 
     def backlog_bytes(self, shard: int, applied_offset: int) -> float:
-        """About how much of the partials topic the merge stage has yet to apply."""
-        written = self._sender.last_offsets.get((self._partials, shard), 0)
-        return (written - applied_offset) * self._mean_bytes[shard]
+        return self._backlogs[shard].estimate(applied_offset)
 
     def reject(self, partition: int, messages: Messages, reject: Reject) -> None:
         topic, offset = self._stream.topic, int(messages.offsets[reject.message])

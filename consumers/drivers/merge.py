@@ -5,6 +5,7 @@ import contextlib
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import AsyncIterable, Awaitable, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from faust.exceptions import ProducerSendError
 from consumers.board import Board
 from consumers.drivers.faust_app import MergeApp
 from consumers.errors import RestartNeeded, UserError
-from consumers.kafka import polling
+from consumers.kafka import rereading
 from consumers.kafka.clients import Clients
 from consumers.logs import Throttle
 from consumers.stages import envelope
@@ -35,7 +36,7 @@ _CHECKPOINT_BYTES = 16 << 20
 _PREVIEW_EVERY_S = 5.0
 _SEEK_AGAIN_S = 2.0
 _FAREWELL_S = 3.0
-_RECOVERY_PATIENCE_S = 45.0
+_PATIENCE_S = 45.0
 
 
 class _Abandoned(Exception):
@@ -53,7 +54,7 @@ class Merge:
             stop,
         )
         self._metrics = board.metrics
-        reread = partial(polling.reread, clients)
+        reread = partial(rereading.reread, clients)
         self._setup = ShardSetup(board.plan, shards, board.metrics, reread, directory / "caches")
         self._pulse = board.pulse("merge")
         self._throttle = Throttle(log)
@@ -62,6 +63,7 @@ class Merge:
         self._recovered = False
         self._checkpoint_due_s: dict[int, float] = {}
         self._sought_s: dict[int, float] = {}
+        self._starved_ticks: Counter[int] = Counter()  # With unread partials, but none delivered.
         self._previews: dict[str, Json] = {}
         self._previewed_s = 0.0
         board.shard_count = shards
@@ -94,7 +96,7 @@ class Merge:
                 progress := dict(app.tables.recovery.active_offsets)
             ):
                 progressed_s = time.monotonic()
-            elif time.monotonic() - progressed_s > _RECOVERY_PATIENCE_S:
+            elif time.monotonic() - progressed_s > _PATIENCE_S:
                 raise RestartNeeded("the merge stage could not join its group and recover")
         await self._release()
         with contextlib.suppress(TimeoutError):
@@ -119,6 +121,7 @@ class Merge:
 
     async def _apply(self, partition: int, offset: int, value: bytes | None) -> None:
         shard = self._board.shards.get(partition)
+        self._starved_ticks.pop(partition, None)
         if shard is None or offset < shard.next_offset:
             return
         if offset > shard.next_offset and not await self._bridge(shard, offset):
@@ -173,6 +176,9 @@ class Merge:
             lag = max(self._app.known_end_of_partials(number) - shard.next_offset, 0)
             self._metrics.merge_lag.labels(number).set(lag)
             behind = max(behind, lag)
+            self._starved_ticks[number] += bool(lag)
+            if self._starved_ticks[number] * _TICK_S > _PATIENCE_S:
+                raise RestartNeeded(f"Faust has stopped delivering the partials of shard {number}")
         if behind < 100 and now_s - self._previewed_s >= _PREVIEW_EVERY_S:
             self._previewed_s = now_s
             await self._deliver(await asyncio.to_thread(self._new_previews))
@@ -282,6 +288,7 @@ class Merge:
         self._pulse.waiting_for = "its consumer group and recovery"
         self._checkpoint_due_s.clear()
         self._sought_s.clear()
+        self._starved_ticks.clear()
         self._metrics.merge_lag.clear()
         for shard in shards.values():
             shard.close()

@@ -19,7 +19,6 @@ _FILE_LEEWAY_MS = 366 * DAY
 class ClockState(msgspec.Struct, array_like=True):
     watermark_ms: int = NEVER
     newest_ms: int = NEVER
-    written_ms: int = NEVER  # When a recent message was written; later ones are no older.
     votes: list[int] = msgspec.field(default_factory=lambda: [NEVER] * _VOTES)
 
 
@@ -45,29 +44,16 @@ class EventClock:
         self, time_ms: Array, origin: Array, messages: Messages, replayed: int, now_ms: int
     ) -> Timing:
         """Take in a batch. Its first `replayed` records have moved the clock before."""
-        state, newest = self.state, int(time_ms.max())
-        next_move_ms = self._round(state.watermark_ms) + self._tick_ms + self._grace_ms
-        # Kafka's timestamps cost a call for each message, so they are fetched only when needed.
-        plausible = not replayed and newest <= state.written_ms + self._max_future_ms
-        if plausible and newest < next_move_ms:
-            state.votes = [*state.votes, *time_ms[-_VOTES:].tolist()][-_VOTES:]
-            state.newest_ms = max(state.newest_ms, newest)
-            return Timing(None, None)
-        written_ms = _written(messages, now_ms)[origin]
-        state.written_ms = int(written_ms[-1])
-        ahead_ms = time_ms - written_ms
-        believed = ahead_ms <= self._max_future_ms
-        votes, before = np.array(state.votes, np.int64), state.watermark_ms
-        voting = believed.copy()
-        voting[:replayed] = False
-        watermarks, state.watermark_ms = _vote(
-            np.minimum(time_ms, written_ms), voting, votes, before, self._tick_ms, self._grace_ms
+        state, before = self.state, self.state.watermark_ms
+        latest_ms = now_ms if messages.fetch_timestamps else now_ms + _FILE_LEEWAY_MS
+        votes = np.array(state.votes, np.int64)
+        rules = self._tick_ms, self._grace_ms, self._max_future_ms, latest_ms
+        watermarks, ahead_ms, any_ahead, state.watermark_ms, state.newest_ms = _observe(
+            time_ms, origin, messages.timestamps_ms, replayed, votes, before, state.newest_ms, rules
         )
         state.votes = votes.tolist()
-        state.newest_ms = int(time_ms.max(where=believed, initial=state.newest_ms))
         return Timing(
-            watermarks if state.watermark_ms != before else None,
-            None if believed.all() else np.where(believed, 0, ahead_ms),
+            watermarks if state.watermark_ms != before else None, ahead_ms if any_ahead else None
         )
 
     def move_to(self, watermark_ms: int) -> None:
@@ -77,28 +63,37 @@ class EventClock:
         return time_ms // self._tick_ms * self._tick_ms
 
 
-def _written(messages: Messages, now_ms: int) -> Array:
-    if messages.fetch_timestamps is None:
-        return np.full(len(messages), now_ms + _FILE_LEEWAY_MS)
-    stamps = messages.timestamps_ms
-    return np.where((stamps < _YEAR_2000_MS) | (stamps > now_ms), now_ms, stamps)
-
-
 @kernel
-def _vote(
-    times: Array, voting: Array, votes: Array, watermark: int, tick: int, grace: int
-) -> tuple[Array, int]:
-    watermarks = np.empty(len(times), np.int64)
+def _observe(
+    times: Array,
+    origin: Array,
+    stamps: Array,
+    replayed: int,
+    votes: Array,
+    watermark: int,
+    newest: int,
+    rules: tuple[int, int, int, int],
+) -> tuple[Array, Array, bool, int, int]:
+    tick, grace, max_future, latest = rules
+    watermarks, ahead = np.empty(len(times), np.int64), np.zeros(len(times), np.int64)
+    any_ahead = False
     a, b, c, d, e = votes[0], votes[1], votes[2], votes[3], votes[4]
     next_move = watermark // tick * tick + tick + grace
     for row in range(len(times)):
         watermarks[row] = watermark
-        if voting[row]:
-            a, b, c, d, e = b, c, d, e, times[row]
-            low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-            median = max(min(low, high), min(max(low, high), e))
-            if median >= next_move:
-                watermark = (median - grace) // tick * tick
-                next_move = watermark + tick + grace
+        written = stamps[origin[row]]
+        if not _YEAR_2000_MS <= written <= latest:
+            written = latest
+        if times[row] - written > max_future:
+            ahead[row], any_ahead = times[row] - written, True
+        elif row >= replayed:
+            newest = max(newest, times[row])
+            a, b, c, d, e = b, c, d, e, min(times[row], written)
+            if e >= next_move:
+                low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+                median = max(min(low, high), min(max(low, high), e))
+                if median >= next_move:
+                    watermark = (median - grace) // tick * tick
+                    next_move = watermark + tick + grace
     votes[0], votes[1], votes[2], votes[3], votes[4] = a, b, c, d, e
-    return watermarks, watermark
+    return watermarks, ahead, any_ahead, watermark, newest

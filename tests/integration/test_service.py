@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
@@ -130,3 +131,20 @@ def test_an_unreachable_broker_is_named_and_retried(tmp_path):
         status = worker.stop()
     assert status == 0
     assert "Traceback" not in worker.log
+
+
+def test_healthz_fails_while_a_stage_is_stuck(site):
+    stuck = (
+        "import threading, consumers.board, consumers.cli, consumers.windows.reader as r\n"
+        "consumers.board.STALLED_AFTER_S = 5\n"
+        "r.WindowReader.read = lambda *_: threading.Event().wait()\n"
+        "consumers.cli.main()"
+    )
+    site.configure(flow_config())
+    site.create_topic(1)
+    worker = site.start("ingest", program=[sys.executable, "-c", stuck]).wait_ready()
+    site.wait_for(lambda: worker.get("/healthz")[0] == 200, "health")
+    site.produce(flows(1, 1).to_json())
+    site.wait_for(
+        lambda: worker.get("/healthz") == (503, "ingest of flows has stalled\n"), "a stall"
+    )

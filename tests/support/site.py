@@ -72,11 +72,12 @@ class Site:
         self.topic = f"{self.prefix}.input"
         self.config = None
         self.workers = []
+        self._under_test = "PYTEST_CURRENT_TEST" in os.environ  # pytest shows prints on failure.
         self.env = {**os.environ, "SKETCHWATCH_KAFKA_PREFIX": self.prefix}
         self.client = {"bootstrap.servers": bootstrap, "log_level": 0, **(client_settings or {})}
         self.admin = AdminClient(self.client)
         self.producer = Producer(
-            {**self.client, "enable.idempotence": True, "compression.type": "lz4"}
+            {"enable.idempotence": True, "compression.type": "lz4", **self.client}
         )
         self._partitions, self._dealt = {}, 0
         self._consumers, self._received = {}, defaultdict(list)
@@ -87,8 +88,12 @@ class Site:
     def __exit__(self, failure, *_):
         for worker in self.workers:
             if worker.process.poll() is None:
+                wanted = ("records_total", "lag_messages", "watermark_delay_seconds")
+                for sample in worker.samples() if failure or self._under_test else ():
+                    if sample.name.endswith(wanted):
+                        print(sample.name, *sample.labels.values(), sample.value)
                 worker.kill()
-            if failure or "PYTEST_CURRENT_TEST" in os.environ:
+            if failure or self._under_test:
                 print(f"--- {worker.log_path.name}\n{worker.log[-4000:]}")
         for consumer in self._consumers.values():
             consumer.close()
@@ -114,8 +119,8 @@ class Site:
         """Round-robin, as collectors do, unless a partition is given."""
         topic = topic or self.topic
         for value in values:
-            self._dealt += 1
             to = self._dealt % self._partitions[topic] if partition is None else partition
+            self._dealt += 1
             if len(self.producer) > 50_000:
                 self.producer.flush()
             self.producer.produce(topic, value, partition=to, **details)

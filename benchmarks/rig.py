@@ -1,0 +1,180 @@
+"""What the service's benchmarks share: a broker, prefilled topics, and a measured run."""
+
+import os
+import statistics
+import tempfile
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks import protobuf_flows
+from consumers.demo import traffic
+from consumers.demo.traffic import Flows
+from consumers.units import MINUTE, epoch_ms
+from deploy.kafka.launcher import LocalKafka
+from sketches._native import Array
+from tests.support.site import Site
+from tests.support.traffic import START_MS, flow_config
+
+_FLOWS_PER_MS = 20
+_CHUNK = 100_000
+FORMATS = {"json": "goflow2", "protobuf": "goflow2-protobuf"}
+
+
+@contextmanager
+def broker() -> Iterator[str]:
+    if address := os.environ.get("SKETCHWATCH_LOCAL_KAFKA"):
+        yield address
+    else:
+        with LocalKafka(quick_start=False) as kafka:
+            yield kafka.bootstrap
+
+
+@contextmanager
+def new_site(bootstrap: str, **client: Any) -> Iterator[Any]:
+    with tempfile.TemporaryDirectory() as folder, Site(bootstrap, Path(folder), client) as site:
+        yield site
+
+
+def zipf_flows(count: int, hosts: int = 1_000_000) -> Flows:
+    span = START_MS, START_MS + count // _FLOWS_PER_MS
+    return traffic.ordinary(np.random.default_rng(0), count, span, hosts)
+
+
+def rows_of(flows: Flows, rows: Array | slice) -> Flows:
+    return Flows(*(getattr(flows, column.name)[rows] for column in fields(flows)))
+
+
+@dataclass
+class Topic:
+    """Flow i is on partition i % partitions. A few later flows follow, to close the last window."""
+
+    bootstrap: str
+    name: str
+    encoding: str
+    partitions: int
+    flows: Flows
+
+    @property
+    def closing_ms(self) -> int:
+        return int(self.flows.time_ms[-1]) + 10 * MINUTE
+
+
+@contextmanager
+def prefilled(bootstrap: str, flows: Flows, encoding: str, partitions: int = 4) -> Iterator[Topic]:
+    """Uncompressed, as goflow2 sends by default."""
+    with new_site(bootstrap, **{"compression.type": "none", "linger.ms": 100}) as site:
+        site.create_topic(partitions)
+        topic = Topic(bootstrap, site.topic, encoding, partitions, flows)
+        closing = rows_of(flows, np.zeros(5 * partitions, int))
+        closing.time_ms[:] = topic.closing_ms
+        chunks = (rows_of(flows, slice(at, at + _CHUNK)) for at in range(0, len(flows), _CHUNK))
+        for chunk in (*chunks, closing):
+            site.produce(chunk.to_json() if encoding == "json" else protobuf_flows.encode(chunk))
+        yield topic
+
+
+@dataclass
+class Run:
+    """What happened after the warm-up."""
+
+    records: int
+    cpu_s: float
+    wall_s: float
+    peak_bytes: int
+    extra: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def rate(self) -> float:
+        return self.records / self.cpu_s
+
+
+def median_rate(runs: Iterable[Run]) -> float:
+    return statistics.median(run.rate for run in runs)
+
+
+def cpu_seconds(pid: int) -> float:
+    return float(sum(psutil.Process(pid).cpu_times()[:2]))
+
+
+def peak_bytes(pid: int) -> int:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) << 10
+
+
+def check_answers(flows: Flows, windows: dict[int, dict[str, Any]]) -> None:
+    """Compare each minute's total, top source, distinct sources and F2 with the truth."""
+    minutes = flows.time_ms // MINUTE
+    if sorted(windows) != np.unique(minutes).tolist():
+        raise AssertionError(f"the wrong windows: {sorted(windows)}")
+    for minute, answer in windows.items():
+        part = rows_of(flows, minutes == minute)
+        sources, which = np.unique(part.src, return_inverse=True)
+        sizes = np.bincount(which, part.size)
+        top = ip_address(traffic.address(int(sources[sizes.argmax()])))
+        right = answer["total"] == part.size.sum() and ip_address(answer["top"]) == top
+        right &= abs(answer["distinct"] / len(sources) - 1) < 0.04
+        if "f2" in answer:
+            pairs = np.unique(which << 34 | part.dst, return_inverse=True)[1]
+            right &= abs(answer["f2"] / np.square(np.bincount(pairs, part.size)).sum() - 1) < 0.1
+        if not right:
+            raise AssertionError(f"a wrong answer for minute {minute}: {answer}")
+
+
+def run_service(
+    topic: Topic,
+    warm_up: int,
+    *,
+    roles: tuple[str, ...] = ("all",),
+    monitor: str = "",
+    extra: str = "",
+) -> Run:
+    """From the moment `warm_up` flows are read until the last window is on the output topic."""
+    with new_site(topic.bootstrap) as site:
+        site.topic = topic.name
+        config = flow_config("1m", 'idle = "1h"', monitor, extra)
+        site.configure(config.replace("goflow2", FORMATS[topic.encoding]))
+        # The role that reads comes last, and starts on the backlog at once.
+        workers = [site.start(role, uuid.uuid4().hex) for role in roles]
+        pids, ingest = [worker.process.pid for worker in workers], workers[-1]
+        while (first := ingest.metric("records_total")) < warm_up:
+            time.sleep(0.05)
+        cpu_before, started_s = list(map(cpu_seconds, pids)), time.monotonic()
+        last_ms = int(topic.flows.time_ms[-1])
+
+        def finished(name: str) -> bool:
+            ends = (epoch_ms(result["window_end"]) for result in site.finals(name))
+            return any(end_ms > last_ms for end_ms in ends)
+
+        site.wait_for(lambda: all(map(finished, ("top", "distinct", "f2"))), "the end", 900)
+        spent = [cpu_seconds(pid) - before for pid, before in zip(pids, cpu_before, strict=True)]
+        records = len(topic.flows) - int(first)
+        run = Run(records, sum(spent), time.monotonic() - started_s, sum(map(peak_bytes, pids)))
+        run.extra["first_role_share"] = spent[0] / sum(spent)
+        run.extra["partials_share"] = ingest.metric("partial_bytes_total") / ingest.metric(
+            "input_bytes_total"
+        )
+        check_answers(topic.flows, _answers(site, last_ms))
+        return run
+
+
+def _answers(site: Any, last_ms: int) -> dict[int, dict[str, Any]]:
+    answers = {}
+    for top, distinct, f2 in zip(*map(site.finals, ("top", "distinct", "f2")), strict=False):
+        start_ms = epoch_ms(top["window_start"])
+        if start_ms % MINUTE == 0 and start_ms <= last_ms:
+            answers[start_ms // MINUTE] = {
+                "total": top["total"],
+                "top": top["items"][0]["key"]["src_addr"],
+                "distinct": distinct["estimate"],
+                "f2": f2["estimate"],
+            }
+    return answers
