@@ -3,14 +3,14 @@ KAFKA_PORT ?= 9092
 BIN := .venv/bin
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
-.PHONY: demo test lint install kafka clean-kernels
+.PHONY: demo test lint install kafka bench chaos soak fuzz clean-kernels
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
 	@$(WITH_KAFKA) sh -c 'exec $(BIN)/sketchwatch demo \
 		$${SKETCHWATCH_LOCAL_KAFKA:+--bootstrap $$SKETCHWATCH_LOCAL_KAFKA} $(DEMO_ARGS)'
 
-test: lint
+test: lint install
 	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal $(TEST_ARGS)
 
 lint: .venv/test-tools
@@ -18,20 +18,44 @@ lint: .venv/test-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-install: .venv/installed
+install: .venv/kernels
 
 kafka:
 	@$(PYTHON) -m deploy.kafka.launcher --port $(KAFKA_PORT)
 
+bench: install .venv/bench-tools
+	$(BIN)/python -m benchmarks.flows $(BENCH_ARGS)
+	$(BIN)/python -m benchmarks.scaling --parts memory
+
+chaos: install .venv/test-tools
+	$(BIN)/python -m tests.chaos.harness
+
+soak: install .venv/test-tools
+	$(BIN)/python -m benchmarks.soak
+
+fuzz: .venv/test-tools
+	$(BIN)/python -m tests.fuzz.decoders --seconds 600
+
 clean-kernels:
+	rm -f .venv/kernels
 	find sketches consumers -name '*.nb[ic]' -delete
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchwatch needs Python 3.11 or later: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Installing into .venv..."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/test-tools: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	@touch $@
+
+.venv/bench-tools: .venv/test-tools benchmarks/requirements.txt
+	$(BIN)/pip install --quiet --constraint constraints.txt --requirement benchmarks/requirements.txt
+	@touch $@
+
+.venv/kernels: .venv/installed
+	@echo "Compiling the kernels for this processor (once)..."
+	@$(BIN)/python -m consumers.demo.warming
 	@touch $@

@@ -90,7 +90,7 @@ def sparsifier(axes: Any, trials: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--plot", type=Path, default=Path("docs/matrices-error.png"))
+    parser.add_argument("--plot", type=Path, default=Path("docs/images/matrices-error.png"))
     options = parser.parse_args()
     figure, grid = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
     for axes, measure in zip(grid.flat, (product, cur, least_squares, sparsifier), strict=True):

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
-import numpy as np
 
 from consumers import plan
 from consumers.board import Board
+from consumers.cli.compiling import mention_compiling
 from consumers.cli.progress import progress_over, say_what_is_recognised
 from consumers.config import loader
 from consumers.drivers.local import LocalRunner
@@ -41,6 +41,8 @@ def replay_files(
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
     chosen = checked.stream(stream)
     say_what_is_recognised(chosen.format)
+    if sys.stderr.isatty():
+        mention_compiling()
     try:
         _Replay(Board(checked), chosen, files, as_json, out).run()
         sys.stdout.flush()
@@ -103,10 +105,9 @@ class _Replay:
         if not (path.is_file() or path.is_dir()):
             raise InputError("a pipe cannot be read a second time; replay a file")
         for messages in self._stream.format.read_file(path, lambda _: None):
-            first, last = np.searchsorted(messages.offsets, (start, stop))
-            if first < last:
-                yield messages.part(first, last)
-            if last < len(messages):
+            if wanted := messages.between(start, stop):
+                yield wanted
+            if len(messages) and messages.offsets[-1] >= stop:
                 return
 
     def _print(self, output: Output) -> None:
@@ -116,6 +117,8 @@ class _Replay:
             return
         if self._as_json:
             print(msgspec.json.encode(message).decode())
+        elif message["kind"] == "alert":
+            print(f"{message['state'].upper()} {message['alert']}: {message['summary']}\n")
         else:
             self._show(monitor.render(message))
 

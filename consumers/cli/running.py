@@ -8,6 +8,7 @@ from pathlib import Path
 
 from consumers import logs, plan
 from consumers.cli import recognising
+from consumers.cli.compiling import mention_compiling
 from consumers.config import loader
 from consumers.errors import RestartNeeded
 from consumers.service import Service
@@ -24,6 +25,7 @@ def run_service(
     log_level: str,
 ) -> None:
     logs.set_up(log_level)
+    mention_compiling()
     flags = {"kafka.bootstrap": bootstrap, "state.dir": state_dir, "http.listen": listen}
     settings = recognising.with_recognised_graces(loader.load(config, flags))
     service = Service(plan.build(settings, config))

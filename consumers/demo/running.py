@@ -1,9 +1,9 @@
 """Runs the demo's feeds into the service, through Kafka or in-process."""
 
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,8 @@ _TICK_S = 0.2
 _LONGEST_TICK_S = 1.0  # A longer one was spent compiling a kernel.
 _REREADABLE_BYTES = 32 << 20
 
+_Deliver = Callable[[str, list[bytes]], None]  # To the stream of this name.
+
 
 class Demo:
     def __init__(self, settings: Settings, folder: Path, *, use_kafka: bool) -> None:
@@ -46,7 +48,7 @@ class Demo:
         )
         self.service = Service(plan.build(settings))
         self._streams = self.service.board.plan.streams
-        self._logs: dict[str, deque[Messages]] = {s.topic: deque() for s in self._streams.values()}
+        self._logs: dict[tuple[str, int], deque[Messages]] = defaultdict(deque)
         # The feeds' clock. It waits for the first results, so that nobody misses an incident.
         self.elapsed_s = 0.0
 
@@ -74,7 +76,7 @@ class Demo:
             http = replace(http, listen=f"{http.listen.rpartition(':')[0]}:0")
             running.settings = replace(running.settings, http=http)
 
-    def _generate(self, deliver: Callable[[str, list[bytes]], None]) -> None:
+    def _generate(self, deliver: _Deliver) -> None:
         board, ticked_s = self.service.board, time.monotonic()
         while not self.service.stop.wait(_TICK_S):
             last_s, ticked_s = ticked_s, time.monotonic()
@@ -92,29 +94,47 @@ class Demo:
         self._generate(deliver)
 
     def _in_process(self) -> None:
+        with self._local_delivery(now_ms, 1) as deliver:
+            self._generate(deliver)
+
+    def rehearse(self, seconds: int) -> None:
+        """Run this much of the story in-process, as fast as it goes."""
+        clock_ms = now_ms() - seconds * 1000
+        with self._local_delivery(lambda: clock_ms, 2) as deliver:  # Two, so that sketches merge.
+            for second in range(seconds):
+                clock_ms += 1000
+                for name, feed in self._feeds.items():
+                    deliver(name, feed.messages(second, clock_ms))
+
+    @contextmanager
+    def _local_delivery(self, clock: Callable[[], int], partitions: int) -> Iterator[_Deliver]:
         def ignore(*_: Any) -> None:
             """The screen and the page read the board."""
 
         def deliver(name: str, values: list[bytes]) -> None:
-            reader, kept, sent_ms = readers[name], self._logs[self._streams[name].topic], now_ms()
-            offsets = reader.position + np.arange(len(values))
-            messages = Messages.of(values, offsets, lambda: np.full(len(offsets), sent_ms))
-            if values:
-                kept.append(messages)
-            while sum(len(old.data) for old in kept) > _REREADABLE_BYTES:
-                kept.popleft()
-            runner.feed(reader, messages, 1)
+            for partition, reader in enumerate(readers[name]):
+                own, kept = (
+                    values[partition::partitions],
+                    self._logs[reader.context.stream.topic, partition],
+                )
+                offsets = reader.position + np.arange(len(own))
+                messages = Messages.of(own, offsets, np.full(len(own), clock()))
+                if own:
+                    kept.append(messages)
+                while sum(len(old.data) for old in kept) > _REREADABLE_BYTES:
+                    kept.popleft()
+                runner.feed(reader, messages, partitions)
 
-        with closing(
-            LocalRunner(self.service.board, self._folder, self._reread, ignore, ignore)
-        ) as runner:
-            readers = {name: runner.reader(stream, 0) for name, stream in self._streams.items()}
-            self._generate(deliver)
+        runner = LocalRunner(self.service.board, self._folder, self._reread, ignore, ignore, clock)
+        with closing(runner):
+            readers = {
+                name: [runner.reader(stream, partition) for partition in range(partitions)]
+                for name, stream in self._streams.items()
+            }
+            yield deliver
 
-    def _reread(self, topic: str, _: int, start: int, stop: int) -> Iterator[Messages]:
-        if start < self._logs[topic][0].offsets[0]:
+    def _reread(self, topic: str, partition: int, start: int, stop: int) -> Iterator[Messages]:
+        kept = self._logs[topic, partition]
+        if start < kept[0].offsets[0]:
             raise InputError(f"{topic} no longer holds offset {start}")
-        for messages in self._logs[topic]:
-            first, last = np.searchsorted(messages.offsets, (start, stop))
-            if first < last:
-                yield messages.part(first, last)
+        yield from filter(None, (messages.between(start, stop) for messages in kept))

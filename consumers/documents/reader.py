@@ -60,7 +60,7 @@ class DocumentReader(Reader):
     ) -> Iterator[_Batch]:
         data, partition = messages.data.data, self.context.partition
         latest_ms = now_ms + self.context.stream.config.max_future
-        is_file = messages.fetch_timestamps is None
+        is_file = messages.is_file
         columns = messages.starts, messages.ends, messages.offsets, messages.timestamps_ms
         rows = zip(*(column.tolist() for column in columns), strict=True)
         batch: _Batch = []

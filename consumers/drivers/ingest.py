@@ -78,8 +78,8 @@ class Ingest:
         for partition, messages in runs:
             reader = self._readers.get(partition)
             if reader and messages.offsets[-1] >= reader.position:
-                if seen := int(messages.offsets.searchsorted(reader.position)):
-                    messages = messages.part(seen, len(messages))
+                if messages.offsets[0] < reader.position:
+                    messages = messages.between(reader.position, messages.offsets[-1] + 1)
                 self._metrics.input_bytes.labels(self._stream.name).inc(len(messages.data))
                 reader.read(messages, now_ms())
         for event in events:

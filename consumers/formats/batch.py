@@ -35,22 +35,6 @@ class Batch:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Batch(columns, self.time_ms[rows], self.message[rows])
 
-    def keep(self, token: Hashable, mask: Callable[[], Array]) -> "Batch":
-        """The records for which `mask` is true, shared like `derive`."""
-
-        def compute() -> Batch | None:
-            wanted = mask()
-            return None if wanted.all() else self.take(np.flatnonzero(wanted))
-
-        # Storing `self` would make a cycle, and large buffers would wait for the collector.
-        kept = self.derive(token, compute)
-        return self if kept is None else kept
-
-    def having(self, fields: tuple[str, ...]) -> "Batch":
-        """The records in which none of `fields` is missing."""
-        present = (self.columns[name].tags != MISSING for name in fields)
-        return self.keep(("having", fields), lambda: np.logical_and.reduce(list(present)))
-
     def keys(self, fields: tuple[str, ...]) -> Keys:
         return self.derive(("keys", fields), lambda: Keys([self.columns[name] for name in fields]))
 

@@ -1,8 +1,7 @@
 """A run of undecoded messages from one partition or file."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,20 +26,13 @@ class Messages:
     ends: Array
     offsets: Array  # Increasing: Kafka offsets, or line or record numbers in a file.
     header: bytes = b""  # What a file says once for all its messages, such as CSV column names.
-    fetch_timestamps: Callable[[], Array] | None = None  # None for files.
+    stamps_ms: Array | None = None  # Kafka's timestamps. None for a file.
 
     @classmethod
-    def of(
-        cls,
-        values: Sequence[bytes],
-        offsets: Array,
-        fetch_timestamps: Callable[[], Array] | None = None,
-    ) -> Self:
+    def of(cls, values: Sequence[bytes], offsets: Array, stamps_ms: Array | None = None) -> Self:
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         ends = lengths.cumsum()
-        return cls(
-            byte_view(b"".join(values)), ends - lengths, ends, offsets, b"", fetch_timestamps
-        )
+        return cls(byte_view(b"".join(values)), ends - lengths, ends, offsets, b"", stamps_ms)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -48,16 +40,18 @@ class Messages:
     def value(self, index: int) -> bytes:
         return self.data[self.starts[index] : self.ends[index]].tobytes()
 
-    def part(self, first: int, last: int) -> "Messages":
-        """Messages `first` up to `last` of a file."""
-        rows = slice(first, last)
-        return replace(
-            self, starts=self.starts[rows], ends=self.ends[rows], offsets=self.offsets[rows]
-        )
+    def between(self, start: int, stop: int) -> "Messages":
+        """The messages from offset `start` up to `stop`."""
+        rows = slice(*self.offsets.searchsorted((start, stop)))
+        stamps_ms = None if self.stamps_ms is None else self.stamps_ms[rows]
+        places = self.starts[rows], self.ends[rows], self.offsets[rows]
+        return Messages(self.data, *places, self.header, stamps_ms)
 
-    @cached_property
+    @property
+    def is_file(self) -> bool:
+        return self.stamps_ms is None
+
+    @property
     def timestamps_ms(self) -> Array:
-        """Kafka's timestamps; 0 or less where there is none. Each costs a call, so ask rarely."""
-        if self.fetch_timestamps is None:
-            return np.zeros(len(self), np.int64)
-        return self.fetch_timestamps()
+        """Kafka's timestamps; 0 or less where there is none."""
+        return np.zeros(len(self), np.int64) if self.stamps_ms is None else self.stamps_ms

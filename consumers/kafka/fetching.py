@@ -66,8 +66,8 @@ class Fetcher:
     """
 
     def __init__(self, consumer: Consumer, topic: str, batch_size: int) -> None:
-        if not cimpl.version().startswith(_BINDING):
-            raise UserError(f"sketchwatch needs confluent-kafka {_BINDING}x, not {cimpl.version()}")
+        if not (found := str(cimpl.version())).startswith(_BINDING):
+            raise UserError(f"sketchwatch needs confluent-kafka {_BINDING}x, not {found}")
         self._consumer, self._topic = consumer, topic.encode()
         self._client = _POINTER.from_address(id(consumer) + object.__basicsize__).value
         self._queue = _new_queue(self._client)
@@ -108,7 +108,7 @@ class Fetcher:
                 events.append(Event(partition, int(offsets[last - 1]), error))
             else:
                 own = byte_view(data[base : ends[last - 1]]), starts[rows] - base, ends[rows] - base
-                runs.append((partition, Messages(*own, offsets[rows], b"", stamps[rows].copy)))
+                runs.append((partition, Messages(*own, offsets[rows], b"", stamps[rows])))
         return runs, events
 
     def close(self) -> None:
@@ -124,6 +124,12 @@ class Fetcher:
             raise RuntimeError(f"librdkafka has no queue for partition {partition}")
         yield queue
         _release_queue(queue)
+
+
+def compile_kernels() -> None:
+    none = np.empty(0, np.int64)
+    _inspect(none)
+    _take(none, none, none, np.empty(0, np.uint8), _TIMESTAMP, _RELEASE)
 
 
 _WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()

@@ -28,8 +28,8 @@ def reread(
             runs, events = fetcher.fetch(_POLL_S)
             consumer.poll(0)
             for _, messages in runs:
-                if wanted := int(messages.offsets.searchsorted(stop)):
-                    yield messages.part(0, wanted)
+                if wanted := messages.between(start, stop):
+                    yield wanted
                 start = int(messages.offsets[-1]) + 1
             codes = [event.error.code() for event in events]
             if KafkaError._AUTO_OFFSET_RESET in codes:

@@ -68,7 +68,7 @@ def subset(batch: Batch, rows: Array) -> Batch:
 
 
 def matching(batch: Batch, token: Hashable, mask: Callable[[], Array]) -> Batch:
-    """Like `keep`, but by `subset`."""
+    """The records for which `mask` is true, shared by all who ask with the same token."""
 
     def compute() -> Batch | None:
         wanted = mask()

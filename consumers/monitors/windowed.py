@@ -80,7 +80,6 @@ class WindowMonitor(Monitor, Generic[S]):
         )
         self.retention_ms = max(int(retention), 2 * self.window_ms)
         self.watcher: WatcherFactory | None = None  # Set by the plan if alert rules name it.
-        self.publishes = True
         self._where = Where(config.where, source)
         self._check_keys()
         self._required = tuple(sorted({parse_field(f).name for f in self.required_fields()}))

@@ -20,6 +20,7 @@ _MEANINGS = {
     "window_length_seconds": "The length of a window.",
     "window_end_timestamp_seconds": "When the last final window ended.",
     "window_incomplete": "1 if the last final window lacks records.",
+    "window_overflow_records": "Records of the last final window that are in no reported group.",
     "alert_firing": "1 for each key for which an alert is firing.",
     "alerts_firing": "How many keys an alert is firing for.",
     "watermark_delay_seconds": "How far the final windows are behind the wall clock.",
@@ -59,6 +60,10 @@ class EstimateCollector(Collector):
             series["window_length_seconds", labels] = end_s - start_s
             series["window_end_timestamp_seconds", labels] = end_s
             series["window_incomplete", labels] = result.get("incomplete", False)
+            if "groups" in result:
+                series["window_overflow_records", labels] = result.get("overflow", {}).get(
+                    "records", 0
+                )
             if "variance" in result:
                 series["variance", labels] = result["variance"]
             for reading in readings(result):

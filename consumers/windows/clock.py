@@ -45,7 +45,7 @@ class EventClock:
     ) -> Timing:
         """Take in a batch. Its first `replayed` records have moved the clock before."""
         state, before = self.state, self.state.watermark_ms
-        latest_ms = now_ms if messages.fetch_timestamps else now_ms + _FILE_LEEWAY_MS
+        latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
         votes = np.array(state.votes, np.int64)
         rules = self._tick_ms, self._grace_ms, self._max_future_ms, latest_ms
         watermarks, ahead_ms, any_ahead, state.watermark_ms, state.newest_ms = _observe(

@@ -74,7 +74,7 @@ class WindowReader(Reader):
 
     def read(self, messages: Messages, now_ms: int) -> None:
         batch, rejects = self._decode(messages)
-        self._live = messages.fetch_timestamps is not None
+        self._live = not messages.is_file
         self.position = int(messages.offsets[-1]) + 1
         # Messages before the committed position are read again only to rebuild the open panes.
         first_new = int(np.searchsorted(messages.offsets, self._notes.position))

@@ -15,7 +15,7 @@ def source(**keys):
 def decode(values, fields, stamps=None, **keys):
     """Rows of the fields as people see them, where "@" is the time; and the rejects."""
     values = [value.encode() if isinstance(value, str) else value for value in values]
-    messages = Messages.of(values, np.arange(len(values)), stamps and (lambda: np.array(stamps)))
+    messages = Messages.of(values, np.arange(len(values)), stamps and np.array(stamps))
     return _rows(source(**keys), [messages], fields.split())
 
 

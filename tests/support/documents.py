@@ -81,7 +81,7 @@ class Cluster(Outbox):
 
     def ingest(self, values):
         offsets = self.reader.position + np.arange(len(values))
-        messages = Messages.of(values, offsets, lambda: np.full(len(values), self.now_ms))
+        messages = Messages.of(values, offsets, np.full(len(values), self.now_ms))
         self.reader.read(messages, self.now_ms)
         self.flush()
 

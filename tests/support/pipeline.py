@@ -64,7 +64,7 @@ class Ingester(Outbox):
         entries = self.pipeline.logs[self.partition][first : first + (count or self.unread)]
         if entries:
             values, stamps = zip(*entries, strict=True)
-            messages = Messages.of(values, first + np.arange(len(values)), lambda: np.array(stamps))
+            messages = Messages.of(values, first + np.arange(len(values)), np.array(stamps))
             self.reader.read(messages, self.pipeline.now_ms)
 
     def drain(self, count=None):

@@ -88,7 +88,7 @@ class Served:
     def feed(self, values):
         self._now_ms += 2000
         offsets = self._reader.position + np.arange(len(values))
-        messages = Messages.of(values, offsets, lambda: np.full(len(values), self._now_ms))
+        messages = Messages.of(values, offsets, np.full(len(values), self._now_ms))
         self.runner.feed(self._reader, messages, 1)
 
     def advance(self, seconds):
