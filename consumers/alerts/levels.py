@@ -96,7 +96,7 @@ class LevelRule(Rule):
     def _step(
         self,
         state: RuleState,
-        name: bytes,
+        name: str,
         reading: Reading,
         verdict: Verdict,
         sight: Sight,

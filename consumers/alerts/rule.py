@@ -36,8 +36,8 @@ class Baseline(msgspec.Struct, array_like=True):
 
 class RuleState(msgspec.Struct, omit_defaults=True):
     condition: str
-    tracks: dict[bytes, Track] = {}
-    baselines: dict[bytes, Baseline] = {}
+    tracks: dict[str, Track] = {}
+    baselines: dict[str, Baseline] = {}
     last_total: float | None = None  # Of the last final window.
     last_record_ms: int | None = None  # By the wall clock.
 
@@ -60,8 +60,8 @@ class Sight:
 Publish = Callable[[Output], None]
 
 
-def identify(key: Json) -> bytes:
-    return msgspec.json.encode(key)
+def identify(key: Json) -> str:
+    return msgspec.json.encode(key).decode()
 
 
 class Rule(ABC):

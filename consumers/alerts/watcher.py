@@ -26,7 +26,7 @@ class RuleWatcher:
         publish: Publish,
     ) -> None:
         self._monitor, self._publish = monitor, publish
-        stored = msgspec.msgpack.decode(saved, type=dict[str, RuleState]) if saved else {}
+        stored = msgspec.json.decode(saved, type=dict[str, RuleState]) if saved else {}
         self._rules: list[tuple[Rule, RuleState]] = []
         for rule in rules:
             name, condition = rule.config.name, rule.config.condition
@@ -70,7 +70,8 @@ class RuleWatcher:
 
     def save(self) -> bytes:
         states = {rule.config.name: state for rule, state in self._rules}
-        return msgspec.msgpack.encode(self._orphans | states)
+        # JSON, because a key or a total may be too large for MessagePack's integers.
+        return msgspec.json.encode(self._orphans | states)
 
 
 def _firing(state: RuleState) -> list[Json]:

@@ -64,6 +64,7 @@ class Merge:
         self._checkpoint_due_s: dict[int, float] = {}
         self._sought_s: dict[int, float] = {}
         self._starved_ticks: Counter[int] = Counter()  # With unread partials, but none delivered.
+        self._hinted: dict[int, int] = {}
         self._previews: dict[str, Json] = {}
         self._previewed_s = 0.0
         board.shard_count = shards
@@ -171,6 +172,7 @@ class Merge:
         shards, now_s = self._board.shards, time.monotonic()
         due = [shards[number] for number, due_s in self._checkpoint_due_s.items() if due_s <= now_s]
         await self._checkpoint(due)
+        await self._commit_offsets()
         behind = 0
         for number, shard in shards.items():
             lag = max(self._app.known_end_of_partials(number) - shard.next_offset, 0)
@@ -209,11 +211,14 @@ class Merge:
             self._app.write_local(shard.number, writes, offsets)
             shard.committed()
             self._checkpoint_due_s.pop(shard.number, None)
-        if shards:
-            # Only a hint for where to start, and ingest's measure of how far merge has come.
-            applied = {shard.number: shard.committed_offset for shard in shards}
+
+    async def _commit_offsets(self) -> None:
+        """Only a hint for where to start, and ingest's measure of how far merge has come."""
+        applied = {number: shard.committed_offset for number, shard in self._board.shards.items()}
+        if applied and applied != self._hinted:
             with contextlib.suppress(KafkaError, TimeoutError):
                 await asyncio.wait_for(self._app.commit_partials(applied), 2)
+                self._hinted = applied
 
     async def _send(self, records: Sequence[_Record]) -> list[int]:
         """The records' offsets, once all are acknowledged. A retry sends all again, in order."""
@@ -281,6 +286,7 @@ class Merge:
 
     async def _hand_over(self) -> None:
         await self._checkpoint([self._board.shards[number] for number in self._checkpoint_due_s])
+        await self._commit_offsets()
         self._close_shards()
 
     def _close_shards(self) -> None:

@@ -88,7 +88,8 @@ def _prepare(clients: Clients, admin: AdminClient) -> Layout:
         partials: (config.merge_partitions, {**internal, **log_settings}),
         changelog: (config.merge_partitions, {**internal, "cleanup.policy": "compact"}),
     }
-    wanted |= {config.topic(name): (1, {}) for name in ("estimates", "alerts", "dead-letters")}
+    for name in ("estimates", "alerts", "dead-letters"):
+        wanted[config.topic(name)] = 1, {"max.message.bytes": MAX_MESSAGE_BYTES}
     create(clients, admin, wanted)
     if config.security.protocol != "PLAINTEXT":
         _check_group(admin, config.merge_group)

@@ -28,7 +28,6 @@ class DistinctConfig(WindowConfig, frozen=True, kw_only=True):
 class DistinctMonitor(WindowMonitor[Counter]):
     config_type = DistinctConfig
     config: DistinctConfig
-    refuses = ("weight", "prorate")
 
     def __init__(self, config: DistinctConfig, source: RecordFormat) -> None:
         self.uses_previous = config.method == "k_min_values"

@@ -23,7 +23,6 @@ class SpreadConfig(WindowConfig, frozen=True, kw_only=True):
 class SpreadMonitor(WindowMonitor[Spread]):
     config_type = SpreadConfig
     config: SpreadConfig
-    refuses = ("weight", "prorate")
     default_epsilon = 0.02
 
     def required_fields(self) -> tuple[str, ...]:

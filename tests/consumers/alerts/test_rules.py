@@ -210,6 +210,17 @@ def test_a_key_that_falls_silent():
     assert {alert["key"]["src_addr"] for alert in link.alerts} == {HOG}
 
 
+def test_a_total_beyond_64_bits_is_stored_like_any_other():
+    link = Link('monitor = "top"\nabove = 1e19')
+    for _ in range(3000):
+        link.flow(HOG, 2**53 - 1)
+    link.carry(13)
+    link.restart()
+    link.carry(10)
+    assert link.finals()[0]["total"] == 3000 * (2**53 - 1) + 100
+    assert link.states == ["firing", "resolved"]
+
+
 def test_removing_a_rule_resolves_its_alerts():
     link = Link('monitor = "top"\nabove = 1000')
     link.carry(1, {HOG: 2000})

@@ -83,7 +83,7 @@ def test_a_stored_grouped_summary_is_still_read():
 @pytest.mark.parametrize(
     ("kind", "extra", "cause"),
     [
-        ("exaloglog", 'weight = "bytes"', 'the kind distinct has no use for "weight"'),
+        ("count", 'weight = "bytes"', 'the kind count has no use for "weight"'),
         ("exaloglog", 'method = "k_min"', 'Did you mean "k_min_values"'),
         ("exaloglog", "top = 3", 'unknown key "top"'),
         ("exaloglog", "prorate = true", '"prorate" needs a "weight"'),
@@ -95,7 +95,6 @@ def test_a_stored_grouped_summary_is_still_read():
         ("count", 'key = ["src_addr"]', 'no use for "key"'),
         ("majority", "epsilon = 0.1", 'no use for "epsilon"'),
         ("majority", 'weight = "src_addr"', "is an address, not a number"),
-        ("spread", 'weight = "bytes"', 'no use for "weight"'),
         ("spread", 'group_by = ["in_if"]\nmax_groups = 100', "or lower max_groups to 13"),
         ("heavy_hitters", 'group_by = ["in_if"]\ntop = 1000', "lower max_groups to 10"),
         ("l2_heavy_hitters", "epsilon = 0.01", "over the limit .* Raise epsilon"),
