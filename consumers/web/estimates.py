@@ -60,10 +60,8 @@ class EstimateCollector(Collector):
             series["window_length_seconds", labels] = end_s - start_s
             series["window_end_timestamp_seconds", labels] = end_s
             series["window_incomplete", labels] = result.get("incomplete", False)
-            if "groups" in result:
-                series["window_overflow_records", labels] = result.get("overflow", {}).get(
-                    "records", 0
-                )
+            overflow = result.get("overflow", {"records": 0})
+            series["window_overflow_records", labels] = overflow["records"]
             if "variance" in result:
                 series["variance", labels] = result["variance"]
             for reading in readings(result):

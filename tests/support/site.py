@@ -40,7 +40,8 @@ class Worker:
             return 0, ""
 
     def samples(self):
-        families = text_string_to_metric_families(self.get("/metrics")[1])
+        status, text = self.get("/metrics")
+        families = text_string_to_metric_families(text if status == 200 else "")
         return [sample for family in families for sample in family.samples]
 
     def metric(self, name, **labels):
