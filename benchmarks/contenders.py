@@ -41,7 +41,7 @@ def _command(peer: str) -> list[str]:
             subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
         requirements = _PEERS / "quix-requirements.txt"
         subprocess.run([python, "-m", "pip", "install", "-q", "-r", requirements], check=True)
-        return [str(python), "-W", "ignore", "-m", "benchmarks.peers.quix"]
+        return [str(python), "-m", "benchmarks.peers.quix"]
     return [sys.executable, "-m", f"benchmarks.peers.{'bare' if peer == BARE else 'faust_agent'}"]
 
 

@@ -22,7 +22,7 @@ def measure(
         runs: dict[str, list[Run]] = {name: [] for name in (OURS, *peers)}
         with rig.prefilled(bootstrap, flows, encoding) as topic:
             for _ in range(rounds):
-                runs[OURS].append(rig.run_service(topic, warm_up))
+                runs[OURS].append(rig.run_service(topic))
                 for peer in peers:
                     runs[peer].append(run_peer(peer, topic, warm_up))
         results[encoding] = runs
@@ -71,7 +71,7 @@ def draw(results: Results, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flows", type=int, default=9_000_000, help="a third is the warm-up")
+    parser.add_argument("--flows", type=int, default=6_000_000, help="peers warm up on a third")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--encodings", nargs="+", choices=rig.FORMATS, default=list(rig.FORMATS))
     parser.add_argument("--peers", nargs="*", choices=_TARGETS, default=list(_TARGETS))

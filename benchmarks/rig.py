@@ -2,9 +2,9 @@
 
 import os
 import statistics
+import sys
 import tempfile
 import time
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
@@ -27,6 +27,23 @@ from tests.support.traffic import START_MS, flow_config
 _FLOWS_PER_MS = 20
 _CHUNK = 100_000
 FORMATS = {"json": "goflow2", "protobuf": "goflow2-protobuf"}
+# The worker loads its kernels by replaying a sample, and holds ingest back until the clock starts.
+_WARM_AND_GATED = """
+import os, time
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from consumers.cli import commands, main
+from consumers.drivers.ingest import Ingest
+from consumers.kafka.fetching import compile_kernels
+compile_kernels()
+commands(["replay", "--json", "-c", {config!r}, {sample!r}, {sample!r}], standalone_mode=False)
+def run(self, run=Ingest.run):
+    print("at the gate", flush=True)
+    while not os.path.exists({gate!r}):
+        time.sleep(0.02)
+    run(self)
+Ingest.run = run
+main()
+"""
 
 
 @contextmanager
@@ -68,6 +85,10 @@ class Topic:
         return int(self.flows.time_ms[-1]) + 10 * MINUTE
 
 
+def _encode(flows: Flows, encoding: str) -> list[bytes]:
+    return flows.to_json() if encoding == "json" else protobuf_flows.encode(flows)
+
+
 @contextmanager
 def prefilled(bootstrap: str, flows: Flows, encoding: str, partitions: int = 4) -> Iterator[Topic]:
     """Uncompressed, as goflow2 sends by default."""
@@ -78,7 +99,7 @@ def prefilled(bootstrap: str, flows: Flows, encoding: str, partitions: int = 4) 
         closing.time_ms[:] = topic.closing_ms
         chunks = (rows_of(flows, slice(at, at + _CHUNK)) for at in range(0, len(flows), _CHUNK))
         for chunk in (*chunks, closing):
-            site.produce(chunk.to_json() if encoding == "json" else protobuf_flows.encode(chunk))
+            site.produce(_encode(chunk, encoding))
         yield topic
 
 
@@ -130,24 +151,23 @@ def check_answers(flows: Flows, windows: dict[int, dict[str, Any]]) -> None:
 
 
 def run_service(
-    topic: Topic,
-    warm_up: int,
-    *,
-    roles: tuple[str, ...] = ("all",),
-    monitor: str = "",
-    extra: str = "",
+    topic: Topic, *, roles: tuple[str, ...] = ("all",), monitor: str = "", extra: str = ""
 ) -> Run:
-    """From the moment `warm_up` flows are read until the last window is on the output topic."""
+    """From the start of a warm worker's reading until the last window is on the output topic."""
     with new_site(topic.bootstrap) as site:
         site.topic = topic.name
-        config = flow_config("1m", 'idle = "1h"', monitor, extra)
-        site.configure(config.replace("goflow2", FORMATS[topic.encoding]))
-        # The role that reads comes last, and starts on the backlog at once.
-        workers = [site.start(role, uuid.uuid4().hex) for role in roles]
+        text = flow_config("1m", 'idle = "1h"', monitor, extra)
+        config = site.configure(text.replace("goflow2", FORMATS[topic.encoding]))
+        gate, sample = site.folder / "gate", site.folder / "sample"
+        some = rows_of(topic.flows, slice(None, None, len(topic.flows) // 20_000))
+        sample.write_bytes(b"\n".join(_encode(some, topic.encoding)) + b"\n")
+        code = _WARM_AND_GATED.format(config=str(config), sample=str(sample), gate=str(gate))
+        workers = [site.start(role, role, program=[sys.executable, "-c", code]) for role in roles]
+        site.wait_for(lambda: "merging partitions" in workers[0].log, "the merge stage")
+        site.wait_for(lambda: "at the gate" in workers[-1].log, "the ingest stage")
         pids, ingest = [worker.process.pid for worker in workers], workers[-1]
-        while (first := ingest.metric("records_total")) < warm_up:
-            time.sleep(0.05)
         cpu_before, started_s = list(map(cpu_seconds, pids)), time.monotonic()
+        gate.touch()
         last_ms = int(topic.flows.time_ms[-1])
 
         def finished(name: str) -> bool:
@@ -156,7 +176,7 @@ def run_service(
 
         site.wait_for(lambda: all(map(finished, ("top", "distinct", "f2"))), "the end", 900)
         spent = [cpu_seconds(pid) - before for pid, before in zip(pids, cpu_before, strict=True)]
-        records = len(topic.flows) - int(first)
+        records = len(topic.flows)
         run = Run(records, sum(spent), time.monotonic() - started_s, sum(map(peak_bytes, pids)))
         run.extra["first_role_share"] = spent[0] / sum(spent)
         run.extra["partials_share"] = ingest.metric("partial_bytes_total") / ingest.metric(

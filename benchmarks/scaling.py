@@ -30,18 +30,18 @@ _SEVEN_MORE = "".join(
 
 
 def shapes(bootstrap: str, count: int, rounds: int, encoding: str) -> None:
-    flows, warm_up = rig.zipf_flows(count), count // 3
+    flows = rig.zipf_flows(count)
     runs: dict[str, list[Run]] = defaultdict(list)
     with (
         rig.prefilled(bootstrap, flows, encoding) as four,
         rig.prefilled(bootstrap, flows, encoding, 64) as many,
     ):
         variants: dict[str, Callable[[], Run]] = {
-            "3 monitors, 4 partitions": lambda: rig.run_service(four, warm_up),
-            "10 monitors": lambda: rig.run_service(four, warm_up, extra=_SEVEN_MORE),
-            "64 partitions": lambda: rig.run_service(many, warm_up),
-            "sliding by 10s": lambda: rig.run_service(four, warm_up, monitor='step = "10s"'),
-            "two processes": lambda: rig.run_service(four, warm_up, roles=("merge", "ingest")),
+            "3 monitors, 4 partitions": lambda: rig.run_service(four),
+            "10 monitors": lambda: rig.run_service(four, extra=_SEVEN_MORE),
+            "64 partitions": lambda: rig.run_service(many),
+            "sliding by 10s": lambda: rig.run_service(four, monitor='step = "10s"'),
+            "two processes": lambda: rig.run_service(four, roles=("merge", "ingest")),
         }
         for _ in range(rounds):
             for name, variant in variants.items():
@@ -66,7 +66,7 @@ def memory(bootstrap: str, most_keys: int) -> None:
         flows.src = CLIENTS + np.arange(len(flows)) * 10 // 11 % keys
         flows.src[::11] = CLIENTS  # One heavy hitter, so that there is an answer to check.
         with rig.prefilled(bootstrap, flows, "json") as topic:
-            peaks.append(rig.run_service(topic, 1).peak_bytes)
+            peaks.append(rig.run_service(topic).peak_bytes)
         print(f"{keys:,} sources: peak {peaks[-1] / 1e6:,.0f} MB, {peaks[-1] / peaks[0]:.1%}")
 
 
@@ -84,7 +84,7 @@ def idle(bootstrap: str, seconds: int = 30) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flows", type=int, default=9_000_000)
+    parser.add_argument("--flows", type=int, default=4_500_000)
     parser.add_argument("--keys", type=int, default=10_000_000)
     parser.add_argument("--rounds", type=int, default=3)
     parts = [*rig.FORMATS, "memory", "idle"]

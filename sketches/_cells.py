@@ -75,7 +75,7 @@ class Column:
         """A 64-bit fingerprint of each cell, the same in every process and release."""
         return _hash_cells(self.tags, self.high, self.low, self.data)
 
-    def take(self, rows: Array) -> "Column":
+    def take(self, rows: Array | slice) -> "Column":
         """The given rows, sharing this column's `data`."""
         return Column(self.tags[rows], self.high[rows], self.low[rows], self.data)
 

@@ -79,7 +79,7 @@ class MergeApp(faust.App):
             consumer_auto_offset_reset="earliest",
             consumer_max_fetch_size=2 << 20,
             producer_acks=-1,
-            producer_compression_type="lz4",
+            producer_compression_type="zstd",  # aiokafka's lz4 runs at its slowest level.
             producer_max_request_size=MAX_MESSAGE_BYTES,
             producer_max_batch_size=256 << 10,
             producer_request_timeout=10.0,

@@ -31,7 +31,7 @@ class Batch:
         derived: T = self._derived[token]
         return derived
 
-    def take(self, rows: Array) -> "Batch":
+    def take(self, rows: Array | slice) -> "Batch":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Batch(columns, self.time_ms[rows], self.message[rows])
 

@@ -23,10 +23,8 @@ class ClockState(msgspec.Struct, array_like=True):
 
 
 class Timing(NamedTuple):
-    """What a batch's records met. None stands for the usual case."""
-
-    watermarks_ms: Array | None  # The watermark before each record, if it moved in the batch.
-    ahead_ms: Array | None  # How far each record is dated past its writing, if any is too far.
+    watermarks_ms: Array  # The watermark before each record.
+    ahead_ms: Array  # How far each record is dated past its writing, if that is too far; else 0.
 
 
 class EventClock:
@@ -48,13 +46,11 @@ class EventClock:
         latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
         votes = np.array(state.votes, np.int64)
         rules = self._tick_ms, self._grace_ms, self._max_future_ms, latest_ms
-        watermarks, ahead_ms, any_ahead, state.watermark_ms, state.newest_ms = _observe(
+        watermarks, ahead_ms, state.watermark_ms, state.newest_ms = _observe(
             time_ms, origin, messages.timestamps_ms, replayed, votes, before, state.newest_ms, rules
         )
         state.votes = votes.tolist()
-        return Timing(
-            watermarks if state.watermark_ms != before else None, ahead_ms if any_ahead else None
-        )
+        return Timing(watermarks, ahead_ms)
 
     def move_to(self, watermark_ms: int) -> None:
         self.state.watermark_ms = max(self.state.watermark_ms, self._round(watermark_ms))
@@ -73,10 +69,9 @@ def _observe(
     watermark: int,
     newest: int,
     rules: tuple[int, int, int, int],
-) -> tuple[Array, Array, bool, int, int]:
+) -> tuple[Array, Array, int, int]:
     tick, grace, max_future, latest = rules
     watermarks, ahead = np.empty(len(times), np.int64), np.zeros(len(times), np.int64)
-    any_ahead = False
     a, b, c, d, e = votes[0], votes[1], votes[2], votes[3], votes[4]
     next_move = watermark // tick * tick + tick + grace
     for row in range(len(times)):
@@ -85,7 +80,7 @@ def _observe(
         if not _YEAR_2000_MS <= written <= latest:
             written = latest
         if times[row] - written > max_future:
-            ahead[row], any_ahead = times[row] - written, True
+            ahead[row] = times[row] - written
         elif row >= replayed:
             newest = max(newest, times[row])
             a, b, c, d, e = b, c, d, e, min(times[row], written)
@@ -96,4 +91,4 @@ def _observe(
                     watermark = (median - grace) // tick * tick
                     next_move = watermark + tick + grace
     votes[0], votes[1], votes[2], votes[3], votes[4] = a, b, c, d, e
-    return watermarks, ahead, any_ahead, watermark, newest
+    return watermarks, ahead, watermark, newest

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
@@ -17,6 +16,7 @@ from consumers.units import DAY, MINUTE, SECOND, Duration, iso_time
 from consumers.windows import bodies
 from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress, Span
 from consumers.windows.clock import ClockState, EventClock, Timing
+from consumers.windows.cutting import cut_into_panes
 from consumers.windows.summary import Summary
 
 if TYPE_CHECKING:
@@ -159,7 +159,6 @@ class WindowReader(Reader):
         return notes
 
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
-        before_ms = self._watermark_ms
         timing = self._clock.observe(batch.time_ms, batch.message, messages, replayed, now_ms)
         if self._notes.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
@@ -167,7 +166,7 @@ class WindowReader(Reader):
         rejects: set[Reject] = set()
         for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
             monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
-            groups, late = _cut_into_panes(batch, pane_ms, before_ms, timing, replayed)
+            groups, late = cut_into_panes(batch, pane_ms, timing, replayed)
             for start_ms, records in groups:
                 self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
                 first_offset = int(messages.offsets[records.message[0]])
@@ -237,28 +236,7 @@ def _short_id(monitor: "WindowMonitor[Any]") -> str:
     return monitor.id[:4].hex()
 
 
-def _cut_into_panes(
-    batch: Batch, pane_ms: int, watermark_ms: int, timing: Timing, replayed: int
-) -> tuple[Iterator[tuple[int, Batch]], int]:
-    """Each pane's start and on-time records, oldest first; and how many new records are late."""
-    first_ms = int(batch.time_ms.min()) // pane_ms * pane_ms
-    usual = timing.watermarks_ms is None and timing.ahead_ms is None
-    if usual and max(batch.time_ms.max(), watermark_ms) < first_ms + pane_ms:
-        return iter([(first_ms, batch)]), 0
-    starts = batch.time_ms // pane_ms * pane_ms
-    late = starts + pane_ms <= (
-        watermark_ms if timing.watermarks_ms is None else timing.watermarks_ms
-    )
-    rows = np.flatnonzero(~late if timing.ahead_ms is None else ~late & (timing.ahead_ms == 0))
-    rows = rows[np.argsort(starts[rows], kind="stable")]
-    edges = [*np.flatnonzero(np.diff(starts[rows], prepend=NEVER)), len(rows)]
-    groups = ((int(starts[rows[a]]), batch.take(rows[a:b])) for a, b in pairwise(edges))
-    return groups, int(late[replayed:].sum())
-
-
 def _future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
-    if timing.ahead_ms is None:
-        return
     for row in np.flatnonzero(timing.ahead_ms):
         ahead_ms, date = (
             int(timing.ahead_ms[row]),
