@@ -20,7 +20,8 @@ def main() -> None:
     options = parser.parse_args()
     samples = []
     with LocalKafka() as kafka, rig.new_site(kafka.bootstrap) as site:
-        limits = "[kafka]\npartials_retention_mb = 32"
+        # One partition, so that the partials topic reaches its retention early in the run.
+        limits = "[kafka]\npartials_retention_mb = 64\nmerge_partitions = 1"
         site.configure(flow_config("1s", 'grace = "1s"', 'retention = "30s"', limits))
         site.create_topic(4, retention_bytes=64 << 20, segment_bytes=16 << 20)
         worker = site.start().wait_ready()

@@ -1,5 +1,6 @@
 """sketchwatch run"""
 
+import contextlib
 import logging
 import os
 import sys
@@ -40,5 +41,7 @@ def run_service(
         log.warning("restarting, because %s", reason)
         time.sleep(1)
         # Native libraries open files that an exec would keep, along with their locks.
-        os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), 65536))
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            with contextlib.suppress(OSError):
+                os.set_inheritable(descriptor, descriptor < 3)
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
