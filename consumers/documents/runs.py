@@ -14,14 +14,18 @@ import numpy as np
 
 from consumers.documents import postings
 from consumers.documents.store import Store
-from sketches._native import Array, helper, kernel, u64
+from sketches._native import Array, helper, kernel, mix, u64
 
 BUFFER_ROWS = 1 << 18
 _BLOCK_ROWS = 128
 _BLOCKS_AT_ONCE = 1024
 _FAN_IN = 4
 _TOP_LEVEL = 4  # Runs grow no further, so that no merge stops the stage for long.
-_ROWS_PER_WORD = 4
+# A filter is lines of eight words, and a key sets one bit in each word of one line. That wrongly
+# passes about 0.1% of keys, and each that passes costs a read.
+_LINE_WORDS = 8
+_LINE_BYTES = 8 * _LINE_WORDS
+_ROWS_PER_LINE = 32
 
 
 class Run(msgspec.Struct, array_like=True):
@@ -30,7 +34,7 @@ class Run(msgspec.Struct, array_like=True):
     bits: int  # It has 2**bits blocks.
     rows: int
     last_number: int
-    words: int  # The length of its filter, before that was halved `folds` times.
+    lines: int  # The length of its filter, before that was halved `folds` times.
     folds: int = 0
 
     def key(self, block: int) -> bytes:
@@ -55,7 +59,7 @@ class Runs:
         """The postings of the sorted keys."""
         parts = []
         for run in self._runs:
-            wanted = _passing(self._filters[run.name], run.words, run.folds, keys)
+            wanted = _passing(self._filters[run.name], run.lines, run.folds, keys)
             for start in range(0, len(wanted), _BLOCKS_AT_ONCE):
                 some = wanted[start : start + _BLOCKS_AT_ONCE]
                 blocks = dict.fromkeys(_top(some, run.bits).tolist())
@@ -91,7 +95,7 @@ class Runs:
         for run in msgspec.msgpack.decode(runs, type=list[Run]):
             (words,) = self._store.require([b"f" + run.key(0)])
             self._runs.append(run)
-            self._filters[run.name] = np.frombuffer(words, "<u8").copy()
+            self._filters[run.name] = np.frombuffer(words, "<u8").reshape(-1, _LINE_WORDS).copy()
             self._fit(0)
 
     def _merge(self, parts: list[Array]) -> Array:
@@ -125,11 +129,12 @@ class Runs:
         name = self._runs[-1].name + 1 if self._runs else 0
         bits = math.ceil(math.log2(max(rows / _BLOCK_ROWS, 2)))
         # Each run's filter gets the same number of bits for a row.
-        fair = self._filter_bytes // 8 * rows // (rows + sum(map(self._filtered_rows, self._runs)))
-        run = Run(name, level, bits, 0, last_number, max(min(rows // _ROWS_PER_WORD, fair), 1))
-        self._fit(8 * run.words)
+        all_rows = rows + sum(map(self._filtered_rows, self._runs))
+        fair = self._filter_bytes // _LINE_BYTES * rows // all_rows
+        run = Run(name, level, bits, 0, last_number, max(min(rows // _ROWS_PER_LINE, fair), 1))
+        self._fit(_LINE_BYTES * run.lines)
         self._runs.append(run)
-        self._filters[name] = np.zeros(run.words, np.uint64)
+        self._filters[name] = np.zeros((run.lines, _LINE_WORDS), np.uint64)
         return run
 
     def _filtered_rows(self, run: Run) -> int:
@@ -168,22 +173,21 @@ def _top(keys: Array, bits: int) -> Array:
 
 
 @helper
-def _word_of(key: int, words: int) -> int:
-    return (key >> u64(32)) * u64(words) >> u64(32)
+def _line_of(key: int, lines: int) -> int:
+    return (key >> u64(32)) * u64(lines) >> u64(32)
 
 
 @helper
-def _bits_of(key: int) -> int:
-    bits = u64(0)
-    for shift in range(0, 30, 6):
-        bits |= u64(1) << (key >> u64(shift) & u64(63))
-    return bits
+def _bit_of(mixed: int, word: int) -> int:
+    return u64(1) << (mixed >> u64(6 * word) & u64(63))
 
 
 @kernel
 def _mark(words: Array, rows: Array) -> None:
     for at in range(len(rows)):
-        words[_word_of(rows[at, 0], len(words))] |= _bits_of(rows[at, 0])
+        line, mixed = _line_of(rows[at, 0], len(words)), mix(rows[at, 0])
+        for word in range(_LINE_WORDS):
+            words[line, word] |= _bit_of(mixed, word)
 
 
 @kernel
@@ -191,10 +195,10 @@ def _passing(words: Array, length: int, folds: int, keys: Array) -> Array:
     """The distinct keys that the run may have."""
     passed, count = np.empty(len(keys), np.uint64), 0
     for key in keys:
-        bits = _bits_of(key)
-        if words[_word_of(key, length) >> u64(folds)] & bits == bits and (
-            not count or passed[count - 1] != key
-        ):
+        line, mixed, absent = _line_of(key, length) >> u64(folds), mix(key), u64(0)
+        for word in range(_LINE_WORDS):
+            absent |= _bit_of(mixed, word) & ~words[line, word]
+        if not absent and (not count or passed[count - 1] != key):
             passed[count] = key
             count += 1
     return passed[:count]
