@@ -7,9 +7,11 @@ python -m deploy.kafka.launcher -- COMMAND [ARG...]    runs it beside a command,
 
 import argparse
 import base64
+import contextlib
 import fcntl
 import hashlib
 import os
+import random
 import shutil
 import signal
 import socket
@@ -24,6 +26,7 @@ from typing import Self
 
 _POM = Path(__file__).with_name("pom.xml")
 _START_S = 120
+_leases: list[socket.socket] = []
 
 
 class KafkaUnavailable(Exception):
@@ -31,8 +34,16 @@ class KafkaUnavailable(Exception):
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """A loopback port that stays free until it is used, and while its server restarts.
+
+    The system gives ports from 32768 up to outgoing connections at any moment, so this one is
+    lower. It is even, and holding the odd port above keeps it from every other caller.
+    """
+    while True:
+        port = random.SystemRandom().randrange(20_000, 32_000, 2)
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            _leases.append(socket.create_server(("127.0.0.1", port + 1)))
+            return port
 
 
 def resolve_classpath(pom: Path = _POM) -> str:

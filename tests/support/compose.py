@@ -33,9 +33,8 @@ class Stack(ExitStack):
         self.folder, self._ports, self._running = folder, {}, {}
 
     def port(self, inside):
-        while inside not in self._ports:
-            if (port := free_port()) not in self._ports.values():
-                self._ports[inside] = port
+        if inside not in self._ports:
+            self._ports[inside] = free_port()
         return self._ports[inside]
 
     def local(self, text):
