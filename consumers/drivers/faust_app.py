@@ -12,6 +12,7 @@ from typing import Any
 
 import faust
 from aiokafka.structs import TopicPartition
+from faust.assignor.partition_assignor import PartitionAssignor
 from faust.stores import rocksdb
 from faust.types import TP
 
@@ -23,6 +24,7 @@ from consumers.state.rocks import RocksTable, StorageError, Write, open_database
 
 log = logging.getLogger(__name__)
 _FAUST_LOG = logging.getLogger("faust")  # Subclasses would otherwise log under this module.
+_CENTURY_S = 100 * 365 * 86_400
 
 
 class _Store(rocksdb.Store):
@@ -55,6 +57,17 @@ class _Table(faust.Table):
         return _Store("rocksdb://", self.app, self, table_name=self.name, loop=self.loop)
 
 
+class _Assignor(PartitionAssignor):
+    """Deals out the shards by their known number, and not by the leader's topic metadata.
+
+    A broker that has just started can answer that it knows no topics. Faust would then give the
+    shards to nobody, until the metadata is next refreshed, five minutes later.
+    """
+
+    def _get_copartitioned_groups(self, topics: set[str], *_: Any) -> dict[int, list[set[str]]]:
+        return {self.app.conf.topic_partitions: [topics]}
+
+
 class _NoOffsets(dict[TP, Any]):
     """Faust drops messages below the last offset that it saw, which undoes a seek back."""
 
@@ -75,6 +88,8 @@ class MergeApp(faust.App):
             broker_heartbeat_interval=min(session_s / 3, 1.0),
             broker_rebalance_timeout=max(session_s, 30.0),
             broker_request_timeout=max(session_s, 30.0) + 5,
+            # A spare worker fetches nothing, and past this limit it would leave the group for good.
+            broker_max_poll_interval=_CENTURY_S,
             broker_max_poll_records=64,
             consumer_auto_offset_reset="earliest",
             consumer_max_fetch_size=2 << 20,
@@ -98,6 +113,7 @@ class MergeApp(faust.App):
             topic_partitions=shards,
             web_enabled=False,
             Table=_Table,
+            PartitionAssignor=_Assignor,
             **faust_settings(config),
         )
         self.failure: BaseException | None = None

@@ -263,9 +263,6 @@ class Merge:
         self._close_shards()
         self._give_up_at_s = float("inf")
         owned = self._app.owned()
-        if not owned and not self._app.owners():
-            # Seen just after a broker restart. Nothing else would start another rebalance.
-            raise RestartNeeded("Faust assigned the partials topic to no worker")
         shards = {
             number: Shard(number, self._app.table_of(number), self._setup) for number in owned
         }

@@ -6,9 +6,7 @@ import numpy as np
 from confluent_kafka import TopicPartition
 
 from consumers.units import iso_time
-from tests.support.traffic import START_MS, check_top_talkers, flow_config, flows
-
-QUICK = 'grace = "1s"\nidle = "3s"'
+from tests.support.traffic import QUICK, START_MS, check_top_talkers, flow_config, flows
 
 
 def test_a_day_of_backlog_on_partitions_of_very_different_sizes(site):

@@ -10,9 +10,7 @@ from confluent_kafka.admin import NewPartitions
 from deploy.kafka.launcher import free_port
 from tests.support.site import Worker
 from tests.support.tools import SKETCHWATCH, wait_until
-from tests.support.traffic import START_MS, check_top_talkers, flow_config, flows
-
-QUICK = 'grace = "1s"\nidle = "3s"'
+from tests.support.traffic import QUICK, START_MS, check_top_talkers, flow_config, flows
 
 
 def test_bad_records_become_dead_letters_and_stop_nothing(site):
