@@ -13,7 +13,7 @@ from consumers.errors import RestartNeeded, UserError
 from consumers.kafka import topics
 from consumers.kafka.clients import Clients, Stopping
 from consumers.plan import Plan
-from consumers.stages.envelope import NewerFormatError
+from consumers.stages.versions import NewerFormatError
 from consumers.state.directory import StateDirectory
 from consumers.state.rocks import StorageError
 from consumers.web.server import WebServer

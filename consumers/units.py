@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Self
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
+LAST_MS = 253_402_300_799_000  # The last second of the year 9999, where dates end.
 _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1}
 _PART = r"(\d+(?:\.\d+)?) ?(ms|[wdhms]) ?"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -55,3 +56,7 @@ def with_prefix(value: float, unit: str = "") -> str:
             return f"{value:.3g} {prefix}{unit}".rstrip()
         value /= 1000
     return f"{value * 1e21:.3g} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -52,17 +52,16 @@ class Attacher:
         """Rules cannot resolve on a silent stream, so every stream with rules gets one for that."""
         for name in dict.fromkeys(monitor.config.stream for monitor in self._rules):
             if name not in self._guarded:
-                stream = self._plan.streams[name]
-                limit = Duration(max(30 * SECOND, 3 * stream.grace_ms))
-                self._add_silence(AlertConfig(name=f"{name}-silent", silent_for=limit), stream)
+                config = AlertConfig(name=f"{name}-silent", silent_for=Duration(30 * SECOND))
+                self._add_silence(config, self._plan.streams[name], graces=3)
 
-    def _add_silence(self, config: AlertConfig, stream: "Stream") -> None:
+    def _add_silence(self, config: AlertConfig, stream: "Stream", graces: int = 0) -> None:
         # Always the first monitor, so that adding a rule does not move the state of this one.
         monitor = stream.monitors[0]
         if not isinstance(monitor, WindowMonitor):
             raise ConfigError(f'the stream "{stream.name}" has no windowed monitor')
         self._guarded.add(stream.name)
-        self._attach(monitor, StreamSilenceRule(config, monitor.name, stream.name))
+        self._attach(monitor, StreamSilenceRule(config, monitor.name, stream.name, graces))
 
     def _attach(self, monitor: WindowMonitor[Any], rule: Rule) -> None:
         rules = self._rules.setdefault(monitor, [])

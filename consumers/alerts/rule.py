@@ -12,6 +12,7 @@ from consumers.monitors.readings import Reading, key_text
 from consumers.stages.merger import SCHEMA, Json, Output
 from consumers.units import iso_time
 from consumers.windows.bodies import Span
+from consumers.windows.frontier import Frontier
 
 MAX_KEYS = 200  # For each rule. It bounds state, Prometheus series and the flood of a bad rule.
 
@@ -74,7 +75,7 @@ class Rule(ABC):
     def on_window(self, state: RuleState, sight: Sight, publish: Publish) -> None: ...
 
     def on_heartbeat(
-        self, state: RuleState, now_ms: int, quiet_ms: int, publish: Publish
+        self, state: RuleState, now_ms: int, frontier: Frontier, publish: Publish
     ) -> None: ...
 
     def on_records(self, state: RuleState, now_ms: int, publish: Publish) -> None: ...

@@ -5,20 +5,21 @@ from consumers.alerts.thresholds import ALLOWED, Thresholds
 from consumers.config.alert import AlertConfig
 from consumers.errors import printable
 from consumers.monitors.readings import key_text
-from consumers.units import iso_time
+from consumers.units import Duration, iso_time
 from consumers.windows.bodies import Span
+from consumers.windows.frontier import Frontier
 
 
 class _SilenceRule(Rule):
     def __init__(self, config: AlertConfig, monitor: str) -> None:
         super().__init__(config, monitor)
-        self.limit_ms = int(config.silent_for or 0)
+        self.limit_ms = config.silent_for or Duration(0)
 
     def tell(self, track: Track, firing: bool, span: Span, publish: Publish) -> None:
         seconds, who = (span[1] - span[0]) / 1000, printable(key_text(track.key))
         if firing:
             summary = f"{who} has sent nothing since {iso_time(span[0])}; "
-            summary += f"the limit is {self.config.silent_for}"
+            summary += f"the limit is {self.limit_ms}"
         else:
             summary = f"{who} is sending again, after {seconds:,.0f} s of silence"
         numbers = {
@@ -35,15 +36,20 @@ class _SilenceRule(Rule):
 class StreamSilenceRule(_SilenceRule):
     """By the wall clock: a stream that once had records is caught up and has no usable ones."""
 
-    def __init__(self, config: AlertConfig, monitor: str, stream: str) -> None:
+    def __init__(self, config: AlertConfig, monitor: str, stream: str, graces: int) -> None:
+        """The limit is at least so many times the stream's grace."""
         super().__init__(config, monitor)
-        self._key = {"stream": stream}
+        self._key, self._graces = {"stream": stream}, graces
 
     def on_window(self, state: RuleState, sight: Sight, publish: Publish) -> None:
         """Windows close during a silence too, so they say nothing about it."""
 
-    def on_heartbeat(self, state: RuleState, now_ms: int, quiet_ms: int, publish: Publish) -> None:
-        since_ms = state.last_record_ms
+    def on_heartbeat(
+        self, state: RuleState, now_ms: int, frontier: Frontier, publish: Publish
+    ) -> None:
+        since_ms, quiet_ms = state.last_record_ms, frontier.quiet_ms
+        least_ms = self._graces * frontier.grace_ms
+        self.limit_ms = Duration(max(self.config.silent_for or 0, least_ms))
         if since_ms and not state.tracks and min(quiet_ms, now_ms - since_ms) >= self.limit_ms:
             track = state.tracks[identify(self._key)] = Track(self._key, since_ms, since_ms)
             self.tell(track, True, (since_ms, now_ms), publish)

@@ -9,6 +9,7 @@ from consumers.alerts.rule import Publish, Rule, RuleState, Sight, as_output
 from consumers.monitors.readings import Reading, readings
 from consumers.stages.merger import Json
 from consumers.windows.bodies import Span
+from consumers.windows.frontier import Frontier
 from consumers.windows.summary import Summary
 
 if TYPE_CHECKING:
@@ -57,13 +58,13 @@ class RuleWatcher:
         for rule, state in self._rules:
             rule.on_records(state, now_ms, self._publish)
 
-    def on_heartbeat(self, now_ms: int, quiet_ms: int) -> None:
+    def on_heartbeat(self, now_ms: int, frontier: Frontier) -> None:
         while self._orphans:
             for alert in _firing(self._orphans.popitem()[1]):
                 ending = {"state": "resolved", "summary": "the rule was removed or changed"}
                 self._publish(as_output(alert | ending))
         for rule, state in self._rules:
-            rule.on_heartbeat(state, now_ms, quiet_ms, self._publish)
+            rule.on_heartbeat(state, now_ms, frontier, self._publish)
 
     def firing(self) -> list[Json]:
         return [alert for _, state in self._rules for alert in _firing(state)]

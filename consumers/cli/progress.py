@@ -29,11 +29,7 @@ def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
 
 
 def say_what_is_recognised(source: Format) -> None:
-    if source.stream.format == "auto":
-        from consumers.formats.flows import AnyFlows
-
-        assert isinstance(source, AnyFlows)
-        source.on_recognised = lambda found: print(f"recognised {found}", file=sys.stderr)
+    source.on_recognised = lambda found: print(f"recognised {found}", file=sys.stderr)
 
 
 def _size(path: Path) -> int:

@@ -80,17 +80,16 @@ class _Replay:
         self._sum_up()
 
     def _read(self, runner: LocalRunner, partition: int, progress: Progress) -> None:
-        reader = None  # Made after the format is recognised, which decides the grace.
+        reader = runner.reader(self._stream, partition)
         try:
             for messages in self._stream.format.read_file(self._files[partition], progress):
-                reader = reader or runner.reader(self._stream, partition)
                 runner.feed(reader, messages, len(self._files))
                 self._give_up_if_hopeless(partition)
         except InputError as error:
             self._errors.append(str(error))
-            if reader and reader.position:
+            if reader.position:
                 reader.skip_to(reader.position)
-        runner.end(reader or runner.reader(self._stream, partition), len(self._files))
+        runner.end(reader, len(self._files))
 
     def _give_up_if_hopeless(self, partition: int) -> None:
         if self._skipped >= _HOPELESS_REJECTS and not self._records():

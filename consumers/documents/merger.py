@@ -16,7 +16,7 @@ import numpy as np
 
 from consumers.documents import pairs, postings
 from consumers.documents.index import Entry, Index, Version
-from consumers.documents.pages import SLOT_BITS, Print, from_page, from_slot, pack, slots, unpack
+from consumers.documents.pages import PACKING, SLOT_BITS, Print, from_page, from_slot, slots
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.state.facts import ordered
 from consumers.state.rocks import StorageError
@@ -63,7 +63,7 @@ class DuplicatesMerger(Merger):
     ) -> None:
         super().__init__(context, saved)
         self._monitor = monitor
-        self._state = unpack(saved, _state_decoder) if saved else _State()
+        self._state = PACKING.unpack(saved, _state_decoder) if saved else _State()
         self._counters = monitor.counters(context.metrics)
         self._index: Index | None = None  # Opened by the first document, and not by a view.
         self._cached_page = lru_cache(_CACHED_PAGES)(self._small_page)
@@ -81,7 +81,7 @@ class DuplicatesMerger(Merger):
         self._is_sound = True
 
     def save(self) -> bytes:
-        return pack(self._state)
+        return PACKING.pack(self._state)
 
     def view(self) -> View:
         return View(recent=list(self._state.recent))
@@ -115,7 +115,7 @@ class DuplicatesMerger(Merger):
 
         for page, (body, _) in enumerate(pages, state.next_page):
             facts.put(ordered(page) + _PAGE, body)
-        line = pack(intake.entry)
+        line = PACKING.pack(intake.entry)
         facts.put(ordered(state.next_page) + _LEDGER, line)
         state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
         state.recent = (state.recent + intake.alerts[-_RECENT:])[-_RECENT:]
@@ -229,10 +229,10 @@ class DuplicatesMerger(Merger):
         if line is None:
             log.error("the index of %s has lost page %d", self._monitor.name, page)
             return Entry(0, page + 1, {}, b"")
-        return unpack(line, _entry_decoder)
+        return PACKING.unpack(line, _entry_decoder)
 
     def _seal(self) -> bytes:
-        return pack((self._state.first_page, self._state.next_page, self._state.checksum))
+        return PACKING.pack((self._state.first_page, self._state.next_page, self._state.checksum))
 
     def _open(self) -> Index:
         if self._index is None:

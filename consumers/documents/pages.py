@@ -5,15 +5,12 @@ fingerprint, and large enough that the changelog gets few messages.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import TypeVar
 
 import msgspec
 
-from consumers.stages.envelope import NewerFormatError
+from consumers.stages.versions import Packing
 
-T = TypeVar("T")
-
-VERSION = 1
+PACKING = Packing("the duplicate index", 1)
 SLOT_BITS = 7
 SAMPLE_SIZE = 128
 ANCHORS = 16  # A document is looked for under its smallest hashes,
@@ -47,16 +44,6 @@ class Print(msgspec.Struct, array_like=True, gc=False):
     keys: bytes  # Its smallest hashes in full, little-endian and in order.
 
 
-def pack(value: object) -> bytes:
-    return bytes([VERSION]) + msgspec.msgpack.encode(value)
-
-
-def unpack(data: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
-    if data and data[0] > VERSION:
-        raise NewerFormatError(f"the duplicate index has format version {data[0]}")
-    return decoder.decode(memoryview(data)[1:])
-
-
 _page_decoder = msgspec.msgpack.Decoder(list[Print])
 _slots_decoder = msgspec.msgpack.Decoder(list[msgspec.Raw])
 from_slot = msgspec.msgpack.Decoder(Print).decode
@@ -68,22 +55,22 @@ def to_pages(prints: Iterable[Print]) -> Iterator[bytes]:
     for one in prints:
         length = len(one.sample) + len(one.keys) + len(one.id) + len(one.url or "")
         if page and (size + length > _PAGE_BYTES or len(page) == 1 << SLOT_BITS):
-            yield pack(page)
+            yield PACKING.pack(page)
             page, size = [], 0
         page.append(one)
         size += length
     if page:
-        yield pack(page)
+        yield PACKING.pack(page)
 
 
 def slots(data: bytes) -> list[msgspec.Raw]:
     """A stored page's fingerprints, left for `from_slot` to decode, since few are wanted."""
-    return unpack(data, _slots_decoder)
+    return PACKING.unpack(data, _slots_decoder)
 
 
 def from_page(data: bytes) -> list[Print]:
     """Raises ValueError for anything that is not a page."""
-    prints = unpack(data, _page_decoder)
+    prints = PACKING.unpack(data, _page_decoder)
     if len(prints) > 1 << SLOT_BITS or any(len(p.sample) % 4 or len(p.keys) % 8 for p in prints):
         raise ValueError("a page of fingerprints has an impossible size")
     return prints

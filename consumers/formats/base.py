@@ -23,6 +23,7 @@ class Format(ABC):
 
     def __init__(self, stream: StreamConfig) -> None:
         self.stream = stream
+        self.on_recognised: Callable[[str], None] = lambda _: None  # Told what "auto" has found.
 
     @property
     def topic(self) -> str:
@@ -32,6 +33,11 @@ class Format(ABC):
     def grace_ms(self) -> int:
         """For a stream that sets no grace."""
         return self.default_grace_ms
+
+    @property
+    def is_recognised(self) -> bool:
+        """False while the grace is only a guess, because no record has shown the format yet."""
+        return True
 
     @abstractmethod
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
@@ -47,7 +53,7 @@ class Format(ABC):
 
     def payload(self, messages: Messages, index: int) -> bytes:
         """What `send` publishes for a message of a file."""
-        return messages.value(index)
+        return (b"" if self.stream.columns else messages.header) + messages.value(index)
 
 
 class RecordFormat(Format):

@@ -138,9 +138,6 @@ class CsvEvents(Events):
             raise InputError(f"{printable(path)}:{heading.number}: {problem}") from None
         yield from tables.cut_rows(path, text, heading)
 
-    def payload(self, messages: Messages, index: int) -> bytes:
-        return (b"" if self.stream.columns else messages.header) + messages.value(index)
-
     def parse(self, field: str, value: Any) -> Any:
         text = str(value).lower() if isinstance(value, bool) else value
         return super().parse(field, values.Cell(text) if isinstance(text, str) else text)

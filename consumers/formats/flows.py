@@ -1,7 +1,6 @@
 """Flow collectors' output, mapped to one set of fields."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -69,9 +68,6 @@ class Flows(RecordFormat):
             yield from tables.cut_rows(path, text, heading) if heading else ()
         else:
             yield from files.cut_json(path, text)
-
-    def payload(self, messages: Messages, index: int) -> bytes:
-        return (b"" if self.stream.columns else messages.header) + messages.value(index)
 
     def show(self, field: str, value: Any) -> Any:
         if field == "proto" and value is not None:
@@ -142,29 +138,23 @@ class AnyFlows(Flows):
 
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        self.recognised: Recognised | None = None
-        self._recognising = threading.Lock()
-        self.on_recognised: Callable[[Recognised], None] = lambda _: None
+        self._recognised: Recognised | None = None
 
     @property
     def grace_ms(self) -> int:
-        return self.grace_of(self.recognised) if self.recognised else self.default_grace_ms
-
-    @staticmethod
-    def grace_of(found: Recognised) -> int:
         slower = {"pmacct": Pmacct, "nfdump": Nfdump, "auto": Nfdump}
-        return slower.get(found.format, Goflow2).default_grace_ms
+        return slower.get(
+            self._recognised.format if self._recognised else "", Flows
+        ).default_grace_ms
 
-    def recognise(self, message: bytes) -> None:
-        """Take note of what a topic holds, unless that is known."""
-        with self._recognising:
-            if self.recognised is None and (found := recognition.of_message(message)):
-                self._adopt(found)
+    @property
+    def is_recognised(self) -> bool:
+        return self._recognised is not None
 
     def _saw(self, messages: Messages, batch: Batch) -> None:
         super()._saw(messages, batch)
-        if self.recognised is None and len(batch):
-            self.recognise(messages.header + messages.value(batch.message[0]))
+        if self._recognised is None and len(batch):
+            self._adopt(recognition.of_message(messages.header + messages.value(batch.message[0])))
 
     def _reads(self, found: Recognised) -> bool:
         return found.format != "json"
@@ -172,10 +162,10 @@ class AnyFlows(Flows):
     def _accept(self, path: Path, found: Recognised) -> None:
         self._adopt(found)
 
-    def _adopt(self, found: Recognised) -> None:
-        if self._reads(found) and found != self.recognised:
-            self.on_recognised(found)
-            self.recognised = found
+    def _adopt(self, found: Recognised | None) -> None:
+        if found and self._reads(found) and found != self._recognised:
+            self._recognised = found
+            self.on_recognised(str(found))
 
 
 _OUR_NAMES = {

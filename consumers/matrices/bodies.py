@@ -3,9 +3,9 @@
 import msgspec
 
 from consumers.matrices.chunk import Header, Identity
-from consumers.stages.envelope import NewerFormatError
+from consumers.stages.versions import Packing
 
-VERSION = 1
+PACKING = Packing("matrix state", 1)
 Window = tuple[str, int, int]
 
 
@@ -42,16 +42,6 @@ Body = Note | Fault | Beat
 _decoder = msgspec.msgpack.Decoder(Body)
 
 
-def encode(value: object) -> bytes:
-    return bytes([VERSION]) + msgspec.msgpack.encode(value)
-
-
-def payload(data: bytes) -> memoryview:
-    if data[0] > VERSION:
-        raise NewerFormatError(f"matrix state has format version {data[0]}")
-    return memoryview(data)[1:]
-
-
 def decode(data: bytes) -> Body:
-    body: Body = _decoder.decode(payload(data))
+    body: Body = PACKING.unpack(data, _decoder)
     return body

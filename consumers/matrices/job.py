@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from consumers.errors import InputError
-from consumers.matrices import bodies
-from consumers.matrices.bodies import Note, Window
+from consumers.matrices.bodies import PACKING, Note, Window
 from consumers.matrices.chunk import Chunk, Header, decode
 from consumers.matrices.ledger import Entry, Ledger
 from consumers.stages.merger import Reread
@@ -39,7 +38,7 @@ class Job:
         self._monitor, self._window = monitor, window
         kept = _Snapshot(Ledger(header), 0, 0, [])
         if saved:
-            kept = msgspec.msgpack.decode(bodies.payload(saved), type=_Snapshot)
+            kept = PACKING.unpack(saved, msgspec.msgpack.Decoder(_Snapshot))
         self.ledger, self.steps, self._cursor = kept.ledger, kept.steps, kept.cursor
         self.work = monitor.work(header, kept.work)
         self._chunks: Generator[Chunk, None, None] | None = None
@@ -80,7 +79,7 @@ class Job:
         return False
 
     def snapshot(self) -> bytes:
-        return bodies.encode(_Snapshot(self.ledger, self.steps, self._cursor, self.work.save()))
+        return PACKING.pack(_Snapshot(self.ledger, self.steps, self._cursor, self.work.save()))
 
     def close(self) -> None:
         if self._chunks:

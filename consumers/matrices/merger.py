@@ -8,7 +8,7 @@ import msgspec
 
 from consumers.errors import InputError, printable
 from consumers.matrices import results
-from consumers.matrices.bodies import Beat, Fault, Note, Window, decode, encode, payload
+from consumers.matrices.bodies import PACKING, Beat, Fault, Note, Window, decode
 from consumers.matrices.chunk import Identity
 from consumers.matrices.store import Card, Store
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
@@ -41,7 +41,7 @@ class MatrixMerger(Merger):
     ) -> None:
         super().__init__(context, saved)
         self._monitor, self._store = monitor, Store(monitor, context.facts)
-        self._state = msgspec.msgpack.decode(payload(saved), type=_State) if saved else _State()
+        self._state = PACKING.unpack(saved, msgspec.msgpack.Decoder(_State)) if saved else _State()
         self._outcomes = monitor.outcomes(context.metrics)
 
     def apply(self, bodies: list[bytes], sent_ms: int) -> None:
@@ -70,7 +70,7 @@ class MatrixMerger(Merger):
             pass
 
     def save(self) -> bytes:
-        return encode(self._state)
+        return PACKING.pack(self._state)
 
     def view(self) -> View:
         return View(recent=list(self._state.recent))

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, cast
 
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
-from consumers.matrices import bodies
-from consumers.matrices.bodies import Beat, Fault, Note
+from consumers.matrices.bodies import PACKING, Beat, Fault, Note
 from consumers.matrices.chunk import Chunk, ChunkError, Identity, decode
 from consumers.stages.outbox import MAX_BODY_BYTES
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
@@ -41,7 +40,7 @@ class MatrixReader(Reader):
     def announce(self, partitions: int, now_ms: int) -> None:
         if abs(now_ms - self._beat_ms) >= _BEAT_EVERY_MS:
             self._beat_ms = now_ms
-            beat = bodies.encode(Beat(self.context.partition, partitions, *self._read_ms))
+            beat = PACKING.pack(Beat(self.context.partition, partitions, *self._read_ms))
             for monitor in self._monitors:
                 self.context.outbox.send(monitor, beat)
 
@@ -54,7 +53,7 @@ class MatrixReader(Reader):
                 return str(error)
             identity, causes = error.identity, [str(error)]
             for monitor in self._monitors:
-                self.context.outbox.send(monitor, bodies.encode(Fault(identity, None, causes[0])))
+                self.context.outbox.send(monitor, PACKING.pack(Fault(identity, None, causes[0])))
         else:
             identity = Identity(chunk.header.matrix, chunk.header.revision)
             causes = [self._offer(monitor, chunk, identity, offset) for monitor in self._monitors]
@@ -71,8 +70,8 @@ class MatrixReader(Reader):
                 if len(digest) > MAX_BODY_BYTES - 4096:
                     raise ValueError(f"a chunk of {cut.entries:,} values is too large; cut it up")
                 place = cut.header, cut.window, partition, offset
-                send(monitor, bodies.encode(Note(*place, cut.checksum(), cut.entries, digest)))
+                send(monitor, PACKING.pack(Note(*place, cut.checksum(), cut.entries, digest)))
         except ValueError as error:
-            send(monitor, bodies.encode(Fault(identity, None, str(error))))
+            send(monitor, PACKING.pack(Fault(identity, None, str(error))))
             return str(error)
         return ""

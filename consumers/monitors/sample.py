@@ -6,18 +6,17 @@ from msgspec import Meta
 
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.formats.flows import FIELDS
+from consumers.formats.dialects import FIELDS
 from consumers.monitors.columns import keys_of
 from consumers.monitors.config import DEFAULT_DELTA, WindowConfig
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
-from consumers.units import iso_time
+from consumers.units import LAST_MS, iso_time
 from sketches._cells import Column
 from sketches._keys import Keys
 from sketches.reservoir import Reservoir
 
 _MAX_SIZE = 1000  # A result is one Kafka message.
-_LAST_MS = 253_402_300_799_999  # The end of the year 9999.
 
 
 class SampleConfig(WindowConfig, frozen=True, kw_only=True):
@@ -78,7 +77,7 @@ class SampleMonitor(WindowMonitor[Reservoir]):
         drawn = sorted(window.sketch.sample(), key=lambda record: record[0])
         return {
             "samples": [
-                {"time": iso_time(min(time_ms, _LAST_MS)), "record": self.show(self._shown, values)}
+                {"time": iso_time(min(time_ms, LAST_MS)), "record": self.show(self._shown, values)}
                 for time_ms, *values in drawn
             ]
         }

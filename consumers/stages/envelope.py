@@ -4,7 +4,9 @@ import zlib
 
 import msgspec
 
-VERSION = 1
+from consumers.stages.versions import Packing
+
+PACKING = Packing("a partial", 1)
 
 
 class Envelope(msgspec.Struct, array_like=True):
@@ -16,12 +18,8 @@ class Envelope(msgspec.Struct, array_like=True):
     bodies: list[bytes]
 
     def encode(self) -> bytes:
-        framed = bytes([VERSION]) + msgspec.msgpack.encode(self)
+        framed = PACKING.pack(self)
         return framed + zlib.crc32(framed).to_bytes(4, "little")
-
-
-class NewerFormatError(Exception):
-    """The bytes are sound, but a later release wrote them."""
 
 
 _decoder = msgspec.msgpack.Decoder(Envelope)
@@ -32,6 +30,4 @@ def decode(data: bytes) -> Envelope:
     framed = memoryview(data)[:-4]
     if not framed or zlib.crc32(framed).to_bytes(4, "little") != data[-4:]:
         raise ValueError("it is not a sketchwatch partial, or it is damaged")
-    if framed[0] > VERSION:
-        raise NewerFormatError(f"a partial has format version {framed[0]}")
-    return _decoder.decode(framed[1:])
+    return PACKING.unpack(framed, _decoder)

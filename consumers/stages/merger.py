@@ -46,6 +46,7 @@ class View:
     alerts: list[Json] = field(default_factory=list)  # Those that are firing.
     recent: list[Json] = field(default_factory=list)  # The last few outputs that are not windows.
     watermark_ms: int | None = None
+    grace_ms: int = 0
 
 
 class Merger(ABC):

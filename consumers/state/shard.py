@@ -15,15 +15,16 @@ from consumers.errors import ConfigError
 from consumers.metrics import Metrics
 from consumers.monitors.base import Monitor
 from consumers.plan import Plan, monitor_from_spec
-from consumers.stages.envelope import Envelope, NewerFormatError
+from consumers.stages.envelope import Envelope
 from consumers.stages.merger import Merger, MergerContext, Output, Reread
+from consumers.stages.versions import NewerFormatError, Packing
 from consumers.state.facts import Facts, Pending, Table, after, ordered
 from consumers.state.rocks import Write
 from consumers.units import HOUR
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+_PACKING = Packing("the stored state", 1)
 _CHECKPOINT, _FACT = b"c", b"f"
 # A monitor that is out of the config keeps its state this long, in case the change is rolled back.
 _RETIRE_AFTER_MS = HOUR
@@ -118,11 +119,11 @@ class Shard:
                 self._saved[monitor_id].state = merger.save()
             key = _CHECKPOINT + ordered(self.next_offset)
             deletes = sorted(self._pending.deletes)
-            value = msgspec.msgpack.encode(_Checkpoint(self.next_offset, self._saved, deletes))
+            value = _PACKING.pack(_Checkpoint(self.next_offset, self._saved, deletes))
             deletes += [old for old in self._old_checkpoints if old != key]
             return Commit(
                 list(self._pending.puts.items()),
-                [(key, bytes([VERSION]) + value)],
+                [(key, value)],
                 [(stale, None) for stale in deletes],
             )
 
@@ -151,9 +152,7 @@ class Shard:
             del self._pending.table
 
     def _restore(self, value: bytes) -> None:
-        if value[0] > VERSION:
-            raise NewerFormatError(f"the stored state has format version {value[0]}")
-        checkpoint = msgspec.msgpack.decode(value[1:], type=_Checkpoint)
+        checkpoint = _PACKING.unpack(value, msgspec.msgpack.Decoder(_Checkpoint))
         self._pending.offset = checkpoint.next_offset
         self._pending.deletes.update(checkpoint.deletes)
         self._saved = checkpoint.monitors

@@ -96,8 +96,7 @@ class Live:
         elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
             card = window_card(monitor, result, parts[0].trend, alerts, now)
             age_ms = now - span_of(result)[1]
-            grace_ms = self._plan.streams[monitor.config.stream].grace_ms
-            if age_ms > monitor.pane_ms + grace_ms + _SLACK_MS:
+            if age_ms > monitor.pane_ms + parts[0].grace_ms + _SLACK_MS:
                 card.labels.append(Label(f"{roughly(age_ms)} old", "warning"))
         else:
             card = blank_card(monitor, waiting_note(monitor))

@@ -30,6 +30,7 @@ class Part(msgspec.Struct):
     current: Json | None = None
     recent: list[Json] = []
     watermark_ms: int | None = None
+    grace_ms: int = 0
     trend: list[Point] = []
 
 
@@ -66,7 +67,7 @@ class Reporter:
         with shard.reading(monitor) as merger:
             view = merger.view() if merger else View()
             part = Part(monitor.name, monitor.id.hex(), number, list(view.alerts))
-            part.latest, part.current = view.latest, view.current
+            part.latest, part.current, part.grace_ms = view.latest, view.current, view.grace_ms
             part.recent, part.watermark_ms = list(view.recent), view.watermark_ms
         if part.latest and isinstance(monitor, WindowMonitor):
             try:

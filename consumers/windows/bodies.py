@@ -27,6 +27,7 @@ class Progress(msgspec.Struct, tag=2, array_like=True):
     idle_ms: int | None  # If it is idle: the wall time at which the broker had nothing unread.
     quiet_ms: int  # How long it has been caught up without a usable record.
     gaps: list[Span]  # Where records may be missing.
+    grace_ms: int = 0  # It may follow from the format of records, which merge never sees.
 
 
 encode = msgspec.msgpack.Encoder().encode

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from consumers.formats.batch import Batch
 from consumers.formats.messages import Messages
 from consumers.units import DAY
 from consumers.windows.bodies import NEVER
@@ -34,20 +35,21 @@ class EventClock:
     was written to Kafka. The watermark is that time less the grace, rounded down to a whole tick.
     """
 
-    def __init__(self, state: ClockState, tick_ms: int, grace_ms: int, max_future_ms: int) -> None:
+    def __init__(self, state: ClockState, tick_ms: int, max_future_ms: int) -> None:
         self.state = state
-        self._tick_ms, self._grace_ms, self._max_future_ms = tick_ms, grace_ms, max_future_ms
+        self._tick_ms, self._max_future_ms = tick_ms, max_future_ms
 
     def observe(
-        self, time_ms: Array, origin: Array, messages: Messages, replayed: int, now_ms: int
+        self, batch: Batch, messages: Messages, replayed: int, grace_ms: int, now_ms: int
     ) -> Timing:
         """Take in a batch. Its first `replayed` records have moved the clock before."""
         state, before = self.state, self.state.watermark_ms
         latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
         votes = np.array(state.votes, np.int64)
-        rules = self._tick_ms, self._grace_ms, self._max_future_ms, latest_ms
+        times = batch.time_ms, batch.message, messages.timestamps_ms
+        rules = self._tick_ms, grace_ms, self._max_future_ms, latest_ms
         watermarks, ahead_ms, state.watermark_ms, state.newest_ms = _observe(
-            time_ms, origin, messages.timestamps_ms, replayed, votes, before, state.newest_ms, rules
+            *times, replayed, votes, before, state.newest_ms, rules
         )
         state.votes = votes.tolist()
         return Timing(watermarks, ahead_ms)

@@ -13,9 +13,8 @@ class _Partition(msgspec.Struct, array_like=True):
     passed_ms: int = NEVER
     quiet_ms: int = 0
     idle: bool = False
-    offer: tuple[int, int] | None = (
-        None  # For an idle partition: a watermark, and when it was made.
-    )
+    offer: tuple[int, int] | None = None  # If it is idle: a watermark, and when it was offered.
+    grace_ms: int = 0
 
 
 class Frontier(msgspec.Struct, array_like=True):
@@ -39,6 +38,10 @@ class Frontier(msgspec.Struct, array_like=True):
         return min((partition.quiet_ms for partition in self.partitions), default=0)
 
     @property
+    def grace_ms(self) -> int:
+        return max((partition.grace_ms for partition in self.partitions), default=0)
+
+    @property
     def is_idle(self) -> bool:
         return all(partition.idle for partition in self.partitions)
 
@@ -49,14 +52,13 @@ class Frontier(msgspec.Struct, array_like=True):
         partition = self.partitions[progress.partition]
         partition.passed_ms = max(partition.passed_ms, progress.watermark_ms)
         partition.quiet_ms, partition.idle = progress.quiet_ms, progress.idle_ms is not None
+        partition.grace_ms = progress.grace_ms
         if progress.idle_ms is None:
             partition.offer = None
             return
         if partition.offer and progress.idle_ms >= partition.offer[1] + _SETTLE_MS:
-            partition.passed_ms, partition.offer = (
-                max(partition.passed_ms, partition.offer[0]),
-                None,
-            )
+            partition.passed_ms = max(partition.passed_ms, partition.offer[0])
+            partition.offer = None
         leading_ms = max(other.passed_ms for other in self.partitions)
         if partition.offer is None and leading_ms > partition.passed_ms:
             partition.offer = leading_ms, sent_ms

@@ -59,7 +59,7 @@ class WindowMerger(Merger):
             state.watched_ms = sent_ms
             self._watch_open_windows()
         if self._watcher:
-            self._watcher.on_heartbeat(sent_ms, state.frontier.quiet_ms)
+            self._watcher.on_heartbeat(sent_ms, state.frontier)
 
     def missed(self) -> None:
         self._state.missed = True
@@ -84,6 +84,7 @@ class WindowMerger(Merger):
         self._view.watermark_ms = (
             state.closed_ms if NEVER < state.closed_ms < FOREVER // 2 else None
         )
+        self._view.grace_ms = state.frontier.grace_ms
         return self._view
 
     def results(self, start_ms: int, end_ms: int) -> Iterator[Json]:

@@ -12,11 +12,12 @@ from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.messages import Messages, Reject
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
-from consumers.units import DAY, MINUTE, SECOND, Duration, iso_time
+from consumers.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
 from consumers.windows import bodies
-from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress, Span
-from consumers.windows.clock import ClockState, EventClock, Timing
+from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress
+from consumers.windows.clock import EventClock, Timing
 from consumers.windows.cutting import cut_into_panes
+from consumers.windows.notes import Notes
 from consumers.windows.summary import Summary
 
 if TYPE_CHECKING:
@@ -27,18 +28,6 @@ _SEND_UNWATCHED_MS = 2 * SECOND
 _IDLE_MS = 10 * SECOND
 _SPARE_PANES = 64
 _KEPT_GAPS = 4
-
-
-class _Notes(msgspec.Struct, omit_defaults=True):
-    """The commit metadata: the reader's state at `position`, apart from the open panes."""
-
-    version: int
-    position: int = 0
-    clock: ClockState = msgspec.field(default_factory=ClockState)
-    whole_from_ms: int = NEVER  # Every record dated from here on lies past the committed offset.
-    monitors: dict[str, int] = {}  # For each id, the time before which it lacks records, or 0.
-    gaps: list[Span] = []
-    gap_from_ms: int | None = None  # The start of a gap whose end is not known yet.
 
 
 @dataclass
@@ -60,7 +49,7 @@ class WindowReader(Reader):
         self._notes = self._resume(saved)
         tick_ms = math.gcd(*(monitor.pane_ms for monitor in self._monitors))
         max_future_ms = int(stream.config.max_future)
-        self._clock = EventClock(self._notes.clock, tick_ms, stream.grace_ms, max_future_ms)
+        self._clock = EventClock(self._notes.clock, tick_ms, max_future_ms)
         self._panes: dict[WindowMonitor[Any], dict[int, _Pane]] = {m: {} for m in self._monitors}
         self._active_ms = now_ms  # When the last usable record came.
         self._idle_ms: int | None = None
@@ -71,6 +60,13 @@ class WindowReader(Reader):
     @property
     def _watermark_ms(self) -> int:
         return self._clock.state.watermark_ms
+
+    @property
+    def _grace_ms(self) -> int:
+        stream = self.context.stream
+        if stream.config.grace is not None or stream.format.is_recognised:
+            self._notes.grace_ms = stream.grace_ms
+        return stream.grace_ms if self._notes.grace_ms is None else self._notes.grace_ms
 
     def read(self, messages: Messages, now_ms: int) -> None:
         batch, rejects = self._decode(messages)
@@ -120,6 +116,7 @@ class WindowReader(Reader):
                 self._idle_ms,
                 self._quiet_ms,
                 self._notes.gaps + ([(NEVER, since_ms)] if since_ms else []),
+                self._grace_ms,
             )
             self.context.outbox.send(monitor, bodies.encode(progress))
 
@@ -135,7 +132,7 @@ class WindowReader(Reader):
             last_end_ms = max(
                 newest_ms // m.pane_ms * m.pane_ms + m.window_ms for m in self._monitors
             )
-            self._clock.move_to(min(last_end_ms, checked_ms - self.context.stream.grace_ms))
+            self._clock.move_to(min(last_end_ms, checked_ms - self._grace_ms))
 
     def skip_to(self, offset: int) -> None:
         super().skip_to(offset)
@@ -146,12 +143,8 @@ class WindowReader(Reader):
         self._end_gap(FOREVER)
         self._clock.move_to(FOREVER)
 
-    def _resume(self, saved: Checkpoint) -> _Notes:
-        try:
-            notes = msgspec.json.decode(saved.metadata, type=_Notes)
-        except msgspec.DecodeError:
-            # A new group, or offsets that were reset by hand: what came before is unknown.
-            notes = _Notes(1, saved.offset, gap_from_ms=NEVER if saved.offset else None)
+    def _resume(self, saved: Checkpoint) -> Notes:
+        notes = Notes.of(saved)
         # A monitor that the last owner did not run has missed the records before the checkpoint.
         unseen_ms = max(min(notes.whole_from_ms, notes.clock.newest_ms + 1), 0)
         ids = map(_short_id, self._monitors)
@@ -159,10 +152,10 @@ class WindowReader(Reader):
         return notes
 
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
-        timing = self._clock.observe(batch.time_ms, batch.message, messages, replayed, now_ms)
+        timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)
         if self._notes.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
-            self._end_gap(min(first_ms, now_ms) + self.context.stream.grace_ms + 1)
+            self._end_gap(min(first_ms, now_ms) + self._grace_ms + 1)
         rejects: set[Reject] = set()
         for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
             monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
@@ -196,7 +189,7 @@ class WindowReader(Reader):
         """Keep memory fixed when dates are scattered, by giving up on the oldest panes."""
         stream, panes = self.context.stream, self._panes[monitor]
         self._seal(monitor)
-        limit = (stream.grace_ms + stream.config.max_future) // monitor.pane_ms + _SPARE_PANES
+        limit = (self._grace_ms + stream.config.max_future) // monitor.pane_ms + _SPARE_PANES
         if len(panes) > limit:
             self._clock.move_to(sorted(panes)[-limit - 1] + monitor.pane_ms)
             self._seal(monitor)
@@ -229,7 +222,7 @@ class WindowReader(Reader):
             return int(stream.config.idle)
         # A live collector flushes in bursts, which the grace allows for. A backfill just ends.
         is_live = now_ms - self._clock.state.newest_ms < DAY
-        return max(_IDLE_MS, min(stream.grace_ms, 2 * MINUTE)) if is_live else _IDLE_MS
+        return max(_IDLE_MS, min(self._grace_ms, 2 * MINUTE)) if is_live else _IDLE_MS
 
 
 def _short_id(monitor: "WindowMonitor[Any]") -> str:
@@ -238,11 +231,8 @@ def _short_id(monitor: "WindowMonitor[Any]") -> str:
 
 def _future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
     for row in np.flatnonzero(timing.ahead_ms):
-        ahead_ms, date = (
-            int(timing.ahead_ms[row]),
-            iso_time(min(batch.time_ms[row], 253402300799000)),
-        )
-        reason = f"it is dated in the future: {date}"
+        ahead_ms = int(timing.ahead_ms[row])
+        reason = f"it is dated in the future: {iso_time(min(batch.time_ms[row], LAST_MS))}"
         if ahead_ms < DAY:
             minutes = Duration(round(ahead_ms / MINUTE) * MINUTE)
             reason += (

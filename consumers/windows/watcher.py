@@ -5,6 +5,7 @@ from typing import Protocol
 
 from consumers.stages.merger import Json, Output
 from consumers.windows.bodies import Span
+from consumers.windows.frontier import Frontier
 from consumers.windows.summary import Summary
 
 
@@ -19,8 +20,8 @@ class Watcher(Protocol):
     def on_records(self, now_ms: int) -> None:
         """New records have come, if only late ones."""
 
-    def on_heartbeat(self, now_ms: int, quiet_ms: int) -> None:
-        """The stream has been caught up, with no usable record, for `quiet_ms`."""
+    def on_heartbeat(self, now_ms: int, frontier: Frontier) -> None:
+        """Ingest has been heard from."""
 
     def firing(self) -> list[Json]: ...
 

@@ -78,7 +78,7 @@ def test_run_recognises_a_topic_that_was_empty_at_start(site):
     site.produce(PMACCT)
     assert [top["total"] for top in site.wait_for_records("top-sources", 10)] == [100, 9]
     assert f"recognised pmacct JSON on {site.topic}; the grace is 90s" in worker.log
-    assert worker.log.count("restarting") == 1
+    assert "restarting" not in worker.log
 
 
 def test_send_and_run_with_protobuf_and_csv(site, tmp_path):

@@ -199,6 +199,21 @@ def test_silence_is_its_own_alert_and_resolves_nothing():
     ]
 
 
+def test_a_recognised_grace_reaches_the_silence_rule_and_outlasts_a_restart():
+    pipeline = Pipeline("", now_ms=T0)
+    pipeline.append([{"ip_src": OTHER, "stamp_updated": iso_time(T0), "bytes": 1}])
+    pipeline.run(200)
+    assert len(pipeline.finals("top-sources")) == 1
+    # Nothing is read again, so the new workers see no record from which to tell that it is pmacct.
+    pipeline.restart("# The defaults")
+    pipeline.run(265)
+    assert pipeline.messages("alerts") == []
+    pipeline.run(10)
+    assert [(a["alert"], a["threshold"]) for a in pipeline.messages("alerts")] == [
+        ("flows-silent", 3 * 90)
+    ]
+
+
 def test_a_key_that_falls_silent():
     link = Link('monitor = "top"\nsilent_for = "20s"')
     link.carry(10, {HOG: 1})

@@ -12,6 +12,7 @@ import pytest
 
 from consumers.stages import envelope
 from consumers.stages.reader import Checkpoint
+from consumers.stages.versions import NewerFormatError
 from tests.support.pipeline import T0, MemoryTable, Pipeline
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/state"
@@ -107,14 +108,22 @@ def test_a_damaged_or_newer_partial_is_not_applied(monkeypatch):
     sound = interrupted().partials[0]
     with pytest.raises(ValueError, match="damaged"):
         envelope.decode(sound[:20] + bytes([sound[20] ^ 1]) + sound[21:])
-    monkeypatch.setattr(envelope, "VERSION", 2)
+    monkeypatch.setattr(envelope.PACKING, "version", 2)
     newer = envelope.decode(sound).encode()
     monkeypatch.undo()
-    with pytest.raises(envelope.NewerFormatError):
+    with pytest.raises(NewerFormatError):
         envelope.decode(newer)
+
+
+def test_offsets_that_a_later_release_committed_are_not_taken_for_a_new_group():
+    pipeline = interrupted()
+    pipeline.committed[0] = Checkpoint(5, '{"version": 2, "position": "in another form"}')
+    with pytest.raises(NewerFormatError, match="committed offset has format version 2"):
+        pipeline.restart_ingest(0)
 
 
 if __name__ == "__main__":
     made = interrupted()
     stored = msgspec.msgpack.encode([dict(made.table), made.partials, made.committed, made.now_ms])
-    (FIXTURES / f"{sys.argv[1]}.msgpack.z").write_bytes(zlib.compress(stored, 9))
+    with (FIXTURES / f"{sys.argv[1]}.msgpack.z").open("xb") as file:
+        file.write(zlib.compress(stored, 9))
