@@ -9,36 +9,20 @@ process's, after start-up; the broker's and the sender's are not counted.
 """
 
 import argparse
-import contextlib
-import os
-import subprocess
-import sys
-import tempfile
 import time
-import urllib.request
-import uuid
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 
 import datasketch
-import psutil
 import rensa
 
+from benchmarks import rig
 from benchmarks.documents_corpus import WIDTH, Language, record
-from consumers.config.kafka import KafkaConfig
-from consumers.kafka.clients import Clients
-from consumers.kafka.publisher import Publisher
-from deploy.kafka.launcher import LocalKafka, free_port
 from sketches.documents import Fingerprint, Resemblance
+from tests.support.documents import CONFIG
 
 SIZE = 128
 _BATCH = 200
 _WARM_UP = 2000
-_CONFIG = """
-streams = [{{name = "pages", format = "documents", topic = "{prefix}.pages"}}]
-monitors = [{{name = "copies", kind = "duplicates"}}]
-kafka = {{prefix = "{prefix}", bootstrap = "{bootstrap}"}}
-"""
 
 
 def shingles(text: str) -> list[str]:
@@ -88,46 +72,18 @@ def lsh_rate(texts: list[str]) -> float:
     return rate(add, texts, 1)
 
 
-@contextlib.contextmanager
-def service(bootstrap: str) -> Iterator[tuple[Publisher, psutil.Process, str]]:
-    prefix, address = f"bench-{uuid.uuid4().hex[:8]}", f"127.0.0.1:{free_port()}"
-    clients = Clients(KafkaConfig(bootstrap=bootstrap))
-    publisher = Publisher(clients, f"{prefix}.pages")
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "config.toml").write_text(_CONFIG.format(prefix=prefix, bootstrap=bootstrap))
-        command = [sys.executable, "-m", "consumers", "run", "-c", f"{folder}/config.toml"]
-        worker = subprocess.Popen([*command, "--listen", address, "--state-dir", f"{folder}/state"])
-        try:
-            yield publisher, psutil.Process(worker.pid), f"http://{address}/metrics"
-        finally:
-            worker.terminate()
-            worker.wait()
-            admin = clients.admin()
-            own = [name for name in admin.list_topics(timeout=30).topics if name.startswith(prefix)]
-            for future in admin.delete_topics(own).values():
-                future.exception()
-
-
-def service_rate(bootstrap: str, texts: list[str]) -> float:
-    def indexed(url: str) -> float:
-        with contextlib.suppress(OSError), urllib.request.urlopen(url, timeout=30) as response:
-            for line in response:
-                if line.startswith(b"sketchwatch_documents_indexed_total"):
-                    return float(line.split()[-1])
-        return 0
-
-    with service(bootstrap) as (publisher, worker, url):
-        spent_s = []
+def service_rate(texts: list[str]) -> float:
+    with rig.broker() as bootstrap, rig.new_site(bootstrap) as site:
+        site.configure(CONFIG)
+        site.create_topic(4)
+        worker, spent_s = site.start(), []
         for start, end in ((0, _WARM_UP), (_WARM_UP, len(texts))):
-            for number in range(start, end):
-                publisher.send(record(number, texts[number]))
-            publisher.drain()
-            while indexed(url) < end:
-                if worker.status() == psutil.STATUS_ZOMBIE:
-                    raise SystemExit("the worker stopped")
-                time.sleep(0.5)
+            site.produce(record(number, texts[number]) for number in range(start, end))
+            while worker.metric("documents_indexed_total") < end:
+                site.check_workers()
+                time.sleep(0.5)  # A scrape costs the worker time, so there are few.
             time.sleep(6)  # The last checkpoint is part of the work.
-            spent_s.append(sum(worker.cpu_times()[:2]))
+            spent_s.append(rig.cpu_seconds(worker.process.pid))
     return (len(texts) - _WARM_UP) / (spent_s[1] - spent_s[0])
 
 
@@ -151,9 +107,7 @@ def main() -> None:
         print(f"  {type(sketch).__name__:24} {ours:9,.0f}  {ratios}")
 
     theirs = lsh_rate(texts[_WARM_UP:])
-    with contextlib.ExitStack() as stack:
-        bootstrap = os.environ.get("SKETCHWATCH_LOCAL_KAFKA")
-        ours = service_rate(bootstrap or stack.enter_context(LocalKafka()).bootstrap, texts)
+    ours = service_rate(texts)
     print("Text to index, documents a CPU second (target: 1 time)")
     print(f"  {'MinHashLSH, in memory':24} {theirs:9,.0f}")
     print(f"  {'sketchwatch, on Kafka':24} {ours:9,.0f}  {ours / theirs:.2f} times")

@@ -43,14 +43,10 @@ def report(encoding: str, runs: dict[str, list[Run]]) -> None:
         if name == OURS:
             print(f"{line} | |")
         else:
-            ratio, target = (
-                median_rate(runs[OURS]) / median_rate(own),
-                _TARGETS[name][encoding != "json"],
-            )
-            print(
-                f"{line} {ratio:.2f}× | {target}×{'' if ratio >= target else ', missed'} |",
-                flush=True,
-            )
+            ratio = median_rate(runs[OURS]) / median_rate(own)
+            target = _TARGETS[name][encoding != "json"]
+            verdict = "" if ratio >= target else ", missed"
+            print(f"{line} {ratio:.2f}× | {target}×{verdict} |", flush=True)
 
 
 def draw(results: Results, path: Path) -> None:

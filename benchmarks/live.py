@@ -22,10 +22,8 @@ def steady_traffic(site: Any, per_second: int) -> Iterator[list[int]]:
     def write() -> None:
         started_s = time.monotonic()
         while not done.wait(_TICK_S):
-            due, stamped = (
-                int((time.monotonic() - started_s) * per_second) - sent[0],
-                head % time.time_ns(),
-            )
+            due = int((time.monotonic() - started_s) * per_second) - sent[0]
+            stamped = head % time.time_ns()
             site.produce(stamped + next(tails) for _ in range(due))
             sent[0] += due
 

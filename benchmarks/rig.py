@@ -179,9 +179,8 @@ def run_service(
         records = len(topic.flows)
         run = Run(records, sum(spent), time.monotonic() - started_s, sum(map(peak_bytes, pids)))
         run.extra["first_role_share"] = spent[0] / sum(spent)
-        run.extra["partials_share"] = ingest.metric("partial_bytes_total") / ingest.metric(
-            "input_bytes_total"
-        )
+        sent, read = (ingest.metric(f"{name}_bytes_total") for name in ("partial", "input"))
+        run.extra["partials_share"] = sent / read
         check_answers(topic.flows, _answers(site, last_ms))
         return run
 

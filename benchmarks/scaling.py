@@ -13,6 +13,7 @@ from benchmarks.rig import Run, median_rate
 from consumers.demo.traffic import CLIENTS
 from tests.support.traffic import START_MS
 
+_APART = "merge", "ingest"
 _SEVEN_MORE = "".join(
     f'[[monitors]]\nname = "more-{number}"\nkind = "{kind}"\nkey = {key}\n{weight}\n'
     for number, (kind, key, weight) in enumerate(
@@ -41,7 +42,8 @@ def shapes(bootstrap: str, count: int, rounds: int, encoding: str) -> None:
             "10 monitors": lambda: rig.run_service(four, extra=_SEVEN_MORE),
             "64 partitions": lambda: rig.run_service(many),
             "sliding by 10s": lambda: rig.run_service(four, monitor='step = "10s"'),
-            "two processes": lambda: rig.run_service(four, roles=("merge", "ingest")),
+            "two processes": lambda: rig.run_service(four, roles=_APART),
+            "two processes, 64 partitions": lambda: rig.run_service(many, roles=_APART),
         }
         for _ in range(rounds):
             for name, variant in variants.items():
@@ -50,12 +52,14 @@ def shapes(bootstrap: str, count: int, rounds: int, encoding: str) -> None:
     for name, own in runs.items():
         rate = median_rate(own)
         print(f"{encoding}, {name}: {rate:,.0f} flows per CPU-second, {rate / base:.0%}")
-    for what, key in (
-        ("merge stage's CPU", "first_role_share"),
-        ("partials' bytes", "partials_share"),
-    ):
-        share = statistics.median(run.extra[key] for run in runs["two processes"])
-        print(f"{encoding}, the {what}: {share:.2%} of the whole", flush=True)
+        if name.startswith("two processes"):
+            cpu, size = (
+                statistics.median(run.extra[key] for run in own)
+                for key in ("first_role_share", "partials_share")
+            )
+            print(
+                f"  merge takes {cpu:.1%} of the CPU; partials are {size:.2%} of the input's bytes"
+            )
 
 
 def memory(bootstrap: str, most_keys: int) -> None:

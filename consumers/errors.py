@@ -22,10 +22,10 @@ class RestartNeeded(Exception):
 
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """A sentence to follow an unknown name: the nearest known name, or all of them."""
-    names = list(known)
+    names = {name.lower(): name for name in known}
     if nearest := get_close_matches(wrong.lower(), names, 1, 0.5):
-        return f'Did you mean "{nearest[0]}"?'
-    return f"Choose from {', '.join(names)}."
+        return f'Did you mean "{names[nearest[0]]}"?'
+    return f"Choose from {', '.join(names.values())}."
 
 
 def printable(text: object, limit: int = 200) -> str:

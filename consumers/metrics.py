@@ -14,7 +14,7 @@ disable_created_metrics()
 class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        self._extra: dict[str, Counter] = {}
+        self._counters: dict[str, Counter] = {}
         ProcessCollector(namespace="sketchwatch", registry=self.registry)
         counter, gauge = self.counter, self._gauge
         self.records = counter("records", "Records decoded.", "stream")
@@ -35,11 +35,15 @@ class Metrics:
 
     def counter(self, name: str, meaning: str, *labels: str) -> Counter:
         """The counter sketchwatch_<name>_total, made on first use."""
-        if name not in self._extra:
-            self._extra[name] = Counter(
+        if name not in self._counters:
+            self._counters[name] = Counter(
                 name, meaning, labels, "sketchwatch", registry=self.registry
             )
-        return self._extra[name]
+        return self._counters[name]
+
+    def most_late(self) -> int:
+        """The late records of the monitor that has the most: each counts the same records."""
+        return int(max(by_label(self.late, "monitor").values(), default=0))
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(name, meaning, labels, "sketchwatch", registry=self.registry)
@@ -52,3 +56,7 @@ def by_label(metric: Counter | Gauge, label: str) -> dict[str, float]:
         for sample in family.samples:
             sums[sample.labels[label]] = sums.get(sample.labels[label], 0) + sample.value
     return sums
+
+
+def total(metric: Counter | Gauge) -> int:
+    return int(sum(sample.value for family in metric.collect() for sample in family.samples))

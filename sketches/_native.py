@@ -22,9 +22,9 @@ u64: Any = np.uint64
 i64: Any = np.int64
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile `function` on first use, release the GIL while it runs, and cache it on disk."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install directory nor the home directory is writable.
@@ -36,11 +36,11 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(error_model="numpy", forceinline=True)(function))
 
 
-def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
+def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(typer))
 
 
-@_instruction
+@instruction
 def multiply_wide(typing: Any, a: Any, b: Any) -> Any:
     """The high and low halves of the 128-bit product of two unsigned integers."""
 
@@ -56,7 +56,7 @@ def multiply_wide(typing: Any, a: Any, b: Any) -> Any:
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), build
 
 
-@_instruction
+@instruction
 def leading_zeros(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctlz(args[0], ir.IntType(1)(0))
@@ -64,7 +64,7 @@ def leading_zeros(typing: Any, value: Any) -> Any:
     return types.uint64(types.uint64), build
 
 
-@_instruction
+@instruction
 def load_word(typing: Any, data: Any, index: Any) -> Any:
     """Eight bytes of a contiguous byte array, little-endian. The caller checks the bounds."""
 

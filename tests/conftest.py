@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from deploy.kafka.launcher import KafkaUnavailable, LocalKafka
+from tests.support.served import Servers
 from tests.support.site import Site
-from tests.support.tools import unavailable
+from tests.support.tools import new_broker
 
 settings.register_profile(
     "seeded",
@@ -24,27 +24,20 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.kafka)
 
 
-def _new_broker():
-    try:
-        return LocalKafka()
-    except KafkaUnavailable as error:
-        unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
-
-
 @pytest.fixture(scope="session")
 def kafka():
     """The address of a real Apache Kafka: the launcher's, or one started for this run."""
     if address := os.environ.get("SKETCHWATCH_LOCAL_KAFKA"):
         yield address
     else:
-        with _new_broker() as broker:
+        with new_broker() as broker:
             yield broker.bootstrap
 
 
 @pytest.fixture
 def own_kafka():
     """A broker that the test may stop and start."""
-    with _new_broker() as broker:
+    with new_broker() as broker:
         yield broker
 
 
@@ -52,6 +45,12 @@ def own_kafka():
 def site(kafka, tmp_path):
     with Site(kafka, tmp_path) as made:
         yield made
+
+
+@pytest.fixture
+def serve(tmp_path):
+    with Servers(tmp_path) as servers:
+        yield servers
 
 
 @pytest.fixture(scope="session")

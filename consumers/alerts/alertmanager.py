@@ -22,16 +22,7 @@ _REPEAT_S = 30.0
 _VALID_MS = 10 * MINUTE
 _MAX_WAITING = 10_000
 _BATCH = 200
-_ANNOTATIONS = (
-    "value",
-    "lower",
-    "upper",
-    "threshold",
-    "unit",
-    "window_start",
-    "window_end",
-    "since",
-)
+_ANNOTATIONS = "summary value lower upper threshold unit window_start window_end since"
 
 
 def labels_of(alert: Json) -> dict[str, str]:
@@ -114,7 +105,7 @@ def _to_alertmanager(alert: Json) -> Json:
     ends_ms = now_ms() + (_VALID_MS if alert["state"] == "firing" else 0)
     return {
         "labels": {name: value for name, value in labels_of(alert).items() if value},
-        "annotations": {name: str(alert[name]) for name in ("summary", *_ANNOTATIONS)},
+        "annotations": {name: str(alert[name]) for name in _ANNOTATIONS.split()},
         "startsAt": iso_time(now_ms() - 1000),
         "endsAt": iso_time(ends_ms),
     }

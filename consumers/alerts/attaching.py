@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from consumers.alerts.levels import AboveRule, DeviationRule, LevelRule, RateRule, ShareRule
+from consumers.alerts.deviation import DeviationRule
+from consumers.alerts.levels import AboveRule, LevelRule, RateRule, ShareRule
 from consumers.alerts.rule import Rule
 from consumers.alerts.silence import KeySilenceRule, StreamSilenceRule
 from consumers.alerts.watcher import RuleWatcher

@@ -19,7 +19,7 @@ from consumers.drivers.local import LocalRunner
 from consumers.errors import InputError, UserError, printable
 from consumers.formats.base import Progress
 from consumers.formats.messages import Messages
-from consumers.metrics import by_label
+from consumers.metrics import total
 from consumers.stages.merger import Output
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class _Replay:
             raise InputError(f"{printable(self._files[partition])}: {problem}")
 
     def _records(self) -> int:
-        return int(sum(by_label(self._board.metrics.records, "stream").values()))
+        return total(self._board.metrics.records)
 
     def _reread(self, _: str, partition: int, start: int, stop: int) -> Iterator[Messages]:
         path = self._files[partition]
@@ -140,7 +140,7 @@ class _Replay:
     def _sum_up(self) -> None:
         metrics = self._board.metrics
         records = self._records()
-        late = int(max(by_label(metrics.late, "monitor").values(), default=0))
+        late = metrics.most_late()
         summary = f"{records:,} records read, {self._skipped:,} skipped"
         if late:
             summary += f", {late:,} too late (sort the input, or raise the stream's grace)"

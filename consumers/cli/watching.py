@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from consumers.config import loader
-from consumers.config.http import HttpConfig
 from consumers.errors import UserError, printable, suggest
 from consumers.terminal.client import Client
 from consumers.terminal.viewer import Viewer
+from consumers.web import address
 from consumers.web.screen import Screen
 
 
@@ -17,7 +17,7 @@ def run_top(
     config: Path | None, url: str | None, once: bool, open_windows: bool, monitors: Sequence[str]
 ) -> None:
     http = loader.load(config).http
-    client = Client(url or _own_url(http), http.read_token())
+    client = Client(url or address.local(http), http.read_token())
 
     def fetch(open_windows: bool) -> Screen:
         screen = client.screen(open_windows)
@@ -39,8 +39,3 @@ def run_top(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     viewer.run()
-
-
-def _own_url(http: HttpConfig) -> str:
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(http.host, http.host)
-    return f"http://[{host}]:{http.port}" if ":" in host else f"http://{host}:{http.port}"

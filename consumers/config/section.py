@@ -1,6 +1,7 @@
 """What all config sections share: strict conversion, with errors that name the key."""
 
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -48,6 +49,11 @@ def subsections(kind: type[Section]) -> dict[str, type[Section]]:
     return {
         f.name: f.type for f in fields if isinstance(f.type, type) and issubclass(f.type, Section)
     }
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise ValueError(f'unknown {name} "{printable(value)}". {suggest(value, choices)}')
 
 
 def _check_keys(table: dict[str, Any], kind: type[Section], place: str) -> None:

@@ -6,8 +6,8 @@ Files and passwords are read only on connecting, so `check` and `replay` work wi
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from consumers.config.section import Section
-from consumers.errors import ConfigError, printable, suggest
+from consumers.config.section import Section, check_choice
+from consumers.errors import ConfigError, printable
 
 if TYPE_CHECKING:
     import ssl
@@ -49,7 +49,7 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
     check_hostname: bool = True
 
     def __post_init__(self) -> None:
-        _choose("protocol", self.protocol, _PROTOCOLS)
+        check_choice("protocol", self.protocol, _PROTOCOLS)
         # Ignoring these would leave a connection in the clear that its owner believes is not.
         for used, keys, protocols in (
             (self.uses_sasl, _SASL_KEYS, '"SASL_SSL" or "SASL_PLAINTEXT"'),
@@ -61,7 +61,7 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
         if self.uses_sasl:
             if not self.mechanism:
                 raise ValueError(f"{self.protocol} needs a mechanism: {', '.join(_MECHANISMS)}")
-            _choose("mechanism", self.mechanism, _MECHANISMS)
+            check_choice("mechanism", self.mechanism, _MECHANISMS)
         for key in ("password", "key_password"):
             if getattr(self, key) and getattr(self, f"{key}_file"):
                 raise ValueError(f"give {key} or {key}_file, not both")
@@ -144,14 +144,6 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
                 return file.read(_LONGEST_SECRET)
         except OSError as error:
             raise _error(f"cannot read {key} {printable(path)}: {error.strerror}") from None
-
-
-def _choose(key: str, value: str, known: tuple[str, ...]) -> None:
-    if value not in known:
-        hint = suggest(value, map(str.lower, known))
-        for name in sorted(known, key=len, reverse=True):
-            hint = hint.replace(name.lower(), name)
-        raise ValueError(f'no {key} "{printable(value)}". {hint}')
 
 
 def _error(problem: str) -> ConfigError:

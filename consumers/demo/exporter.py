@@ -8,19 +8,16 @@ import contextlib
 import signal
 import socket
 import time
-from ipaddress import IPv4Address
 
 import click
 import numpy as np
 
 from consumers.demo import ipfix, traffic
+from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 from consumers.units import now_ms
 
 _TICK_MS, _FLOWS_PER_TICK = 100, 100
 _CYCLE_S, _HOG_S, _FLOOD_S = 600, range(10, 130), range(360, 480)
-_HOG, _VICTIM, _SPOOFED = (
-    np.array([int(IPv4Address(text))]) for text in ("203.0.113.66", "172.16.0.80", "100.64.0.0")
-)
 
 
 def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.Flows:
@@ -28,10 +25,10 @@ def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic
     span, second = (end_ms - _TICK_MS, end_ms), int(elapsed_s) % _CYCLE_S
     flows = traffic.ordinary(rng, _FLOWS_PER_TICK, span)
     if second in _HOG_S:
-        return flows.mixed_with(traffic.incident(rng, span, _HOG.repeat(5), _VICTIM + 1, 4_000_000))
+        return flows.mixed_with(traffic.incident(rng, span, HOG.repeat(5), VICTIM + 1, 4_000_000))
     if second in _FLOOD_S:
-        sources = _SPOOFED + rng.integers(0, 2**22, 2 * _FLOWS_PER_TICK)
-        return flows.mixed_with(traffic.incident(rng, span, sources, _VICTIM, 1200))
+        sources = SPOOFED + rng.integers(0, 2**22, 2 * _FLOWS_PER_TICK)
+        return flows.mixed_with(traffic.incident(rng, span, sources, VICTIM, 1200))
     return flows
 
 

@@ -1,12 +1,12 @@
 """Ordinary traffic, with an incident for ten seconds in every twenty."""
 
-from ipaddress import IPv4Address
 from typing import Any
 
 import numpy as np
 
 from consumers.config import defaults
 from consumers.demo import traffic
+from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
 MONITORS = [{**table, "window": "5s"} for table in defaults.FLOW_MONITORS]
@@ -16,7 +16,6 @@ ALERTS: list[dict[str, Any]] = [
 ]
 
 _FLOWS_PER_S = 2000
-_HOG, _VICTIM = (np.array([int(IPv4Address(text))]) for text in ("203.0.113.66", "172.16.0.80"))
 _STORIES = ("203.0.113.66 is filling the link", "spoofed sources are flooding 172.16.0.80")
 
 
@@ -37,9 +36,9 @@ class Feed:
         rng, count = self._rng, _FLOWS_PER_S * (span[1] - span[0]) // 1000
         flows = traffic.ordinary(rng, count, span)
         if story(elapsed_s) == _STORIES[0]:
-            hog = traffic.incident(rng, span, _HOG.repeat(count // 20), _VICTIM + 1, 2_000_000)
+            hog = traffic.incident(rng, span, HOG.repeat(count // 20), VICTIM + 1, 2_000_000)
             flows = flows.mixed_with(hog)
         elif story(elapsed_s):
-            spoofed = int(IPv4Address("100.64.0.0")) + rng.integers(0, 2**22, 2 * count)
-            flows = flows.mixed_with(traffic.incident(rng, span, spoofed, _VICTIM, 1200))
+            spoofed = SPOOFED + rng.integers(0, 2**22, 2 * count)
+            flows = flows.mixed_with(traffic.incident(rng, span, spoofed, VICTIM, 1200))
         return flows.to_json()

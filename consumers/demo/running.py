@@ -113,10 +113,8 @@ class Demo:
 
         def deliver(name: str, values: list[bytes]) -> None:
             for partition, reader in enumerate(readers[name]):
-                own, kept = (
-                    values[partition::partitions],
-                    self._logs[reader.context.stream.topic, partition],
-                )
+                own = values[partition::partitions]
+                kept = self._logs[reader.context.stream.topic, partition]
                 offsets = reader.position + np.arange(len(own))
                 messages = Messages.of(own, offsets, np.full(len(own), clock()))
                 if own:

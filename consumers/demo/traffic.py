@@ -11,6 +11,10 @@ from sketches._native import Array
 # Addresses are numbers: one below 2**32 is IPv4, and IPV6 + n is host n in 2001:db8::/32.
 IPV6 = 2**32
 CLIENTS, SERVERS = int(IPv4Address("10.0.0.0")), int(IPv4Address("172.16.0.0"))
+# The cast of the incidents: one that fills a link, one that is flooded, and the first false source.
+HOG, VICTIM, SPOOFED = (
+    np.array([int(IPv4Address(text))]) for text in ("203.0.113.66", "172.16.0.80", "100.64.0.0")
+)
 _PORTS = np.array([443, 443, 443, 443, 80, 53, 22, 8443])
 
 _LINE = (
@@ -70,10 +74,8 @@ def incident(
 ) -> Flows:
     """One flow of about `size` bytes for each pair of `src` and `dst`, which are broadcast."""
     src, dst = np.broadcast_arrays(src, dst)
-    times, sizes = (
-        rng.integers(*span_ms, len(src)),
-        rng.integers(size // 2, size * 3 // 2, len(src)),
-    )
+    times = rng.integers(*span_ms, len(src))
+    sizes = rng.integers(size // 2, size * 3 // 2, len(src))
     return Flows(np.sort(times), src, dst, np.full(len(src), 443), sizes)
 
 

@@ -3,13 +3,8 @@
 import codecs
 import re
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from consumers.formats.text import byte_order_mark
+
 _DECLARATION = re.compile(
     rb"""<(?:meta[^<>]{0,200}?charset|\?xml[^<>]{0,100}?encoding)\s*=\s*["']?([\w:.-]{1,40})""",
     re.I,
@@ -33,11 +28,8 @@ _GUESSED_FROM_BYTES = 64 << 10
 
 def decode(data: bytes, label: str | None = None, *, is_html: bool) -> str:
     """`label` is the charset that came with the bytes. Raises ValueError if they are no text."""
-    for mark, name in _MARKS:
-        if data.startswith(mark):
-            return data.decode(name, "replace")
-    if wide := _unmarked_utf16(data):
-        return data.decode(wide, "replace")
+    if certain := byte_order_mark(data) or _unmarked_utf16(data):
+        return data.decode(certain, "replace")
     declared = _DECLARATION.search(data, 0, 4096) if is_html else None
     named = _codec(label or "") or _codec(declared[1].decode() if declared else "", wide=False)
     if named and named.startswith(("iso2022", "utf-16", "utf-32")):  # These can pass for ASCII.

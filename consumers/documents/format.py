@@ -10,9 +10,10 @@ from consumers.config.stream import StreamConfig
 from consumers.documents.records import Records, unreadable
 from consumers.errors import InputError, printable
 from consumers.formats.base import Format, Progress
-from consumers.formats.files import open_binary, read_lines
+from consumers.formats.files import read_lines
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.messages import Messages
+from consumers.formats.opening import open_binary
 
 _IS_HTML = {".html": True, ".htm": True, ".xhtml": True, ".txt": False}
 _BATCH_BYTES = 4 << 20

@@ -1,6 +1,5 @@
 """A document as it travels on a topic: one JSON object."""
 
-from datetime import datetime
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -9,9 +8,10 @@ import msgspec
 from consumers.config.stream import StreamConfig
 from consumers.documents import charsets
 from consumers.errors import ConfigError, printable
-from consumers.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES
-
-TOO_LARGE = f"it is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB"
+from consumers.formats import values
+from consumers.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES, TOO_LARGE
+from consumers.formats.times import offsets_ms
+from consumers.units import MINUTE
 
 
 class Document(NamedTuple):
@@ -35,11 +35,12 @@ class _Record(msgspec.Struct, gc=False):
 class Records:
     def __init__(self, stream: StreamConfig) -> None:
         self._time_field, self._zone = stream.time or "time", ZoneInfo(stream.timezone)
+        self._time_format = stream.time_format
         if self._time_field in _Record.__struct_fields__:
             raise ConfigError(f'"{self._time_field}" cannot be the time field of documents')
         timed = msgspec.defstruct(
             "Record",
-            [("time", str | float | None, None)],
+            [("time", str | int | float | None, None)],
             bases=(_Record,),
             rename={"time": self._time_field},
         )
@@ -81,17 +82,13 @@ class Records:
         if not value:
             return None
         try:
-            if isinstance(value, str) and not value.replace(".", "", 1).isdecimal():
-                moment = datetime.fromisoformat(value)
-                return round(moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp() * 1000)
-            # Seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
-            ms = next(n for k in (1000, 1, 1e-3, 1e-6) if abs(n := float(value) * k) < 1e14)
-            return round(ms)
-        except (ValueError, OverflowError, StopIteration):
-            shown = printable(repr(value), 60)
+            read = values.time(str(value), self._time_format)
+        except ValueError as error:
             raise ValueError(
-                f'"{self._time_field}" is neither ISO 8601 nor an epoch time: {shown}'
+                f'"{self._time_field}" {error}: {printable(repr(value), 60)}'
             ) from None
+        is_local, time_ms = divmod(read or 0, values.LOCAL)
+        return time_ms - offsets_ms(self._zone, time_ms // MINUTE)[0] if is_local else read
 
 
 def unreadable(name: str, cause: str) -> bytes:

@@ -1,13 +1,13 @@
 """The local RocksDB database of one shard's index. Everything in it follows from the facts."""
 
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import rocksdict
 
-from consumers.state.rocks import RocksTable, StorageError, Write, open_database
+from consumers.state.rocks import RocksTable, StorageError, Write, open_database, storage_errors
 
 
 class Store:
@@ -20,11 +20,11 @@ class Store:
         options = rocksdict.WriteOptions()
         options.disable_wal = True
         self._database.set_write_options(options)
-        with _typed_errors():  # Hashes hardly compress.
+        with storage_errors():  # Hashes hardly compress.
             self._database.set_options({"compression": "kNoCompression"})
 
     def get(self, keys: list[bytes]) -> list[bytes | None]:
-        with _typed_errors():
+        with storage_errors():
             values: list[bytes | None] = self._database.get(keys)
         return values
 
@@ -38,21 +38,13 @@ class Store:
         RocksTable(self._database).write(writes)
 
     def delete_range(self, start: bytes, stop: bytes) -> None:
-        with _typed_errors():
+        with storage_errors():
             self._database.delete_range(start, stop)
 
     def flush(self) -> None:
-        with _typed_errors():
+        with storage_errors():
             self._database.flush()
 
     def close(self) -> None:
-        with suppress(StorageError), _typed_errors():
+        with suppress(StorageError), storage_errors():
             self._database.close()
-
-
-@contextmanager
-def _typed_errors() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise StorageError(str(error)) from None

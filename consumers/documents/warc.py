@@ -10,9 +10,9 @@ from warcio.archiveiterator import WARCIterator  # type: ignore[import-untyped]
 from warcio.bufferedreaders import ChunkedDataReader  # type: ignore[import-untyped]
 from warcio.exceptions import ArchiveLoadFailed  # type: ignore[import-untyped]
 
-from consumers.documents.records import TOO_LARGE, Records, unreadable
+from consumers.documents.records import Records, unreadable
 from consumers.errors import printable
-from consumers.formats.limits import MAX_RECORD_BYTES
+from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
 
 _IS_HTML = {"text/html": True, "application/xhtml+xml": True, "text/plain": False}
 

@@ -161,6 +161,10 @@ class MergeApp(faust.App):
         workers = self.assignor.tables_metadata().items()
         return {n: url for url, topics in workers for n in topics.get(self._changelog, ())}
 
+    def recovered_offsets(self) -> dict[TP, int]:
+        """How far recovery has read each partition of the changelog."""
+        return dict(self.tables.recovery.active_offsets)
+
     def table_of(self, partition: int) -> RocksTable:
         return RocksTable(self.table.data._db_for_partition(partition))
 

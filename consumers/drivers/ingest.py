@@ -11,8 +11,9 @@ from consumers.board import Board
 from consumers.drivers.kafka_outbox import KafkaOutbox
 from consumers.drivers.lookout import Lookout
 from consumers.errors import RestartNeeded, UserError, printable
-from consumers.kafka.clients import Clients, Sender, Stopping, pause
+from consumers.kafka.clients import Clients, Stopping, committed, pause
 from consumers.kafka.fetching import Event, Fetcher
+from consumers.kafka.sender import Sender
 from consumers.logs import Throttle
 from consumers.plan import Stream
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
@@ -31,12 +32,8 @@ class Ingest:
     def __init__(
         self, stream: Stream, clients: Clients, shards: int, board: Board, stop: threading.Event
     ) -> None:
-        self._stream, self._clients, self._metrics, self._stop = (
-            stream,
-            clients,
-            board.metrics,
-            stop,
-        )
+        self._stream, self._clients, self._stop = stream, clients, stop
+        self._metrics = board.metrics
         self._pulse = board.pulse(f"ingest of {stream.name}")
         self._throttle = Throttle(log)
         self._lookout = Lookout(clients, stream.topic, shards, stop)
@@ -134,9 +131,8 @@ class Ingest:
             if checkpoint != self._committed.get(partition)
         ]
         try:
-            for outcome in (
-                self._consumer.commit(offsets=changed, asynchronous=False) if changed else ()
-            ):
+            outcomes = self._consumer.commit(offsets=changed, asynchronous=False) if changed else ()
+            for outcome in outcomes:
                 if outcome.error:
                     raise KafkaException(outcome.error)
         except KafkaException as error:
@@ -186,10 +182,7 @@ class Ingest:
     def _saved_offsets(self, assigned: list[TopicPartition]) -> list[TopicPartition]:
         while assigned:
             try:
-                saved: list[TopicPartition] = self._consumer.committed(assigned, timeout=5)
-                for error in filter(None, (partition.error for partition in saved)):
-                    raise KafkaException(error)
-                return saved
+                return committed(self._consumer, assigned, 5)
             except KafkaException as error:
                 self._retrying("fetching offsets", error.args[0])
                 self._pulse.beat()
@@ -210,10 +203,8 @@ class Ingest:
         reader, topic = self._readers.get(partition), self._stream.topic
         if reader is None:
             return
-        first, end = (
-            self._lookout.first_offset(partition),
-            self._lookout.sighting.ends.get(partition),
-        )
+        first = self._lookout.first_offset(partition)
+        end = self._lookout.sighting.ends.get(partition)
         if first is not None and first > reader.position:
             # A new group has lost nothing of its own, but its first window may be cut short.
             if reader.position:

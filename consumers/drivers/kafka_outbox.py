@@ -9,7 +9,7 @@ from consumers.config.kafka import KafkaConfig
 from consumers.drivers.backlog import Backlog
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
-from consumers.kafka.clients import Sender
+from consumers.kafka.sender import Sender
 from consumers.logs import Throttle
 from consumers.metrics import Metrics
 from consumers.plan import Stream

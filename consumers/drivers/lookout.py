@@ -3,16 +3,10 @@
 import threading
 from dataclasses import dataclass, field
 
-from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
-    IsolationLevel,
-    KafkaError,
-    KafkaException,
-    TopicPartition,
-)
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from consumers.kafka.clients import Clients
+from consumers.kafka.clients import Clients, committed
 from consumers.units import SECOND, now_ms
 
 _EVERY_S = 1.0
@@ -34,6 +28,9 @@ class Lookout:
     def __init__(self, clients: Clients, topic: str, shards: int, stop: threading.Event) -> None:
         self._clients, self._topic, self._shards, self._stop = clients, topic, shards, stop
         self._admin = clients.admin()
+        # It never joins the group. The admin client's call for a group's offsets crashes
+        # librdkafka 2.16 if a broker answers that it is not the coordinator, as a new one does.
+        self._onlooker = clients.consumer(clients.config.merge_group)
         self.sighting = Sighting()
         self.problem: str | None = "Kafka"
         self.thread = threading.Thread(target=self._run, name="lookout", daemon=True)
@@ -74,10 +71,11 @@ class Lookout:
         return {at.partition: f.result().offset for at, f in futures.items() if not f.exception()}
 
     def _merged(self) -> dict[int, int]:
-        config = self._clients.config
-        shards = [TopicPartition(config.topic("partials"), n) for n in range(self._shards)]
-        request = ConsumerGroupTopicPartitions(config.merge_group, shards)
-        futures = self._admin.list_consumer_group_offsets([request], request_timeout=_TIMEOUT_S)
-        future = futures[config.merge_group]
-        found = [] if future.exception() else future.result().topic_partitions
+        topic = self._clients.config.topic("partials")
+        shards = [TopicPartition(topic, number) for number in range(self._shards)]
+        try:
+            found = committed(self._onlooker, shards, _TIMEOUT_S)
+        except KafkaException:
+            found = []
+        self._onlooker.consume(100, 0)  # Errors queue up until they are taken.
         return {shard.partition: max(shard.offset, 0) for shard in found}

@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections import Counter
-from collections.abc import AsyncIterable, Awaitable, Sequence
+from collections.abc import AsyncIterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from aiokafka.errors import KafkaError
-from faust.exceptions import ProducerSendError
 
 from consumers.board import Board
+from consumers.drivers.courier import Abandoned, Courier
 from consumers.drivers.faust_app import MergeApp
 from consumers.errors import RestartNeeded, UserError
 from consumers.kafka import rereading
@@ -27,8 +28,6 @@ from consumers.state.shard import Shard, ShardSetup
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-_Record = tuple[str, int, bytes, bytes | None]  # Topic, partition, key, value.
 
 _TICK_S = 0.5
 _CHECKPOINT_EVERY_S = 5.0
@@ -39,27 +38,17 @@ _FAREWELL_S = 3.0
 _PATIENCE_S = 45.0
 
 
-class _Abandoned(Exception):
-    """The shards are being given up. Whatever was under way is redone from the checkpoint."""
-
-
 class Merge:
     def __init__(
         self, clients: Clients, shards: int, directory: Path, board: Board, stop: threading.Event
     ) -> None:
-        self._config, self._directory, self._board, self._stop = (
-            clients.config,
-            directory,
-            board,
-            stop,
-        )
-        self._metrics = board.metrics
+        self._config, self._directory, self._stop = clients.config, directory, stop
+        self._board, self._metrics = board, board.metrics
         reread = partial(rereading.reread, clients)
         self._setup = ShardSetup(board.plan, shards, board.metrics, reread, directory / "caches")
         self._pulse = board.pulse("merge")
         self._throttle = Throttle(log)
         self._work = asyncio.Lock()
-        self._give_up_at_s = float("inf")
         self._recovered = False
         self._checkpoint_due_s: dict[int, float] = {}
         self._sought_s: dict[int, float] = {}
@@ -78,6 +67,7 @@ class Merge:
         app = self._app = MergeApp(
             self._config, self._setup.shards, self._directory, self._board.url
         )
+        self._courier = Courier(app, self._metrics, self._pulse)
         app.agent(app.partials, name="merge", concurrency=1)(self._agent)
         app.on_partitions_revoked.connect(self._release)
         app.on_partitions_assigned.connect(self._release)
@@ -93,9 +83,8 @@ class Merge:
                     app.fail(RestartNeeded(f"Faust did not start: {error!r}"))
             if app.failure:
                 raise app.failure
-            if self._recovered or progress != (
-                progress := dict(app.tables.recovery.active_offsets)
-            ):
+            before, progress = progress, app.recovered_offsets()
+            if self._recovered or progress != before:
                 progressed_s = time.monotonic()
             elif time.monotonic() - progressed_s > _PATIENCE_S:
                 raise RestartNeeded("the merge stage could not join its group and recover")
@@ -113,7 +102,7 @@ class Merge:
         async with self._work:
             try:
                 await step(*args)
-            except _Abandoned:
+            except Abandoned:
                 self._close_shards()
             except Exception as error:
                 # Faust would restart the agent and go on with the next event.
@@ -135,10 +124,10 @@ class Merge:
                 "foreign", "skipped partial %d of shard %d: %s", offset, partition, error
             )
         # In a thread, so that compiling a kernel or a long merge does not block a rebalance.
-        outputs = await self._patiently(asyncio.to_thread(shard.apply, message))
+        outputs = await self._courier.patiently(asyncio.to_thread(shard.apply, message))
         await self._deliver(outputs)
         wait_s = 0 if outputs else _CHECKPOINT_EVERY_S
-        due_s = self._checkpoint_due_s.get(partition, float("inf"))
+        due_s = self._checkpoint_due_s.get(partition, math.inf)
         self._checkpoint_due_s[partition] = min(due_s, time.monotonic() + wait_s)
         if shard.pending_bytes > _CHECKPOINT_BYTES:
             await self._checkpoint([shard])
@@ -148,17 +137,19 @@ class Merge:
         if time.monotonic() - self._sought_s.get(shard.number, -_SEEK_AGAIN_S) < _SEEK_AGAIN_S:
             return False
         try:
-            first = await self._patiently(self._app.first_partial(shard.number))
+            first = await self._courier.patiently(self._app.first_partial(shard.number))
             if first > shard.next_offset:
                 lost, topic = first - shard.next_offset, self._config.topic("partials")
                 log.error("%s[%d]: retention deleted %d unread partials", topic, shard.number, lost)
                 self._metrics.lost.labels(topic).inc(lost)
                 shard.skip_to(first)
             if offset != shard.next_offset:
-                await self._patiently(self._app.seek_partials(shard.number, shard.next_offset))
+                await self._courier.patiently(
+                    self._app.seek_partials(shard.number, shard.next_offset)
+                )
                 self._sought_s[shard.number] = time.monotonic()
         except KafkaError as error:
-            self._retrying(error)
+            self._courier.retrying(error)
         return offset == shard.next_offset
 
     async def _tick(self) -> None:
@@ -197,7 +188,9 @@ class Merge:
     async def _deliver(self, outputs: Sequence[Output]) -> None:
         topic, encode = self._config.topic, msgspec.json.encode
         # One partition keeps a monitor's results, and an alert's states, in order.
-        await self._send([(topic(o.topic), 0, o.key.encode(), encode(o.message)) for o in outputs])
+        await self._courier.send(
+            [(topic(o.topic), 0, o.key.encode(), encode(o.message)) for o in outputs]
+        )
         for output in outputs:
             self._board.delivered(output)
 
@@ -206,7 +199,9 @@ class Merge:
         for shard in shards:
             writes, offsets = [], []
             for step in shard.prepare():
-                offsets += await self._send([(changelog, shard.number, *write) for write in step])
+                offsets += await self._courier.send(
+                    [(changelog, shard.number, *write) for write in step]
+                )
                 writes += step
             self._app.write_local(shard.number, writes, offsets)
             shard.committed()
@@ -220,48 +215,12 @@ class Merge:
                 await asyncio.wait_for(self._app.commit_partials(applied), 2)
                 self._hinted = applied
 
-    async def _send(self, records: Sequence[_Record]) -> list[int]:
-        """The records' offsets, once all are acknowledged. A retry sends all again, in order."""
-
-        async def attempt() -> list[int]:
-            send = self._app.producer.send
-            receipts = [await send(t, key, value, n, None, None) for t, n, key, value in records]
-            return [receipt.offset for receipt in await asyncio.gather(*receipts)]
-
-        while records:
-            try:
-                return await self._patiently(attempt())
-            except (KafkaError, ProducerSendError) as error:
-                cause = error.__cause__ or error
-                if not _is_passing(cause):
-                    raise UserError(
-                        f"Kafka refused a message for {records[0][0]}: {cause}"
-                    ) from None
-                self._pulse.waiting_for = "Kafka"
-                self._retrying(cause)
-                await self._patiently(asyncio.sleep(0.5))
-                self._pulse.beat()
-        return []
-
-    async def _patiently(self, work: Awaitable[T]) -> T:
-        """Wait for `work`, but only briefly once the shards are to be given up."""
-        task = asyncio.ensure_future(work)
-        while not (await asyncio.wait([task], timeout=0.25))[0]:
-            if time.monotonic() > self._give_up_at_s:
-                task.cancel()
-                raise _Abandoned
-        return task.result()
-
-    def _retrying(self, error: BaseException) -> None:
-        self._metrics.kafka_errors.labels("merge").inc()
-        self._throttle.warn("kafka", "the merge stage cannot reach Kafka (%r); retrying", error)
-
     async def _load(self) -> None:
         await self._exclusively(self._open_shards)
 
     async def _open_shards(self) -> None:
         self._close_shards()
-        self._give_up_at_s = float("inf")
+        self._courier.give_up_in(math.inf)
         owned = self._app.owned()
         shards = {
             number: Shard(number, self._app.table_of(number), self._setup) for number in owned
@@ -281,7 +240,7 @@ class Merge:
 
     async def _release(self, *_: Any, **__: Any) -> None:
         """Checkpoint and close the shards, so that the next owner repeats as little as it can."""
-        self._give_up_at_s = time.monotonic() + _FAREWELL_S
+        self._courier.give_up_in(_FAREWELL_S)
         await self._exclusively(self._hand_over)
 
     async def _hand_over(self) -> None:
@@ -298,8 +257,3 @@ class Merge:
         self._metrics.merge_lag.clear()
         for shard in shards.values():
             shard.close()
-
-
-def _is_passing(error: BaseException) -> bool:
-    """Whether trying again can help. An error that the broker itself gave says so."""
-    return bool(getattr(error, "retriable", False)) or not hasattr(error, "errno")

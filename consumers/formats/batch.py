@@ -1,12 +1,12 @@
 """Decoded records as columns, with whatever monitors derive from them computed once."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sketches._cells import FLOAT, INTEGER, MISSING, Column
-from sketches._keys import MAX_WEIGHT, Keys
+from sketches._keys import MAX_WEIGHT
 from sketches._native import Array, i64, kernel, u64
 
 T = TypeVar("T")
@@ -32,11 +32,8 @@ class Batch:
         return derived
 
     def take(self, rows: Array | slice) -> "Batch":
-        columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Batch(columns, self.time_ms[rows], self.message[rows])
-
-    def keys(self, fields: tuple[str, ...]) -> Keys:
-        return self.derive(("keys", fields), lambda: Keys([self.columns[name] for name in fields]))
+        """A column is copied only if a monitor reads it."""
+        return Batch(_Rows(self.columns, rows), self.time_ms[rows], self.message[rows])
 
     def numbers(self, field: str | None) -> Array:
         """A field as weights: 0 where it is missing, NaN where it is no number or beyond 2**53.
@@ -46,6 +43,23 @@ class Batch:
         if field is None:
             return self.derive("ones", lambda: np.ones(len(self)))
         return self.derive(("numbers", field), lambda: _as_numbers(self.columns[field]))
+
+
+class _Rows(Mapping[str, Column]):
+    def __init__(self, columns: Mapping[str, Column], rows: Array | slice) -> None:
+        self._columns, self._rows = columns, rows
+        self._taken: dict[str, Column] = {}
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._taken:
+            self._taken[name] = self._columns[name].take(self._rows)
+        return self._taken[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
 
 
 def _as_numbers(column: Column) -> Array:

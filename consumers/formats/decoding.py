@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from consumers.formats import reference
-from consumers.formats.limits import MAX_RECORD_BYTES, MAX_REJECTS_PER_MESSAGE
+from consumers.formats.limits import MAX_RECORD_BYTES, MAX_REJECTS_PER_MESSAGE, TOO_LARGE
 from consumers.formats.messages import Messages, Reject
 from consumers.formats.schema import MARKER, Slot, Table
 from sketches._cells import Column
@@ -80,7 +80,7 @@ class CellDecoder:
 
     def _read(self, message: bytes, header: bytes) -> tuple[list[list[Any]], list[str]]:
         if len(message) > MAX_RECORD_BYTES:
-            return [], [f"it is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB"]
+            return [], [TOO_LARGE]
         if not message:
             return [], []
         syntax = self._syntax.for_message(message, header)

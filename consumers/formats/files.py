@@ -11,11 +11,9 @@ from consumers.errors import InputError, printable
 from consumers.formats.base import Progress
 from consumers.formats.limits import MAX_LINE_BYTES
 from consumers.formats.messages import Messages
-from consumers.formats.opening import Blocks, as_utf8, open_binary, peek, read_blocks
+from consumers.formats.opening import Blocks, as_utf8, peek, read_blocks
 from consumers.formats.scan import cutting
 from sketches._cells import byte_view
-
-__all__ = ["cut", "cut_json", "cut_protobuf", "open_binary", "protobuf_layout", "read_lines"]
 
 _MESSAGES = 50_000
 _NOT_BY_LINE = re.compile(rb"\s*+(\[|\{\s*?\n|\{[^\n]{0,9999}[,{\[]\s*?\n|\{[^\n]{100000})")

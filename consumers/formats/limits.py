@@ -1,6 +1,7 @@
 """How large input may be. Each limit is far above real use."""
 
 MAX_RECORD_BYTES = 4 << 20  # A Kafka message or a file's record; a larger one is skipped.
+TOO_LARGE = f"it is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB"
 MAX_LINE_BYTES = 32 << 20  # Past this a file is taken to have no records, and reading stops.
 MAX_NESTING = 100
 MAX_KEY_BYTES = 4096

@@ -70,9 +70,7 @@ def as_utf8(path: Path, blocks: Blocks, encoding: str | None) -> Blocks:
     else:
         blocks = _transcoded(path, blocks, encoding)
     head, blocks = peek(filter(None, blocks))
-    old_mac = b"\r" in head[:65536] and head.count(b"\r", 0, 65536) > 4 * head.count(
-        b"\n", 0, 65536
-    )
+    old_mac = head.count(b"\r", 0, 65536) > 4 * head.count(b"\n", 0, 65536)
     return (block.replace(b"\r", b"\n") for block in blocks) if old_mac else blocks
 
 

@@ -18,11 +18,15 @@ _UNTIL_COMMENT = re.compile(r"""(?:[^"'#]|"(?:[^"\\]|\\.)*+"|'[^']*+')*+(?=#)"""
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
+def byte_order_mark(head: bytes) -> str | None:
+    """The encoding that the mark names, if there is one."""
+    return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
+
+
 def marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if encoding := byte_order_mark(head):
+        return encoding
     even, odd = head[0:256:2], head[1:256:2]
     for encoding, letters, zeros in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if zeros.count(0) > len(zeros) * 0.7 and letters.count(0) < len(letters) * 0.1:

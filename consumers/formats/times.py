@@ -9,11 +9,9 @@ from consumers.config.stream import StreamConfig
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import Cells
 from consumers.formats.messages import Messages, Reject
-from consumers.units import MINUTE
+from consumers.units import LAST_MS, MINUTE
 from sketches._cells import Column
 from sketches._native import Array
-
-_LAST_MINUTE = 4_223_000_000  # Late in the year 9999, where `datetime` ends.
 
 
 class Times:
@@ -32,8 +30,8 @@ class Times:
         time_ms = column.low.view(np.int64)
         if self._zone is None or not column.high.any():
             return time_ms
-        minutes, which = np.unique(np.minimum(time_ms // MINUTE, _LAST_MINUTE), return_inverse=True)
-        offsets = np.array([self._offsets_ms(minute) for minute in minutes.tolist()])
+        minutes, which = np.unique(time_ms // MINUTE, return_inverse=True)
+        offsets = np.array([offsets_ms(self._zone, minute) for minute in minutes.tolist()])
         first = time_ms - offsets[which, 0]
         # When clocks go back, an hour comes twice. Kafka's timestamp tells which one is meant.
         if (offsets[:, 0] > offsets[:, 1]).any():
@@ -52,7 +50,9 @@ class Times:
         batch = Batch(columns, time_ms, cells.origin)
         return batch.take(np.flatnonzero(time_ms)) if rejects else batch, cells.rejects + rejects
 
-    def _offsets_ms(self, minute: int) -> list[int]:
-        local = datetime(1970, 1, 1, tzinfo=self._zone) + timedelta(minutes=minute)
-        offsets = (local.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
-        return [offset // timedelta(milliseconds=1) for offset in offsets]
+
+def offsets_ms(zone: ZoneInfo, minute: int) -> list[int]:
+    """The zone's offsets at this local minute, the first time that it comes and the second."""
+    local = datetime(1970, 1, 1, tzinfo=zone) + timedelta(minutes=min(minute, LAST_MS // MINUTE))
+    offsets = (local.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
+    return [offset // timedelta(milliseconds=1) for offset in offsets]

@@ -2,16 +2,14 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, Message, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from consumers.config.kafka import KafkaConfig
 from consumers.config.security import SecurityConfig
 from consumers.errors import UserError, printable
-from consumers.kafka.admin import Admin
 from consumers.kafka.refusals import refusal
 from consumers.logs import Throttle
 
@@ -33,7 +31,7 @@ class Clients:
         self._throttle = Throttle(log)
 
     def admin(self) -> AdminClient:
-        return Admin(self._settings(), self.consumer)
+        return AdminClient(self._settings())
 
     def consumer(self, group: str, **settings: Any) -> Consumer:
         fixed = {
@@ -117,36 +115,14 @@ def _dotted(settings: dict[str, Any]) -> dict[str, Any]:
     return {name.replace("_", "."): value for name, value in settings.items()}
 
 
-class Sender:
-    """A producer that waits instead of growing, and for which a refused message is an error."""
-
-    def __init__(self, producer: Producer, waiting: Callable[[float], None]) -> None:
-        """`waiting` is told how many seconds a wait has lasted, and may raise to end it."""
-        self._producer, self._waiting = producer, waiting
-        self._refusal: str | None = None
-        self.last_offsets: dict[tuple[str | None, int | None], int] = {}
-
-    def send(self, topic: str, value: bytes, **details: Any) -> None:
-        try:
-            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
-        except BufferError:
-            self.drain()
-            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
-
-    def drain(self) -> None:
-        """Return once the broker has acknowledged everything."""
-        waited_s = 0.0
-        while self._producer.flush(0.5):
-            waited_s += 0.5
-            self._waiting(waited_s)
-        if self._refusal:
-            raise UserError(self._refusal)
-
-    def _delivered(self, error: KafkaError | None, message: Message) -> None:
-        if error:
-            self._refusal = f"Kafka refused a message for {message.topic()}: {error.str()}"
-        else:
-            self.last_offsets[message.topic(), message.partition()] = message.offset() or 0
+def committed(
+    consumer: Consumer, partitions: list[TopicPartition], timeout_s: float
+) -> list[TopicPartition]:
+    """The group's offsets. Raises KafkaException if any one of them is not to be had."""
+    found: list[TopicPartition] = consumer.committed(partitions, timeout=timeout_s)
+    for error in filter(None, (partition.error for partition in found)):
+        raise KafkaException(error)
+    return found
 
 
 def pause(stop: threading.Event, seconds: float) -> None:

@@ -17,12 +17,11 @@ from confluent_kafka import Consumer, KafkaError, cimpl
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from consumers.errors import UserError
 from consumers.formats.messages import Messages
 from sketches._cells import byte_view
-from sketches._native import Array, i64, kernel
+from sketches._native import Array, i64, instruction, kernel
 
 _BINDING = "2.16."
 _BATCH_BYTES = 8 << 20
@@ -135,7 +134,7 @@ def compile_kernels() -> None:
 _WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
 
 
-@intrinsic
+@instruction
 def _load(typing: Any, address: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], _WORD.as_pointer()))
@@ -143,7 +142,7 @@ def _load(typing: Any, address: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@intrinsic
+@instruction
 def _copy(typing: Any, to: Any, source: Any, size: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         to, source = (builder.inttoptr(address, _BYTES) for address in args[:2])
@@ -153,7 +152,7 @@ def _copy(typing: Any, to: Any, source: Any, size: Any) -> Any:
     return types.void(types.int64, types.int64, types.int64), build
 
 
-@intrinsic
+@instruction
 def _call(typing: Any, function: Any, message: Any) -> Any:
     """function(message, NULL). A C function that takes or returns less ignores the rest."""
 

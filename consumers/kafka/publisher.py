@@ -7,7 +7,8 @@ from confluent_kafka import KafkaException
 
 from consumers.errors import UserError
 from consumers.kafka import topics
-from consumers.kafka.clients import MAX_MESSAGE_BYTES, Clients, Sender
+from consumers.kafka.clients import MAX_MESSAGE_BYTES, Clients
+from consumers.kafka.sender import Sender
 
 _NEW_PARTITIONS = 4
 _PATIENCE_S = 15
@@ -37,12 +38,9 @@ class Publisher:
         while True:
             try:
                 topics.create(self._clients, admin, {self._topic: (_NEW_PARTITIONS, settings)})
-                if (
-                    found := admin.list_topics(self._topic, timeout=3)
-                    .topics[self._topic]
-                    .partitions
-                ):
-                    return len(found)
+                found = admin.list_topics(self._topic, timeout=3).topics[self._topic]
+                if found.partitions:
+                    return len(found.partitions)
             except KafkaException:
                 admin.poll(0)
                 self._clients.raise_if_refused()

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from scipy import sparse
 
 from consumers.errors import printable
+from sketches._cells import GOLDEN
 from sketches._native import Array
 from sketches.matrices._pieces import Matrix, checked
 
@@ -133,7 +134,7 @@ class Chunk:
 
 
 def _odd(indices: Array, salt: int) -> Array:
-    mixed = (indices + np.uint64(salt << 32)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (indices + np.uint64(salt << 32)) * np.uint64(GOLDEN)
     return np.asarray((mixed ^ mixed >> np.uint64(29)) | np.uint64(1))
 
 

@@ -7,15 +7,9 @@ import numpy as np
 from msgspec import Meta
 
 from consumers.matrices.chunk import Chunk, Header
-from consumers.matrices.monitor import (
-    NO_BETTER,
-    MatrixConfig,
-    MatrixMonitor,
-    Outcome,
-    Work,
-    counted,
-    share,
-)
+from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.work import NO_BETTER, Outcome, Work, approximation_fields, share
+from consumers.units import counted
 from sketches.matrices._pieces import Norms, Piece
 from sketches.matrices.cur import CurSketch, Middle
 
@@ -76,14 +70,8 @@ class _Cur(Work):
             f"{counted(len(cur.C.T), 'column')} and {counted(len(cur.R), 'row')}, "
             f"Frobenius error {share(cur.error, cur.norm)} of ‖A‖F; "
             f"spectral bound {share(cur.bound, cur.norm)}"
-            + (f" ({NO_BETTER})" if cur.vacuous else "")
         )
-        fields = {
-            "summary": summary,
-            "bound": cur.bound,
-            "vacuous": cur.vacuous,
-            "measured_error": cur.error,
-            "norm": cur.norm,
+        fields = approximation_fields(summary, cur) | {
             "column_indices": cur.column_indices.tolist(),
             "row_indices": cur.row_indices.tolist(),
         }

@@ -6,7 +6,9 @@ import numpy as np
 
 from consumers.config.section import Probability
 from consumers.matrices.chunk import Header, decode
-from consumers.matrices.monitor import MatrixConfig, MatrixMonitor, Outcome, Work, counted, share
+from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.work import Outcome, Work, share
+from consumers.units import counted
 from sketches.matrices.least_squares import LeastSquares
 
 _MAX_UNKNOWNS = 30_000  # The coefficients must fit one message.

@@ -1,36 +1,34 @@
 """What the monitors of a matrix stream share."""
 
-import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 from prometheus_client import Counter
 
-from consumers.errors import UserError, printable
+from consumers.errors import printable
 from consumers.formats.base import Format
 from consumers.matrices.allocator import share_one_heap
 from consumers.matrices.chunk import Chunk, Header
+from consumers.matrices.collector import Collector
 from consumers.matrices.format import MatrixChunks
 from consumers.matrices.merger import MatrixMerger
 from consumers.matrices.reader import MatrixReader
-from consumers.matrices.results import ResultReader
+from consumers.matrices.work import Work
 from consumers.metrics import Metrics
 from consumers.monitors.base import Cost, Monitor, MonitorConfig
 from consumers.stages.merger import Json, Merger, MergerContext
 from consumers.units import DAY, MINUTE, SECOND, Duration, with_prefix
-from sketches._native import Array
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-Outcome = tuple[Json, dict[str, Array]]  # A result's own fields, with a `summary`, and its arrays.
+
 
 # Besides a sketch there are its factorisations, its snapshot and its result in base64.
 _COPIES = 5
-NO_BETTER = "a bound no better than the zero matrix"
 
 
 class MatrixConfig(MonitorConfig, frozen=True, kw_only=True):
@@ -43,60 +41,6 @@ class MatrixConfig(MonitorConfig, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if min(self.timeout, self.retention) < SECOND:
             raise ValueError("timeout and retention must be at least 1s")
-
-
-class Work(ABC):
-    """A monitor's computation on one matrix. It raises ValueError if the matrix is at fault."""
-
-    sketch: Any
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.sketch.nbytes)
-
-    @abstractmethod
-    def take(self, digest: bytes) -> None:
-        """The first pass: add what `MatrixMonitor.digest` made of a chunk."""
-
-    def end_pass(self, entries: int) -> bool:
-        """All chunks, which hold this many values, have been given. True to get them again."""
-        return False
-
-    def retake(self, chunk: Chunk) -> None:
-        """A later pass."""
-        self.sketch.update(chunk.values, chunk.header.row, chunk.header.column)
-
-    def save(self) -> list[bytes]:
-        return [self.sketch.to_bytes()]
-
-    @abstractmethod
-    def result(self) -> Outcome: ...
-
-
-class Collector:
-    """For `replay`: puts results together, and writes their arrays to files."""
-
-    def __init__(self) -> None:
-        self._reader = ResultReader()
-        self._names: set[str] = set()
-
-    def collect(self, message: Json, name: str, out_dir: Path | None) -> Json | None:
-        result = self._reader.add(message)
-        if result is None or not result.npz or out_dir is None:
-            return result and result.message
-        # The producer chooses the name, so it must not be able to choose the folder.
-        stem = unique = re.sub(r"[^A-Za-z0-9_.-]", "_", f"{message['monitor']}-{name}")[:200]
-        copy = 1
-        while unique.lower() in self._names:
-            copy += 1
-            unique = f"{stem}-{copy}"
-        self._names.add(unique.lower())
-        path = out_dir / f"{unique}.npz"
-        try:
-            path.write_bytes(result.npz)
-        except OSError as error:
-            raise UserError(f"cannot write {printable(path)}: {error.strerror}") from None
-        return {**result.message, "file": str(path.absolute())}
 
 
 class MatrixMonitor(Monitor):
@@ -173,14 +117,3 @@ class MatrixMonitor(Monitor):
         if "file" in message:
             text.append(f"\n  saved as {printable(message['file'], 1000)}")
         return text
-
-
-def share(part: float, whole: float) -> str:
-    percent = 100 * part / whole if whole else 0
-    if percent < 0.001:  # What is left is rounding, which depends on the order of the chunks.
-        return "0%"
-    return f"{percent:.3g}%" if percent < 100 else f"{percent:,.0f}%"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)

@@ -5,15 +5,9 @@ from typing import Annotated
 from msgspec import Meta
 
 from consumers.matrices.chunk import Chunk, Count, Header, decode
-from consumers.matrices.monitor import (
-    NO_BETTER,
-    MatrixConfig,
-    MatrixMonitor,
-    Outcome,
-    Work,
-    counted,
-    share,
-)
+from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.work import Outcome, Work, approximation_fields, share
+from consumers.units import counted
 from sketches.matrices.product import PROBES, ProductSketch, TwoPassProduct
 
 
@@ -89,16 +83,9 @@ class _Product(Work):
             f"{name} from {counted(len(product.indices), 'column')}, "
             f"Frobenius error about {share(product.error, product.norm)} of its norm; "
             f"bound on its mean {share(product.bound, product.norm)}"
-            + (f" ({NO_BETTER})" if product.vacuous else "")
         )
-        fields = {
-            "summary": summary,
-            "bound": product.bound,
-            "vacuous": product.vacuous,
-            "measured_error": product.error,
-            "norm": product.norm,
-        }
-        return fields, {"C": product.C, "R": product.R, "indices": product.indices}
+        arrays = {"C": product.C, "R": product.R, "indices": product.indices}
+        return approximation_fields(summary, product), arrays
 
     def _start(self) -> None:
         config, height, split = self._config, self._shape[0], self._split

@@ -9,7 +9,8 @@ from scipy import sparse
 from consumers.config.section import Probability
 from consumers.formats.base import Format
 from consumers.matrices.chunk import Chunk, Header, decode
-from consumers.matrices.monitor import MatrixConfig, MatrixMonitor, Outcome, Work
+from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.work import Outcome, Work
 from consumers.monitors.base import Monitor
 from consumers.stages.merger import Json
 from sketches.matrices.graph import GraphSparsifier

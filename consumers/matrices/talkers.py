@@ -2,100 +2,34 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from msgspec import Meta
 
+from consumers.config.section import Probability
 from consumers.errors import ConfigError
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.matrices import results
-from consumers.matrices.monitor import Collector, Seed
+from consumers.matrices.collector import Collector
+from consumers.matrices.links import Links
+from consumers.matrices.monitor import Seed
 from consumers.matrices.sparsifier import describe, guarantee
-from consumers.monitors.windowed import Top, Window, WindowConfig, WindowMonitor
+from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.windowed import Window, WindowMonitor
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.windows.merger import WindowMerger
-from sketches._codec import Reader, Writer
-from sketches._keys import NO_KEYS, Keys
-from sketches._native import Array
-from sketches.base import Sketch, plain
-from sketches.matrices import _random
+from sketches.base import plain
 from sketches.matrices.graph import GraphSparsifier
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-_BYTES_PER_LINK = 58
-
-
-class Links(Sketch):
-    """The exact weight between pairs of keys, either way round, for up to `capacity` pairs.
-
-    Beyond that it keeps the pairs with the least hashes: a uniform sample, whatever the order.
-    """
-
-    _KIND = "links"
-
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        # One pair more than the capacity is held. Its hash says what share of the pairs is kept.
-        self.pairs, self.weights, self._hashes = NO_KEYS, np.empty(0), np.empty(0, np.uint64)
-
-    @property
-    def nbytes(self) -> int:
-        return _BYTES_PER_LINK * self.capacity
-
-    @property
-    def share(self) -> float:
-        """The chance that a pair is among the first `capacity`."""
-        return float(self._hashes[-1]) / 2**64 if len(self._hashes) > self.capacity else 1.0
-
-    def update(self, pairs: Keys, weights: Array) -> None:
-        if not len(pairs):
-            return
-        first, second = (column.hashes for column in pairs.columns)
-        real = np.flatnonzero((first != second) & (weights > 0))
-        hashes = np.concatenate([self._hashes, _pair_hashes(pairs)[real]])
-        distinct, where, which = np.unique(hashes, return_index=True, return_inverse=True)
-        kept = slice(self.capacity + 1)
-        origins = np.concatenate([np.arange(len(self._hashes)), ~real])[where[kept]]
-        self.weights = np.bincount(which, np.append(self.weights, weights[real]))[kept].astype(
-            float
-        )
-        self.pairs, self._hashes = self.pairs.gather(pairs, origins), distinct[kept]
-
-    def _parameters(self) -> dict[str, Any]:
-        return {"capacity": self.capacity}
-
-    def _merge(self, other: Self) -> None:
-        self.update(other.pairs, other.weights)
-
-    def _write(self, out: Writer) -> None:
-        out.integer(self.capacity)
-        self.pairs.write(out)
-        out.array(self.weights)
-
-    @classmethod
-    def _read(cls, source: Reader) -> Self:
-        sketch = cls(source.integer())
-        sketch.pairs = Keys.read(source)
-        sketch.weights = source.array(np.float64, len(sketch.pairs))
-        if len(sketch.pairs):
-            source.require(sketch.pairs.width == 2, "its keys are not pairs")
-            sketch._hashes = _pair_hashes(sketch.pairs)
-        return sketch
-
-
-def _pair_hashes(pairs: Keys) -> Array:
-    first, second = (column.hashes for column in pairs.columns)
-    low = _random.bits(0, _random.ROWS, np.minimum(first, second))
-    return _random.bits(0, _random.COLUMNS, low + np.maximum(first, second))
-
 
 class TalkersConfig(WindowConfig, frozen=True, kw_only=True):
     key: tuple[str, ...] = ("src_addr", "dst_addr")
-    delta: Annotated[float, Meta(gt=0, lt=1)] = 0.1
+    delta: Probability = 0.1
     max_edges: Annotated[int, Meta(ge=1, le=100_000)] = 50_000
     top: Top = 10
     seed: Seed = 0
@@ -125,7 +59,7 @@ class TalkersMonitor(WindowMonitor[Links]):
         """The heaviest links. The sparsifier is made only for a final result."""
         links = window.sketch
         items = []
-        for row in np.argsort(-links.weights, kind="stable")[: window.top or self.config.top]:
+        for row in np.argsort(-links.weights, kind="stable")[: window.top]:
             weight, ends = plain(links.weights[row]), links.pairs.value(row)
             key = dict(zip(("between", "and"), sorted(map(self._show, ends), key=str), strict=True))
             items.append({"key": key, "estimate": weight, "lower": weight, "upper": weight})

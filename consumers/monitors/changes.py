@@ -1,6 +1,6 @@
 """Whose weight rose or fell most since the window before?"""
 
-from consumers.monitors.config import check_choice
+from consumers.config.section import check_choice
 from consumers.monitors.heavy_hitters import HeavyHittersConfig, HeavyHittersMonitor
 from consumers.monitors.windowed import Window, percent
 from consumers.stages.merger import Json
@@ -27,7 +27,7 @@ class ChangesMonitor(HeavyHittersMonitor):
         if window.previous is None:
             return {"items": [], "previous_total": None}
         now, before = window.sketch, window.previous.sketch
-        sign, count = _SIGNS[self.config.direction], window.top or self.config.top
+        sign, count = _SIGNS[self.config.direction], window.top
         if not window.final:
             # Every key seems to have fallen while its window is still filling.
             sign, count = 1, 0 if sign < 0 else count

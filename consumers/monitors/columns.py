@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -62,19 +62,12 @@ def keys_of(batch: Batch, names: tuple[str, ...], text_limit: int | None) -> Key
     return batch.derive(("keys of", names, text_limit), lambda: Keys(list(map(column, names))))
 
 
-def subset(batch: Batch, rows: Array) -> Batch:
-    """Like `take`, but a column is copied only if a monitor reads it."""
-    return Batch(_Rows(batch.columns, rows), batch.time_ms[rows], batch.message[rows])
-
-
 def matching(batch: Batch, token: Hashable, mask: Callable[[], Array]) -> Batch:
     """The records for which `mask` is true, shared by all who ask with the same token."""
 
     def compute() -> Batch | None:
         wanted = mask()
-        return (
-            None if np.count_nonzero(wanted) == len(batch) else subset(batch, wanted.nonzero()[0])
-        )
+        return None if np.count_nonzero(wanted) == len(batch) else batch.take(wanted.nonzero()[0])
 
     kept = batch.derive(("matching", token), compute)
     return batch if kept is None else kept
@@ -94,23 +87,6 @@ def last_up_to(ordered: Array, value: Any) -> Any:
         first += half * u64(ordered[first + half] <= value)
         size -= half
     return first
-
-
-class _Rows(Mapping[str, Column]):
-    def __init__(self, columns: Mapping[str, Column], rows: Array) -> None:
-        self._columns, self._rows = columns, rows
-        self._taken: dict[str, Column] = {}
-
-    def __getitem__(self, name: str) -> Column:
-        if name not in self._taken:
-            self._taken[name] = self._columns[name].take(self._rows)
-        return self._taken[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
 
 
 def _clip(column: Column, limit: int) -> Column:

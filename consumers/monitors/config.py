@@ -1,12 +1,10 @@
 """The keys that every windowed kind has."""
 
-from collections.abc import Collection
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from consumers.config.section import Probability
-from consumers.errors import printable, suggest
 from consumers.monitors.base import MonitorConfig
 from consumers.units import MINUTE, Duration
 
@@ -44,8 +42,3 @@ class WindowConfig(MonitorConfig, frozen=True, kw_only=True):
             raise ValueError('"max_groups" needs "group_by"')
         if self.prorate and not self.weight:
             raise ValueError('"prorate" needs a "weight"')
-
-
-def check_choice(name: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise ValueError(f'unknown {name} "{printable(value)}". {suggest(value, choices)}')

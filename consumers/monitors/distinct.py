@@ -1,8 +1,9 @@
 """How many different keys were there?"""
 
+from consumers.config.section import check_choice
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.monitors.config import WindowConfig, check_choice
+from consumers.monitors.config import WindowConfig
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
 from sketches.exaloglog import ExaLogLog

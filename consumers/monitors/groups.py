@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from consumers.formats.batch import Batch
-from consumers.monitors.columns import last_up_to, subset
+from consumers.monitors.columns import last_up_to
 from consumers.windows.summary import Summary
 from sketches._codec import Reader, Writer
 from sketches._fields import joint_seed
@@ -57,6 +57,21 @@ class Groups(Sketch):
                 self.kept[fingerprint] = Group(label, Summary(sketch))
                 self._trim()
             yield self.kept[fingerprint].summary, parts.records(batch, at)
+
+    def compared(
+        self, before: "Groups | None", empty: Sketch
+    ) -> Iterator[tuple[Keys, Summary, Summary | None]]:
+        """Each group's label, its summary and, if that is known, its summary in `before`."""
+        kept = dict(self.kept)
+        for fingerprint, (label, _) in before.kept.items() if before else ():
+            if fingerprint not in kept and self.would_keep(fingerprint):
+                kept[fingerprint] = Group(label, Summary(empty))  # It has fallen silent.
+        for fingerprint, (label, own) in sorted(kept.items()):
+            earlier = None
+            if before and before.would_keep(fingerprint):
+                known = before.kept.get(fingerprint)
+                earlier = known.summary if known else Summary(empty)
+            yield label, own, earlier
 
     def _trim(self) -> None:
         for fingerprint in sorted(self.kept)[self.limit :]:
@@ -115,7 +130,7 @@ class _Parts:
         if len(self.hashes) == 1:
             return batch
         if at not in self._records:
-            self._records[at] = subset(batch, self.rows(at))
+            self._records[at] = batch.take(self.rows(at))
         return self._records[at]
 
 

@@ -22,7 +22,7 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
         sketch.update(self.keys(batch), self.weights(batch))
 
     def report(self, window: Window[HeavyHitters]) -> Json:
-        items = self.show_items(window.sketch.top(window.top or self.config.top))
+        items = self.show_items(window.sketch.top(window.top))
         return {"items": items, "max_error": window.sketch.max_error}
 
     def guarantee(self) -> str:

@@ -37,7 +37,7 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
         sketch.update(self.keys(batch), self.weights(batch))
 
     def report(self, window: Window[L2HeavyHitters]) -> Json:
-        items, norm = window.sketch.top(window.top or self.config.top), window.sketch.norm()
+        items, norm = window.sketch.top(window.top), window.sketch.norm()
         return {
             "items": self.show_items(items),
             "norm": norm.estimate,

@@ -45,7 +45,7 @@ class PrefixesMonitor(WindowMonitor[HeavyPrefixes]):
         sketch.update(self.keys(addressed), self.weights(addressed))
 
     def report(self, window: Window[HeavyPrefixes]) -> Json:
-        items = window.sketch.top(window.top or self.config.top, share=self.config.share)
+        items = window.sketch.top(window.top, share=self.config.share)
         return {
             "items": [
                 {**shown, "whole": window.sketch.estimate(item.key).estimate}

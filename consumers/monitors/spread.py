@@ -37,7 +37,7 @@ class SpreadMonitor(WindowMonitor[Spread]):
     def report(self, window: Window[Spread]) -> Json:
         pairs = window.sketch.pairs()
         return {
-            "items": self.show_items(window.sketch.top(window.top or self.config.top)),
+            "items": self.show_items(window.sketch.top(window.top)),
             "pairs": pairs.estimate,
             "confidence": pairs.confidence,
         }

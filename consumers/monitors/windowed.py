@@ -14,8 +14,8 @@ from consumers.formats.batch import Batch
 from consumers.formats.messages import Reject
 from consumers.monitors.base import Cost, Monitor, MonitorConfig
 from consumers.monitors.columns import SHORTEST_CLIP, having, keys_of, matching, parse_field
-from consumers.monitors.config import Top, WindowConfig
-from consumers.monitors.groups import Group, Groups, groups_of
+from consumers.monitors.config import WindowConfig
+from consumers.monitors.groups import Groups, groups_of
 from consumers.monitors.where import Where
 from consumers.stages.merger import Json, Merger, MergerContext
 from consumers.stages.outbox import MAX_BODY_BYTES
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
     from consumers.windows.watcher import WatcherFactory
 
-__all__ = ["Top", "Window", "WindowConfig", "WindowMonitor", "percent"]
 
 S = TypeVar("S", bound=Sketch)
 _GROUPS = 64
@@ -53,7 +52,7 @@ class Window(Generic[S]):
     records: int
     total: float
     previous: "Window[S] | None" = None  # Only if `uses_previous`, and if that one is known.
-    top: int | None = None  # Overrides the configured number of items.
+    top: int = 0  # How many items to list, for the kinds that have any.
     final: bool = True
 
 
@@ -187,6 +186,7 @@ class WindowMonitor(Monitor, Generic[S]):
         final: bool,
         top: int | None = None,
     ) -> Json:
+        top = top or getattr(self.config, "top", 0)
         part = self._grouped_part if self.config.group_by else self._part
         return {
             **self.heading(),
@@ -267,26 +267,18 @@ class WindowMonitor(Monitor, Generic[S]):
         if len(batch):
             self.update(summary.sketch, batch)
 
-    def _part(
-        self, summary: Summary, previous: Summary | None, top: int | None, final: bool
-    ) -> Json:
+    def _part(self, summary: Summary, previous: Summary | None, top: int, final: bool) -> Json:
         before = Window(previous.sketch, previous.records, previous.total) if previous else None
         window = Window(summary.sketch, summary.records, summary.total, before, top, final)
         return {"records": summary.records, "total": summary.total, **self.report(window)}
 
     def _grouped_part(
-        self, summary: Summary, previous: Summary | None, top: int | None, final: bool
+        self, summary: Summary, previous: Summary | None, top: int, final: bool
     ) -> Json:
         groups: Groups = summary.sketch
-        parts, kept = [], dict(groups.kept)
-        for fingerprint, (label, _) in previous.sketch.kept.items() if previous else ():
-            if fingerprint not in kept and groups.would_keep(fingerprint):
-                kept[fingerprint] = Group(label, Summary(self._empty))  # It has fallen silent.
-        for fingerprint, (label, own) in sorted(kept.items()):
-            before = None
-            if previous and previous.sketch.would_keep(fingerprint):
-                known = previous.sketch.kept.get(fingerprint)
-                before = known.summary if known else Summary(self._empty)
+        earlier = previous.sketch if previous else None
+        parts = []
+        for label, own, before in groups.compared(earlier, self._empty):
             name = self.show(self.config.group_by, (column.value(0) for column in label.columns))
             parts.append({"group": name, **self._part(own, before, top, final)})
         parts.sort(key=lambda part: -abs(part["total"]))

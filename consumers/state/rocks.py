@@ -1,6 +1,7 @@
 """A RocksDB database as a table of raw bytes, with a fixed memory budget."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,14 @@ class StorageError(Exception):
         return any(sign in str(self) for sign in signs)
 
 
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise StorageError(str(error)) from None
+
+
 def open_database(path: Path) -> Any:
     options = rocksdict.Options(raw_mode=True)
     options.create_if_missing(True)
@@ -38,10 +47,8 @@ def open_database(path: Path) -> Any:
     blocks.set_block_cache(rocksdict.Cache(_CACHE_BYTES))
     blocks.set_bloom_filter(10, False)
     options.set_block_based_table_factory(blocks)
-    try:
+    with storage_errors():
         return rocksdict.Rdict(str(path), options)
-    except Exception as error:
-        raise StorageError(str(error)) from None
 
 
 class RocksTable:
@@ -49,22 +56,18 @@ class RocksTable:
         self._database = database
 
     def get(self, key: bytes) -> bytes | None:
-        try:
+        with storage_errors():
             value: bytes | None = self._database.get(key)
-        except Exception as error:
-            raise StorageError(str(error)) from None
         return value
 
     def scan(self, start: bytes, stop: bytes) -> Iterator[tuple[bytes, bytes]]:
-        try:
+        with storage_errors():
             cursor = self._database.iter()
             cursor.seek(start)
             while cursor.valid() and (key := cursor.key()) < stop:
                 yield key, cursor.value()
                 cursor.next()
             cursor.status()
-        except Exception as error:
-            raise StorageError(str(error)) from None
 
     def write(self, writes: Iterable[Write]) -> None:
         """Apply all of the writes or none."""
@@ -74,7 +77,5 @@ class RocksTable:
                 batch.delete(key)
             else:
                 batch.put(key, value)
-        try:
+        with storage_errors():
             self._database.write(batch)
-        except Exception as error:
-            raise StorageError(str(error)) from None

@@ -8,14 +8,11 @@ import msgspec
 
 from consumers.config.http import TOKEN_VARIABLE, is_base_url
 from consumers.errors import UserError, printable
+from consumers.web.refusal import cause_in
 from consumers.web.screen import Screen
 
 _TIMEOUT_S = 10
 _MAX_BYTES = 32 << 20
-
-
-class _Failure(msgspec.Struct):
-    error: str
 
 
 class Client:
@@ -40,7 +37,7 @@ class Client:
                 body = response.read(_MAX_BYTES)
             if response.status == 200:
                 return msgspec.json.decode(body, type=Screen)
-            cause = printable(msgspec.json.decode(body, type=_Failure).error, 500)
+            cause = cause_in(body)
         except TimeoutError:
             raise UserError(f"{self.url} has not answered for {_TIMEOUT_S}s") from None
         except (OSError, UnicodeError) as error:

@@ -25,7 +25,12 @@ def advertised(config: HttpConfig, port: int, broker: str) -> str:
     host = config.host
     if (address := as_address(host)) and address.is_unspecified:
         host = _facing(broker, _family(host))
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    return _url(host, port)
+
+
+def local(config: HttpConfig) -> str:
+    """The URL at which a worker with this config is reached from its own machine."""
+    return _url({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.host, config.host), config.port)
 
 
 def as_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
@@ -47,3 +52,7 @@ def _facing(broker: str, family: socket.AddressFamily) -> str:
 
 def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

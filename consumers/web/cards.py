@@ -8,18 +8,9 @@ from consumers.monitors.base import Monitor
 from consumers.monitors.readings import key_text, readings
 from consumers.monitors.windowed import WindowMonitor
 from consumers.stages.merger import Json
-from consumers.units import Duration, epoch_ms
+from consumers.units import Duration, counted, epoch_ms
 from consumers.web.screen import Card, Event, Label, Point, Row
-from consumers.web.wording import (
-    Scale,
-    clock,
-    counted,
-    is_weight,
-    margin,
-    percent,
-    scale_of,
-    span_of,
-)
+from consumers.web.wording import Scale, clock, is_weight, margin, percent, scale_of, span_of
 
 _ROWS, _EVENTS = 25, 5
 _RELATIONS = {"contained_in": "is contained in"}
@@ -179,12 +170,8 @@ def _event(message: Json) -> Event:
         second = message.get("match_url") or message["match"]
         relation = _RELATIONS.get(message["relation"], message["relation"])
         measures = (
-            f"{name} {message[name]:.2f}"
-            + (
-                f" ({message[f'{name}_lower']:.2f} to {message[f'{name}_upper']:.2f})"
-                if f"{name}_lower" in message
-                else ""
-            )
+            f"{name} {message[name]:.2f} "
+            f"({message[f'{name}_lower']:.2f} to {message[f'{name}_upper']:.2f})"
             for name in ("resemblance", "containment")
         )
         return Event(f"{printable(first)} {relation} {printable(second)}", ", ".join(measures))

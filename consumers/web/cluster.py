@@ -21,7 +21,7 @@ from consumers.stages.merger import Json
 from consumers.web.archive import Archive
 from consumers.web.health import Health, Meter, waiting
 from consumers.web.questions import Question
-from consumers.web.refusal import Refusal
+from consumers.web.refusal import Refusal, cause_in
 from consumers.web.report import Part, Report, Reporter
 
 T = TypeVar("T")
@@ -162,7 +162,7 @@ class Cluster:
                         raise Refusal(503, f"{worker} sent too long an answer")
             if reply.status == 200:
                 return msgspec.json.decode(body, type=kind)
-            cause = printable(msgspec.json.decode(body, type=_Failure).error, 500)
+            cause = cause_in(body)
         except TimeoutError:
             raise Refusal(503, f"{worker} did not answer in time") from None
         except aiohttp.ClientError:
@@ -176,7 +176,3 @@ class Cluster:
         if reply.status == 401:
             cause = "all workers need the same token"
         raise Refusal(503, f"{worker} refused: {cause}")
-
-
-class _Failure(msgspec.Struct):
-    error: str

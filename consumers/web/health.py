@@ -7,7 +7,7 @@ from collections import deque
 import msgspec
 
 from consumers.board import Board
-from consumers.metrics import by_label
+from consumers.metrics import by_label, total
 
 _RATE_SAMPLES, _RECENT_SAMPLES = 5, 60
 
@@ -15,7 +15,7 @@ _RATE_SAMPLES, _RECENT_SAMPLES = 5, 60
 class Counts(msgspec.Struct):
     records: int = 0
     rejected_records: int = 0
-    late_records: int = 0  # Of the monitor that has the most: each counts the same records.
+    late_records: int = 0
     lost_messages: int = 0
     kafka_errors: int = 0
 
@@ -70,8 +70,8 @@ class Meter:
                 *(f"ingest of {stream} is paused until merge catches up" for stream in paused),
             ],
             records_per_second=rate,
-            lag_messages=int(sum(by_label(metrics.lag, "stream").values())),
-            merge_lag_messages=int(sum(by_label(metrics.merge_lag, "partition").values())),
+            lag_messages=total(metrics.lag),
+            merge_lag_messages=total(metrics.merge_lag),
             memory_bytes=_resident_bytes(),
             since_start=counts,
             last_minute=Counts(*(now - then for now, then in zip(*pairs, strict=True))),
@@ -80,11 +80,11 @@ class Meter:
     def _counts(self) -> Counts:
         metrics = self._board.metrics
         return Counts(
-            int(sum(by_label(metrics.records, "stream").values())),
-            int(sum(by_label(metrics.rejected, "stream").values())),
-            int(max(by_label(metrics.late, "monitor").values(), default=0)),
-            int(sum(by_label(metrics.lost, "topic").values())),
-            int(sum(by_label(metrics.kafka_errors, "stage").values())),
+            total(metrics.records),
+            total(metrics.rejected),
+            metrics.most_late(),
+            total(metrics.lost),
+            total(metrics.kafka_errors),
         )
 
 

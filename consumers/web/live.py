@@ -11,7 +11,7 @@ from consumers.errors import printable
 from consumers.monitors.base import Monitor
 from consumers.monitors.windowed import WindowMonitor
 from consumers.stages.merger import Json
-from consumers.units import SECOND, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
 from consumers.web.cards import blank_card, events_card, waiting_note, window_card
 from consumers.web.cluster import Cluster, Survey
 from consumers.web.guard import json_response
@@ -20,7 +20,7 @@ from consumers.web.questions import MOST, Question, check_names, read_question
 from consumers.web.refusal import Refusal
 from consumers.web.report import point
 from consumers.web.screen import Alert, Card, Figure, Label, Point, Screen, Tone
-from consumers.web.wording import Scale, clock, counted, roughly, span_of
+from consumers.web.wording import Scale, clock, roughly, span_of
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.

@@ -70,7 +70,3 @@ def roughly(ms: float) -> str:
         if ms >= 2 * size:
             return f"{ms // size:.0f}{unit}"
     return f"{max(ms, 0) / SECOND:.0f}s"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -40,7 +40,7 @@ class ArraySketch(Sketch):
             parameters, layout = json.loads(source.blob())
             sketch = cls(**parameters)
             source.require(sketch._state.keys() <= layout.keys(), "an array is missing")
-            sketch._state = {
+            sketch._state |= {
                 name: source.array({"f": "f8", "i": "i8"}[kind], math.prod(shape)).reshape(shape)
                 for name, (kind, shape) in layout.items()
             }
@@ -93,7 +93,7 @@ class PassSketch(ArraySketch):
             self._state[name] += other._state[name]
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_size(name: str, value: Any, least: int = 1) -> int:
     if operator.index(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return int(value)
@@ -101,9 +101,8 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 def check_shape(shape: tuple[int, int]) -> tuple[int, int]:
     rows, columns = shape
-    return check_count("the number of rows", rows, 0), check_count(
-        "the number of columns", columns, 0
-    )
+    rows = check_size("the number of rows", rows, 0)
+    return rows, check_size("the number of columns", columns, 0)
 
 
 def require_same_lengths(gathered: Array, expected: Array) -> None:

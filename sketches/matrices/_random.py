@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from sketches._cells import GOLDEN
 from sketches._native import Array, kernel, mix, u64
 
 # Each use of a seed has its own stream.
 COLUMNS, ROWS, PROBES, KEEP, CHECK, BUCKETS = range(6)
-_STEP = np.uint64(0x9E3779B97F4A7C15)
+_STEP = np.uint64(GOLDEN)
 
 
 def bits(seed: int, stream: int, indices: Array) -> Array:

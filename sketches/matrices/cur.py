@@ -8,7 +8,7 @@ import numpy as np
 from sketches._native import Array
 from sketches.base import check_seed
 from sketches.matrices import _random
-from sketches.matrices._base import PassSketch, check_count, check_shape, require_same_lengths
+from sketches.matrices._base import PassSketch, check_shape, check_size, require_same_lengths
 from sketches.matrices._pieces import Matrix, Norms, Piece, checked, dense, run_of
 
 Middle = Literal["least_squares", "sampled"]
@@ -59,7 +59,7 @@ class Cur(NamedTuple):
             lengths *= np.linalg.norm(vector)
             real = lengths > _RANK_TOLERANCE * lengths.max(initial=0)
             scores = np.divide(scores, lengths, out=np.zeros_like(scores), where=real)
-        best = np.argsort(-scores, kind="stable")[: check_count("top", top, 0)]
+        best = np.argsort(-scores, kind="stable")[: check_size("top", top, 0)]
         return list(zip(best.tolist(), scores[best].tolist(), strict=True))
 
 
@@ -90,7 +90,7 @@ class CurSketch(PassSketch):
         if middle not in ("least_squares", "sampled"):
             raise ValueError(f'middle must be "least_squares" or "sampled", not {middle!r}')
         self._shape, self._middle, self._seed = check_shape(shape), middle, check_seed(seed)
-        self._columns, self._rows = check_count("columns", columns), check_count("rows", rows)
+        self._columns, self._rows = check_size("columns", columns), check_size("rows", rows)
         self._state = {
             "pass": np.array(0),
             "of_rows": np.zeros(shape[0]),

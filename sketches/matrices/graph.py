@@ -47,10 +47,8 @@ class GraphSparsifier(ArraySketch):
     _KIND = "graph-sparsifier"
 
     def __init__(self, epsilon: float = 0.3, delta: float = 0.1, seed: int = 0) -> None:
-        self._epsilon, self._delta = (
-            check_fraction("epsilon", epsilon),
-            check_fraction("delta", delta),
-        )
+        self._epsilon = check_fraction("epsilon", epsilon)
+        self._delta = check_fraction("delta", delta)
         self._seed = check_seed(seed)
         self._state = {"edges": np.zeros((0, 2), np.int64), "weights": np.zeros(0)}
         self._fresh: list[tuple[Array, Array]] = []

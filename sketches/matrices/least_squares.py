@@ -9,7 +9,7 @@ from scipy import sparse
 from sketches._native import Array, kernel
 from sketches.base import check_fraction, check_seed
 from sketches.matrices import _random
-from sketches.matrices._base import ArraySketch, check_count
+from sketches.matrices._base import ArraySketch, check_size
 from sketches.matrices._pieces import Matrix, Piece
 
 _PROVEN_CELLS = 1 << 22  # The proof needs about unknowns² rows. It gets them up to this size.
@@ -57,12 +57,10 @@ class LeastSquares(ArraySketch):
         rows: int | None = None,
         seed: int = 0,
     ) -> None:
-        self._unknowns, self._seed = check_count("unknowns", unknowns), check_seed(seed)
-        self._epsilon, self._delta = (
-            check_fraction("epsilon", epsilon),
-            check_fraction("delta", delta),
-        )
-        self._rows = None if rows is None else check_count("rows", rows, 0)
+        self._unknowns, self._seed = check_size("unknowns", unknowns), check_seed(seed)
+        self._epsilon = check_fraction("epsilon", epsilon)
+        self._delta = check_fraction("delta", delta)
+        self._rows = None if rows is None else check_size("rows", rows, 0)
         height = self._height(unknowns, epsilon, delta, rows)
         self._exact = height == rows
         self._confidence = 1.0 if self._exact else max(1 - _risk(unknowns, epsilon) / height, 0)

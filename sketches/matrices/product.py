@@ -12,8 +12,8 @@ from sketches.matrices import _random
 from sketches.matrices._base import (
     ArraySketch,
     PassSketch,
-    check_count,
     check_shape,
+    check_size,
     require_same_lengths,
 )
 from sketches.matrices._pieces import Matrix, Piece, checked, run_of
@@ -70,10 +70,10 @@ class ProductSketch(ArraySketch):
         optimal: bool = True,
         seed: int = 0,
     ) -> None:
-        self._rows, self._optimal = check_count("rows", rows, 0), bool(optimal)
-        self._columns = None if columns is None else check_count("columns", columns, 0)
+        self._rows, self._optimal = check_size("rows", rows, 0), bool(optimal)
+        self._columns = None if columns is None else check_size("columns", columns, 0)
         self._sampler = ColumnSampler(rows + (columns or 0), samples, seed)
-        self._state = self._sampler._state
+        self._state = self._sampler._state  # One dictionary, which is only ever changed in place.
         self._state |= {"probed": np.zeros((rows, PROBES)), "spread": np.zeros(())}
 
     def update(self, a: Matrix, b: Matrix | None = None, *, column: int) -> None:
@@ -86,7 +86,6 @@ class ProductSketch(ArraySketch):
         both = whole_columns(columns, column, self._sampler._rows)
         left, right = (both, both) if self._columns is None else both.split(self._rows)
         weights, spread = _weigh(left.column_norms(), right.column_norms(), self._optimal)
-        self._sampler._state = self._state
         self._sampler._offer(both, weights)
         self._state["spread"] += spread
         probes = _random.signs(self._sampler._seed, right.rows, PROBES)
@@ -94,7 +93,6 @@ class ProductSketch(ArraySketch):
 
     def result(self) -> Product:
         sampler, state = self._sampler, self._state
-        sampler._state = state
         variance = float(state["total"] * state["spread"]) / sampler._samples
         split = None if self._columns is None else self._rows
         return _product(sampler.result(), split, variance, state["probed"], sampler._seed)
@@ -104,7 +102,6 @@ class ProductSketch(ArraySketch):
         return self._sampler._parameters() | own
 
     def _merge(self, other: Self) -> None:
-        self._sampler._state, other._sampler._state = self._state, other._state
         self._sampler._merge(other._sampler)
         for name in ("probed", "spread"):
             self._state[name] += other._state[name]
@@ -131,7 +128,7 @@ class TwoPassProduct(PassSketch):
         self._shape, self._split = check_shape(shape), split
         if split is not None and not 0 <= split <= shape[0]:
             raise ValueError(f"split must be between 0 and {shape[0]}, not {split}")
-        self._samples, self._optimal = check_count("samples", samples), bool(optimal)
+        self._samples, self._optimal = check_size("samples", samples), bool(optimal)
         self._seed = check_seed(seed)
         self._state = {
             "pass": np.array(0),

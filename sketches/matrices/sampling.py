@@ -10,8 +10,8 @@ from sketches.matrices import _random
 from sketches.matrices._base import (
     ArraySketch,
     PassSketch,
-    check_count,
     check_shape,
+    check_size,
     require_same_lengths,
 )
 from sketches.matrices._pieces import Matrix, Piece, checked
@@ -47,7 +47,7 @@ class ColumnSampler(ArraySketch):
     _KIND = "column-sampler"
 
     def __init__(self, rows: int, samples: int, seed: int = 0) -> None:
-        self._rows, self._samples = check_count("rows", rows, 0), check_count("samples", samples)
+        self._rows, self._samples = check_size("rows", rows, 0), check_size("samples", samples)
         self._seed = check_seed(seed)
         self._state = {
             "times": np.full(samples, np.inf),
@@ -108,7 +108,7 @@ class TwoPassSampler(PassSketch):
     _SUMS = (("weights",), ("held",))
 
     def __init__(self, shape: tuple[int, int], samples: int, seed: int = 0) -> None:
-        self._shape, self._samples = check_shape(shape), check_count("samples", samples)
+        self._shape, self._samples = check_shape(shape), check_size("samples", samples)
         self._seed = check_seed(seed)
         self._state = {"pass": np.array(0), "weights": np.zeros(shape[1])}
 

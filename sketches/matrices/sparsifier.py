@@ -9,7 +9,7 @@ from scipy import sparse
 from sketches._native import Array
 from sketches.base import check_fraction, check_seed
 from sketches.matrices import _random
-from sketches.matrices._base import PassSketch, check_count
+from sketches.matrices._base import PassSketch, check_size
 from sketches.matrices._pieces import Matrix, Piece, checked, dense
 
 _BATCH_CELLS = 1 << 21
@@ -59,11 +59,9 @@ class RowSparsifier(PassSketch):
     def __init__(
         self, columns: int, epsilon: float = 0.3, delta: float = 0.1, seed: int = 0
     ) -> None:
-        self._columns, self._seed = check_count("columns", columns, 0), check_seed(seed)
-        self._epsilon, self._delta = (
-            check_fraction("epsilon", epsilon),
-            check_fraction("delta", delta),
-        )
+        self._columns, self._seed = check_size("columns", columns, 0), check_seed(seed)
+        self._epsilon = check_fraction("epsilon", epsilon)
+        self._delta = check_fraction("delta", delta)
         self._state = {
             "pass": np.array(0),
             "triangle": np.zeros((0, columns)),  # R of A = QR: AᵀA would lose half the digits.

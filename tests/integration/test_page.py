@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.browser import Browser
-from tests.support.served import EVENTS, Servers, at, event
+from tests.support.served import EVENTS, at, event
 
 MARKUP = [
     "<script>window.ran = 1</script>",
@@ -17,12 +17,6 @@ TOP = "[data-monitor=top]"
 def browser(tmp_path_factory):
     with Browser(tmp_path_factory.mktemp("chromium")) as made:
         yield made
-
-
-@pytest.fixture
-def serve(tmp_path):
-    with Servers(tmp_path) as servers:
-        yield servers
 
 
 def test_keys_stay_text_and_nothing_comes_from_outside(browser, serve):

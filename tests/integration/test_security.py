@@ -16,11 +16,10 @@ from consumers.config import loader
 from consumers.errors import UserError
 from consumers.kafka.clients import Clients
 from consumers.kafka.publisher import Publisher
-from deploy.kafka.launcher import KafkaUnavailable
 from tests.support.secure_kafka import KEY_PASSWORD, PASSWORD, SecureKafka, make_certificates
 from tests.support.site import Site
-from tests.support.tools import cli, unavailable
-from tests.support.traffic import check_top_talkers, flow_config, flows
+from tests.support.tools import cli, new_broker
+from tests.support.traffic import QUICK, check_top_talkers, flow_config, flows
 
 pytestmark = pytest.mark.kafka
 
@@ -40,11 +39,7 @@ def certificates(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def broker(certificates):
-    try:
-        made = SecureKafka(certificates)
-    except KafkaUnavailable as error:
-        unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
-    with made:
+    with new_broker(certificates, kind=SecureKafka) as made:
         yield made
 
 
@@ -53,7 +48,7 @@ def site(broker, tmp_path):
     """The test's own clients stay on the plain listener."""
     with Site(broker.bootstrap, tmp_path) as made:
         made.topic = f"input.{made.prefix}"  # Outside the prefix, as flow-messages is.
-        made.configure(flow_config(stream='grace = "1s"\nidle = "3s"'))
+        made.configure(flow_config(stream=QUICK))
         (tmp_path / "flows.jsonl").write_bytes(b"\n".join(flows(2000, 15).to_json()))
         yield made
 

@@ -1,6 +1,5 @@
 """Headless Chromium, driven over the DevTools protocol on a pipe."""
 
-import base64
 import json
 import os
 import subprocess
@@ -99,9 +98,6 @@ class Browser:
         self.value(f"document.querySelector({json.dumps(selector)}).select()")
         self.value(f"document.querySelector({json.dumps(selector)}).focus()")
         self.call("Input.insertText", text=text)
-
-    def screenshot(self):
-        return base64.b64decode(self.call("Page.captureScreenshot")["data"])
 
     def requests(self):
         return [event["request"]["url"] for event in self._of("Network.requestWillBeSent")]

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import yaml
 
-from deploy.kafka.launcher import KafkaUnavailable, LocalKafka, free_port
+from deploy.kafka.launcher import free_port
 from tests.support.site import Worker
-from tests.support.tools import unavailable, wait_until
+from tests.support.tools import new_broker, wait_until
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
@@ -47,11 +47,7 @@ class Stack(ExitStack):
             name.removeprefix("KAFKA_").lower().replace("_", "."): self.local(value)
             for name, value in SERVICES["kafka"]["environment"].items()
         }
-        try:
-            broker = LocalKafka(self.port(9092), settings)
-        except KafkaUnavailable as error:
-            unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
-        self.enter_context(broker)
+        broker = self.enter_context(new_broker(self.port(9092), settings))
         wait_until(lambda: self.is_healthy("kafka"), "Kafka's health check")
         return broker.bootstrap
 

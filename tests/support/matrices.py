@@ -16,6 +16,7 @@ from consumers.metrics import Metrics
 from consumers.stages.outbox import Outbox
 from consumers.stages.reader import Checkpoint, ReaderContext
 from consumers.state.shard import Shard, ShardSetup
+from tests.support.pipeline import MemoryTable
 
 KINDS = [
     {"name": "product", "kind": "product", "samples": 20},
@@ -32,15 +33,10 @@ def one_blas_thread():
         yield
 
 
-class Table(dict):
-    def scan(self, start, stop):
-        return iter(sorted(item for item in self.items() if start <= item[0] < stop))
-
-
 class Bench(Outbox):
     def __init__(self, monitors=KINDS, partitions=3, table=None, **keys):
         super().__init__(1, lambda: self.now_ms)
-        self.now_ms, self.metrics, self.table = 10**12, Metrics(), Table(table or {})
+        self.now_ms, self.metrics, self.table = 10**12, Metrics(), MemoryTable(table or {})
         streams = ({"name": "m", "format": "matrix"},)
         self.plan = plan.build(
             Settings(streams=streams, monitors=tuple(m | keys for m in monitors))
@@ -77,9 +73,7 @@ class Bench(Outbox):
 
     def restart(self):
         """Checkpoint, and go on from nothing but the table."""
-        for step in self.shard.prepare():
-            for key, value in step:
-                self.table.pop(key, None) if value is None else self.table.update({key: value})
+        self.table.write(write for step in self.shard.prepare() for write in step)
         self.shard.close()
         self.shard = Shard(0, self.table, self._setup)
 

@@ -16,8 +16,7 @@ from consumers.stages.outbox import Outbox
 from consumers.stages.reader import Checkpoint, ReaderContext
 from consumers.state.shard import Shard, ShardSetup
 
-NOW_MS = 1_780_000_000_000
-T0 = 1_767_225_600_000  # 2026-01-01T00:00:00Z, months before NOW_MS.
+NOW_MS = 1_780_000_000_000  # Months after the generated traffic.
 
 
 def make_plan(text):
@@ -97,9 +96,9 @@ class Pipeline:
         self.ingesters = [Ingester(self, n, self.plan) for n in range(partitions)]
         self.shard = self.open_shard()
 
-    def open_shard(self, table=None):
+    def open_shard(self):
         setup = ShardSetup(self.plan, 1, self.metrics, None, Path("unused"))
-        return Shard(0, self.table if table is None else table, setup)
+        return Shard(0, self.table, setup)
 
     def restart_ingest(self, partition, with_plan=None):
         self.ingesters[partition] = Ingester(self, partition, with_plan or self.plan)
@@ -116,8 +115,8 @@ class Pipeline:
         values = (r if isinstance(r, bytes) else json.dumps(r).encode() for r in records)
         self.logs[partition] += [(value, written_ms or self.now_ms) for value in values]
 
-    def merge(self, count=None, shard=None):
-        shard = shard or self.shard
+    def merge(self, count=None):
+        shard = self.shard
         stop = None if count is None else shard.next_offset + count
         for value in self.partials[shard.next_offset : stop]:
             self.outputs += shard.apply(envelope.decode(value))

@@ -80,7 +80,7 @@ class Site:
         self.producer = Producer(
             {"enable.idempotence": True, "compression.type": "lz4", **self.client}
         )
-        self._partitions, self._dealt = {}, 0
+        self._partitions, self._dealt, self._queued_bytes = {}, 0, 0
         self._consumers, self._received = {}, defaultdict(list)
 
     def __enter__(self):
@@ -122,8 +122,10 @@ class Site:
         for value in values:
             to = self._dealt % self._partitions[topic] if partition is None else partition
             self._dealt += 1
-            if len(self.producer) > 50_000:
+            self._queued_bytes += len(value or b"") + 1500  # The queue also limits their number.
+            if self._queued_bytes > 100 << 20:
                 self.producer.flush()
+                self._queued_bytes = 0
             self.producer.produce(topic, value, partition=to, **details)
         assert self.producer.flush(120) == 0
 
@@ -157,14 +159,15 @@ class Site:
                 assert windows.setdefault(result["window_start"], result) == result
         return [windows[start] for start in sorted(windows)]
 
+    def check_workers(self):
+        for worker in self.workers:
+            assert worker.killed or worker.process.poll() is None, f"a worker died:\n{worker.log}"
+
     def wait_for(self, condition, what, timeout_s=120):
         """Like wait_until, but fails at once if a worker dies."""
 
         def checked():
-            for worker in self.workers:
-                assert worker.killed or worker.process.poll() is None, (
-                    f"a worker died:\n{worker.log}"
-                )
+            self.check_workers()
             return condition()
 
         return wait_until(checked, what, timeout_s)

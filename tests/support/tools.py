@@ -9,11 +9,20 @@ import time
 
 import pytest
 
+from deploy.kafka.launcher import KafkaUnavailable, LocalKafka
+
 SKETCHWATCH = [sys.executable, "-m", "consumers"]
 
 
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def new_broker(*arguments, kind=LocalKafka):
+    try:
+        return kind(*arguments)
+    except KafkaUnavailable as error:
+        unavailable(f"NO KAFKA, SO THIS IS UNTESTED: {error}")
 
 
 def need(tool):

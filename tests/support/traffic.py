@@ -62,9 +62,7 @@ def check_top_talkers(results, made, window_ms, step_ms=None):
         sources, which = np.unique(made.src[rows], return_inverse=True)
         sizes = np.bincount(which, made.size[rows])
         truth = dict(zip(map(traffic.address, sources.tolist()), sizes, strict=True))
-        assert (result["records"], result["total"]) == (len(which), sizes.sum()), result[
-            "window_start"
-        ]
+        assert (result["records"], result["total"]) == (len(which), sizes.sum()), iso_time(start)
         assert "incomplete" not in result
         for item in result["items"]:
             assert item["lower"] <= truth[item["key"]["src_addr"]] <= item["upper"]

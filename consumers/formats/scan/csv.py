@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from consumers.formats.messages import Messages
+from consumers.formats.scan.characters import DOT, NEWLINE, QUOTE, RETURN, SEMICOLON, SPACE
 from consumers.formats.scan.native import byte_at, inline, same_bytes, scanner
-from consumers.formats.scan.rows import QUOTE, fill_row
+from consumers.formats.scan.rows import fill_row
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
 from sketches._native import Array, i64
 
-_SPACE, _NEWLINE, _RETURN, _SEMICOLON, _DOT = b" \n\r;."
 _LONGEST = 100_000  # The csv module has a limit of its own.
 
 
@@ -41,7 +41,7 @@ def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool
     """Whether the row has just the header's columns, not all empty, and nothing unusual."""
     filled = False
     for column in range(len(spans)):
-        while at < end and byte_at(data, at) == _SPACE:
+        while at < end and byte_at(data, at) == SPACE:
             at += 1
         start = last = at
         if at < end and byte_at(data, at) == QUOTE:
@@ -50,25 +50,21 @@ def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool
                 at += 1
             last, at = at, at + 1
         else:
-            while at < end and byte_at(data, at) != delimiter and byte_at(data, at) >= _SPACE:
+            while at < end and byte_at(data, at) != delimiter and byte_at(data, at) >= SPACE:
                 at += 1
             last = at
         if at > end or (at < end and byte_at(data, at) != delimiter):
             return False
-        while start < last and byte_at(data, start) == _SPACE:
+        while start < last and byte_at(data, start) == SPACE:
             start += 1
-        while start < last and byte_at(data, last - 1) == _SPACE:
+        while start < last and byte_at(data, last - 1) == SPACE:
             last -= 1
         if start < last:
             first_byte, last_byte = byte_at(data, start), byte_at(data, last - 1)
             # These may be padding: a tab or a no-break space.
-            if min(first_byte, last_byte) < _SPACE or first_byte == 0xC2 or last_byte == 0xA0:
+            if min(first_byte, last_byte) < SPACE or first_byte == 0xC2 or last_byte == 0xA0:
                 return False
-            if (
-                delimiter == _SEMICOLON
-                and 5 <= last - start <= 8
-                and byte_at(data, last - 4) == _DOT
-            ):
+            if delimiter == SEMICOLON and 5 <= last - start <= 8 and byte_at(data, last - 4) == DOT:
                 return False  # It may be a thousands separator.
             filled = True
         spans[column, 0], spans[column, 1] = start, last
@@ -93,8 +89,8 @@ def _scan(
     rows = unsure_count = i64(0)
     for message in range(len(starts)):
         start, end = starts[message] + len(prefix), ends[message]
-        end -= end > start and byte_at(data, end - 1) == _NEWLINE
-        end -= end > start and byte_at(data, end - 1) == _RETURN
+        end -= end > start and byte_at(data, end - 1) == NEWLINE
+        end -= end > start and byte_at(data, end - 1) == RETURN
         sure = 0 < end - start < _LONGEST
         sure = sure and same_bytes(data, starts[message], prefix, 0, len(prefix))
         sure = sure and _split(data, start, end, delimiter, spans)

@@ -6,12 +6,23 @@ block is `final`, an unfinished record is left for the next call.
 """
 
 from consumers.formats.limits import MAX_RECORD_BYTES
+from consumers.formats.scan.characters import (
+    BACKSLASH,
+    CLOSE,
+    CLOSE_LIST,
+    COLON,
+    COMMA,
+    NEWLINE,
+    OPEN,
+    OPEN_LIST,
+    QUOTE,
+    RETURN,
+    SPACE,
+)
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
 from consumers.formats.scan.protobuf import TYPE_TAG, varint
 from sketches._native import Array, i64, u64
 
-NEWLINE, RETURN, SPACE, QUOTE, BACKSLASH, COLON, COMMA = b'\n\r "\\:,'
-OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"{}[]"
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.
 
 

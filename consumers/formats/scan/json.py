@@ -13,6 +13,20 @@ import numpy as np
 
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.messages import Messages
+from consumers.formats.scan.characters import (
+    BACKSLASH,
+    CLOSE,
+    CLOSE_LIST,
+    COLON,
+    COMMA,
+    DOT,
+    MINUS,
+    OPEN,
+    OPEN_LIST,
+    PLUS,
+    QUOTE,
+    ZERO,
+)
 from consumers.formats.scan.native import (
     LANES,
     byte_at,
@@ -25,13 +39,12 @@ from consumers.formats.scan.native import (
     string_stop_bits,
     word_at,
 )
-from consumers.formats.scan.rows import BACKSLASH, FALS, NULL, QUOTE, TRUE, fill_row
-from consumers.formats.scan.scalars import COLON, DOT, MINUS, PLUS, ZERO, count_digits
+from consumers.formats.scan.rows import FALS, NULL, TRUE, fill_row
+from consumers.formats.scan.scalars import count_digits
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
 from sketches._native import Array, i64, u64
 
-OPEN, CLOSE, OPEN_LIST, CLOSE_LIST, COMMA = b"{}[],"
 _MAX_VALUES, _MAX_DEPTH, _BUCKETS = 1024, 32, 64
 _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 # The columns of `keys`, the tree of wanted keys. Row 0 is the record itself.

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from sketches._native import F, _instruction
+from sketches._native import F, instruction, kernel
 
 LANES = 32
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
@@ -18,10 +18,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 def scanner(function: F) -> F:
     """Like `kernel`, for a function that allocates nothing."""
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the install directory nor the home directory is writable.
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    return kernel(function, **_OPTIONS)
 
 
 def inline(function: F) -> F:
@@ -75,7 +72,7 @@ def _lane_test(size: int, test: Callable[[Callable[..., Any], Any], Any]) -> Any
 
         return types.uint64(data, types.int64), build
 
-    return _instruction(typer)
+    return instruction(typer)
 
 
 digit_bits = _lane_test(LANES, lambda byte, b: b.and_(byte(">=", 48), byte("<=", 57)))
@@ -94,7 +91,7 @@ string_stop_bits = _lane_test(
 )
 
 
-@_instruction
+@instruction
 def unequal_bits(typing: Any, data: Any, at: Any, other: Any, other_at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a = _load(context, builder, signature.args[0], args[0], args[1], LANES)
@@ -104,7 +101,7 @@ def unequal_bits(typing: Any, data: Any, at: Any, other: Any, other_at: Any) -> 
     return types.uint64(data, types.int64, other, types.int64), build
 
 
-@_instruction
+@instruction
 def word_at(typing: Any, data: Any, at: Any) -> Any:
     """Eight bytes, little-endian."""
 
@@ -116,7 +113,7 @@ def word_at(typing: Any, data: Any, at: Any) -> Any:
     return types.uint64(data, types.int64), build
 
 
-@_instruction
+@instruction
 def byte_at(typing: Any, data: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, args[0])
@@ -128,7 +125,7 @@ def byte_at(typing: Any, data: Any, at: Any) -> Any:
     return types.int64(data, types.int64), build
 
 
-@_instruction
+@instruction
 def lowest_bit(typing: Any, bits: Any) -> Any:
     """The position of the lowest set bit, or 64."""
 
@@ -138,7 +135,7 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
     return types.int64(types.uint64), build
 
 
-@_instruction
+@instruction
 def swap_bytes(typing: Any, word: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bswap(args[0])

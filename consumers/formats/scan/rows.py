@@ -6,11 +6,9 @@ import numpy as np
 
 from consumers.formats import protocols
 from consumers.formats.limits import MAX_KEY_BYTES
+from consumers.formats.scan.characters import BACKSLASH, DOT, MINUS, QUOTE, ZERO
 from consumers.formats.scan.native import byte_at, inline, routine, word_at
 from consumers.formats.scan.scalars import (
-    DOT,
-    MINUS,
-    ZERO,
     address,
     count_digits,
     digits,
@@ -33,7 +31,6 @@ from consumers.formats.values import TCP_FLAGS
 from sketches._cells import ADDRESS, BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
 from sketches._native import Array, i64, u64
 
-QUOTE, BACKSLASH = b'"\\'
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255
 

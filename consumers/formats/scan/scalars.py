@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from consumers.formats.scan.characters import COLON, DOT, MINUS, PLUS, SPACE, ZERO
 from consumers.formats.scan.native import (
     byte_at,
     digit_bits,
@@ -17,7 +18,6 @@ from consumers.formats.values import FIRST_DATE_MS
 from sketches._cells import IPV4_MAPPED
 from sketches._native import Array, i64, u64
 
-ZERO, DOT, COLON, MINUS, PLUS, SPACE = b"0.:-+ "
 _T, _Z = b"TZ"
 
 

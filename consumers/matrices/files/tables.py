@@ -43,11 +43,10 @@ class _Table:
 
     def edges(self) -> Iterator[tuple[Array, Array, Array]]:
         is_weighted = self.width > 2
-        kind, wanted = WEIGHTED_EDGE if is_weighted else EDGE, "two node numbers"
+        kind = WEIGHTED_EDGE if is_weighted else EDGE
+        wanted = "two node numbers" + " and a weight" * is_weighted
         for lines in self.lines():
-            found = lines.parse(kind, 1, wanted + " and a weight" * is_weighted, self.delimiter)[
-                :, 0
-            ]
+            found = lines.parse(kind, 1, wanted, self.delimiter)[:, 0]
             for at in np.flatnonzero((found["i"] < 0) | (found["j"] < 0))[:1]:
                 raise lines.error(int(at), "nodes are numbered from 0")
             yield found["i"], found["j"], found["value"] if is_weighted else np.ones(len(found))

@@ -6,11 +6,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from consumers.errors import printable
+from consumers.formats.limits import MAX_LINE_BYTES
 from consumers.matrices.chunk import MAX_SIDE, Header, Identity
 from sketches._native import Array
 
 _BATCH_BYTES = 2 << 20
-_LINE_BYTES = 32 << 20
 EDGE = [("i", "i8"), ("j", "i8")]
 WEIGHTED_EDGE = [*EDGE, ("value", "f8")]
 
@@ -50,10 +50,10 @@ class Lines(NamedTuple):
 def batches(file: IO[bytes], line: int = 1) -> Iterator[Lines]:
     """The rest of a file, whose next line has the number `line`."""
     while data := file.read(_BATCH_BYTES):
-        rest = file.readline(_LINE_BYTES)
+        rest = file.readline(MAX_LINE_BYTES)
         texts = (data + rest).decode("utf-8-sig", "replace").removesuffix("\n").split("\n")
-        if len(rest) == _LINE_BYTES:
-            raise ValueError(f"line {line + len(texts) - 1} is over {_LINE_BYTES >> 20} MB long")
+        if len(rest) == MAX_LINE_BYTES:
+            raise ValueError(f"line {line + len(texts) - 1} is over {MAX_LINE_BYTES >> 20} MB long")
         kept = [at for at, text in enumerate(texts) if text.lstrip()[:1] not in "%#"]
         if kept:
             yield Lines([texts[at].strip() for at in kept], [line + at for at in kept])

@@ -7,8 +7,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from consumers.alerts.alertmanager import Notifier
 from consumers.board import Board
 from consumers.units import epoch_ms, now_ms
-from tests.support.pipeline import T0, Pipeline
+from tests.support.pipeline import Pipeline
 from tests.support.tools import wait_until
+from tests.support.traffic import START_MS
 
 CONFIG = """
 [[monitors]]
@@ -29,7 +30,7 @@ def test_a_failed_delivery_is_retried_with_the_latest_state():
     pipeline = Pipeline(CONFIG)
     for second, source in ((0, "192.0.2.1"), (1, "192.0.2.2")):
         pipeline.append(
-            [{"time_received_ns": (T0 // 1000 + second) * 10**9, "src_addr": source}] * 3
+            [{"time_received_ns": (START_MS // 1000 + second) * 10**9, "src_addr": source}] * 3
         )
     pipeline.run(13)
     received, statuses = [], iter([500, 503])

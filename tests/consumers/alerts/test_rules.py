@@ -7,7 +7,8 @@ from consumers.alerts.thresholds import ALLOWED, Thresholds
 from consumers.demo import traffic
 from consumers.errors import ConfigError
 from consumers.units import HOUR, MINUTE, iso_time
-from tests.support.pipeline import T0, Pipeline, make_plan
+from tests.support.pipeline import Pipeline, make_plan
+from tests.support.traffic import START_MS
 
 HOG, OTHER = "203.0.113.66", "10.0.0.1"
 
@@ -35,7 +36,7 @@ class Link(Pipeline):
     """Live traffic, a second at a time, with a steady trickle from OTHER."""
 
     def __init__(self, rule, **options):
-        super().__init__(config(rule, **options), now_ms=T0)
+        super().__init__(config(rule, **options), now_ms=START_MS)
 
     def flow(self, source, size, duration_ms=0):
         end_ns = self.now_ms * 1_000_000
@@ -73,9 +74,9 @@ def test_fires_inside_the_open_window_and_says_everything():
         "severity": "warning",
         "condition": "above",
         "key": {"src_addr": HOG},
-        "since": iso_time(T0),
-        "window_start": iso_time(T0),
-        "window_end": iso_time(T0 + 10_000),
+        "since": iso_time(START_MS),
+        "window_start": iso_time(START_MS),
+        "window_end": iso_time(START_MS + 10_000),
         "final": False,
         "value": 1200,
         "lower": 1200,
@@ -120,7 +121,7 @@ def test_fire_after_ignores_short_bursts():
     assert link.states == []
     link.carry(4, {HOG: 200})
     assert link.states == ["firing"]
-    assert link.alerts[0]["since"] == iso_time(T0 + MINUTE)
+    assert link.alerts[0]["since"] == iso_time(START_MS + MINUTE)
 
 
 def test_the_first_record_of_a_window_is_not_a_large_share():
@@ -200,8 +201,8 @@ def test_silence_is_its_own_alert_and_resolves_nothing():
 
 
 def test_a_recognised_grace_reaches_the_silence_rule_and_outlasts_a_restart():
-    pipeline = Pipeline("", now_ms=T0)
-    pipeline.append([{"ip_src": OTHER, "stamp_updated": iso_time(T0), "bytes": 1}])
+    pipeline = Pipeline("", now_ms=START_MS)
+    pipeline.append([{"ip_src": OTHER, "stamp_updated": iso_time(START_MS), "bytes": 1}])
     pipeline.run(200)
     assert len(pipeline.finals("top-sources")) == 1
     # Nothing is read again, so the new workers see no record from which to tell that it is pmacct.
@@ -257,7 +258,7 @@ def test_deviation_from_a_learned_baseline(sources, direction):
 
 
 def test_the_default_rules_pass_an_hour_of_quiet_traffic_and_catch_what_follows():
-    pipeline, rng = Pipeline("", 2, now_ms=T0), np.random.default_rng(3)
+    pipeline, rng = Pipeline("", 2, now_ms=START_MS), np.random.default_rng(3)
 
     def carry(extra=None):
         span = pipeline.now_ms, pipeline.now_ms + 20_000

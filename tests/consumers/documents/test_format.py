@@ -112,7 +112,7 @@ def test_a_broken_archive_gives_its_pages_and_then_an_error(cluster, tmp_path, r
         (b'{"id": "x", "body": "x"}', 'neither "text" nor "html"'),
         (b'{"id": "x", "text": 3}', 'at "text"'),
         (b'{"id": "x", "y": ' + b"[" * 100_000, "expected JSON"),
-        (page("x", "", "yesterday"), '"time" is neither ISO 8601 nor an epoch time'),
+        (page("x", "", "yesterday"), '"time" is neither an epoch time nor an ISO 8601 date'),
         (page("x", "", 1e300), "epoch time"),
         (page("x" * 5000, ""), "4096"),
         (page("x", "word " * 2**20), "limit of 4 MiB"),

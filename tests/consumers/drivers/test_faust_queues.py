@@ -4,7 +4,7 @@ from consumers.config.kafka import KafkaConfig
 from consumers.drivers.faust_app import MergeApp
 
 
-def test_a_rebalance_drops_nothing_from_a_full_queue_and_strands_no_fetcher(tmp_path):
+def test_a_rebalance_drops_nothing_from_a_full_queue(tmp_path):
     async def rebalance_while_full():
         app = MergeApp(KafkaConfig(), 1, tmp_path, "http://127.0.0.1:1")
         queue = app.table.changelog_topic.queue

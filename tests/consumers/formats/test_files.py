@@ -8,7 +8,7 @@ import zstandard
 from consumers.config import loader
 from consumers.errors import InputError
 from consumers.formats import limits, opening
-from consumers.formats.files import open_binary, read_lines
+from consumers.formats.files import read_lines
 from tests.support.decoding import decode, read
 
 MS = 1_767_225_600_000
@@ -126,7 +126,7 @@ def test_a_cut_off_compressed_file_gives_what_it_has_and_then_an_error(pack, sav
 
 def test_progress_counts_bytes_on_disk(save):
     path, counts = save(gzip.compress(b"abc\n" * 1000)), []
-    with open_binary(path, counts.append) as file:
+    with opening.open_binary(path, counts.append) as file:
         assert (file.readline(), file.read()) == (b"abc\n", b"abc\n" * 999)
     assert sum(counts) == path.stat().st_size
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from consumers.matrices import ResultReader, encode_chunks, store
-from consumers.matrices.talkers import Links
+from consumers.matrices.links import Links
 from sketches import CorruptSketchError
 from sketches import matrices as library
 from sketches._keys import Keys

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.matrices_cases import two_cliques
 from consumers.demo import traffic
-from consumers.matrices.talkers import Links
+from consumers.matrices.links import Links
 from sketches._keys import Keys
 from tests.support.tools import replay
 from tests.support.traffic import START_MS

@@ -13,7 +13,8 @@ import pytest
 from consumers.stages import envelope
 from consumers.stages.reader import Checkpoint
 from consumers.stages.versions import NewerFormatError
-from tests.support.pipeline import T0, MemoryTable, Pipeline
+from tests.support.pipeline import MemoryTable, Pipeline
+from tests.support.traffic import START_MS
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/state"
 CONFIG = """
@@ -58,7 +59,7 @@ deviation = 5
 
 def traffic(pipeline, first_s, last_s):
     for second in range(first_s, last_s):
-        flow = {"time_received_ns": (T0 + second * 1000) * 10**6, "dst_addr": "2001:db8::1"}
+        flow = {"time_received_ns": (START_MS + second * 1000) * 10**6, "dst_addr": "2001:db8::1"}
         sizes = {"192.0.2.1": 1000 if second < 30 else 1, f"10.0.0.{second}": 10}
         for partition, (source, size) in enumerate(sizes.items()):
             pipeline.append([{**flow, "src_addr": source, "bytes": size}], partition)

@@ -10,7 +10,8 @@ from consumers.stages.reader import Checkpoint
 from consumers.state.shard import Shard
 from consumers.units import iso_time
 from consumers.windows.reader import WindowReader
-from tests.support.pipeline import T0, MemoryTable, Pipeline
+from tests.support.pipeline import MemoryTable, Pipeline
+from tests.support.traffic import START_MS
 
 GRACE_MS = 2000
 WINDOWS = {"top": (3000, 1000), "users": (4000, 4000)}
@@ -46,7 +47,7 @@ above = 400
 
 
 def make_log(rng):
-    time_ms, log = T0 + rng.randrange(20_000), []
+    time_ms, log = START_MS + rng.randrange(20_000), []
     for _ in range(rng.randrange(120)):
         time_ms += rng.choice([0, 50, 200, 400, 400, 5000 if rng.random() < 0.2 else 0])
         delay_ms = rng.choice([0, 0, 0, 0, 1500, 2500, 9000, -30_000 if rng.random() < 0.1 else 0])

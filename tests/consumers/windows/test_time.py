@@ -3,7 +3,8 @@
 import pytest
 
 from consumers.units import DAY, HOUR, MINUTE, iso_time
-from tests.support.pipeline import NOW_MS, T0, Pipeline, make_plan
+from tests.support.pipeline import NOW_MS, Pipeline, make_plan
+from tests.support.traffic import START_MS
 
 
 def config(stream='idle = "5s"', monitor="", extra=""):
@@ -25,7 +26,7 @@ window = "10s"
 """
 
 
-def records(first_s, last_s, base_ms=T0):
+def records(first_s, last_s, base_ms=START_MS):
     """One record a second."""
     return [{"t": base_ms + second * 1000, "k": "a"} for second in range(first_s, last_s)]
 
@@ -53,13 +54,13 @@ def test_a_quiet_topic_closes_its_last_window_and_an_empty_partition_holds_nothi
 
 
 def test_a_quiet_topic_keeps_the_present_window_open():
-    pipeline = Pipeline(config(monitor="").replace("10s", "1h"), now_ms=T0 + MINUTE)
+    pipeline = Pipeline(config(monitor="").replace("10s", "1h"), now_ms=START_MS + MINUTE)
     pipeline.append(records(0, 5))
     pipeline.run(30)
     pipeline.append(records(80, 85))
     pipeline.run(30)
     assert counts(pipeline) == []
-    pipeline.now_ms = T0 + HOUR + 2000
+    pipeline.now_ms = START_MS + HOUR + 2000
     pipeline.run(2)
     assert counts(pipeline) == [10]
 
@@ -122,13 +123,13 @@ def test_a_record_dated_2128_moves_nothing(position):
 
 def test_two_stray_but_plausible_dates_make_nothing_late():
     pipeline = Pipeline(config())
-    pipeline.append([*records(0, 5), *records(0, 2, T0 + 30 * DAY), *records(5, 30)])
+    pipeline.append([*records(0, 5), *records(0, 2, START_MS + 30 * DAY), *records(5, 30)])
     pipeline.run(10)
     assert (counts(pipeline), pipeline.late()) == ([10, 10, 10, 2], 0)
 
 
 def test_a_burst_from_a_fast_clock_makes_nothing_late():
-    pipeline = Pipeline(config(), now_ms=T0 + 6000)
+    pipeline = Pipeline(config(), now_ms=START_MS + 6000)
     pipeline.append([*records(0, 5), *records(300, 330), *records(5, 6)])
     pipeline.run(20)
     assert (counts(pipeline), pipeline.late()) == ([6], 0)
@@ -154,7 +155,7 @@ def test_a_partition_of_nothing_but_garbage_holds_nothing_up():
 def test_scattered_dates_keep_a_bounded_number_of_panes_open():
     pipeline = Pipeline(config('idle = "1h"\nmax_future = "10s"'))
     for day in range(1, 101):
-        pipeline.append([*records(0, 1) * 4, *records(0, 1, T0 + day * DAY)])
+        pipeline.append([*records(0, 1) * 4, *records(0, 1, START_MS + day * DAY)])
         pipeline.run()
     assert len(counts(pipeline)) == 101 - 65
 
@@ -170,11 +171,11 @@ def test_deleted_records_mark_only_their_windows():
     pipeline.run(10)
     marks = {r["window_start"]: r.get("incomplete", False) for r in pipeline.finals()}
     expected = {0: False, 10: False, 20: True, 40: True, 50: False, 60: False}
-    assert marks == {iso_time(T0 + second * 1000): mark for second, mark in expected.items()}
+    assert marks == {iso_time(START_MS + second * 1000): mark for second, mark in expected.items()}
 
 
 def test_deleted_partials_mark_the_open_windows():
-    pipeline = Pipeline(config(), now_ms=T0 + 15_000)
+    pipeline = Pipeline(config(), now_ms=START_MS + 15_000)
     pipeline.append(records(0, 15))
     pipeline.run()
     pipeline.append(records(15, 16))
