@@ -5,13 +5,14 @@ python -m tests.chaos.harness [--faults 120] [--seed 1] [--sabotage]
 
 import argparse
 import random
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import fields
 from itertools import count
 from pathlib import Path
@@ -159,6 +160,20 @@ class Chaos:
             timer.join()
 
 
+def check_alerts(messages):
+    """Repeats are alike, and each key fires and resolves in turn. Gives how many there are."""
+    distinct, states = {}, defaultdict(list)
+    for alert in messages:
+        identity = alert["alert"], str(alert["key"]), alert["since"], alert["state"]
+        assert distinct.setdefault(identity, alert) == alert, f"{alert} was repeated otherwise"
+    for name, key, _, state in distinct:
+        states[name, key].append(state)
+    assert states, "no alert fired, so none was checked"
+    for key, sequence in states.items():
+        assert sequence == (["firing", "resolved"] * len(sequence))[: len(sequence)], key
+    return len(distinct)
+
+
 def run(broker, folder, faults, seed, sabotage=False):
     """Raises AssertionError if any result is missing, wrong, or repeated with other content."""
     for name in ("stormy", "calm"):
@@ -186,17 +201,14 @@ def run(broker, folder, faults, seed, sabotage=False):
             site.wait_for(lambda: site.finals(monitor)[-1]["window_end"] == end, "the end", 240)  # noqa: B023
             assert site.finals(monitor) == expected, f"{monitor} differs from the fault-free run"
         check_top_talkers(site.finals("top"), made, _WINDOW_MS, _STEP_MS)
-        alerts = {}
-        for alert in site.received("alerts"):
-            identity = alert["alert"], str(alert["key"]), alert["since"], alert["state"]
-            assert alerts.setdefault(identity, alert) == alert
+        alerts = check_alerts(site.received("alerts"))
         windows = 3 * len(site.finals("top"))
         repeats = sum(result["final"] for result in site.received()) - windows
-        restarts = sum(worker.log.count("restarting, because") for worker in site.workers)
+        restarts = re.findall("restarting, because (.*)", "".join(w.log for w in site.workers))
     return (
         f"{len(faults)} faults {dict(Counter(faults))}\n"
         f"{len(made):,} flows; {windows} results, all equal to the fault-free run's; "
-        f"{repeats} repeated alike; {len(alerts)} alerts; {restarts} self-restarts"
+        f"{repeats} repeated alike; {alerts} alerts; self-restarts: {dict(Counter(restarts))}"
     )
 
 

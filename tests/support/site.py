@@ -8,8 +8,9 @@ import urllib.error
 import urllib.request
 import uuid
 from collections import defaultdict
+from contextlib import suppress
 
-from confluent_kafka import Consumer, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -139,17 +140,24 @@ class Site:
         return self.workers[-1]
 
     def received(self, output="estimates"):
-        """Every message so far on an output topic, repeats included."""
+        """Every message so far on an output topic, repeats included; fewer in an outage."""
+        where, found = TopicPartition(f"{self.prefix}.{output}", 0, 0), self._received[output]
         if output not in self._consumers:
-            topic = f"{self.prefix}.{output}"
-            if topic not in self.admin.list_topics(timeout=30).topics:
-                return []
+            if where.topic not in self.admin.list_topics(timeout=30).topics:
+                return found
             settings = {"group.id": "tests", "enable.auto.commit": False, "fetch.wait.max.ms": 50}
             self._consumers[output] = Consumer({**self.client, **settings})
-            self._consumers[output].assign([TopicPartition(topic, 0, 0)])
-        while polled := self._consumers[output].consume(1000, 0.05):
-            self._received[output] += [json.loads(m.value()) for m in polled if not m.error()]
-        return self._received[output]
+            self._consumers[output].assign([where])
+        consumer = self._consumers[output]
+
+        def has_all():
+            found.extend(json.loads(m.value()) for m in consumer.consume(5000, 0) if not m.error())
+            return len(found) >= end
+
+        with suppress(KafkaException):
+            _, end = consumer.get_watermark_offsets(where, timeout=5) or (0, 0)
+            wait_until(has_all, f"the end of {where.topic}")
+        return found
 
     def finals(self, monitor):
         """A monitor's final windows in order. Checks that repeats have the same content."""
