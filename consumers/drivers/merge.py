@@ -49,7 +49,7 @@ class Merge:
         self._pulse = board.pulse("merge")
         self._throttle = Throttle(log)
         self._work = asyncio.Lock()
-        self._recovered = False
+        self._assigned = self._recovered = False
         self._checkpoint_due_s: dict[int, float] = {}
         self._sought_s: dict[int, float] = {}
         self._starved_ticks: Counter[int] = Counter()  # With unread partials, but none delivered.
@@ -69,8 +69,8 @@ class Merge:
         )
         self._courier = Courier(app, self._metrics, self._pulse)
         app.agent(app.partials, name="merge", concurrency=1)(self._agent)
-        app.on_partitions_revoked.connect(self._release)
-        app.on_partitions_assigned.connect(self._release)
+        app.on_partitions_revoked.connect(self._on_revoked)
+        app.on_partitions_assigned.connect(self._on_assigned)
         app.table.on_recover(self._load)
         app.finalize()
         starting = asyncio.ensure_future(app.start())
@@ -219,6 +219,8 @@ class Merge:
         await self._exclusively(self._open_shards)
 
     async def _open_shards(self) -> None:
+        if not self._assigned:  # A rebalance has overtaken this recovery, and another will follow.
+            return
         self._close_shards()
         self._courier.give_up_in(math.inf)
         owned = self._app.owned()
@@ -227,7 +229,8 @@ class Merge:
         }
         self._board.shards = shards
         with contextlib.suppress(KafkaError):
-            for number, end in (await self._app.end_of_partials(owned) if owned else {}).items():
+            ends = await self._courier.patiently(self._app.end_of_partials(owned)) if owned else {}
+            for number, end in ends.items():
                 if end < shards[number].next_offset:
                     partials, state = map(self._config.topic, ("partials", "state"))
                     raise UserError(
@@ -238,7 +241,15 @@ class Merge:
         self._metrics.rebalances.labels("merge").inc()
         log.info("merging partitions %s", owned)
 
-    async def _release(self, *_: Any, **__: Any) -> None:
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
+        self._assigned = False
+        await self._release()
+
+    async def _on_assigned(self, *_: Any, **__: Any) -> None:
+        self._assigned = True
+        await self._release()
+
+    async def _release(self) -> None:
         """Checkpoint and close the shards, so that the next owner repeats as little as it can."""
         self._courier.give_up_in(_FAREWELL_S)
         await self._exclusively(self._hand_over)

@@ -25,6 +25,23 @@ from consumers.cli import main
 SubscriptionState.fetcher_idle_time = 365 * 86400
 main()
 """
+# Faust's recovery runs beside its rebalances, and can end after the partitions were taken away.
+_LATE_RECOVERY = """
+import asyncio
+from faust import App
+from consumers.cli import main
+revoke, assign = App._on_partitions_revoked, App._on_partitions_assigned
+async def recover_after_revoking(self, revoked):
+    await revoke(self, revoked)
+    if revoked:
+        await self.table.call_recover_callbacks()
+        print("recovered late", flush=True)
+async def assign_slowly(self, *args):
+    await asyncio.sleep(1.2)
+    await assign(self, *args)
+App._on_partitions_revoked, App._on_partitions_assigned = recover_after_revoking, assign_slowly
+main()
+"""
 
 
 def test_a_leader_without_topic_metadata_assigns_every_shard(site):
@@ -50,3 +67,16 @@ def test_a_spare_worker_takes_over_however_long_it_has_waited(site):
     site.produce(made.to_json())
     check_top_talkers(site.wait_for_records("top", len(made)), made, 10_000)
     assert "restarting" not in spare.log
+
+
+def test_a_recovery_that_a_rebalance_has_overtaken_opens_no_shards(site):
+    made = flows(2000, 20)
+    site.configure(flow_config(stream=QUICK))
+    site.create_topic(2)
+    first = site.start(program=[sys.executable, "-c", _LATE_RECOVERY]).wait_ready()
+    site.start("merge", "second").wait_ready()
+    site.produce(made.to_json())
+    check_top_talkers(site.wait_for_records("top", len(made)), made, 10_000)
+    assert "recovered late" in first.log
+    assert first.log.count("merging partitions [0, 1, 2, 3]") == 1
+    assert "Traceback" not in first.log
