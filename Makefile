@@ -3,7 +3,7 @@ KAFKA_PORT ?= 9092
 BIN := .venv/bin
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
-.PHONY: demo test lint install kafka bench chaos soak fuzz clean-kernels
+.PHONY: demo test lint install tools kafka bench chaos soak fuzz clean-kernels
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
@@ -20,10 +20,12 @@ lint: .venv/test-tools
 
 install: .venv/kernels
 
+tools: install .venv/bench-tools
+
 kafka:
 	@$(PYTHON) -m deploy.kafka.launcher --port $(KAFKA_PORT)
 
-bench: install .venv/bench-tools
+bench: tools
 	$(BIN)/python -m benchmarks.flows $(BENCH_ARGS)
 	$(BIN)/python -m benchmarks.scaling --parts memory
 

@@ -4,14 +4,19 @@ import doctest
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.support.monitors import KINDS, monitor
 from tests.support.pipeline import make_plan
 
 DOCS = Path(__file__).parents[3] / "docs"
 
 
-def test_the_library_examples_run():
-    failed, attempted = doctest.testfile(str(DOCS / "library.md"), module_relative=False)
+@pytest.mark.parametrize("name", ["library.md", "duplicates.md"])
+def test_the_library_examples_run(name):
+    page = (DOCS / name).read_text().replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(page, {}, name, name, 0)
+    failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted and not failed
 
 
