@@ -79,6 +79,22 @@ def load_word(typing: Any, data: Any, index: Any) -> Any:
     return types.uint64(data, types.int64), build
 
 
+@instruction
+def prefetch(typing: Any, data: Any, index: Any) -> Any:
+    """Start to bring an item of a contiguous array into the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = builder.bitcast(builder.gep(array.data, [args[1]]), byte_pointer)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])  # Read, keep, data.
+        return context.get_dummy_value()
+
+    return types.void(data, types.int64), build
+
+
 @helper
 def mix(value: Any) -> Any:
     """Scramble 64 bits, one to one (the finaliser of SplitMix64)."""

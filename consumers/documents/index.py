@@ -42,8 +42,15 @@ _version_decoder = msgspec.msgpack.Decoder(Version)
 
 class Index:
     def __init__(self, path: Path, filter_bytes: int, *, afresh: bool) -> None:
-        self._store = Store(path, afresh=afresh)
-        self.runs = Runs(self._store, filter_bytes)
+        # The keys of runs only increase. Among the ids' keys, RocksDB would keep rewriting them.
+        self._ids = Store(path / "ids", afresh=afresh)
+        try:
+            self._blocks = Store(path / "runs", afresh=afresh)
+        except StorageError:
+            self._ids.close()
+            raise
+        self._stores = self._blocks, self._ids
+        self.runs = Runs(self._blocks, filter_bytes)
 
     @classmethod
     def reopen(cls, path: Path, filter_bytes: int, seal: bytes) -> "Index | None":
@@ -55,9 +62,8 @@ class Index:
         except StorageError:
             return None
         with suppress(StorageError):
-            if index._store.get([_SEAL]) == [seal]:
-                index._store.write([(_SEAL, None)])
-                index._store.flush()
+            if all(store.get([_SEAL]) == [seal] for store in index._stores):
+                index._write_seal(None)
                 index.runs.load()
                 return index
         index.close(None)
@@ -65,27 +71,32 @@ class Index:
 
     def versions(self, ids: Iterable[str]) -> dict[str, Version]:
         names = list(ids)
-        found = zip(names, self._store.get(list(map(_key, names))), strict=True)
+        found = zip(names, self._ids.get(list(map(_key, names))), strict=True)
         return {name: _version_decoder.decode(value) for name, value in found if value}
 
     def add(self, entry: Entry) -> None:
         encode = msgspec.msgpack.encode
-        self._store.write((_key(name), encode(new)) for name, new in entry.versions.items())
+        self._ids.write((_key(name), encode(new)) for name, new in entry.versions.items())
         self.runs.add(postings.from_bytes(entry.postings))
 
     def remove(self, entry: Entry) -> None:
         """Forget the ids that have had no newer record since `entry`."""
         current = self.versions(entry.versions).items()
         gone = [name for name, now in current if now.number == entry.versions[name].number]
-        self._store.write((_key(name), None) for name in gone)
+        self._ids.write((_key(name), None) for name in gone)
 
     def close(self, seal: bytes | None) -> None:
         if seal is not None:
             with suppress(StorageError):  # Without a seal it is rebuilt.
                 self.runs.save()
-                self._store.write([(_SEAL, seal)])
-                self._store.flush()
-        self._store.close()
+                self._write_seal(seal)
+        for store in self._stores:
+            store.close()
+
+    def _write_seal(self, seal: bytes | None) -> None:
+        for store in self._stores:
+            store.write([(_SEAL, seal)])
+            store.flush()
 
 
 def _key(name: str) -> bytes:

@@ -14,7 +14,7 @@ import numpy as np
 
 from consumers.documents import postings
 from consumers.documents.store import Store
-from sketches._native import Array, helper, kernel, mix, u64
+from sketches._native import Array, helper, i64, kernel, mix, prefetch, u64
 
 BUFFER_ROWS = 1 << 18
 _BLOCK_ROWS = 128
@@ -26,6 +26,7 @@ _TOP_LEVEL = 4  # Runs grow no further, so that no merge stops the stage for lon
 _LINE_WORDS = 8
 _LINE_BYTES = 8 * _LINE_WORDS
 _ROWS_PER_LINE = 32
+_LOOK_AHEAD = 24  # Keys. Filters outgrow the processor's caches.
 
 
 class Run(msgspec.Struct, array_like=True):
@@ -39,6 +40,10 @@ class Run(msgspec.Struct, array_like=True):
 
     def key(self, block: int) -> bytes:
         return b"r" + (self.name << 32 | block).to_bytes(12, "big")
+
+    @property
+    def filter_key(self) -> bytes:
+        return self.key(1 << self.bits)
 
 
 class Runs:
@@ -86,14 +91,14 @@ class Runs:
         self._store.write([(b"buffer", postings.to_bytes(self._buffer))])
         for run in self._runs:
             words = self._filters[run.name].astype("<u8", copy=False).tobytes()
-            self._store.write([(b"f" + run.key(0), words)])
+            self._store.write([(run.filter_key, words)])
         self._store.write([(b"runs", msgspec.msgpack.encode(self._runs))])
 
     def load(self) -> None:
         buffer, runs = self._store.require([b"buffer", b"runs"])
         self._buffer = postings.from_bytes(buffer)
         for run in msgspec.msgpack.decode(runs, type=list[Run]):
-            (words,) = self._store.require([b"f" + run.key(0)])
+            (words,) = self._store.require([run.filter_key])
             self._runs.append(run)
             self._filters[run.name] = np.frombuffer(words, "<u8").reshape(-1, _LINE_WORDS).copy()
             self._fit(0)
@@ -164,8 +169,7 @@ class Runs:
     def _drop(self, run: Run) -> None:
         self._runs.remove(run)
         self._filters.pop(run.name, None)
-        self._store.write([(b"f" + run.key(0), None)])
-        self._store.delete_range(run.key(0), run.key(1 << run.bits))
+        self._store.delete_range(run.key(0), run.filter_key + b"\0")
 
 
 def _top(keys: Array, bits: int) -> Array:
@@ -194,7 +198,10 @@ def _mark(words: Array, rows: Array) -> None:
 def _passing(words: Array, length: int, folds: int, keys: Array) -> Array:
     """The distinct keys that the run may have."""
     passed, count = np.empty(len(keys), np.uint64), 0
-    for key in keys:
+    for at, key in enumerate(keys):
+        coming = _line_of(keys[min(at + _LOOK_AHEAD, len(keys) - 1)], length) >> u64(folds)
+        prefetch(words, i64(coming) * _LINE_WORDS)
+        prefetch(words, i64(coming) * _LINE_WORDS + _LINE_WORDS - 1)
         line, mixed, absent = _line_of(key, length) >> u64(folds), mix(key), u64(0)
         for word in range(_LINE_WORDS):
             absent |= _bit_of(mixed, word) & ~words[line, word]

@@ -1,4 +1,4 @@
-"""The local RocksDB database of one shard's index. Everything in it follows from the facts."""
+"""A local RocksDB database of one shard's index. Everything in it follows from the facts."""
 
 import shutil
 from collections.abc import Iterable
@@ -20,6 +20,10 @@ class Store:
         options = rocksdict.WriteOptions()
         options.disable_wal = True
         self._database.set_write_options(options)
+        # Reads are at random and seldom repeat, so filling the cache costs more than it saves.
+        reading = rocksdict.ReadOptions()
+        reading.fill_cache(False)
+        self._database.set_read_options(reading)
         with storage_errors():  # Hashes hardly compress.
             self._database.set_options({"compression": "kNoCompression"})
 

@@ -140,8 +140,9 @@ def test_expiry_frees_the_state_and_a_recrawl_renews(tmp_path, small_runs):
     cluster.commit()
     assert list(cluster.tables[0].scan(b"f", b"g")) == []
     cluster.restart()
-    store = Store(next(cluster.scratch.iterdir()), afresh=False)
-    assert store.get([b"ib", b"ip0", b"runs"]) == [None, None, msgspec.msgpack.encode([])]
+    index = next(cluster.scratch.iterdir())
+    assert Store(index / "ids", afresh=False).get([b"ib", b"ip0"]) == [None, None]
+    assert Store(index / "runs", afresh=False).get([b"runs"]) == [msgspec.msgpack.encode([])]
 
 
 @pytest.mark.parametrize("fate", ["kept", "lost", "damaged", "behind", "ahead", "failing"])
