@@ -7,6 +7,7 @@ import argparse
 import faulthandler
 import os
 import random
+import threading
 import time
 from collections import Counter
 from pathlib import Path
@@ -129,12 +130,15 @@ def main():
     os.environ["NUMBA_CACHE_DIR"] = str(_cache_folder())
     totals, seed, deadline = {}, options.seed, None
     while deadline is None or time.monotonic() < deadline or options.rounds:
-        faulthandler.dump_traceback_later(280, exit=True)  # A hang in a kernel ignores signals.
+        watchdog = threading.Timer(280, _give_up, [seed])  # A hang in a kernel ignores signals.
+        watchdog.start()
         try:
             syntax, counts = one_round(seed)
         except BaseException:
             print(f"failed in the round with --seed {seed}")
             raise
+        finally:
+            watchdog.cancel()
         totals[syntax] = totals.get(syntax, Counter()) + counts
         seed += 1
         if seed - options.seed == options.rounds:
@@ -143,7 +147,14 @@ def main():
             deadline = time.monotonic() + options.seconds
     for syntax, counts in totals.items():
         print(f"{syntax}: {counts['messages']:,} messages agree, {counts['scanned']:,} scanned")
-        assert counts["scanned"] > counts["messages"] / 5, "the scanner was hardly tried"
+        if counts["messages"] >= 1000:  # A single round may be nearly all damage.
+            assert counts["scanned"] > counts["messages"] / 5, "the scanner was hardly tried"
+
+
+def _give_up(seed):
+    print(f"hung in the round with --seed {seed}", flush=True)
+    faulthandler.dump_traceback()
+    os._exit(1)
 
 
 def _cache_folder():

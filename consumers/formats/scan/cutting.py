@@ -116,7 +116,7 @@ def _end_of_bare(data: Array, start: int) -> int:
     at = start
     while at < len(data):
         tag, after = varint(data, at)
-        if tag == u64(NEWLINE) or (tag == u64(TYPE_TAG) and at > start):
+        if byte_at(data, at) == NEWLINE or (tag == u64(TYPE_TAG) and at > start):
             break
         value, at = varint(data, after)
         if tag & u64(7) == u64(2):

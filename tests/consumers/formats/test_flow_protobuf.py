@@ -1,11 +1,14 @@
 from ipaddress import ip_address
 
+import numpy as np
 import pytest
 
 from benchmarks import protobuf_flows
 from consumers.errors import InputError
 from consumers.formats.dialects import FIELDS
 from consumers.formats.reference import flow_type
+from consumers.formats.scan import cutting
+from sketches._cells import byte_view
 from tests.fuzz.inputs import varint
 from tests.support import traffic
 from tests.support.decoding import decode, read
@@ -76,6 +79,15 @@ def test_a_file_that_loses_its_framing_says_where(tmp_path):
     (tmp_path / "flows").write_bytes(whole * 2 + whole[:9] + whole * 2)
     with pytest.raises(InputError, match="record 3: the length prefix is wrong"):
         read(tmp_path / "flows", "bytes")
+
+
+@pytest.mark.parametrize("layout", [cutting.PREFIXED, cutting.PREFIXED_LINES, cutting.BARE])
+def test_cutting_moves_on_whatever_a_record_starts_with(layout):
+    """Such as 8A 00, a padded varint whose value is that of a newline."""
+    out = np.empty((3, 8), np.int64)
+    for start in range(2**16):
+        data = byte_view(start.to_bytes(2, "big") + b"\x00\x01")
+        assert cutting.cut_protobuf(data, 0, 1, True, layout, out)[0] <= len(data), hex(start)
 
 
 def test_the_wrong_format_names_the_right_one(tmp_path):
