@@ -15,6 +15,7 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
     replication_factor: Annotated[int, Meta(ge=1, le=100)] | None = None
     merge_partitions: Annotated[int, Meta(ge=1, le=1024)] = 4
     partials_retention_mb: Annotated[int, Meta(ge=8)] = 512
+    max_message_bytes: Annotated[int, Meta(ge=1_000_000, le=16 << 20)] = 16 << 20
     session_timeout: Duration = Duration(8 * SECOND)
     security: SecurityConfig = field(default_factory=SecurityConfig)
 

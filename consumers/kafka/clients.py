@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient
 
 from consumers.config.kafka import KafkaConfig
 from consumers.config.security import SecurityConfig
-from consumers.errors import UserError, printable
+from consumers.errors import RestartNeeded, UserError, printable
 from consumers.kafka.refusals import refusal
 from consumers.logs import Throttle
 
@@ -28,6 +28,7 @@ class Clients:
         self._security = _security_settings(config.security)
         self._last_error = ""
         self._refusal: str | None = None
+        self._fatal: str | None = None
         self._throttle = Throttle(log)
 
     def admin(self) -> AdminClient:
@@ -53,7 +54,7 @@ class Clients:
         fixed = {
             "enable.idempotence": True,
             "compression.type": "lz4",
-            "message.max.bytes": MAX_MESSAGE_BYTES,
+            "message.max.bytes": self.config.max_message_bytes,
             "message.timeout.ms": 0,
             "queue.buffering.max.kbytes": 32 << 10,
         }
@@ -72,6 +73,11 @@ class Clients:
         if self._refusal:
             raise UserError(f"cannot connect to Kafka at {self.config.bootstrap}: {self._refusal}")
 
+    def raise_if_fatal(self) -> None:
+        """A client that has reported a fatal error never works again."""
+        if self._fatal:
+            raise RestartNeeded(f"a Kafka client failed for good: {self._fatal}")
+
     def unreachable(self) -> None:
         self._throttle.warn("unreachable", "%s; retrying", self.cannot_reach())
 
@@ -88,6 +94,8 @@ class Clients:
         }
 
     def _on_error(self, error: KafkaError) -> None:
+        if error.fatal() or error.code() == KafkaError._FATAL:
+            self._fatal = self._fatal or printable(error.str(), 300)
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
             refused = refusal(error, self.config.security)
             self._refusal = refused or self._refusal
