@@ -64,6 +64,10 @@ def resolve_classpath(pom: Path = _POM) -> str:
         return cache.read_text()
 
 
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
 def _run(command: Sequence[str], failure: str) -> None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
@@ -80,6 +84,7 @@ class LocalKafka:
         format_arguments: Sequence[str] = (),
         *,
         quick_start: bool = True,
+        cluster_id: str | None = None,
     ) -> None:
         """`quick_start` leaves out Java's optimising compiler, which benchmarks want."""
         self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", resolve_classpath()]
@@ -89,6 +94,7 @@ class LocalKafka:
         self.bootstrap = f"127.0.0.1:{self.port}"
         self.settings = {**self._defaults(), **(settings or {})}
         self.format_arguments = list(format_arguments)
+        self._cluster_id = cluster_id or new_cluster_id()
         self.process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -129,10 +135,9 @@ class LocalKafka:
         properties = self.folder / "server.properties"
         settings = {**self.settings, "log.dirs": str(self.folder / "data")}
         properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         arguments = [
             "format",
-            f"--cluster-id={cluster}",
+            f"--cluster-id={self._cluster_id}",
             "-c",
             str(properties),
             *self.format_arguments,

@@ -113,7 +113,8 @@ class Site:
     def create_topic(self, partitions=4, name=None, **settings):
         name = name or self.topic
         config = {key.replace("_", "."): str(value) for key, value in settings.items()}
-        self.admin.create_topics([NewTopic(name, partitions, 1, config=config)])[name].result()
+        # -1 is the broker's default: one replica, or three on a LocalCluster.
+        self.admin.create_topics([NewTopic(name, partitions, -1, config=config)])[name].result()
         self._partitions[name] = partitions
         wait_until(lambda: self.admin.list_topics(name, timeout=10).topics[name].partitions, name)
 
