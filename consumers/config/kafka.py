@@ -32,6 +32,11 @@ class KafkaConfig(Section, frozen=True, kw_only=True):
         servers = [server.strip() for server in self.bootstrap.split(",")]
         return [server if ":" in server else f"{server}:9092" for server in servers]
 
+    @property
+    def value_bytes(self) -> int:
+        """The largest value to send: the key, the batch's header and the codec need room too."""
+        return self.max_message_bytes * 49 // 50
+
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 

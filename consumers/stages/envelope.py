@@ -27,7 +27,12 @@ _decoder = msgspec.msgpack.Decoder(Envelope)
 
 def decode(data: bytes) -> Envelope:
     """Raises ValueError for anything that is not an envelope."""
+    return PACKING.unpack(unframe(data), _decoder)
+
+
+def unframe(data: bytes) -> memoryview:
+    """A message without its checksum. Raises ValueError if that does not match."""
     framed = memoryview(data)[:-4]
     if not framed or zlib.crc32(framed).to_bytes(4, "little") != data[-4:]:
         raise ValueError("it is not a sketchwatch partial, or it is damaged")
-    return PACKING.unpack(framed, _decoder)
+    return framed
