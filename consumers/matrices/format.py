@@ -11,13 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
+from consumers.config.stream import StreamConfig
 from consumers.errors import InputError, printable
 from consumers.formats.base import Format, Progress
 from consumers.formats.files import read_lines
 from consumers.formats.messages import Messages
 from consumers.formats.opening import open_binary
 from consumers.matrices.chunk import Identity
-from consumers.matrices.files import arrays, market, tables
+from consumers.matrices.files import arrays, edges, market, tables
+from consumers.matrices.files.text import TextFile
 
 _COMPRESSED = (".gz", ".zst")
 _HEAD_BYTES = 64
@@ -27,7 +29,7 @@ class MatrixChunks(Format):
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         try:
             if path.is_file() or path.is_dir():
-                yield from _read(path, progress)
+                yield from _read(path, self.stream, progress)
                 return
             # Some formats give their shape only by their length, so a pipe is first put on disk.
             with tempfile.TemporaryDirectory(prefix="sketchwatch-") as folder:
@@ -35,7 +37,7 @@ class MatrixChunks(Format):
                 source = sys.stdin.buffer if str(path) == "-" else path.open("rb")
                 with source, copy.open("wb") as target:
                     shutil.copyfileobj(source, target)
-                yield from _read(copy, progress)
+                yield from _read(copy, self.stream, progress)
         except (
             OSError,
             ValueError,
@@ -48,7 +50,7 @@ class MatrixChunks(Format):
             raise InputError(f"{printable(path)}: {printable(cause, 400)}") from None
 
 
-def _read(path: Path, progress: Progress) -> Iterator[Messages]:
+def _read(path: Path, stream: StreamConfig, progress: Progress) -> Iterator[Messages]:
     with open_binary(path, lambda _: None) as file:
         head = file.read(_HEAD_BYTES).removeprefix(b"\xef\xbb\xbf").lstrip()
     if head.startswith(b"{"):
@@ -63,9 +65,22 @@ def _read(path: Path, progress: Progress) -> Iterator[Messages]:
     elif head.startswith(b"PK") or name.suffix.lower() == ".npz":
         chunks = arrays.read_npz(path, identity, progress)
     else:
-        chunks = tables.read(path, name.suffix.lower(), identity, progress)
+        text = TextFile(path, stream.encoding, progress)
+        if _is_edge_list(text, name.suffix.lower()):
+            chunks = edges.read(text, identity)
+        else:
+            chunks = tables.read(text, stream.decimal, identity)
     for number, chunk in enumerate(chunks, 1):
         yield Messages.of([chunk], np.array([number]))
+
+
+def _is_edge_list(file: TextFile, suffix: str) -> bool:
+    if suffix in tables.SUFFIXES:
+        return False
+    first = next(file.quietly().batches(), None)
+    return first is not None and (
+        suffix in edges.SUFFIXES or bool(edges.LOOKS_LIKE_ONE.fullmatch(first.texts[0]))
+    )
 
 
 def _revision(path: Path) -> str:

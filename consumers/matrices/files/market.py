@@ -8,7 +8,7 @@ import numpy as np
 
 from consumers.errors import printable
 from consumers.formats.base import Progress
-from consumers.formats.opening import open_binary
+from consumers.formats.opening import as_utf8, peek, read_blocks
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.arrays import dense_chunks
 from consumers.matrices.files.text import EDGE, WEIGHTED_EDGE, Lines, batches, header_for
@@ -27,32 +27,32 @@ _WORDS = (
 
 
 def read(path: Path, identity: Identity, progress: Progress) -> Iterator[bytes]:
-    with open_binary(path, progress) as file:
-        words = file.readline(1024).decode("utf-8-sig", "replace").lower().split()
-        for word, known in zip([*words, *[""] * 5], _WORDS, strict=False):
-            if word not in known:
-                wanted = " or ".join(known).replace("matrixmarket", "MatrixMarket")
-                raise ValueError(f'line 1: expected {wanted}, got "{printable(word, 40)}"')
-        is_sparse, mirror, rest = words[2] == "coordinate", _MIRRORS[words[4]], batches(file, 2)
-        first = next(rest, None)
-        if first is None:
-            raise ValueError("it ends before the line that gives its size")
-        wanted = "rows, columns and entries" if is_sparse else "rows and columns"
-        top = Lines(first.texts[:1], first.numbers)
-        rows, columns, *count = top.parse("i8", 2 + is_sparse, wanted)[0].tolist()
-        header, body = header_for(identity, rows, columns), chain([first.after(1)], rest)
-        if mirror and rows != columns:
-            raise top.error(0, f"a {words[4]} matrix must be square")
-        if is_sparse:
-            entries = _entries(_counted(body, count[0]), (rows, columns), words[3] == "pattern")
-        else:
-            total = rows * (rows + mirror) // 2 if mirror else rows * columns
-            values = (lines.parse("f8", 1, "one number")[:, 0] for lines in _counted(body, total))
-            if not mirror:
-                yield from dense_chunks(header, values, "columns")
-                return
-            entries = _lower_triangle(values, rows, skip=int(mirror < 0))
-        yield from triples(header, (_mirrored(batch, mirror) for batch in entries))
+    head, text = peek(as_utf8(path, read_blocks(path, progress), None))
+    words = head[:1024].partition(b"\n")[0].decode("utf-8", "replace").lower().split()
+    for word, known in zip([*words, *[""] * 5], _WORDS, strict=False):
+        if word not in known:
+            wanted = " or ".join(known).replace("matrixmarket", "MatrixMarket")
+            raise ValueError(f'line 1: expected {wanted}, got "{printable(word, 40)}"')
+    is_sparse, mirror, rest = words[2] == "coordinate", _MIRRORS[words[4]], batches(text)
+    first = next(rest, None)
+    if first is None:
+        raise ValueError("it ends before the line that gives its size")
+    wanted = "rows, columns and entries" if is_sparse else "rows and columns"
+    top = Lines(first.texts[:1], first.numbers)
+    rows, columns, *count = top.parse("i8", 2 + is_sparse, wanted)[0].tolist()
+    header, body = header_for(identity, rows, columns), chain([first.after(1)], rest)
+    if mirror and rows != columns:
+        raise top.error(0, f"a {words[4]} matrix must be square")
+    if is_sparse:
+        entries = _entries(_counted(body, count[0]), (rows, columns), words[3] == "pattern")
+    else:
+        total = rows * (rows + mirror) // 2 if mirror else rows * columns
+        values = (lines.parse("f8", 1, "one number")[:, 0] for lines in _counted(body, total))
+        if not mirror:
+            yield from dense_chunks(header, values, "columns")
+            return
+        entries = _lower_triangle(values, rows, skip=int(mirror < 0))
+    yield from triples(header, (_mirrored(batch, mirror) for batch in entries))
 
 
 def _counted(body: Iterable[Lines], declared: int) -> Iterator[Lines]:

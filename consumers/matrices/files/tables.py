@@ -1,77 +1,115 @@
-"""CSV and edge lists. Neither states its shape, so each is read twice."""
+"""CSV. It does not state its shape, so it is read twice.
+
+numpy parses batches of plain numbers. Any other batch goes through the reader of event CSVs.
+"""
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
 
-from consumers.formats.base import Progress
-from consumers.formats.opening import open_binary
+from consumers.errors import printable
+from consumers.formats.tables import Header, csv_records
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.arrays import dense_chunks
-from consumers.matrices.files.text import EDGE, WEIGHTED_EDGE, Lines, batches, header_for
-from consumers.matrices.producing import triples
+from consumers.matrices.files.layout import cells, find_layout, without_comment
+from consumers.matrices.files.text import Lines, TextFile, all_lines, header_for
 from sketches._native import Array
 
-_EDGE_SUFFIXES, _TABLE_SUFFIXES = (".edges", ".edgelist", ".el"), (".csv", ".tsv")
-_LOOKS_LIKE_AN_EDGE = re.compile(r"\d+\s+\d+(\s+\S+)?")
+SUFFIXES = (".csv", ".tsv")
+_TOP_LINES = 100
+_BLANK = ' \t\r\xa0\x1a,;|"'
+_LABEL = r'^ *("([^"]|"")*" *|[^{0}]*){0}'
+# A dot that cannot be setting thousands apart.
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}(?![\deE]))|(?<!\d)0?\.|\d{4}\.")
+
+
+def read(file: TextFile, decimal: str | None, identity: Identity) -> Iterator[bytes]:
+    table = _Table(file, decimal)
+    rows = sum(len(lines.texts) for lines in table.rows())
+    if not rows:
+        raise ValueError("it holds no numbers")
+    values = (table.parse(lines).ravel() for lines in table.rows())
+    yield from dense_chunks(header_for(identity, rows, table.layout.width), values, "rows")
 
 
 class _Table:
-    def __init__(self, path: Path, first: str, progress: Progress) -> None:
-        self._path, self._progress = path, progress
-        self.delimiter = next((mark for mark in ",;" if mark in first), None)
-        self._has_names = not any(map(_is_number, first.split(self.delimiter)))
-        self.width = len(first.split(self.delimiter))
-        for lines in self.lines(lambda _: None):
-            # Names may hold spaces and commas, so the first numbers say how wide it is.
-            self.width = len(lines.texts[0].split(self.delimiter))
-            break
+    def __init__(self, file: TextFile, decimal: str | None) -> None:
+        batches = all_lines(file.quietly().blocks())
+        lines = (pair for batch in batches for pair in zip(*batch, strict=True))
+        top = list(islice((pair for pair in lines if _may_be_a_row(pair[0])), _TOP_LINES))
+        texts = [text for text, _ in top]
+        self.layout = find_layout(Lines(texts, [number for _, number in top]))
+        self._file, self._decimal = file, decimal
+        rows = [text for text, number in top if number >= self.layout.first_line]
+        if not decimal and (self.layout.delimiter != ";" or any(map(_DECIMAL_POINT.search, rows))):
+            self._decimal = "."
+        self._names = {text.strip() for text, n in top if n == self.layout.first_line - 1}
 
-    def lines(self, progress: Progress | None = None) -> Iterator[Lines]:
-        skip = int(self._has_names)
-        with open_binary(self._path, progress or (lambda n: self._progress(n // 2))) as file:
-            for lines in batches(file):
-                if len(lines.texts) > skip:
-                    yield lines.after(skip)
-                skip = 0
+    def rows(self) -> Iterator[Lines]:
+        """Without blank rows, comments, or the names, which files that were joined repeat."""
+        delimiter, first = self.layout.delimiter, self.layout.first_line
+        names = self._names if self.layout.names else ()
+        for batch in all_lines(self._file.blocks()):
+            texts, numbers = batch.after(max(first - batch.numbers[0], 0))
+            texts = [without_comment(t, delimiter) if "#" in t or "%" in t else t for t in texts]
+            kept = [at for at, t in enumerate(texts) if t.strip(_BLANK) and t.strip() not in names]
+            if kept:
+                yield Lines([texts[at] for at in kept], [numbers[at] for at in kept])
 
-    def values(self) -> Iterator[Array]:
-        for lines in self.lines():
-            yield lines.parse("f8", self.width, f"{self.width:,} numbers", self.delimiter).ravel()
+    def parse(self, lines: Lines) -> Array:
+        found = self._parse_plain(lines.texts)
+        if found is None:
+            found = np.array([self._parse_row(lines, at) for at in range(len(lines.texts))])
+        for at in np.flatnonzero(~np.isfinite(found).all(axis=1))[:1]:
+            raise lines.error(int(at), "expected finite numbers")
+        return found
 
-    def edges(self) -> Iterator[tuple[Array, Array, Array]]:
-        is_weighted = self.width > 2
-        kind = WEIGHTED_EDGE if is_weighted else EDGE
-        wanted = "two node numbers" + " and a weight" * is_weighted
-        for lines in self.lines():
-            found = lines.parse(kind, 1, wanted, self.delimiter)[:, 0]
-            for at in np.flatnonzero((found["i"] < 0) | (found["j"] < 0))[:1]:
-                raise lines.error(int(at), "nodes are numbered from 0")
-            yield found["i"], found["j"], found["value"] if is_weighted else np.ones(len(found))
+    def _parse_plain(self, texts: list[str]) -> Array | None:
+        delimiter, text = self.layout.delimiter, "\n".join(texts)
+        if self._decimal != "." and "." in text:
+            return None
+        if self.layout.has_index:
+            label = re.compile(_LABEL.format(re.escape(delimiter or " ")))
+            texts = [label.sub("", text) for text in texts]
+        if self._decimal == "," and delimiter != ",":
+            texts = [text.replace(",", ".") for text in texts]
+        try:
+            found = np.loadtxt(texts, "f8", None, delimiter, ndmin=2, quotechar='"')
+        except ValueError:
+            return None
+        return found if found.shape == (len(texts), self.layout.width) else None
+
+    def _parse_row(self, lines: Lines, at: int) -> list[float]:
+        layout, text = self.layout, lines.texts[at]
+        places = {f"column {n + 1}": n for n in range(layout.has_index + layout.width)}
+        header = Header(tuple(places), layout.delimiter or "\t")
+        if len(cells(text, layout.delimiter)) != len(places):
+            raise lines.error(at, f"expected {layout.width:,} numbers")
+        if layout.has_index:
+            del places["column 1"]
+        text = text.rstrip("\r\x1a") if layout.delimiter else "\t".join(text.split())
+        record = next(iter(csv_records(text.encode(), header, places, self._decimal)), "no cells")
+        if isinstance(record, str):
+            raise lines.error(at, record)
+        values = []
+        for name, cell in record.items():
+            try:
+                values.append(float(cell.replace("\N{MINUS SIGN}", "-").replace("_", "?")))
+            except ValueError:
+                raise ValueError(f"line {lines.numbers[at]}: {name} {_fault(cell)}") from None
+        return values
 
 
-def read(path: Path, suffix: str, identity: Identity, progress: Progress) -> Iterator[bytes]:
-    with open_binary(path, lambda _: None) as file:
-        first = next(batches(file), None)
-    if first is None:
-        raise ValueError("it holds no numbers")
-    table = _Table(path, first.texts[0], progress)
-    if suffix in _EDGE_SUFFIXES or (
-        suffix not in _TABLE_SUFFIXES and _LOOKS_LIKE_AN_EDGE.fullmatch(first.texts[0])
-    ):
-        nodes = 1 + max((int(max(i.max(), j.max())) for i, j, _ in table.edges()), default=0)
-        yield from triples(header_for(identity, nodes, nodes, graph=True), table.edges())
-    elif rows := sum(len(lines.texts) for lines in table.lines()):
-        yield from dense_chunks(header_for(identity, rows, table.width), table.values(), "rows")
-    else:
-        raise ValueError("it holds no numbers")
+def _may_be_a_row(text: str) -> bool:
+    return bool(text.strip(_BLANK)) and not text.lstrip().startswith(("# ", "%"))
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text.strip(' "'))
-    except ValueError:
-        return False
-    return True
+def _fault(cell: str) -> str:
+    if not cell:
+        return "is empty, and a matrix needs a number in every cell"
+    problem = f'is "{printable(cell, 80)}", which is not a number'
+    if re.fullmatch(r"[-+]?[\d. \xa0\u202f]+,\d+", cell):
+        return f'{problem}. If the comma marks decimals, set the stream\'s decimal = ","'
+    return problem

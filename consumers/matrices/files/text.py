@@ -1,12 +1,16 @@
 """Numbers in lines of text, parsed a batch at a time, with errors that name the line."""
 
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from consumers.errors import printable
+from consumers.formats.base import Progress
 from consumers.formats.limits import MAX_LINE_BYTES
+from consumers.formats.opening import Blocks, as_utf8, read_blocks
 from consumers.matrices.chunk import MAX_SIDE, Header, Identity
 from sketches._native import Array
 
@@ -16,8 +20,6 @@ WEIGHTED_EDGE = [*EDGE, ("value", "f8")]
 
 
 class Lines(NamedTuple):
-    """Lines that are neither blank nor comments."""
-
     texts: list[str]
     numbers: list[int]
 
@@ -47,17 +49,44 @@ class Lines(NamedTuple):
         )
 
 
-def batches(file: IO[bytes], line: int = 1) -> Iterator[Lines]:
-    """The rest of a file, whose next line has the number `line`."""
-    while data := file.read(_BATCH_BYTES):
-        rest = file.readline(MAX_LINE_BYTES)
-        texts = (data + rest).decode("utf-8-sig", "replace").removesuffix("\n").split("\n")
-        if len(rest) == MAX_LINE_BYTES:
-            raise ValueError(f"line {line + len(texts) - 1} is over {MAX_LINE_BYTES >> 20} MB long")
-        kept = [at for at, text in enumerate(texts) if text.lstrip()[:1] not in "%#"]
+class TextFile(NamedTuple):
+    """Decoded as event files are. Each reading reports half of the progress."""
+
+    path: Path
+    encoding: str | None
+    progress: Progress
+
+    def blocks(self) -> Blocks:
+        stored = read_blocks(self.path, lambda count: self.progress(count // 2))
+        return as_utf8(self.path, stored, self.encoding)
+
+    def batches(self) -> Iterator[Lines]:
+        return batches(self.blocks())
+
+    def quietly(self) -> "TextFile":
+        return self._replace(progress=lambda _: None)
+
+
+def all_lines(blocks: Blocks, line: int = 1) -> Iterator[Lines]:
+    """Text whose first line has the number `line`, with its blank lines and comments."""
+    rest = b""
+    for block in chain(blocks, [b"\n"]):
+        for start in range(0, len(block), _BATCH_BYTES):
+            whole, newline, rest = (rest + block[start : start + _BATCH_BYTES]).rpartition(b"\n")
+            if newline:
+                texts = whole.decode("utf-8", "replace").replace("\ufeff", "").split("\n")
+                yield Lines(texts, list(range(line, line + len(texts))))
+                line += len(texts)
+            if len(rest) > MAX_LINE_BYTES:
+                raise ValueError(f"line {line} is over {MAX_LINE_BYTES >> 20} MB long")
+
+
+def batches(blocks: Blocks, line: int = 1) -> Iterator[Lines]:
+    """The lines that are neither blank nor comments."""
+    for texts, numbers in all_lines(blocks, line):
+        kept = [at for at, text in enumerate(texts) if text.lstrip()[:1] not in "%#\x1a"]
         if kept:
-            yield Lines([texts[at].strip() for at in kept], [line + at for at in kept])
-        line += len(texts)
+            yield Lines([texts[at].strip() for at in kept], [numbers[at] for at in kept])
 
 
 def header_for(identity: Identity, rows: int, columns: int, *, graph: bool = False) -> Header:
