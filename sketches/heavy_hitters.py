@@ -144,7 +144,9 @@ class HeavyHitters(Sketch):
     def _adopt(self, state: tuple[Array, Array, Array], origin: Array, batch: Keys) -> None:
         """Keep the kernel's result. `origin` is each key's old row, or ~row in `batch`."""
         self._hashes, self._seen, self._missed = (part[: len(origin)] for part in state)
-        if len(origin) != len(self._keys) or (len(origin) and origin[-1] < 0):
+        if not len(origin):  # A flood of equal keys can evict them all.
+            self._keys = NO_KEYS
+        elif len(origin) != len(self._keys) or origin[-1] < 0:
             self._keys = self._keys.gather(batch, origin)
 
     def _parameters(self) -> dict[str, Any]:
