@@ -13,7 +13,7 @@ from consumers.errors import printable
 from consumers.logs import Throttle
 from consumers.monitors.readings import key_text
 from consumers.stages.merger import Json, Output
-from consumers.units import MINUTE, iso_time, now_ms
+from consumers.units import MINUTE, epoch_ms, iso_time, now_ms
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,10 @@ class Notifier:
         self._throttle = Throttle(log, 60)
 
     def take(self, output: Output) -> None:
-        if output.message["kind"] == "alert":
+        alert = output.message
+        if alert["kind"] == "alert" and (
+            alert["state"] != "firing" or self._is_recent(epoch_ms(alert["window_end"]))
+        ):
             with self._lock:
                 self._waiting[_identity(output.message)] = output.message
                 if len(self._waiting) > _MAX_WAITING:
@@ -65,8 +68,19 @@ class Notifier:
                 pause_s = 0.2 if await self._send(session) else min(pause_s * 2, 10)
             await self._send(session)
 
+    def _is_recent(self, event_ms: int) -> bool:
+        return now_ms() - event_ms <= self._board.plan.settings.alertmanager.max_age
+
     def _repeat_firing(self) -> None:
-        firing = [alert for _, view in self._board.views() for alert in view.alerts]
+        """An alert that fired in a backlog is sent if it still fires once that has been read."""
+        firing = [
+            alert
+            for monitor, view in self._board.views()
+            for alert in view.alerts
+            if ("stream" in alert["key"] and alert["condition"] == "silence")
+            or self._is_recent(epoch_ms(alert["window_end"]))
+            or self._is_recent((view.watermark_ms or 0) + getattr(monitor, "pane_ms", 0))
+        ]
         with self._lock:
             for alert in firing:
                 self._waiting.setdefault(_identity(alert), alert)

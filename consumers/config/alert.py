@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from consumers.config.section import Name, Section
-from consumers.units import Duration
+from consumers.units import HOUR, Duration
 
 CONDITIONS = ("above", "share_above", "rate_above", "deviation", "silent_for")
 Level = float | str  # A number, or a rate such as "1 Gbps".
@@ -60,6 +60,7 @@ class AlertConfig(Section, frozen=True, kw_only=True):
 
 class AlertmanagerConfig(Section, frozen=True, kw_only=True):
     urls: tuple[str, ...] | str = ()  # In the environment, separated by commas.
+    max_age: Duration = Duration(HOUR)  # Alerts about older windows are not sent.
 
     def __post_init__(self) -> None:
         for url in map(urlsplit, self.targets):

@@ -63,19 +63,20 @@ def event(seconds, user, size=1):
 class Served:
     """With `owner`, a URL, it has no shard of its own and must ask there."""
 
-    def __init__(self, folder, config=EVENTS, owner=None):
+    def __init__(self, folder, config=EVENTS, owner=None, partitions=1, now_ms=START_MS + 10**7):
         folder.mkdir(exist_ok=True)
         self.config = folder / "sketchwatch.toml"
         self.config.write_text(config.replace("$TOPIC", "input"))
         self.board = Board(plan.build(loader.load(self.config, {"http.listen": "127.0.0.1:0"})))
-        self.outputs, self.runner, self._now_ms = [], None, START_MS + 10**7
+        self.outputs, self.runner, self._now_ms = [], None, now_ms
         if owner:
             self.board.shard_count, self.board.owners = 1, {0: owner}
         else:
             self.runner = LocalRunner(
                 self.board, folder, None, self.outputs.append, lambda *_: None, lambda: self._now_ms
             )
-            self._reader = self.runner.reader(self.board.plan.stream(None), 0)
+            stream = self.board.plan.stream(None)
+            self._readers = [self.runner.reader(stream, n) for n in range(partitions)]
         self.server = WebServer(self.board)
         self.server.start()
         self.url = self.board.url
@@ -87,9 +88,17 @@ class Served:
 
     def feed(self, values):
         self._now_ms += 2000
-        offsets = self._reader.position + np.arange(len(values))
-        messages = Messages.of(values, offsets, np.full(len(values), self._now_ms))
-        self.runner.feed(self._reader, messages, 1)
+        count = len(self._readers)
+        for partition, reader in enumerate(self._readers):
+            own = values[partition::count]
+            offsets = reader.position + np.arange(len(own))
+            messages = Messages.of(own, offsets, np.full(len(own), self._now_ms))
+            self.runner.feed(reader, messages, count)
+
+    def finish(self):
+        for reader in self._readers:
+            self.runner.end(reader, len(self._readers))
+        self.runner.finish()
 
     def advance(self, seconds):
         """Event time moves with the median of five records. These have no key and no weight."""

@@ -4,9 +4,11 @@ import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import pytest
+
 from consumers.alerts.alertmanager import Notifier
 from consumers.board import Board
-from consumers.units import epoch_ms, now_ms
+from consumers.units import DAY, MINUTE, epoch_ms, now_ms
 from tests.support.pipeline import Pipeline
 from tests.support.tools import wait_until
 from tests.support.traffic import START_MS
@@ -23,6 +25,9 @@ name = "hog"
 monitor = "top"
 above = 2
 severity = "page"
+
+[alertmanager]
+max_age = "1000w"
 """
 
 
@@ -61,3 +66,21 @@ def test_a_failed_delivery_is_retried_with_the_latest_state():
         "severity": "page",
     }
     assert board.metrics.registry.get_sample_value("sketchwatch_alertmanager_failures_total") == 2
+
+
+@pytest.mark.parametrize(("age_ms", "pages"), [(7 * DAY, False), (MINUTE, True)])
+def test_an_incident_in_a_backlog_reaches_the_topic_but_pages_only_if_recent(age_ms, pages, serve):
+    served = serve(CONFIG.partition("[alertmanager]")[0], now_ms=now_ms())
+    notifier = Notifier("http://127.0.0.1:1", served.board, threading.Event())
+    served.board.listeners.append(notifier.take)
+
+    def flood(time_ms):
+        served.feed([b'{"time_received":%d,"src_addr":"192.0.2.1"}' % (time_ms // 1000)] * 5)
+
+    flood(now_ms() - age_ms)
+    notifier._repeat_firing()
+    assert [output.message["state"] for output in served.outputs] == ["firing"]
+    assert bool(notifier._waiting) == pages
+    flood(now_ms() - 20_000)  # It is still going on when the backlog has been read.
+    notifier._repeat_firing()
+    assert len(notifier._waiting) == 1
