@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from consumers.metrics import Metrics
 from consumers.monitors.base import Monitor
 from consumers.plan import Plan
-from consumers.stages.merger import Merger, Output, View
+from consumers.stages.merger import Output, View
 from consumers.stages.outbox import home_shard
 from consumers.state.shard import Shard
 
@@ -60,19 +60,14 @@ class Board:
             return list(range(self.shard_count))
         return [home_shard(monitor.name, self.shard_count)]
 
-    def mergers(self, monitor: Monitor) -> Iterator[Merger]:
-        """The monitor's mergers on this worker. Each is held still until the next is asked for."""
-        for number in self.shards_of(monitor):
-            if shard := self.shards.get(number):
-                with shard.reading(monitor) as merger:
-                    if merger:
-                        yield merger
-
     def views(self) -> Iterator[tuple[Monitor, View]]:
         """A view for each merger on this worker, including those that serve only alert rules."""
         for monitor in self.plan.by_id.values():
-            for view in [merger.view() for merger in self.mergers(monitor)]:
-                yield monitor, view
+            for shard in filter(None, map(self.shards.get, self.shards_of(monitor))):
+                with shard.reading(monitor) as merger:
+                    view = merger and merger.view()
+                if view:  # Not under the lock, which a reader that fails would never release.
+                    yield monitor, view
 
     def _show_zeros(self) -> None:
         """Prometheus sees no increase in a counter that first appears with a value."""

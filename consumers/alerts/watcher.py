@@ -43,7 +43,9 @@ class RuleWatcher:
         def read(matters: Callable[[Reading], bool]) -> list[Reading]:
             for depth in _DEPTHS:
                 if depth not in reports:
-                    result = self._monitor.result(summary, previous, span, final=final, top=depth)
+                    result = self._monitor.result(
+                        summary, previous, span, final=final, top=depth, all_groups=True
+                    )
                     reports[depth] = _readings(result)
                 if sum(map(matters, reports[depth])) < depth:
                     break
@@ -80,6 +82,8 @@ def _firing(state: RuleState) -> list[Json]:
 
 
 def _readings(result: Json) -> list[Reading]:
+    if "error" in result:
+        raise RuntimeError(result["error"])  # No readings would pass for a window with no keys.
     if result.keys() & {"items", "estimate", "groups"}:
         return list(readings(result))
     total = result["total"]  # A kind that estimates nothing, such as a sample, has its exact total.

@@ -4,11 +4,14 @@ from consumers.config.section import check_choice
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.monitors.config import WindowConfig
+from consumers.monitors.pairs import DistinctPairs, Label
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
+from sketches.base import Estimate, Item
 from sketches.exaloglog import ExaLogLog
 from sketches.k_min_values import KMinValues
 from sketches.minimum_hash import MinimumHash
+from sketches.spread import Spread
 
 Counter = ExaLogLog | KMinValues | MinimumHash
 _METHODS: dict[str, tuple[type[Counter], float]] = {
@@ -48,6 +51,13 @@ class DistinctMonitor(WindowMonitor[Counter]):
             result["new"] = now.difference(before)._asdict()
             result["returning"] = now.intersection(before)._asdict()
         return result
+
+    def pairs(self) -> DistinctPairs:
+        return DistinctPairs(0, self.config.delta)
+
+    def report_shared(self, window: Window[Spread], label: Label, items: list[Item]) -> Json:
+        found = items[0] if items else window.sketch.estimate(label if label[1:] else label[0])
+        return Estimate(*found[1:], 1 - self.config.delta)._asdict()
 
     def guarantee(self) -> str:
         return f"within {percent(self._empty.epsilon)}, {self.how_often()}"

@@ -1,4 +1,4 @@
-"""`group_by`: a summary for each of a bounded number of groups."""
+"""`group_by`: sketches of their own for some groups, and shared sketches for all of them."""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
@@ -15,6 +15,9 @@ from sketches._fields import joint_seed
 from sketches._keys import NO_KEYS, Keys
 from sketches._native import Array, kernel
 from sketches.base import Sketch
+from sketches.heavy_hitters import HeavyHitters
+
+_COUNTED_GROUPS = 8192  # Up to this many, every group has exact totals.
 
 
 class Group(NamedTuple):
@@ -22,23 +25,63 @@ class Group(NamedTuple):
     summary: Summary
 
 
+class Shared(NamedTuple):
+    """Every record counts here, whatever its group."""
+
+    records: HeavyHitters  # By group, as are the next two.
+    positive: HeavyHitters
+    negative: HeavyHitters
+    pairs: Any  # The kind's sketch of (group, key).
+
+    @staticmethod
+    def around(pairs: Sketch, room: int) -> "Shared":
+        epsilon = 1 / (min(room, _COUNTED_GROUPS) // 2)
+        records, positive, negative = (HeavyHitters(epsilon) for _ in range(3))
+        return Shared(records, positive, negative, pairs)
+
+    def count(self, labels: Keys, weights: Array) -> None:
+        self.records.update(labels)
+        self.positive.update(labels, np.maximum(weights, 0))
+        if weights.min() < 0:
+            self.negative.update(labels.take(np.flatnonzero(weights < 0)), -weights[weights < 0])
+
+    def totals(self) -> dict[tuple[Any, ...], tuple[int, float]]:
+        """The records and the total of each group that is tracked."""
+        records, positive, negative = (
+            {as_tuple(item.key): item.estimate for item in sketch.top(None)} for sketch in self[:3]
+        )
+        return {
+            label: (int(records.get(label, 1)), positive.get(label, 0) - negative.get(label, 0))
+            for label in records | positive | negative
+        }
+
+
 class Groups(Sketch):
-    """Keeps the `limit` groups whose hashes are smallest.
+    """The `limit` groups whose hashes are smallest have sketches of their own.
 
     A group that is kept in the end was kept by every part that saw it, so it has all its records,
-    whatever the order of records and merges. Choosing by size could not promise that.
+    whatever the order of records and merges. Choosing by size could not promise that, so the heavy
+    keys of the other groups come from `shared`. That is None for a kind that has no keys to find,
+    and for a summary with parts of format version 1.
     """
 
     _KIND = "groups"
+    _VERSION = 2
     _inner: ClassVar[type[Sketch]]
+    _pairs: ClassVar[type[Sketch] | None]
 
-    def __init__(self, limit: int, salt: int) -> None:
-        self.limit, self._salt = limit, salt
+    def __init__(self, limit: int, salt: int, shared: Shared | None = None) -> None:
+        self.limit, self._salt, self.shared = limit, salt, shared
         self.kept: dict[int, Group] = {}
 
     @property
     def nbytes(self) -> int:
-        return sum(group.summary.sketch.nbytes for group in self.kept.values())
+        own = (group.summary.sketch for group in self.kept.values())
+        return sum(sketch.nbytes for sketch in (*own, *(self.shared or ())))
+
+    @property
+    def kept_records(self) -> int:
+        return sum(group.summary.records for group in self.kept.values())
 
     def would_keep(self, fingerprint: int) -> bool:
         return len(self.kept) < self.limit or fingerprint <= max(self.kept)
@@ -60,8 +103,8 @@ class Groups(Sketch):
 
     def compared(
         self, before: "Groups | None", empty: Sketch
-    ) -> Iterator[tuple[Keys, Summary, Summary | None]]:
-        """Each group's label, its summary and, if that is known, its summary in `before`."""
+    ) -> Iterator[tuple[tuple[Any, ...], Summary, Summary | None]]:
+        """Each kept group's label, its summary and, if that is known, its summary in `before`."""
         kept = dict(self.kept)
         for fingerprint, (label, _) in before.kept.items() if before else ():
             if fingerprint not in kept and self.would_keep(fingerprint):
@@ -71,7 +114,7 @@ class Groups(Sketch):
             if before and before.would_keep(fingerprint):
                 known = before.kept.get(fingerprint)
                 earlier = known.summary if known else Summary(empty)
-            yield label, own, earlier
+            yield as_tuple(label.value(0)), own, earlier
 
     def _trim(self) -> None:
         for fingerprint in sorted(self.kept)[self.limit :]:
@@ -88,6 +131,11 @@ class Groups(Sketch):
             elif self.would_keep(fingerprint):
                 self.kept[fingerprint] = Group(group.label, deepcopy(group.summary))
         self._trim()
+        if self.shared and other.shared:
+            for mine, theirs in zip(self.shared, other.shared, strict=True):
+                mine.merge(theirs)
+        else:
+            self.shared = None
 
     def _write(self, out: Writer) -> None:
         for integer in (self.limit, self._salt, len(self.kept)):
@@ -95,6 +143,9 @@ class Groups(Sketch):
         for _, group in sorted(self.kept.items()):
             group.label.write(out)
             out.blob(group.summary.to_bytes())
+        out.integer(self.shared is not None)
+        for sketch in self.shared or ():
+            out.blob(sketch.to_bytes())
 
     @classmethod
     def _read(cls, source: Reader) -> Self:
@@ -104,13 +155,21 @@ class Groups(Sketch):
             source.require(len(label) == 1, "a group has no name")
             summary = Summary.from_bytes(source.blob(), cls._inner)
             groups.kept[int(label.hashes[0])] = Group(label, summary)
+        if source.version > 1 and source.integer() and cls._pairs:
+            records, positive, negative = (HeavyHitters.from_bytes(source.blob()) for _ in range(3))
+            pairs = cls._pairs.from_bytes(source.blob())
+            groups.shared = Shared(records, positive, negative, pairs)
         return groups
 
 
 @cache
-def groups_of(kind: type[Sketch]) -> type[Groups]:
+def groups_of(kind: type[Sketch], pairs: type[Sketch] | None) -> type[Groups]:
     """The class whose bytes hold groups of this kind of sketch."""
-    return type(f"{kind.__name__}Groups", (Groups,), {"_inner": kind})
+    return type(f"{kind.__name__}Groups", (Groups,), {"_inner": kind, "_pairs": pairs})
+
+
+def as_tuple(key: Any) -> tuple[Any, ...]:
+    return key if isinstance(key, tuple) else (key,)
 
 
 class _Parts:

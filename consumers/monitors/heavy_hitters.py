@@ -2,8 +2,10 @@
 
 from consumers.formats.batch import Batch
 from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.pairs import Label, WeightPairs
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
+from sketches.base import Item
 from sketches.heavy_hitters import HeavyHitters
 
 
@@ -24,6 +26,12 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
     def report(self, window: Window[HeavyHitters]) -> Json:
         items = self.show_items(window.sketch.top(window.top))
         return {"items": items, "max_error": window.sketch.max_error}
+
+    def pairs(self) -> WeightPairs:
+        return WeightPairs()
+
+    def report_shared(self, window: Window[HeavyHitters], label: Label, items: list[Item]) -> Json:
+        return {"items": self.show_items(items[: window.top]), "max_error": window.sketch.max_error}
 
     def guarantee(self) -> str:
         return f"each key within {percent(self.epsilon)} of the total, always"

@@ -6,6 +6,7 @@ from msgspec import Meta
 
 from consumers.formats.batch import Batch
 from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.pairs import SignedPairs
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
 from sketches.l2_heavy_hitters import L2HeavyHitters
@@ -43,6 +44,10 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
             "norm": norm.estimate,
             "confidence": norm.confidence,
         }
+
+    def pairs(self) -> SignedPairs:
+        key_bytes = self.key_bytes + 17 * len(self.config.group_by)
+        return SignedPairs(self.epsilon, self.config.delta, key_bytes)
 
     def guarantee(self) -> str:
         return (

@@ -1,13 +1,17 @@
 """Which networks are heavy in their own right?"""
 
+from typing import Any
+
 from consumers.config.section import Probability
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.monitors.columns import matching, parse_field
 from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.pairs import Label, PrefixPairs, own_weights
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
 from sketches._cells import ADDRESS
+from sketches.base import Item
 from sketches.heavy_prefixes import IPV4_LENGTHS, IPV6_LENGTHS, HeavyPrefixes
 
 
@@ -52,6 +56,13 @@ class PrefixesMonitor(WindowMonitor[HeavyPrefixes]):
                 for shown, item in zip(self.show_items(items), items, strict=True)
             ]
         }
+
+    def pairs(self) -> PrefixPairs:
+        return PrefixPairs(self.config.ipv4, self.config.ipv6)
+
+    def report_shared(self, window: Window[Any], label: Label, items: list[Item]) -> Json:
+        found = own_weights(items, self.config.share * window.total)[: window.top]
+        return {"items": [{**self.show_items([own])[0], "whole": whole} for own, whole in found]}
 
     def guarantee(self) -> str:
         return (

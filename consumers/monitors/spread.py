@@ -3,8 +3,10 @@
 from consumers.formats.batch import Batch
 from consumers.monitors.columns import keys_of
 from consumers.monitors.config import Top, WindowConfig
+from consumers.monitors.pairs import DistinctPairs
 from consumers.monitors.windowed import Window, WindowMonitor, percent
 from consumers.stages.merger import Json
+from sketches._keys import Keys
 from sketches.spread import Spread
 
 
@@ -41,6 +43,12 @@ class SpreadMonitor(WindowMonitor[Spread]):
             "pairs": pairs.estimate,
             "confidence": pairs.confidence,
         }
+
+    def pairs(self) -> DistinctPairs:
+        return DistinctPairs(len(self.config.key), self.config.delta)
+
+    def pair_keys(self, batch: Batch) -> Keys:
+        return Keys([*self.keys(batch).columns, *keys_of(batch, self.config.of, None).columns])
 
     def guarantee(self) -> str:
         return f"each key within {percent(self.epsilon)} of all distinct pairs, {self.how_often()}"

@@ -1,8 +1,9 @@
 """Monitors that keep a sketch for each window of event time."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -12,10 +13,12 @@ from consumers.errors import ConfigError, printable
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.messages import Reject
+from consumers.logs import Throttle
 from consumers.monitors.base import Cost, Monitor, MonitorConfig
 from consumers.monitors.columns import SHORTEST_CLIP, having, keys_of, matching, parse_field
 from consumers.monitors.config import WindowConfig
-from consumers.monitors.groups import Groups, groups_of
+from consumers.monitors.groups import Groups, Shared, groups_of
+from consumers.monitors.pairs import Label, Pairs
 from consumers.monitors.where import Where
 from consumers.stages.merger import Json, Merger, MergerContext
 from consumers.stages.outbox import MAX_BODY_BYTES
@@ -34,6 +37,9 @@ if TYPE_CHECKING:
 
     from consumers.windows.watcher import WatcherFactory
 
+
+log = logging.getLogger(__name__)
+_throttle = Throttle(log)
 
 S = TypeVar("S", bound=Sketch)
 _GROUPS = 64
@@ -54,6 +60,7 @@ class Window(Generic[S]):
     previous: "Window[S] | None" = None  # Only if `uses_previous`, and if that one is known.
     top: int = 0  # How many items to list, for the kinds that have any.
     final: bool = True
+    uncounted: float = 0  # How many more records a group may have, where groups are very many.
 
 
 class WindowMonitor(Monitor, Generic[S]):
@@ -96,6 +103,11 @@ class WindowMonitor(Monitor, Generic[S]):
         cells = self._max_groups * (slots * width + len(config.group_by))
         room = min(max(_BUDGET // max(cells, 1), SHORTEST_CLIP), _LONGEST_TEXT)
         self.text_limit = room if cells and not source.is_flows else None
+        pair_text = (self.text_limit or 1) * (width + len(config.group_by))
+        self._shared_room = max(_BUDGET // 4 // pair_text, 64)
+        self._pairs = self.pairs() if config.group_by else None
+        pairs_type = type(self._pairs.new(64)) if self._pairs else None
+        self._groups_type = groups_of(type(self._empty), pairs_type)
 
     @abstractmethod
     def new_sketch(self) -> S: ...
@@ -123,6 +135,21 @@ class WindowMonitor(Monitor, Generic[S]):
     def seeded_sketch(self, salt: int) -> S:
         """For kinds that toss coins, a new sketch with coins of its own."""
         return self.new_sketch()
+
+    def pairs(self) -> Pairs[Any] | None:
+        """For a kind with keys to find: how to find them in groups beyond `max_groups`."""
+        return None
+
+    def pair_keys(self, batch: Batch) -> Keys:
+        return self.keys(batch)
+
+    def pair_items(self, window: Window[Any]) -> dict[Label, list[Item]]:
+        """The items of each group, from a window of the sketch that `pairs` made."""
+        return self._pairs.items(window.sketch, len(self.config.group_by)) if self._pairs else {}
+
+    def report_shared(self, window: Window[Any], label: Label, items: list[Item]) -> Json:
+        """As `report`, for one group. The window has its counts, and the sketch of all pairs."""
+        return {"items": self.show_items(items[: window.top])}
 
     def required_fields(self) -> tuple[str, ...]:
         """A record that lacks one of these counts in the totals alone."""
@@ -158,12 +185,14 @@ class WindowMonitor(Monitor, Generic[S]):
         """`salt` must differ between summaries that will be merged, and be the same on replay."""
         seed = joint_seed(salt, int.from_bytes(self.id, "little"))
         if self.config.group_by:
-            return Summary(groups_of(type(self._empty))(self._max_groups, seed))
+            room = self._shared_room
+            shared = Shared.around(self._pairs.new(room), room) if self._pairs else None
+            return Summary(self._groups_type(self._max_groups, seed, shared))
         return Summary(self.seeded_sketch(seed))
 
     def load_summary(self, data: bytes) -> Summary:
-        kind = type(self._empty)
-        return Summary.from_bytes(data, groups_of(kind) if self.config.group_by else kind)
+        kind = self._groups_type if self.config.group_by else type(self._empty)
+        return Summary.from_bytes(data, kind)
 
     def add(self, summary: Summary, batch: Batch) -> list[Reject]:
         """Count the records that pass `where`."""
@@ -175,6 +204,12 @@ class WindowMonitor(Monitor, Generic[S]):
             labels = keys_of(batch, self.config.group_by, self.text_limit)
             for own, records in summary.sketch.split(batch, labels, self.seeded_sketch):
                 self._add_ungrouped(own, records)
+            if self._pairs and (shared := summary.sketch.shared):
+                shared.count(labels, self.weights(batch))
+                if self._required and len(batch := self._keyed(batch)):
+                    labels = keys_of(batch, self.config.group_by, self.text_limit)
+                    keys, weights = self.pair_keys(batch), self.weights(batch)
+                    self._pairs.update(shared.pairs, labels, keys, weights)
         return rejects
 
     def result(
@@ -185,16 +220,26 @@ class WindowMonitor(Monitor, Generic[S]):
         *,
         final: bool,
         top: int | None = None,
+        all_groups: bool = False,
     ) -> Json:
         top = top or getattr(self.config, "top", 0)
-        part = self._grouped_part if self.config.group_by else self._part
+        try:
+            if self.config.group_by:
+                part = self._grouped_part(summary, previous, top, final, all_groups)
+            else:
+                part = self._part(summary, previous, top, final)
+        except Exception as error:  # The exact counts still stand, and so do the other windows.
+            problem = printable(repr(error))
+            _throttle.warn(self.id, 'monitor "%s" cannot make a result: %s', self.name, problem)
+            part = {"records": summary.records, "total": summary.total}
+            part |= {"incomplete": True, "error": problem}
         return {
             **self.heading(),
             "final": final,
             "window_start": iso_time(span[0]),
             "window_end": iso_time(span[1]),
             **({"incomplete": True} if summary.incomplete else {}),
-            **part(summary, previous, top, final),
+            **part,
         }
 
     def show(self, fields: tuple[str, ...], values: Iterable[Any]) -> Json:
@@ -228,7 +273,10 @@ class WindowMonitor(Monitor, Generic[S]):
     def cost(self) -> Cost:
         per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
         groups = f"; up to {self._max_groups} groups" if self.config.group_by else ""
-        return Cost(self._sketch_bytes * self._max_groups, per, self.guarantee() + groups)
+        shared = self.new_summary().sketch.nbytes * self.kept_width if self._pairs else 0
+        return Cost(
+            self._sketch_bytes * self._max_groups + 2 * shared, per, self.guarantee() + groups
+        )
 
     def render(self, message: Json) -> "RenderableType":
         from consumers.monitors.tables import window_table
@@ -262,10 +310,13 @@ class WindowMonitor(Monitor, Generic[S]):
 
     def _add_ungrouped(self, summary: Summary, batch: Batch) -> None:
         summary.count(self.weights(batch))
+        if len(batch := self._keyed(batch)):
+            self.update(summary.sketch, batch)
+
+    def _keyed(self, batch: Batch) -> Batch:
         for name in self._required:
             batch = having(batch, name)
-        if len(batch):
-            self.update(summary.sketch, batch)
+        return batch
 
     def _part(self, summary: Summary, previous: Summary | None, top: int, final: bool) -> Json:
         before = Window(previous.sketch, previous.records, previous.total) if previous else None
@@ -273,15 +324,36 @@ class WindowMonitor(Monitor, Generic[S]):
         return {"records": summary.records, "total": summary.total, **self.report(window)}
 
     def _grouped_part(
-        self, summary: Summary, previous: Summary | None, top: int, final: bool
+        self, summary: Summary, previous: Summary | None, top: int, final: bool, all_groups: bool
     ) -> Json:
         groups: Groups = summary.sketch
-        earlier = previous.sketch if previous else None
+        earlier: Groups | None = previous.sketch if previous else None
+        kept = {label: pair for label, *pair in groups.compared(earlier, self._empty)}
+        counts = {label: (own.records, own.total) for label, (own, _) in kept.items()}
+        items: dict[Label, list[Item]] = {}
+        totals_before = {}
+        compares = previous and earlier and earlier.kept_records < previous.records
+        if groups.shared and (compares or groups.kept_records < summary.records):
+            window = Window(groups.shared.pairs, summary.records, summary.total, None, top, final)
+            if previous and earlier and earlier.shared:
+                window = replace(window, previous=Window(earlier.shared.pairs, 0, 0))
+                totals_before = earlier.shared.totals()
+            items, uncounted = self.pair_items(window), groups.shared.records.max_error
+            counts = dict.fromkeys(items, (0, 0)) | groups.shared.totals() | counts
+        ranked = sorted(counts, key=lambda label: (-abs(counts[label][1]), str(label)))
         parts = []
-        for label, own, before in groups.compared(earlier, self._empty):
-            name = self.show(self.config.group_by, (column.value(0) for column in label.columns))
-            parts.append({"group": name, **self._part(own, before, top, final)})
-        parts.sort(key=lambda part: -abs(part["total"]))
+        for label in ranked[: _MAX_ROWS if all_groups else self._max_groups]:
+            records, total = counts[label]
+            if label in kept and (kept[label][1] or not totals_before):
+                part = self._part(*kept[label], top, final)
+            else:
+                before = window.previous and Window(
+                    window.previous.sketch, *totals_before.get(label, (0, 0))
+                )
+                own = Window(window.sketch, records, total, before, top, final, uncounted)
+                part = {"records": records, "total": total, "shared_sketch": True}
+                part |= self.report_shared(own, label, items.get(label, []))
+            parts.append({"group": self.show(self.config.group_by, label), **part})
         result: Json = {"records": summary.records, "total": summary.total, "groups": parts}
         if left := summary.records - sum(part["records"] for part in parts):
             total = summary.total - sum(part["total"] for part in parts)

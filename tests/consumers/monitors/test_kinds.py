@@ -144,7 +144,8 @@ def test_long_text_cannot_make_a_partial_too_large_to_send():
     records = [{"k": key} for key in [*keys, keys[5], keys[5], "ok", "ok"]]
     batch = decoded(watcher, records)
     # What one group of 500 keys takes, scaled to 64 groups of 2,000.
-    assert len(summarised(watcher, batch).to_bytes()) * 64 * 4 < MAX_BODY_BYTES
+    (group,) = summarised(watcher, batch).sketch.kept.values()
+    assert len(group.summary.to_bytes()) * 64 * 4 < MAX_BODY_BYTES
     (long, count), second, (other, _) = listed(result(watcher, batch, top=3)["groups"][0])
     assert (count, second) == (3, ("ok", 2))
     assert long != other and long.startswith("éé")

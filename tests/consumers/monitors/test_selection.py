@@ -117,12 +117,16 @@ def test_listed_groups_are_whole_and_the_rest_is_counted_in_any_order(log, order
     assert found.get("overflow") == ({"records": len(rest), "total": sum(rest)} if rest else None)
 
 
-def test_a_group_is_compared_only_with_what_is_known_of_it():
+def test_a_group_is_compared_with_its_past_whichever_sketch_held_that():
     table = 'kind = "changes"\nkey = ["k"]\ngroup_by = ["g"]\nmax_groups = 1'
     a, b = [{"g": "a", "k": 1}], [{"g": "b", "k": 1}]
-    kept, dropped = (a, b) if ask(table, a + b)["groups"][0]["group"] == {"g": "a"} else (b, a)
-    assert ask(table, dropped, a + b)["groups"][0]["previous_total"] is None
-    assert listed(ask(table, kept, dropped)["groups"][0]) == [(1, 1)]
+    for rising, other in ((a, b), (b, a)):
+        for now, before, change in (
+            (rising * 3, a + b, 2),
+            (rising * 3 + other, a + b, 2),
+            (rising * 3 + other, other, 3),
+        ):
+            assert listed(ask(table, now, before)["groups"][0]) == [(1, change)]
 
 
 def test_a_group_that_fell_silent_still_shows_its_fall():
