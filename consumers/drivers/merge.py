@@ -9,20 +9,20 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from aiokafka.errors import KafkaError
 
 from consumers.board import Board
 from consumers.drivers.courier import Abandoned, Courier
 from consumers.drivers.faust_app import MergeApp
-from consumers.errors import RestartNeeded, UserError
+from consumers.errors import RestartNeeded, printable
 from consumers.kafka import rereading
 from consumers.kafka.clients import Clients
 from consumers.logs import Throttle
-from consumers.stages import envelope
+from consumers.stages import pieces, trimming
 from consumers.stages.merger import Json, Output
 from consumers.state.shard import Shard, ShardSetup
 
@@ -117,7 +117,7 @@ class Merge:
         if offset > shard.next_offset and not await self._bridge(shard, offset):
             return
         try:
-            message = envelope.decode(value or b"")
+            message = pieces.decode(value or b"")
         except ValueError as error:
             message = None
             self._throttle.warn(
@@ -179,18 +179,25 @@ class Merge:
     def _new_previews(self) -> list[Output]:
         """The results so far of the open windows that have changed."""
         outputs = []
-        for monitor, view in self._board.views():
-            if view.current and view.current != self._previews.get(monitor.name):
+        for shard, monitor in product(self._board.shards.values(), self._board.plan.by_id.values()):
+            view = shard.view(monitor)
+            if view and view.current and view.current != self._previews.get(monitor.name):
                 self._previews[monitor.name] = view.current
                 outputs.append(Output("estimates", f"{monitor.name}/open", view.current))
         return outputs
 
     async def _deliver(self, outputs: Sequence[Output]) -> None:
-        topic, encode = self._config.topic, msgspec.json.encode
-        # One partition keeps a monitor's results, and an alert's states, in order.
-        await self._courier.send(
-            [(topic(o.topic), 0, o.key.encode(), encode(o.message)) for o in outputs]
-        )
+        records = []
+        for output in outputs:
+            topic = self._config.topic(output.topic)
+            value, was_cut = trimming.encode_within(output.message, self._config.value_bytes)
+            if was_cut:
+                self._metrics.truncated.labels(topic).inc()
+                message = "%s is over the message limit of %s, so it is truncated"
+                self._throttle.warn("truncated", message, printable(output.key), topic)
+            # One partition keeps a monitor's results, and an alert's states, in order.
+            records.append((topic, 0, output.key.encode(), value))
+        await self._courier.send(records)
         for output in outputs:
             self._board.delivered(output)
 
@@ -232,11 +239,7 @@ class Merge:
             ends = await self._courier.patiently(self._app.end_of_partials(owned)) if owned else {}
             for number, end in ends.items():
                 if end < shards[number].next_offset:
-                    partials, state = map(self._config.topic, ("partials", "state"))
-                    raise UserError(
-                        f"{state} is ahead of {partials}, which was truncated or made again. "
-                        "Delete both topics, or choose another prefix"
-                    )
+                    shards[number].start_over()
         self._board.owners, self._recovered = self._app.owners(), True
         self._metrics.rebalances.labels("merge").inc()
         log.info("merging partitions %s", owned)

@@ -11,7 +11,7 @@ from consumers.config.loader import Settings
 from consumers.config.section import convert
 from consumers.formats.messages import Messages
 from consumers.metrics import Metrics, by_label
-from consumers.stages import envelope
+from consumers.stages import pieces
 from consumers.stages.outbox import Outbox
 from consumers.stages.reader import Checkpoint, ReaderContext
 from consumers.state.shard import Shard, ShardSetup
@@ -47,7 +47,7 @@ class Ingester(Outbox):
         self.reader = stream.reader(context, pipeline.committed[partition], pipeline.now_ms)
 
     def deliver(self, shard, message):
-        self.unsent.append(message.encode())
+        self.unsent += pieces.split(message, self.pipeline.plan.settings.kafka.value_bytes)
 
     def reject(self, partition, messages, reject):
         self.pipeline.rejects.append(
@@ -119,7 +119,7 @@ class Pipeline:
         shard = self.shard
         stop = None if count is None else shard.next_offset + count
         for value in self.partials[shard.next_offset : stop]:
-            self.outputs += shard.apply(envelope.decode(value))
+            self.outputs += shard.apply(pieces.decode(value))
 
     def checkpoint(self):
         self.table.write(write for step in self.shard.prepare() for write in step)
