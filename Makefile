@@ -3,7 +3,7 @@ KAFKA_PORT ?= 9092
 BIN := .venv/bin
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
-.PHONY: demo test lint install tools kafka bench chaos soak fuzz clean-kernels
+.PHONY: demo test lint install tools goflow2 kafka bench chaos soak fuzz clean-kernels
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
@@ -22,6 +22,8 @@ install: .venv/kernels
 
 tools: install .venv/bench-tools
 
+goflow2: .tools/goflow2
+
 kafka:
 	@$(PYTHON) -m deploy.kafka.launcher --port $(KAFKA_PORT)
 
@@ -30,7 +32,7 @@ bench: tools
 	$(BIN)/python -m benchmarks.scaling --parts memory
 
 chaos: install .venv/test-tools
-	$(BIN)/python -m tests.chaos.harness
+	$(BIN)/python -m tests.chaos.harness $(CHAOS_ARGS)
 
 soak: install .venv/test-tools
 	$(BIN)/python -m benchmarks.soak
@@ -41,6 +43,10 @@ fuzz: .venv/test-tools
 clean-kernels:
 	rm -f .venv/kernels
 	find sketches consumers -name '*.nb[ic]' -delete
+
+.tools/goflow2: deploy/build-goflow2.sh docker-compose.yml
+	PYTHON=$(PYTHON) bash deploy/build-goflow2.sh $(@D)
+	@touch $@
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchwatch needs Python 3.11 or later: make PYTHON=python3.11")'

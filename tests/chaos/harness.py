@@ -1,51 +1,43 @@
-"""Faults on real Kafka, chosen by a seed, with results compared to those of a run without any.
+"""Faults on real Kafka, chosen by a seed, with every result held to the exact answer.
 
-python -m tests.chaos.harness [--faults 120] [--seed 1] [--sabotage]
+python -m tests.chaos.harness [--faults 100] [--seed 1] [--brokers 3] [--only FAULT,...]
 """
 
 import argparse
+import json
 import random
-import re
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 import time
-from collections import Counter, defaultdict
-from dataclasses import fields
-from itertools import count
+from collections import Counter
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from consumers.demo.traffic import Flows
-from deploy.kafka.launcher import LocalKafka
+from deploy.kafka.cluster import LocalCluster
+from tests.chaos import checks
+from tests.chaos.checks import CHECKS, STEP_MS, Evidence, Windows, iso, ms
+from tests.chaos.faults import GROUPS, SESSION_S, TOPICS, Faults
+from tests.chaos.results import Results
+from tests.chaos.router import IDLE_S, MAY, Router, now_ms
 from tests.support.site import Site
 from tests.support.tools import SKETCHWATCH
-from tests.support.traffic import START_MS, check_top_talkers, flow_config, flows
 
-FAULTS = (
-    "kill_ingest",
-    "kill_merge",
-    "pause_ingest",
-    "pause_merge",
-    "join",
-    "leave",
-    "wipe",
-    "restart_broker",
-)
-_WEIGHTS = (4, 4, 2, 3, 2, 2, 2, 1)
-_SESSION_S = 6
-_FLOWS_PER_S = 1000
-_WINDOW_MS, _STEP_MS = 6000, 3000
-_CONFIG = flow_config(
-    "6s",
-    'grace = "1s"',
-    'step = "3s"',
-    f'[kafka]\nsession_timeout = "{_SESSION_S}s"\n'
-    '[[alerts]]\nname = "large"\nmonitor = "top"\nshare_above = 0.07\nclear_below = 0.07',
-)
+WEIGHTS = {name: weight for group in GROUPS.values() for name, weight in group.items()}
+_PARTITIONS, _PATIENCE_S = 4, 300
+_WINDOWED = [check.name for check in CHECKS if isinstance(check, Windows)]
+_CONFIG = f"""
+[kafka]
+session_timeout = "{SESSION_S}s"
+
+[[streams]]
+name = "flows"
+topic = "$TOPIC"
+format = "goflow2"
+grace = "1s"
+idle = "{IDLE_S}s"
+""" + "".join(check.config for check in CHECKS)
 # Ingest that commits its position, and not the start of its open panes.
 _SABOTAGED = """
 from consumers.cli import main
@@ -56,175 +48,145 @@ main()
 """
 
 
-class Router(threading.Thread):
-    """Writes a second of flows each second, whatever becomes of the broker."""
-
-    def __init__(self, site, seed):
-        super().__init__(daemon=True)
-        self.site, self.seed, self.done, self.seconds = site, seed, threading.Event(), []
-
-    def run(self):
-        for second in count():
-            made = flows(_FLOWS_PER_S, 1, START_MS + second * 1000, (self.seed, second))
-            self.seconds.append(made)
-            self.site.produce(made.to_json())
-            if self.done.wait(1):
-                return
-
-    def finish(self):
-        self.done.set()
-        self.join()
-        columns = ([getattr(part, field.name) for part in self.seconds] for field in fields(Flows))
-        return Flows(*map(np.concatenate, columns))
-
-
-class Chaos:
-    def __init__(self, site, broker, seed, program):
-        self.site, self.broker, self.rng, self.program = site, broker, random.Random(seed), program
-        self.running = {"ingest": {}, "merge": {}}  # For each role: state directory -> worker.
-        self.paused = {}  # Worker -> the timer that wakes it.
-        self.names = count()
-        for role in ("ingest", "ingest", "merge", "merge"):
-            self.start(role)
-
-    def start(self, role, state=None):
-        state = state or f"state-{next(self.names)}"
-        self.running[role][state] = self.site.start(role, state, program=self.program)
-
-    def pick(self, role):
-        state = self.rng.choice(sorted(self.running[role]))
-        if timer := self.paused.pop(self.running[role][state], None):
-            timer.join()
-        return state
-
-    def kill(self, role, wipe=False):
-        state = self.pick(role)
-        self.running[role][state].kill()
-        if wipe:
-            shutil.rmtree(self.site.folder / state, ignore_errors=True)
-        self.start(role, state)
-
-    def pause(self, role):
-        worker = self.running[role][self.pick(role)]
-        worker.process.send_signal(signal.SIGSTOP)
-        pause_s = _SESSION_S + self.rng.uniform(1, 6)
-        self.paused[worker] = threading.Timer(pause_s, worker.process.send_signal, [signal.SIGCONT])
-        self.paused[worker].start()
-
-    def kill_ingest(self):
-        self.kill("ingest")
-
-    def kill_merge(self):
-        self.kill("merge")
-
-    def wipe(self):
-        self.kill("merge", wipe=True)
-
-    def pause_ingest(self):
-        self.pause("ingest")
-
-    def pause_merge(self):
-        self.pause("merge")
-
-    def join(self):
-        role = min(self.rng.sample(sorted(self.running), 2), key=lambda r: len(self.running[r]))
-        if len(self.running[role]) > 2:
-            self.leave()
-        self.start(role)
-
-    def leave(self):
-        role = max(self.rng.sample(sorted(self.running), 2), key=lambda r: len(self.running[r]))
-        if len(self.running[role]) == 1:
-            self.start(role)
-        self.running[role].pop(self.pick(role)).stop()
-
-    def restart_broker(self):
-        self.broker.stop(self.rng.choice([signal.SIGKILL, signal.SIGTERM]))
-        time.sleep(self.rng.uniform(0, 8))
-        self.broker.start()
-
-    def wait_for_results(self):
-        before = len(self.site.finals("top"))
-        self.site.wait_for(lambda: len(self.site.finals("top")) > before, "a new window", 240)
-
-    def strike(self, faults):
-        self.wait_for_results()
-        for number, fault in enumerate(faults, 1):
-            time.sleep(self.rng.uniform(0, 3))
-            print(f"{time.strftime('%H:%M:%S', time.gmtime())} fault {number}: {fault}", flush=True)
-            getattr(self, fault)()
-            # Half of the faults hit a working service, and half hit one that is still recovering.
-            if self.rng.random() < 0.5:
-                self.wait_for_results()
-        for timer in self.paused.values():
-            timer.join()
-
-
-def check_alerts(messages):
-    """Repeats are alike, and each key fires and resolves in turn. Gives how many there are."""
-    distinct, states = {}, defaultdict(list)
-    for alert in messages:
-        identity = alert["alert"], str(alert["key"]), alert["since"], alert["state"]
-        assert distinct.setdefault(identity, alert) == alert, f"{alert} was repeated otherwise"
-    for name, key, _, state in distinct:
-        states[name, key].append(state)
-    assert states, "no alert fired, so none was checked"
-    for key, sequence in states.items():
-        assert sequence == (["firing", "resolved"] * len(sequence))[: len(sequence)], key
-    return len(distinct)
-
-
-def run(broker, folder, faults, seed, sabotage=False):
-    """Raises AssertionError if any result is missing, wrong, or repeated with other content."""
-    for name in ("stormy", "calm"):
-        (folder / name).mkdir()
-    with (
-        Site(broker.bootstrap, folder / "stormy") as site,
-        Site(broker.bootstrap, folder / "calm") as calm,
-    ):
-        calm.topic = site.topic
+def run(cluster, folder, names, seed, sabotage=False):
+    """Gives a line of counts, and a description of each failure."""
+    started_s = time.monotonic()
+    with Site(cluster.bootstrap, folder) as site, closing(Results(site)) as results:
         site.configure(_CONFIG)
-        calm.configure(_CONFIG)
-        site.create_topic(6)
-        router = Router(site, seed)
+        site.create_topic(_PARTITIONS)
+        router = Router(site, _PARTITIONS, seed)
+        program = [sys.executable, "-c", _SABOTAGED] if sabotage else SKETCHWATCH
+        faults = Faults(site, cluster, router, results, seed, program)
+        for worker in site.workers:
+            worker.wait_ready()
         router.start()
         try:
-            program = [sys.executable, "-c", _SABOTAGED] if sabotage else SKETCHWATCH
-            Chaos(site, broker, seed, program).strike(faults)
+            end_ms = _strike(faults, names)
         finally:
-            made = router.finish()
-        calm.start("ingest")
-        calm.start("merge")
-        for monitor in ("top", "distinct", "f2"):
-            expected = calm.wait_for_records(monitor, len(made) * _WINDOW_MS // _STEP_MS)
-            end = expected[-1]["window_end"]
-            site.wait_for(lambda: site.finals(monitor)[-1]["window_end"] == end, "the end", 240)  # noqa: B023
-            assert site.finals(monitor) == expected, f"{monitor} differs from the fault-free run"
-        check_top_talkers(site.finals("top"), made, _WINDOW_MS, _STEP_MS)
-        alerts = check_alerts(site.received("alerts"))
-        windows = 3 * len(site.finals("top"))
-        repeats = sum(result["final"] for result in site.received()) - windows
-        restarts = re.findall("restarting, because (.*)", "".join(w.log for w in site.workers))
-    return (
-        f"{len(faults)} faults {dict(Counter(faults))}\n"
-        f"{len(made):,} flows; {windows} results, all equal to the fault-free run's; "
-        f"{repeats} repeated alike; {alerts} alerts; self-restarts: {dict(Counter(restarts))}"
+            ledger = router.finish()
+        api = partial(_ask, faults)
+        finals = results.finals + _deleted_unread(faults, api)
+        evidence = Evidence(ledger, end_ms, finals, site.received("alerts"), api)
+        verdicts = [verdict for check in CHECKS for verdict in check.judge(evidence)]
+        failures = [
+            f"{verdict}: {what}" for verdict, what in verdicts if verdict in checks.FAILURES
+        ]
+        if not TOPICS.keys() & names:
+            failures += [f"needless flag: {what}" for v, what in verdicts if v == checks.FLAGGED]
+            if not failures and MAY not in ledger.fates:
+                failures += _differences_from_a_calm_run(site, evidence)
+        restarts = sum(worker.log.count("restarting, because") for worker in site.workers)
+    counts = Counter(verdict for verdict, _ in verdicts)
+    summary = (
+        f"seed {seed}: {len(names)} faults, {len(ledger.flows):,} flows, {restarts} self-restarts, "
+        f"{time.monotonic() - started_s:.0f} s; "
+        + ", ".join(f"{counts[verdict]} {verdict}" for verdict in checks.VERDICTS)
     )
+    return summary, failures
+
+
+def _strike(faults, names):
+    """Gives the end of a window that came after the last fault, and was whole in every monitor."""
+    site, results = faults.site, faults.results
+
+    def wait_past(time_ms):
+        def passed():
+            return results.read() > time_ms and len(results.ends_ms) == len(_WINDOWED)
+
+        site.wait_for(passed, f"the windows after {iso(time_ms)}", _PATIENCE_S)
+
+    wait_past(now_ms())
+    for number, name in enumerate(names, 1):
+        time.sleep(faults.rng.uniform(0, 2))
+        print(f"{iso(now_ms())} fault {number}: {name}", flush=True)
+        getattr(faults, name)()
+        # Half of the faults hit a working service, and half hit one that is still recovering.
+        if faults.rng.random() < 0.5:
+            wait_past(now_ms())
+    faults.settle()
+    wait_past(now_ms() + 2 * STEP_MS)
+
+    def is_whole():
+        results.read()
+        latest = {result["monitor"]: result for result in results.finals}
+        return not any(result.get("incomplete") for result in latest.values())
+
+    site.wait_for(is_whole, "windows to be complete again", _PATIENCE_S)
+    return results.read()
+
+
+def _ask(faults, path):
+    def answer():
+        status, body = next(iter(faults.running["merge"].values())).get(f"/api/v1/{path}")
+        return status == 200 and json.loads(body)
+
+    return faults.site.wait_for(answer, path)
+
+
+def _deleted_unread(faults, api):
+    """Results that we may have deleted with their topic before reading them, from the API."""
+    read = {(result["monitor"], result["window_start"]) for result in faults.results.finals}
+    return [
+        result
+        for start_ms, end_ms in faults.unread_ms
+        for name in _WINDOWED
+        for result in api(
+            f"monitors/{name}/results?start={iso(start_ms - 2 * STEP_MS)}&end={iso(end_ms)}"
+            "&limit=1000"
+        )["results"]
+        if (name, result["window_start"]) not in read and ms(result["window_end"]) <= end_ms
+    ]
+
+
+def _differences_from_a_calm_run(stormy, evidence):
+    """While the topic is whole, results must not depend on the workers or their faults at all."""
+
+    def keyed(results):
+        closed = (result for result in results if ms(result["window_end"]) <= evidence.end_ms)
+        return {(result["monitor"], result["window_start"]): result for result in closed}
+
+    (stormy.folder / "calm").mkdir()
+    with Site(stormy.bootstrap, stormy.folder / "calm") as calm, closing(Results(calm)) as results:
+        calm.topic = stormy.topic
+        calm.configure(_CONFIG)
+        calm.start()
+        calm.wait_for(
+            lambda: results.read() >= evidence.end_ms and len(results.ends_ms) == len(_WINDOWED),
+            "the calm run",
+            _PATIENCE_S,
+        )
+    found, wanted = keyed(evidence.results), keyed(results.finals)
+    differing = (key for key in found | wanted if found.get(key) != wanted.get(key))
+    return [f"differs from the calm run: {name} at {start}" for name, start in differing]
+
+
+def _chosen(text):
+    names = [name for word in text.split(",") for name in GROUPS.get(word, [word])]
+    if unknown := set(names) - WEIGHTS.keys():
+        raise argparse.ArgumentTypeError(f"no fault {', '.join(sorted(unknown))}")
+    return names
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=120)
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--brokers", type=int, choices=(1, 3), default=3)
+    kinds = "; ".join(f"{name} ({', '.join(group)})" for name, group in GROUPS.items())
     parser.add_argument(
-        "--sabotage", action="store_true", help="break an invariant, to see it fail"
+        "--only", type=_chosen, default=list(WEIGHTS), metavar="FAULT,...", help=kinds
     )
+    parser.add_argument("--sabotage", action="store_true", help="break ingest, to see a failure")
     options = parser.parse_args()
-    faults = random.Random(options.seed).choices(FAULTS, _WEIGHTS, k=options.faults)
+    weights = [WEIGHTS[name] for name in options.only]
+    names = random.Random(options.seed).choices(options.only, weights, k=options.faults)
     folder = Path(tempfile.mkdtemp(prefix="sketchwatch-chaos-"))
     print(f"The workers' logs stay in {folder} if the run fails.")
-    with LocalKafka() as broker:
-        print(run(broker, folder, faults, options.seed, options.sabotage))
+    with LocalCluster(options.brokers) as cluster:
+        summary, failures = run(cluster, folder, names, options.seed, options.sabotage)
+    print(*failures, summary, sep="\n")
+    if failures:
+        sys.exit(1)
     shutil.rmtree(folder)
 
 

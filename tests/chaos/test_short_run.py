@@ -1,14 +1,22 @@
+from types import SimpleNamespace
+
 import pytest
 
-from tests.chaos import harness
+from deploy.kafka.cluster import LocalCluster
+from tests.chaos import faults, harness
+from tests.support.tools import new_broker
 
 
-@pytest.mark.timeout(600)
-def test_one_fault_of_each_kind_changes_no_result(own_kafka, tmp_path):
-    assert "8 faults" in harness.run(own_kafka, tmp_path, harness.FAULTS, seed=1)
+@pytest.mark.kafka
+@pytest.mark.timeout(900)
+def test_faults_of_workers_brokers_and_traffic_change_no_result(tmp_path):
+    names = [*faults.WORKERS, *faults.TRAFFIC, "kill_leader", "kill_controller"]
+    with new_broker(kind=LocalCluster) as cluster:
+        summary, failures = harness.run(cluster, tmp_path, names, seed=1)
+    assert failures == [], summary
 
 
 def test_the_harness_notices_a_broken_invariant(kafka, tmp_path):
-    broker = type("Shared", (), {"bootstrap": kafka})
-    with pytest.raises(AssertionError, match="differs from the fault-free run"):
-        harness.run(broker, tmp_path, ["kill_ingest"], seed=1, sabotage=True)
+    shared = SimpleNamespace(bootstrap=kafka)
+    _, failures = harness.run(shared, tmp_path, ["kill_ingest"] * 2, seed=1, sabotage=True)
+    assert failures

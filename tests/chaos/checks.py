@@ -1,0 +1,154 @@
+"""What a fault run watches, and how each monitor's output is held to the exact answer.
+
+To watch more, add to CHECKS anything that has a `config` and a `judge(evidence)`, which yields a
+verdict and a description for each thing that it judged.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from consumers.demo.traffic import address
+from tests.chaos.router import Ledger
+
+EXACT, FLAGGED, IN_RANGE = "exact", "flagged", "within unconfirmed writes"
+GAP, ALERT = "missing beside a flag", "alerts in order"
+WRONG, MISSING, CHANGED = "wrong and unflagged", "missing in silence", "repeated otherwise"
+VERDICTS = (EXACT, FLAGGED, GAP, IN_RANGE, ALERT, WRONG, MISSING, CHANGED)
+FAILURES = (WRONG, MISSING, CHANGED)
+STEP_MS = 2000
+
+
+@dataclass
+class Evidence:
+    ledger: Ledger
+    end_ms: int  # Every window that ends by then has been closed.
+    results: list  # The final results, with repeats.
+    alerts: list
+    api: Callable  # From a path under /api/v1/ to the answer.
+
+
+def iso(time_ms):
+    return f"{datetime.fromtimestamp(time_ms / 1000, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def ms(text):
+    return round(datetime.fromisoformat(text).timestamp() * 1000)
+
+
+@dataclass
+class Windows:
+    """`holds(result, flows, earlier)` judges the estimates; `earlier` is None if it is unsure."""
+
+    name: str
+    table: str
+    holds: Callable
+    window_ms: int = 2 * STEP_MS
+
+    @property
+    def config(self):
+        times = f'window = "{self.window_ms}ms"\nstep = "{STEP_MS}ms"'
+        return f'[[monitors]]\nname = "{self.name}"\n{self.table}\n{times}\n'
+
+    def judge(self, evidence):
+        found = defaultdict(list)
+        for result in evidence.results:
+            if result["monitor"] == self.name:
+                found[ms(result["window_start"])].append(result)
+        first = int(evidence.ledger.flows.time_ms[0]) // STEP_MS * STEP_MS + STEP_MS
+        for start in range(first - self.window_ms, evidence.end_ms - self.window_ms + 1, STEP_MS):
+            flows, unsure = evidence.ledger.between(start, start + self.window_ms)
+            about = f"{self.name} at {iso(start)}, of {len(flows)} flows and {unsure} unconfirmed"
+            if results := found.get(start):
+                earlier, doubt = evidence.ledger.between(start - self.window_ms, start)
+                verdict = self._verdict(results, flows, unsure, None if doubt else earlier)
+                shown = [{k: r.get(k) for k in ("records", "total", "incomplete")} for r in results]
+                yield verdict, f"{about}: {shown}"
+            elif len(flows):
+                before = max((other for other in found if other < start), default=None)
+                after = min((other for other in found if other > start), default=None)
+                beside = [found[other][0] for other in (before, after) if other is not None]
+                yield GAP if any(r.get("incomplete") for r in beside) else MISSING, about
+
+    def _verdict(self, results, flows, unsure, earlier):
+        result = results[0]
+        if any(other != result for other in results):
+            return CHANGED
+        if result["records"] > len(flows) + unsure:
+            return WRONG  # A flag says that records are missing. It does not excuse extra ones.
+        if result.get("incomplete"):
+            return FLAGGED
+        if unsure:
+            return IN_RANGE if result["records"] >= len(flows) else WRONG
+        total = flows.size.sum() if "weight" in self.table else len(flows)
+        exact = (result["records"], result["total"]) == (len(flows), total)
+        return EXACT if exact and self.holds(result, flows, earlier) else WRONG
+
+
+class Alerts:
+    """Repeats are alike, and each key fires and resolves in turn."""
+
+    config = '[[alerts]]\nname = "large"\nmonitor = "top"\nshare_above = 0.07\nclear_below = 0.07\n'
+
+    def judge(self, evidence):
+        seen, states = {}, {}
+        for alert in evidence.alerts:
+            key = alert["alert"], str(alert["key"])
+            identity = *key, alert["since"], alert["state"]
+            if identity not in seen:
+                in_turn = alert["state"] != states.get(key, "resolved")
+                yield ALERT if in_turn else WRONG, f"the alert {alert}"
+                seen[identity], states[key] = alert, alert["state"]
+            elif seen[identity] != alert:
+                yield CHANGED, f"the alert {seen[identity]} became {alert}"
+        if not seen:
+            yield MISSING, "no alert fired"
+
+
+def _sizes(flows):
+    sources, which = np.unique(flows.src, return_inverse=True)
+    sums = np.bincount(which, flows.size).tolist()
+    return Counter(dict(zip(map(address, sources.tolist()), sums, strict=True)))
+
+
+def _top_holds(result, flows, _):
+    sizes, items = _sizes(flows), result["items"]
+    largest = items[0]["upper"] if items else 0
+    return largest >= max(sizes.values(), default=0) - result["max_error"] and all(
+        item["lower"] <= sizes[item["key"]["src_addr"]] <= item["upper"] for item in items
+    )
+
+
+def _changes_hold(result, flows, earlier):
+    if earlier is None:
+        return True
+    now, before = _sizes(flows), _sizes(earlier)
+    sources = ((item, item["key"]["src_addr"]) for item in result["items"])
+    return all(item["lower"] <= now[key] - before[key] <= item["upper"] for item, key in sources)
+
+
+def _is_near(result, truth):
+    """Within twice the width of the 95% interval, since thousands of them are judged."""
+    return abs(result["estimate"] - truth) <= 2 * (result["upper"] - result["lower"])
+
+
+def _distinct_holds(result, flows, _):
+    return _is_near(result, len(np.unique(flows.src)))
+
+
+def _f2_holds(result, flows, _):
+    return _is_near(result, sum(size**2 for size in _sizes(flows).values()))
+
+
+_SOURCES = 'key = ["src_addr"]'
+_BYTES = f'{_SOURCES}\nweight = "bytes"'
+CHECKS = [
+    Windows("top", f'kind = "heavy_hitters"\n{_BYTES}', _top_holds),
+    Windows("distinct", f'kind = "distinct"\n{_SOURCES}', _distinct_holds),
+    Windows("f2", f'kind = "f2"\n{_BYTES}', _f2_holds),
+    Windows("changes", f'kind = "changes"\n{_BYTES}', _changes_hold, STEP_MS),
+    Alerts(),
+]
