@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import shutil
 import socket
 import struct
 import subprocess
@@ -158,6 +157,14 @@ def netflow_v5(size):
     return struct.pack(">HHII12x", 5, 1, 0, int(time.time())) + record
 
 
+def netflow_v9(size):
+    """A template, and one flow of `size` bytes."""
+    template = struct.pack(">12H", 0, 24, 256, 4, 8, 4, 12, 4, 2, 4, 1, 4)
+    addresses = socket.inet_aton("192.0.2.9") + socket.inet_aton("192.0.2.99")
+    record = struct.pack(">HH8sII", 256, 20, addresses, 1, size)
+    return struct.pack(">HHIIII", 9, 2, 0, int(time.time()), 0, 1) + template + record
+
+
 def sflow(size, sampling_rate):
     """One sampled Ethernet frame of `size` bytes."""
     addresses = socket.inet_aton("192.0.2.6") + socket.inet_aton("192.0.2.99")
@@ -167,26 +174,26 @@ def sflow(size, sampling_rate):
     return struct.pack(">9I", 5, 1, 0x7F000001, 0, 1, 0, 1, 1, len(sample)) + sample
 
 
-@pytest.mark.skipif(not shutil.which("goflow2"), reason="goflow2 is not on the PATH")
 def test_flows_through_goflow2_add_up_and_raise_a_default_alert(stack, notified):
     _, *exporter = SERVICES["demo-traffic"]["entrypoint"]
     made = flows(100, 1)
     exports = [(2055, netflow_v5(7_000_000)), (6343, sflow(1500, 4000))]
+    exports += [(2055, netflow_v9(5_000_000))]
     exports += [(4739, datagram) for datagram in ipfix.datagrams(made)]
     with (
-        stack.running("goflow2", ["goflow2"]),
+        stack.running("goflow2", [need("goflow2")]),
         stack.running("sketchwatch", SKETCHWATCH) as service,
     ):
 
         def so_far():
             result = json.loads(service.get("/api/v1/monitors/top-sources/range?start=-1h")[1])
-            return result.get("records") == 102 and result
+            return result.get("records") == 103 and result
 
         with socket.socket(type=socket.SOCK_DGRAM) as router:
             for port, datagram in exports:
                 router.sendto(datagram, ("127.0.0.1", stack.port(port)))
         result = stack.wait_for(so_far, "flows from all three ports")
-        assert result["total"] == made.size.sum() + 13_000_000
+        assert result["total"] == made.size.sum() + 18_000_000
         top = [(item["key"]["src_addr"], item["estimate"]) for item in result["items"][:2]]
         assert top == [("192.0.2.5", 7_000_000), ("192.0.2.6", 6_000_000)]
         with stack.running("demo-traffic", [sys.executable, *exporter]):

@@ -6,12 +6,14 @@ import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from deploy.kafka.launcher import KafkaUnavailable, LocalKafka
 
 SKETCHWATCH = [sys.executable, "-m", "consumers"]
+_BUILT = Path(__file__).parents[2] / ".tools"  # By `make goflow2`.
 
 
 def unavailable(reason):
@@ -26,7 +28,7 @@ def new_broker(*arguments, kind=LocalKafka):
 
 
 def need(tool):
-    path = shutil.which(tool) or shutil.which(tool, path="/usr/sbin")
+    path = shutil.which(tool, path=os.pathsep.join([str(_BUILT), *os.get_exec_path(), "/usr/sbin"]))
     if not path:
         unavailable(f"{tool} IS NOT INSTALLED, SO THIS IS UNTESTED")
     return path
