@@ -81,6 +81,7 @@ services:
   sketchwatch:
     <<: *service
     build: *build
+    init: true # As process 1 it would ignore a stop while it starts, and a second stop.
     read_only: true
     tmpfs: [/tmp]
     command: [run, --config, /etc/sketchwatch/sketchwatch.toml]
@@ -162,6 +163,7 @@ services:
     <<: *service
     profiles: [demo-traffic]
     build: *build
+    init: true
     read_only: true
     entrypoint: [python, -m, consumers.demo.exporter]
     command: ["goflow2:4739"]

@@ -39,7 +39,8 @@ spec:
             - {name: http, containerPort: 9464}
           startupProbe:
             httpGet: {path: /healthz, port: http}
-            periodSeconds: 2
+            periodSeconds: 5
+            timeoutSeconds: 5 # The default of one second is too short while kernels compile.
             failureThreshold: 60
           # /healthz passes while Kafka is away, so an outage restarts nothing.
           livenessProbe:
@@ -49,9 +50,10 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
+          # A pod takes every partition while the others are away, so size it for all of them.
           resources:
-            requests: {cpu: "1", memory: 512Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: "1", memory: 1Gi}
+            limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -66,4 +68,4 @@ spec:
         - name: secrets
           secret: {secretName: sketchwatch, optional: true}
         - name: tmp
-          emptyDir: {}
+          emptyDir: {sizeLimit: 1Gi}

@@ -26,6 +26,7 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - maxSkew: 1
@@ -47,7 +48,8 @@ spec:
             - {name: http, containerPort: 9464}
           startupProbe:
             httpGet: {path: /healthz, port: http}
-            periodSeconds: 2
+            periodSeconds: 5
+            timeoutSeconds: 5 # The default of one second is too short while kernels compile.
             failureThreshold: 60
           # /healthz passes while Kafka is away, so an outage restarts nothing.
           livenessProbe:
@@ -58,7 +60,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
+            requests: {cpu: 500m, memory: 1Gi}
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false
@@ -75,7 +77,7 @@ spec:
         - name: secrets
           secret: {secretName: sketchwatch, optional: true}
         - name: tmp
-          emptyDir: {}
+          emptyDir: {sizeLimit: 1Gi}
   volumeClaimTemplates:
     - metadata: {name: state}
       spec:
