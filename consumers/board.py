@@ -64,9 +64,7 @@ class Board:
         """A view for each merger on this worker, including those that serve only alert rules."""
         for monitor in self.plan.by_id.values():
             for shard in filter(None, map(self.shards.get, self.shards_of(monitor))):
-                with shard.reading(monitor) as merger:
-                    view = merger and merger.view()
-                if view:  # Not under the lock, which a reader that fails would never release.
+                if view := shard.view(monitor):
                     yield monitor, view
 
     def _show_zeros(self) -> None:
@@ -85,6 +83,7 @@ class Board:
         metrics.lost.labels(topic("partials"))
         for name in self.plan.monitors:
             metrics.late.labels(name)
+            metrics.monitor_errors.labels(name)
         for name in ("estimates", "alerts"):
             metrics.published.labels(topic(name))
         for stage in ("ingest", "merge"):

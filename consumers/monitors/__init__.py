@@ -22,6 +22,7 @@ _KINDS = {
     "count": "consumers.monitors.count:CountMonitor",
     "duplicates": "consumers.documents.monitor:DuplicatesMonitor",
     "product": "consumers.matrices.product:ProductMonitor",
+    "frequent_directions": "consumers.matrices.frequent_directions:FrequentDirectionsMonitor",
     "cur": "consumers.matrices.cur:CurMonitor",
     "least_squares": "consumers.matrices.least_squares:LeastSquaresMonitor",
     "sparsifier": "consumers.matrices.sparsifier:SparsifierMonitor",

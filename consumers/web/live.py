@@ -172,6 +172,9 @@ def _problems(survey: Survey) -> Iterator[Label]:
     for reason in dict.fromkeys(survey.missing.values()):
         count = list(survey.missing.values()).count(reason)
         yield Label(f"{counted(count, 'monitor')} unavailable: {reason}", "bad")
+    for name, parts in survey.parts.items():
+        for failure in {part.failure for part in parts if part.failure}:
+            yield Label(printable(f"the monitor {name} has failed: {failure}"), "bad")
     for worker in survey.workers:
         yield from _troubles(worker, survey.workers)
 

@@ -31,6 +31,7 @@ class Part(msgspec.Struct):
     recent: list[Json] = []
     watermark_ms: int | None = None
     grace_ms: int = 0
+    failure: str | None = None
     trend: list[Point] = []
 
 
@@ -64,11 +65,14 @@ class Reporter:
     def _part(self, monitor: Monitor, number: int) -> Part | None:
         if not (shard := self._board.shards.get(number)):
             return None
-        with shard.reading(monitor) as merger:
-            view = merger.view() if merger else View()
-            part = Part(monitor.name, monitor.id.hex(), number, list(view.alerts))
-            part.latest, part.current, part.grace_ms = view.latest, view.current, view.grace_ms
-            part.recent, part.watermark_ms = list(view.recent), view.watermark_ms
+        view = shard.view(monitor) or View()
+        part = Part(monitor.name, monitor.id.hex(), number, view.alerts, view.latest, view.current)
+        part.recent, part.watermark_ms, part.grace_ms = (
+            view.recent,
+            view.watermark_ms,
+            view.grace_ms,
+        )
+        part.failure = shard.failure(monitor)
         if part.latest and isinstance(monitor, WindowMonitor):
             try:
                 part.trend = self._trend(monitor, epoch_ms(part.latest["window_end"]))
