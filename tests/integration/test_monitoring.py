@@ -85,7 +85,7 @@ def test_a_scraped_demo(stack, notified):
         done = subprocess.run(lint, input=busy, capture_output=True, text=True, check=False)
         assert (done.returncode, done.stdout + done.stderr) == (0, "")
         check_panels(prometheus, started_s)
-        check_rules(stack, prometheus)
+        check_rules(stack, prometheus, busy)
         check_manual(prometheus, demo.get("/metrics")[1])
 
 
@@ -116,10 +116,10 @@ def check_panels(prometheus, started_s):
     assert queries == []
 
 
-def check_rules(stack, prometheus):
+def check_rules(stack, prometheus, scrape):
     """They run on real series, name only metrics that exist, and find a healthy service healthy."""
     [group] = ask(prometheus, "rules")["groups"]
-    exported = set(ask(prometheus, "label/__name__/values"))
+    exported = set(re.findall(r"^# TYPE (\w+)", scrape, re.M))
     for rule in group["rules"]:
         assert (rule["name"], rule["health"]) == (rule["name"], "ok")
         assert set(re.findall(r"sketchwatch_\w+", rule["query"])) <= exported
@@ -133,13 +133,18 @@ def check_rules(stack, prometheus):
 
 def check_manual(prometheus, scrape):
     manual = (ROOT / "docs/metrics.md").read_text()
-    rows = re.findall(r"^\| `(sketchwatch_\w+)` \| (\w+) \|(.*?)\|", manual, re.M)
-    types = re.findall(r"^# TYPE (\w+) (\w+)", scrape, re.M)
-    assert {(name, kind) for name, kind, _ in rows} == set(types)
-    for name, _, labels in rows:
-        exported = set(ask(prometheus, "labels", **{"match[]": name}))
-        documented = set(re.findall(r"`(\w+)`", labels))
-        assert exported - {"__name__", "job", "instance"} == documented, name
+    documented = {}
+    for section in manual.split("\n## "):
+        shared = {"monitor", "kind"} if section.startswith("Results") else set()
+        cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.M))
+        for name, labels in re.findall(r"`(\w+)(?:{(.*?)})?`", cells):
+            documented[f"sketchwatch_{name}"] = shared | set(re.findall(r"\w+", labels))
+    kinds = {name: "counter" if name.endswith("_total") else "gauge" for name in documented}
+    assert kinds == dict(re.findall(r"^# TYPE (\w+) (\w+)", scrape, re.M))
+    for name, labels in documented.items():
+        # Some have no series until something goes wrong.
+        if exported := set(ask(prometheus, "labels", **{"match[]": name})):
+            assert exported - {"__name__", "job", "instance"} == labels, name
 
 
 def test_the_compose_service_is_healthy_and_waits_for_the_first_flow(stack):
