@@ -31,8 +31,16 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     grace: Duration | None = None
     idle: Duration | None = None
     max_future: Duration = Duration(10 * MINUTE)
+    start: str = "earliest"
 
     def __post_init__(self) -> None:
+        try:
+            _ = self.start_age_ms
+        except ValueError:
+            raise ValueError(
+                f'start is "{printable(self.start)}"; use "earliest", "latest" or an age '
+                'such as "15m"'
+            ) from None
         try:
             ZoneInfo(self.timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -63,7 +71,13 @@ class StreamConfig(Section, frozen=True, kw_only=True):
         zone = self.default_time.tzinfo or ZoneInfo(self.timezone)
         return round(self.default_time.replace(tzinfo=zone).timestamp() * 1000)
 
+    @property
+    def start_age_ms(self) -> int | None:
+        """How far back a new consumer group starts. None for all the way."""
+        named = {"earliest": None, "latest": 0}
+        return named[self.start] if self.start in named else int(Duration.parse(self.start))
+
     def identity(self) -> dict[str, Any]:
         """The keys that change what a record means. Changing one restarts the monitors."""
-        others = ("grace", "idle", "max_future", "encoding")
+        others = ("grace", "idle", "max_future", "encoding", "start")
         return {key: value for key, value in to_table(self).items() if key not in others}

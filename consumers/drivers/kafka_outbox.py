@@ -2,6 +2,8 @@
 
 import base64
 import logging
+from contextlib import suppress
+from typing import Any
 
 import msgspec
 
@@ -13,6 +15,7 @@ from consumers.kafka.sender import Sender
 from consumers.logs import Throttle
 from consumers.metrics import Metrics
 from consumers.plan import Stream
+from consumers.stages import pieces
 from consumers.stages.envelope import Envelope
 from consumers.stages.merger import SCHEMA
 from consumers.stages.outbox import Outbox
@@ -34,12 +37,18 @@ class KafkaOutbox(Outbox):
         self._rejected = metrics.rejected.labels(stream.name)
         self._throttle = Throttle(log, 60)
         self._backlogs = [Backlog() for _ in range(shards)]
+        self._value_bytes = config.value_bytes
+        self._letter: dict[str, Any] = {}  # Held while more of its message's records may be bad.
 
     def deliver(self, shard: int, envelope: Envelope) -> None:
-        value = envelope.encode()
-        self._sender.send(self._partials, value, partition=shard)
-        self._partial_bytes.inc(len(value))
-        self._backlogs[shard].sent(len(value))
+        for value in pieces.split(envelope, self._value_bytes):
+            self._sender.send(self._partials, value, partition=shard)
+            self._partial_bytes.inc(len(value))
+            self._backlogs[shard].sent(len(value))
+
+    def flush(self) -> None:
+        super().flush()
+        self._post_letter()
 
     def drain(self) -> None:
         """Return once the broker has acknowledged everything."""
@@ -52,9 +61,18 @@ class KafkaOutbox(Outbox):
         return self._backlogs[shard].estimate(applied_offset)
 
     def reject(self, partition: int, messages: Messages, reject: Reject) -> None:
+        """A message gets one letter, with its first reason. Its rejects must come together."""
         topic, offset = self._stream.topic, int(messages.offsets[reject.message])
+        self._rejected.inc()
+        if self._letter and (self._letter["partition"], self._letter["offset"]) == (
+            partition,
+            offset,
+        ):
+            self._letter["records"] += 1
+            return
+        self._post_letter()
         value, reason = messages.value(reject.message), printable(reject.reason, 500)
-        letter = {
+        self._letter = {
             "schema": SCHEMA,
             "kind": "dead_letter",
             "stream": self._stream.name,
@@ -62,14 +80,24 @@ class KafkaOutbox(Outbox):
             "partition": partition,
             "offset": offset,
             "reason": reason,
+            "records": 1,
             "size": len(value),
+            **_quote(value[: min(_QUOTED_BYTES, self._value_bytes // 4)]),
         }
-        try:
-            letter["value"] = value[:_QUOTED_BYTES].decode()
-        except UnicodeDecodeError:
-            letter["value_base64"] = base64.b64encode(value[:_QUOTED_BYTES]).decode()
-        key = f"{topic}/{partition}/{offset}"
-        self._sender.send(self._dead_letters, msgspec.json.encode(letter), key=key)
-        self._rejected.inc()
         message = "skipped a record of %s[%d] at offset %d: %s. See the topic %s"
         self._throttle.warn("reject", message, topic, partition, offset, reason, self._dead_letters)
+
+    def _post_letter(self) -> None:
+        letter, self._letter = self._letter, {}
+        if letter:
+            key = "{topic}/{partition}/{offset}".format_map(letter)
+            self._sender.send(self._dead_letters, msgspec.json.encode(letter), key=key)
+
+
+def _quote(value: bytes) -> dict[str, str]:
+    """As text, unless JSON's escapes, of up to six bytes for one, would more than double it."""
+    with suppress(UnicodeDecodeError):
+        text = value.decode()
+        if len(msgspec.json.encode(text)) <= 2 * len(value) + 64:
+            return {"value": text}
+    return {"value_base64": base64.b64encode(value).decode()}

@@ -3,9 +3,16 @@
 import threading
 from dataclasses import dataclass, field
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import OffsetSpec
 
+from consumers.errors import RestartNeeded
 from consumers.kafka.clients import Clients, committed
 from consumers.units import SECOND, now_ms
 
@@ -33,10 +40,31 @@ class Lookout:
         self._onlooker = clients.consumer(clients.config.merge_group)
         self.sighting = Sighting()
         self.problem: str | None = "Kafka"
+        self.was_missing = False
         self.thread = threading.Thread(target=self._run, name="lookout", daemon=True)
 
-    def first_offset(self, partition: int) -> int | None:
-        return self._offsets([partition], OffsetSpec.earliest()).get(partition)
+    def describe(self) -> tuple[str, int] | None:
+        """The topic's id and number of partitions, asked now. None if it does not exist."""
+        names = TopicCollection([self._topic])
+        try:
+            found = self._admin.describe_topics(names, request_timeout=_TIMEOUT_S)
+            topic = found[self._topic].result()
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise
+        return str(topic.topic_id), len(topic.partitions)
+
+    def offsets(self, partitions: list[int], which: OffsetSpec) -> dict[int, int]:
+        """Asked now. A partition that does not answer is left out."""
+        if not partitions:
+            return {}
+        wanted = {TopicPartition(self._topic, partition): which for partition in partitions}
+        # Records in an open transaction count: a partition that waits for them is not idle.
+        futures = self._admin.list_offsets(
+            wanted, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=_TIMEOUT_S
+        )
+        return {at.partition: f.result().offset for at, f in futures.items() if not f.exception()}
 
     def _run(self) -> None:
         while not self._stop.is_set():
@@ -47,28 +75,21 @@ class Lookout:
                 self._clients.unreachable()
             self._admin.poll(0)
             self._stop.wait(_EVERY_S)
+        self._onlooker.close()
 
     def _look(self) -> None:
         topic = self._admin.list_topics(self._topic, timeout=_TIMEOUT_S).topics[self._topic]
         before, checked_ms = self.sighting, now_ms()
-        ends = self._offsets(list(topic.partitions), OffsetSpec.latest())
+        ends = self.offsets(list(topic.partitions), OffsetSpec.latest())
         unbroken = before.since_ms if now_ms() - before.checked_ms < _BREAK_MS else {}
         since_ms = {partition: unbroken.get(partition, checked_ms) for partition in ends}
         count = len(topic.partitions) or before.partitions
         self.sighting = Sighting(count, ends, checked_ms, since_ms, self._merged() or before.merged)
         if topic.error and topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            self.was_missing = True
             self.problem = f"the topic {self._topic}, which does not exist"
         else:
             self.problem = f"the topic {self._topic}: {topic.error.str()}" if topic.error else None
-
-    def _offsets(self, partitions: list[int], which: OffsetSpec) -> dict[int, int]:
-        if not partitions:
-            return {}
-        wanted = {TopicPartition(self._topic, partition): which for partition in partitions}
-        futures = self._admin.list_offsets(
-            wanted, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=_TIMEOUT_S
-        )
-        return {at.partition: f.result().offset for at, f in futures.items() if not f.exception()}
 
     def _merged(self) -> dict[int, int]:
         topic = self._clients.config.topic("partials")
@@ -77,5 +98,7 @@ class Lookout:
             found = committed(self._onlooker, shards, _TIMEOUT_S)
         except KafkaException:
             found = []
-        self._onlooker.consume(100, 0)  # Errors queue up until they are taken.
+        for message in self._onlooker.consume(100, 0):  # Errors queue up until they are taken.
+            if (error := message.error()) and (error.fatal() or error.code() == KafkaError._FATAL):
+                raise RestartNeeded(f"a Kafka client failed for good: {error.str()}")
         return {shard.partition: max(shard.offset, 0) for shard in found}

@@ -7,8 +7,7 @@ The one private fact used is where the binding keeps its handle, so its version 
 """
 
 import ctypes
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -26,6 +25,12 @@ from sketches._native import Array, i64, instruction, kernel
 _BINDING = "2.16."
 _BATCH_BYTES = 8 << 20
 _FEWEST = 8
+_CONNECTION_ERRORS = (
+    KafkaError._TRANSPORT,
+    KafkaError._ALL_BROKERS_DOWN,
+    KafkaError._RESOLVE,
+    KafkaError._TIMED_OUT,
+)
 # Byte offsets in rd_kafka_message_t on a 64-bit machine.
 _ERROR, _PARTITION, _PAYLOAD, _LENGTH, _OFFSET = 0, 16, 24, 32, 56
 
@@ -44,6 +49,9 @@ _release_queue = _function("queue_destroy", None, _POINTER)
 _consume = _function(
     "consume_batch_queue", ctypes.c_ssize_t, _POINTER, ctypes.c_int, _POINTER, ctypes.c_size_t
 )
+_ErrorCallback = ctypes.CFUNCTYPE(None, _POINTER, ctypes.c_int, ctypes.c_char_p, _POINTER)
+_settings_of = _function("conf", _POINTER, _POINTER)
+_set_error_callback = _function("conf_set_error_cb", None, _POINTER, _ErrorCallback)
 _TIMESTAMP, _RELEASE = (
     ctypes.cast(_function(name, None), _POINTER).value or 0
     for name in ("message_timestamp", "message_destroy")
@@ -58,34 +66,63 @@ class Event(NamedTuple):
     error: KafkaError
 
 
+_errors: dict[int | None, list[KafkaError]] = {}  # For each open client, since its last fetch.
+
+
+@_ErrorCallback
+def _on_error(client: int, code: int, reason: bytes | None, _: int) -> None:
+    """Stands in for the binding's callback, which aborts the process outside the binding's calls.
+
+    A fetch does run it: librdkafka reports a deleted partition on that partition's queue.
+    """
+    # Trouble with connections is left to the worker's other clients, which meet the same.
+    if code not in _CONNECTION_ERRORS and client in _errors:
+        _errors[client].append(KafkaError(code, (reason or b"").decode(errors="replace")))
+
+
 class Fetcher:
     """For one topic, in batches of about 8 MB.
 
-    The consumer must still be polled, and is closed after this.
+    The consumer must still be polled. `close` closes it too.
     """
 
     def __init__(self, consumer: Consumer, topic: str, batch_size: int) -> None:
         if not (found := str(cimpl.version())).startswith(_BINDING):
             raise UserError(f"sketchwatch needs confluent-kafka {_BINDING}x, not {found}")
         self._consumer, self._topic = consumer, topic.encode()
-        self._client = _POINTER.from_address(id(consumer) + object.__basicsize__).value
-        self._queue = _new_queue(self._client)
+        # A view of the binding's own field, which it clears on closing.
+        self._handle = _POINTER.from_address(id(consumer) + object.__basicsize__)
+        self.is_closed = False
+        self._require_open()
+        self._queue = _new_queue(self._handle)
+        self._errors: list[KafkaError] = []
+        _errors[self._handle.value] = self._errors
+        _set_error_callback(_settings_of(self._handle), _on_error)
         self._pointers = np.empty(batch_size, np.int64)
         self._room = _FEWEST
-        self._forwarded: set[int] = set()
+        self._forwarded: dict[int, int] = {}  # Each partition's own queue.
 
     def take_over(self, partitions: Iterable[int]) -> None:
         """Call just before these partitions are assigned."""
+        self._require_open()
         for partition in partitions:
-            with self._partition_queue(partition) as queue:
-                _forward(queue, self._queue)
-            self._forwarded.add(partition)
+            queue = _queue_of(self._handle, self._topic, partition)
+            if not queue:
+                raise RuntimeError(f"librdkafka has no queue for partition {partition}")
+            _forward(queue, self._queue)
+            if partition in self._forwarded:
+                _release_queue(self._forwarded[partition])
+            # Kept, because asking again after the topic is deleted would make a new partition.
+            self._forwarded[partition] = queue
 
     def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[Event]]:
         """Each partition's messages, and the events that came among them."""
+        self._require_open()
         count = _consume(self._queue, int(timeout_s * 1000), self._pointers.ctypes.data, self._room)
+        events = [Event(-1, -1, error) for error in self._errors]
+        self._errors.clear()
         if count <= 0:
-            return [], []
+            return [], events
         pointers = self._pointers[:count]
         sorts, lengths = _inspect(pointers)
         if (sorts[1:] < sorts[:-1]).any():
@@ -96,7 +133,7 @@ class Fetcher:
         fitting = _BATCH_BYTES * count // max(len(data), 1)
         self._room = min(max(fitting, _FEWEST), 4 * count + self._room, len(self._pointers))
         offsets, stamps = _take(pointers, starts, ends, data, _TIMESTAMP, _RELEASE)
-        runs, events = [], []
+        runs = []
         for first, last in pairwise([0, *(np.flatnonzero(np.diff(sorts)) + 1).tolist(), count]):
             code, partition = divmod(int(sorts[first]) + 2**31, 2**32)
             partition, base, rows = partition - 2**31, starts[first], slice(first, last)
@@ -111,18 +148,21 @@ class Fetcher:
         return runs, events
 
     def close(self) -> None:
-        for partition in self._forwarded:
-            with self._partition_queue(partition) as queue:
+        """Release the queues, as librdkafka requires, and then close the consumer."""
+        if self.is_closed:
+            return
+        self.is_closed = True
+        if self._handle.value:
+            del _errors[self._handle.value]
+            for queue in self._forwarded.values():
                 _forward(queue, None)
-        _release_queue(self._queue)
+                _release_queue(queue)
+            _release_queue(self._queue)
+            self._consumer.close()
 
-    @contextmanager
-    def _partition_queue(self, partition: int) -> Iterator[int]:
-        queue = _queue_of(self._client, self._topic, partition)
-        if not queue:
-            raise RuntimeError(f"librdkafka has no queue for partition {partition}")
-        yield queue
-        _release_queue(queue)
+    def _require_open(self) -> None:
+        if self.is_closed or not self._handle.value:
+            raise RuntimeError("the consumer is closed")
 
 
 def compile_kernels() -> None:

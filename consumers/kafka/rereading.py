@@ -13,6 +13,7 @@ from consumers.kafka.fetching import Fetcher
 _BATCH = 10_000
 _POLL_S = 0.2
 _PATIENCE_S = 300
+_GONE = KafkaError._AUTO_OFFSET_RESET, KafkaError._UNKNOWN_PARTITION
 
 
 def reread(
@@ -20,19 +21,22 @@ def reread(
 ) -> Iterator[Messages]:
     """The messages from offset `start` up to `stop`."""
     consumer = clients.consumer(clients.config.merge_group + ".reread")
-    with closing(consumer), closing(Fetcher(consumer, topic, _BATCH)) as fetcher:
+    with closing(Fetcher(consumer, topic, _BATCH)) as fetcher:
         fetcher.take_over([partition])
         consumer.assign([TopicPartition(topic, partition, start)])
         waited_s = 0.0
         while start < stop:
             runs, events = fetcher.fetch(_POLL_S)
             consumer.poll(0)
+            clients.raise_if_fatal()
             for _, messages in runs:
                 if wanted := messages.between(start, stop):
                     yield wanted
                 start = int(messages.offsets[-1]) + 1
             codes = [event.error.code() for event in events]
-            if KafkaError._AUTO_OFFSET_RESET in codes:
+            if KafkaError._FATAL in codes:
+                raise RestartNeeded(f"the Kafka client failed for good while it read {topic} again")
+            if any(code in _GONE for code in codes):
                 raise InputError(f"{topic}[{partition}] no longer holds offset {start}")
             if KafkaError._PARTITION_EOF in codes:
                 return

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from confluent_kafka import KafkaError, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from consumers.errors import UserError
+from consumers.errors import RestartNeeded, UserError
+
+# After a fatal error, librdkafka purges the messages that wait.
+_FATAL = KafkaError._FATAL, KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT
 
 
 class Sender:
@@ -14,27 +17,39 @@ class Sender:
     def __init__(self, producer: Producer, waiting: Callable[[float], None]) -> None:
         """`waiting` is told how many seconds a wait has lasted, and may raise to end it."""
         self._producer, self._waiting = producer, waiting
-        self._refusal: str | None = None
+        self._failure: Exception | None = None
         self.last_offsets: dict[tuple[str | None, int | None], int] = {}
 
     def send(self, topic: str, value: bytes, **details: Any) -> None:
         try:
-            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
-        except BufferError:
-            self.drain()
-            self._producer.produce(topic, value, on_delivery=self._delivered, **details)
+            try:
+                self._producer.produce(topic, value, on_delivery=self._delivered, **details)
+            except BufferError:
+                self.drain()
+                self._producer.produce(topic, value, on_delivery=self._delivered, **details)
+        except KafkaException as error:
+            raise _failure(topic, error.args[0]) from None
 
     def drain(self) -> None:
         """Return once the broker has acknowledged everything."""
         waited_s = 0.0
-        while self._producer.flush(0.5):
-            waited_s += 0.5
-            self._waiting(waited_s)
-        if self._refusal:
-            raise UserError(self._refusal)
+        try:
+            while self._producer.flush(0.5) and not self._failure:
+                waited_s += 0.5
+                self._waiting(waited_s)
+        except KafkaException as error:  # The binding raises a fatal error from any call.
+            raise _failure("its topics", error.args[0]) from None
+        if self._failure:
+            raise self._failure
 
     def _delivered(self, error: KafkaError | None, message: Message) -> None:
         if error:
-            self._refusal = f"Kafka refused a message for {message.topic()}: {error.str()}"
+            self._failure = self._failure or _failure(message.topic(), error)
         else:
             self.last_offsets[message.topic(), message.partition()] = message.offset() or 0
+
+
+def _failure(topic: str | None, error: KafkaError) -> Exception:
+    if error.fatal() or error.code() in _FATAL:
+        return RestartNeeded(f"the Kafka producer failed for good: {error.str()}")
+    return UserError(f"Kafka refused a message for {topic}: {error.str()}")

@@ -1,10 +1,11 @@
 """The ingest side of a stream: one reader for each source partition or file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from consumers.formats.messages import Messages
+from consumers.formats.messages import Messages, Reject
 from consumers.metrics import Metrics
 from consumers.stages.outbox import Outbox
 
@@ -25,6 +26,7 @@ class ReaderContext:
     partition: int
     outbox: Outbox
     metrics: Metrics
+    topic_id: str = ""  # Tells a topic from an earlier one of the same name. Files have none.
 
 
 class Reader(ABC):
@@ -39,10 +41,26 @@ class Reader(ABC):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         self.context = context
         self.position = saved.offset  # The next offset to read.
+        self.resumed_at = saved.offset  # How far the last owner is known to have read.
 
     @abstractmethod
     def read(self, messages: Messages, now_ms: int) -> None:
         """Take in at least one message, and move `position` past the last."""
+
+    def isolate(
+        self, messages: Messages, error: Exception, read: Callable[[Messages], None]
+    ) -> None:
+        """Narrow an error down to its message, which is rejected, by reading each half again."""
+        first, stop = int(messages.offsets[0]), int(messages.offsets[-1]) + 1
+        if len(messages) > 1:
+            middle = int(messages.offsets[len(messages) // 2])
+            read(messages.between(first, middle))
+            read(messages.between(middle, stop))
+            return
+        if first >= self.resumed_at:
+            reason = f"sketchwatch failed on it: {error!r}"
+            self.context.outbox.reject(self.context.partition, messages, Reject(0, reason))
+        self.position = stop
 
     def flush(self, now_ms: int) -> None:
         """Send whatever the next checkpoint depends on."""
@@ -62,6 +80,13 @@ class Reader(ABC):
     def skip_to(self, offset: int) -> None:
         """The records before `offset` were deleted before they were read."""
         self.position = offset
+
+    def rewind_to(self, offset: int) -> None:
+        """The log was cut back to `offset`, so later offsets will be used again."""
+        self.position = self.resumed_at = min(self.position, offset)
+
+    def failed(self) -> None:
+        """`read` raised after it had moved `position`, so records before there may be missing."""
 
     def finish(self, now_ms: int) -> None:
         """The file has ended. `flush` and `announce` follow once more."""

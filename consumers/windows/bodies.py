@@ -16,18 +16,20 @@ class Partial(msgspec.Struct, tag=1, array_like=True):
     records: int
     summary: bytes
     live: bool  # False for files, which are read one by one, so that an open window is lopsided.
+    topic_id: str = ""
 
 
 class Progress(msgspec.Struct, tag=2, array_like=True):
     """A partition's committed watermark. Panes that end at or before it have been sent in full."""
 
     partition: int
-    partitions: int
+    partitions: int  # 0 if only `gaps` is meant.
     watermark_ms: int
     idle_ms: int | None  # If it is idle: the wall time at which the broker had nothing unread.
     quiet_ms: int  # How long it has been caught up without a usable record.
     gaps: list[Span]  # Where records may be missing.
     grace_ms: int = 0  # It may follow from the format of records, which merge never sees.
+    topic_id: str = ""
 
 
 encode = msgspec.msgpack.Encoder().encode

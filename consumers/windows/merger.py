@@ -46,13 +46,15 @@ class WindowMerger(Merger):
     def apply(self, bodies: list[bytes], sent_ms: int) -> None:
         state = self._state
         for body in map(decode, bodies):
+            if not state.frontier.follow(body.topic_id, sent_ms):
+                continue
             if isinstance(body, Partial):
                 self._take(body, sent_ms)
             else:
                 state.frontier.hear(body, sent_ms)
         if state.missed:
             # The lost partials were sent before this one, so their records are no newer than it.
-            state.frontier.gaps.append((state.closed_ms, sent_ms))
+            state.frontier.add_gap((state.closed_ms, sent_ms))
             state.missed = False
         self._close_windows()
         if state.grown and abs(sent_ms - state.watched_ms) >= _WATCH_EVERY_MS:
@@ -106,6 +108,9 @@ class WindowMerger(Merger):
 
     def _take(self, partial: Partial, sent_ms: int) -> None:
         state = self._state
+        partial.partition = state.frontier.slot(partial.partition)
+        if partial.pane_ms >= state.closed_ms:
+            state.frontier.resumed(max(partial.pane_ms, state.newest_ms) + self._monitor.pane_ms)
         if partial.pane_ms < state.closed_ms:
             # Its partition was idle or unknown when the others closed the pane.
             late = self._panes.count_late(partial)

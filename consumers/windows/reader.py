@@ -1,6 +1,8 @@
 """Ingest for windowed monitors: records into panes, and panes into cumulative partials."""
 
+import logging
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -8,13 +10,15 @@ from typing import TYPE_CHECKING, Any, cast
 import msgspec
 import numpy as np
 
+from consumers.errors import printable
 from consumers.formats.base import RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.messages import Messages, Reject
+from consumers.logs import Throttle
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
 from consumers.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
 from consumers.windows import bodies
-from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress
+from consumers.windows.bodies import FOREVER, NEVER, Partial, Progress, Span
 from consumers.windows.clock import EventClock, Timing
 from consumers.windows.cutting import cut_into_panes
 from consumers.windows.notes import Notes
@@ -23,11 +27,15 @@ from consumers.windows.summary import Summary
 if TYPE_CHECKING:
     from consumers.monitors.windowed import WindowMonitor
 
+log = logging.getLogger(__name__)
+_throttle = Throttle(log)
+
 _HEARTBEAT_MS = SECOND
 _SEND_UNWATCHED_MS = 2 * SECOND
 _IDLE_MS = 10 * SECOND
 _SPARE_PANES = 64
 _KEPT_GAPS = 4
+_OFFSET_BITS = 48  # A version has the count of truncations above these, so that it never falls.
 
 
 @dataclass
@@ -46,7 +54,12 @@ class WindowReader(Reader):
         self._monitors = cast("list[WindowMonitor[Any]]", stream.monitors)
         fields = dict.fromkeys(field for monitor in self._monitors for field in monitor.fields())
         self._decode = cast(RecordFormat, stream.format).decoder(list(fields))
-        self._notes = self._resume(saved)
+        self._notes = Notes.of(saved)
+        self._notes.enrol([_short_id(monitor) for monitor in self._monitors])
+        self.resumed_at = self._notes.position
+        self._errors = context.metrics.counter(
+            "monitor_errors", "Failures inside a monitor.", "monitor"
+        )
         tick_ms = math.gcd(*(monitor.pane_ms for monitor in self._monitors))
         max_future_ms = int(stream.config.max_future)
         self._clock = EventClock(self._notes.clock, tick_ms, max_future_ms)
@@ -69,7 +82,11 @@ class WindowReader(Reader):
         return stream.grace_ms if self._notes.grace_ms is None else self._notes.grace_ms
 
     def read(self, messages: Messages, now_ms: int) -> None:
-        batch, rejects = self._decode(messages)
+        try:
+            batch, rejects = self._decode(messages)
+        except Exception as error:
+            self.isolate(messages, error, lambda half: self.read(half, now_ms))
+            return
         self._live = not messages.is_file
         self.position = int(messages.offsets[-1]) + 1
         # Messages before the committed position are read again only to rebuild the open panes.
@@ -100,7 +117,7 @@ class WindowReader(Reader):
             longest = (self._watermark_ms // m.pane_ms * m.pane_ms for m in self._monitors)
             notes.whole_from_ms = max(notes.whole_from_ms, min(longest))
         offsets = (pane.first_offset for panes in self._panes.values() for pane in panes.values())
-        return Checkpoint(min(offsets, default=self.position), msgspec.json.encode(notes).decode())
+        return Checkpoint(min(offsets, default=self.position), notes.encode())
 
     def announce(self, partitions: int, now_ms: int) -> None:
         moved = self._watermark_ms != self._announced_watermark_ms
@@ -117,6 +134,7 @@ class WindowReader(Reader):
                 self._quiet_ms,
                 self._notes.gaps + ([(NEVER, since_ms)] if since_ms else []),
                 self._grace_ms,
+                self.context.topic_id,
             )
             self.context.outbox.send(monitor, bodies.encode(progress))
 
@@ -136,6 +154,21 @@ class WindowReader(Reader):
 
     def skip_to(self, offset: int) -> None:
         super().skip_to(offset)
+        self.failed()
+
+    def rewind_to(self, offset: int) -> None:
+        super().rewind_to(offset)
+        self._notes.position = self.resumed_at = min(self._notes.position, offset)
+        self._notes.truncations += 1
+        for panes in self._panes.values():
+            for pane in panes.values():
+                pane.first_offset = min(pane.first_offset, offset)
+        # What was read from the lost part may be dated later than what comes next.
+        self.failed()
+        self._end_gap(self._clock.state.newest_ms + 1)
+        self.failed()
+
+    def failed(self) -> None:
         if self._notes.gap_from_ms is None:
             self._notes.gap_from_ms = self._watermark_ms
 
@@ -143,20 +176,12 @@ class WindowReader(Reader):
         self._end_gap(FOREVER)
         self._clock.move_to(FOREVER)
 
-    def _resume(self, saved: Checkpoint) -> Notes:
-        notes = Notes.of(saved)
-        # A monitor that the last owner did not run has missed the records before the checkpoint.
-        unseen_ms = max(min(notes.whole_from_ms, notes.clock.newest_ms + 1), 0)
-        ids = map(_short_id, self._monitors)
-        notes.monitors = {name: notes.monitors.get(name, unseen_ms) for name in ids}
-        return notes
-
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
         timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)
         if self._notes.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
             self._end_gap(min(first_ms, now_ms) + self._grace_ms + 1)
-        rejects: set[Reject] = set()
+        rejects = Counter[Reject]()  # A record that several monitors refuse counts once.
         for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
             monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
             groups, late = cut_into_panes(batch, pane_ms, timing, replayed)
@@ -164,24 +189,29 @@ class WindowReader(Reader):
                 self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
                 first_offset = int(messages.offsets[records.message[0]])
                 for monitor in monitors:
-                    rejects.update(self._add_to_pane(monitor, start_ms, first_offset, records))
+                    if refused := self._add_to_pane(monitor, start_ms, first_offset, records):
+                        rejects |= Counter(refused)
             for monitor in monitors:
                 if late and monitor.publishes:
                     self.context.metrics.late.labels(monitor.name).inc(late)
         for monitor in self._monitors:
             self._limit_panes(monitor)
-        return [*rejects, *_future_rejects(batch, timing)]
+        return [*rejects.elements(), *_future_rejects(batch, timing)]
 
     def _add_to_pane(
         self, monitor: "WindowMonitor[Any]", start_ms: int, first_offset: int, records: Batch
     ) -> list[Reject]:
         panes = self._panes[monitor]
-        if start_ms not in panes:
-            salt = (start_ms << 20 | self.context.partition) % 2**64
-            panes[start_ms] = _Pane(monitor.new_summary(salt), first_offset)
-        panes[start_ms].unsent = True
-        rejects = monitor.add(panes[start_ms].summary, records)
-        if start_ms + monitor.pane_ms <= self._watermark_ms:
+        rejects = []
+        try:
+            if start_ms not in panes:
+                salt = (start_ms << 20 | self.context.partition) % 2**64
+                panes[start_ms] = _Pane(monitor.new_summary(salt), first_offset)
+            panes[start_ms].unsent = True
+            rejects = monitor.add(panes[start_ms].summary, records)
+        except Exception as error:
+            self._report(monitor, (start_ms, start_ms + monitor.pane_ms), error)
+        if start_ms + monitor.pane_ms <= self._watermark_ms and start_ms in panes:
             self._send(monitor, start_ms, panes.pop(start_ms))
         return rejects
 
@@ -200,13 +230,32 @@ class WindowReader(Reader):
             self._send(monitor, start_ms, panes.pop(start_ms))
 
     def _send(self, monitor: "WindowMonitor[Any]", start_ms: int, pane: _Pane) -> None:
-        if pane.unsent:
-            summary, partition = pane.summary, self.context.partition
-            partial = Partial(
-                partition, start_ms, self.position, summary.records, summary.to_bytes(), self._live
-            )
-            self.context.outbox.send(monitor, bodies.encode(partial))
-            pane.unsent = False
+        if not pane.unsent:
+            return
+        pane.unsent = False
+        version = self._notes.truncations << _OFFSET_BITS | self.position
+        try:
+            content = version, pane.summary.records, pane.summary.to_bytes()
+        except Exception as error:
+            self._report(monitor, (start_ms, start_ms + monitor.pane_ms), error)
+            try:  # So that the window is published. Any version that merge has is later.
+                content = 0, 0, monitor.new_summary().to_bytes()
+            except Exception:
+                return
+        context = self.context
+        partial = Partial(context.partition, start_ms, *content, self._live, context.topic_id)
+        context.outbox.send(monitor, bodies.encode(partial))
+
+    def _report(self, monitor: "WindowMonitor[Any]", span: Span, error: Exception) -> None:
+        """Tell merge at once, so that it knows before any commit can pass the records."""
+        context = self.context
+        self._errors.labels(monitor.name).inc()
+        message = "the monitor %s failed in ingest, so its window will be incomplete: %s"
+        _throttle.warn(monitor.name, message, monitor.name, printable(repr(error), 500))
+        log.debug("the failure of %s", monitor.name, exc_info=error)
+        gap = Progress(context.partition, 0, NEVER, None, 0, [span], self._grace_ms)
+        gap.topic_id = context.topic_id
+        context.outbox.send(monitor, bodies.encode(gap))
 
     def _end_gap(self, end_ms: int) -> None:
         notes = self._notes

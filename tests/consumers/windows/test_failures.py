@@ -1,0 +1,103 @@
+"""Faults in monitors, decoders and logs stay small, and are flagged."""
+
+import pytest
+
+from consumers.errors import ConfigError
+from consumers.metrics import by_label
+from consumers.windows.bodies import Progress
+from consumers.windows.frontier import Frontier
+from consumers.windows.summary import Summary
+from tests.consumers.windows.test_time import config, records
+from tests.support.pipeline import Pipeline, make_plan
+from tests.support.traffic import START_MS
+
+
+def monitors(count):
+    table = '[[monitors]]\nname = "m{}"\nkind = "majority"\nkey = ["k"]\nwindow = "10s"\n'
+    return "".join(map(table.format, range(count)))
+
+
+def flags(pipeline, monitor="top"):
+    return [(r["records"], r.get("incomplete", False)) for r in pipeline.finals(monitor)]
+
+
+def fail(*_):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("step", ["add", "serialise"])
+def test_a_monitor_that_raises_flags_its_own_window_and_stops_nothing(step, monkeypatch, caplog):
+    pipeline = Pipeline(config(extra=monitors(1)))
+    top, to_bytes = pipeline.plan.monitors["top"], Summary.to_bytes
+    kind = type(top.new_sketch())
+    with monkeypatch.context() as patch:
+        if step == "add":
+            patch.setattr(top, "add", fail)
+        else:
+            patch.setattr(
+                Summary,
+                "to_bytes",
+                lambda s: fail() if s.records and isinstance(s.sketch, kind) else to_bytes(s),
+            )
+        pipeline.append(records(0, 5))
+        pipeline.run()
+    pipeline.restart()
+    pipeline.append(records(5, 20))
+    pipeline.run(10)
+    assert [flag for _, flag in flags(pipeline)] == [True, False]
+    assert flags(pipeline, "m0") == [(10, False)] * 2
+    errors = pipeline.metrics.counter("monitor_errors", "", "monitor")
+    assert by_label(errors, "monitor") == {"top": 1}
+
+
+def test_a_decoder_that_raises_costs_only_the_message(monkeypatch):
+    pipeline = Pipeline(config())
+    source = pipeline.plan.stream(None).format
+    decode = source.decoder(["k"])
+    monkeypatch.setattr(
+        source, "decoder", lambda _: lambda run: fail() if 7 in run.offsets else decode(run)
+    )
+    pipeline.restart_ingest(0)
+    pipeline.append(records(0, 20))
+    pipeline.run(10)
+    assert flags(pipeline) == [(9, False), (10, False)]
+    assert pipeline.rejects == [(0, 7, "sketchwatch failed on it: ZeroDivisionError()")]
+
+
+def test_commit_metadata_fits_with_many_monitors_and_still_tells_a_new_one():
+    pipeline = Pipeline(config(extra=monitors(400)))
+    pipeline.append(records(0, 15))
+    pipeline.run()
+    assert len(pipeline.committed[0].metadata) < 1000
+    pipeline.restart()
+    assert not any(pipeline.ingesters[0].reader._notes.monitors.values())
+    pipeline.restart(config(extra=monitors(401)))
+    assert all(pipeline.ingesters[0].reader._notes.monitors.values())
+
+
+def test_records_after_a_truncation_count_though_their_offsets_are_lower():
+    pipeline = Pipeline(config())
+    pipeline.append(records(0, 7))
+    pipeline.run()
+    del pipeline.logs[0][2:]
+    pipeline.ingesters[0].reader.rewind_to(2)
+    pipeline.append(records(7, 10))
+    pipeline.run(10)
+    assert flags(pipeline) == [(10, True)]
+
+
+def test_a_worker_that_still_speaks_of_a_deleted_topic_is_ignored():
+    frontier = Frontier()
+    assert frontier.follow("old", 0)
+    frontier.hear(Progress(3, 4, START_MS, None, 0, [], 0, "old"), 0)
+    assert frontier.follow("new", 1000)
+    frontier.hear(Progress(0, 1, START_MS, None, 0, [], 0, "new"), 1000)
+    assert not frontier.follow("old", 2000)
+    assert frontier.watermark_ms == START_MS
+
+
+def test_start_is_checked_and_is_no_part_of_a_monitors_id():
+    ids = {make_plan(config(line)).monitors["top"].id for line in ("", 'start = "15m"')}
+    assert len(ids) == 1
+    with pytest.raises(ConfigError, match='use "earliest", "latest" or an age'):
+        make_plan(config('start = "newest"'))
