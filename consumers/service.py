@@ -5,14 +5,19 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from consumers.alerts.alertmanager import Notifier
 from consumers.board import Board
 from consumers.errors import RestartNeeded, UserError
 from consumers.kafka import topics
-from consumers.kafka.clients import Clients, Stopping
+from consumers.kafka.clients import Clients, Stopping, pause
+from consumers.kafka.refusals import with_remedy
+from consumers.kafka.sender import Sender
+from consumers.kafka.topic_watch import TopicWatch
 from consumers.plan import Plan
+from consumers.stages import pieces
 from consumers.stages.versions import NewerFormatError
 from consumers.state.directory import StateDirectory
 from consumers.state.rocks import StorageError
@@ -30,6 +35,7 @@ class Service:
         self._threads: list[threading.Thread] = []
         self._failure: BaseException | None = None
         self._directory: StateDirectory | None = None
+        self._watch: TopicWatch | None = None
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._on_signal)
 
@@ -80,7 +86,15 @@ class Service:
     def _connect(self, role: str, beat: Callable[[], None]) -> None:
         board = self.board
         clients = Clients(board.plan.settings.kafka)
-        layout = topics.prepare(clients, self.stop, beat)
+        has_run, note_loss = (
+            partial(self._has_run, clients),
+            partial(self._note_loss, clients, beat),
+        )
+        layout = topics.prepare(clients, self.stop, beat, has_run, note_loss)
+        for name in layout.ids:
+            board.metrics.recreated.labels(name).inc(name in layout.recreated)
+        self._watch = TopicWatch(clients, layout, board.metrics)
+        self.spawn("topics", partial(self._watch.run, self.stop))
         if role != "merge":
             from consumers.drivers.ingest import Ingest
 
@@ -90,10 +104,33 @@ class Service:
             from consumers.drivers.merge import Merge
 
             folder = self._directory.for_changelog(layout.changelog_id)
-            self.spawn("merge", Merge(clients, layout.shards, folder, board, self.stop).run)
+            self.spawn("merge", Merge(clients, layout, folder, board, self.stop).run)
         board.pulses = {name: pulse for name, pulse in board.pulses.items() if name != "start-up"}
 
+    def _has_run(self, clients: Clients) -> bool:
+        return any(
+            topics.has_commits(clients, clients.config.ingest_group(stream.name), stream.topic)
+            for stream in self.board.plan.streams.values()
+        )
+
+    def _note_loss(self, clients: Clients, beat: Callable[[], None], shards: int) -> None:
+        """Tell merge through the topic itself: its checkpoints may have been deleted too."""
+
+        def waiting(_: float) -> None:
+            beat()
+            pause(self.stop, 0)
+
+        sender, topic = Sender(clients.producer(), waiting), clients.config.topic("partials")
+        for shard in range(shards):
+            sender.send(topic, pieces.encode(pieces.Loss()), partition=shard)
+        sender.drain()
+
     def _explain(self, error: BaseException) -> BaseException:
+        # A client may trip over a deleted topic before the watch has seen it go.
+        if self._watch and not isinstance(error, RestartNeeded) and (gone := self._watch.change()):
+            return gone
+        if isinstance(error, UserError) and str(error).startswith("Kafka refused a message"):
+            return UserError(with_remedy(str(error)))
         if isinstance(error, NewerFormatError):
             return UserError(f"{error}, which a later release wrote. Upgrade this worker")
         if self._directory and isinstance(error, StorageError | OSError):

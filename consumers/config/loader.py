@@ -66,5 +66,5 @@ def _dotted_keys(kind: type[Section], prefix: str = "") -> Iterator[str]:
     for key in kind.__struct_fields__:
         if key in inner:
             yield from _dotted_keys(inner[key], f"{prefix}{key}.")
-        elif prefix:
+        elif prefix and prefix + key != "kafka.client":  # A table has no variable.
             yield prefix + key

@@ -3,8 +3,10 @@
 Files and passwords are read only on connecting, so `check` and `replay` work without them.
 """
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
+from urllib.parse import urlsplit
 
 from consumers.config.section import Section, check_choice
 from consumers.errors import ConfigError, printable
@@ -13,8 +15,18 @@ if TYPE_CHECKING:
     import ssl
 
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_SASL_KEYS = ("mechanism", "username", "password", "password_file")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+_LOGIN_KEYS = ("username", "password", "password_file")
+_OAUTH_KEYS = (
+    "token_url",
+    "token_ca_file",
+    "client_id",
+    "client_secret",
+    "client_secret_file",
+    "scope",
+    "extensions",
+)
+_SASL_KEYS = ("mechanism", *_LOGIN_KEYS, *_OAUTH_KEYS)
 _TLS_KEYS = ("ca_file", "cert_file", "key_file", "key_password", "key_password_file")
 _LONGEST_SECRET = 64 << 10
 
@@ -47,6 +59,13 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
     key_password: Password | None = None
     key_password_file: str | None = None
     check_hostname: bool = True
+    token_url: str | None = None
+    token_ca_file: str | None = None
+    client_id: str | None = None
+    client_secret: Password | None = None
+    client_secret_file: str | None = None
+    scope: str | None = None
+    extensions: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("protocol", self.protocol, _PROTOCOLS)
@@ -62,7 +81,12 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
             if not self.mechanism:
                 raise ValueError(f"{self.protocol} needs a mechanism: {', '.join(_MECHANISMS)}")
             check_choice("mechanism", self.mechanism, _MECHANISMS)
-        for key in ("password", "key_password"):
+            for key in _LOGIN_KEYS if self.uses_oauth else _OAUTH_KEYS:
+                if getattr(self, key) is not None:
+                    raise ValueError(f'{key} is not for mechanism = "{self.mechanism}"')
+        if self.uses_oauth:
+            self._check_oauth()
+        for key in ("password", "key_password", "client_secret"):
             if getattr(self, key) and getattr(self, f"{key}_file"):
                 raise ValueError(f"give {key} or {key}_file, not both")
         if bool(self.cert_file) != bool(self.key_file):
@@ -77,6 +101,30 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
     @property
     def uses_tls(self) -> bool:
         return self.protocol.endswith("SSL")
+
+    @property
+    def uses_oauth(self) -> bool:
+        return self.mechanism == "OAUTHBEARER"
+
+    def oauth_login(self) -> tuple[str, str]:
+        """The client's id and secret at the token endpoint."""
+        if not self.client_id:
+            raise _error("OAUTHBEARER needs a client_id")
+        if not (secret := self._secret("client_secret")):
+            raise _error(
+                "OAUTHBEARER needs a client secret. Set client_secret_file, "
+                "or SKETCHWATCH_KAFKA_SECURITY_CLIENT_SECRET in the environment"
+            )
+        return self.client_id, secret
+
+    def token_tls_context(self) -> "ssl.SSLContext":
+        import ssl
+
+        try:
+            return ssl.create_default_context(cafile=self.token_ca_file)
+        except OSError:
+            path = printable(self.token_ca_file)
+            raise _error(f"token_ca_file {path} is missing, or holds no PEM certificate") from None
 
     def login(self) -> tuple[str, str]:
         """The SASL user name and password."""
@@ -115,6 +163,17 @@ class SecurityConfig(Section, frozen=True, kw_only=True):
             except (ssl.SSLError, ValueError) as error:
                 raise _error(self._why_unusable(error)) from None
         return context
+
+    def _check_oauth(self) -> None:
+        url = urlsplit(self.token_url or "")
+        is_local = url.scheme == "http" and url.hostname in ("127.0.0.1", "::1", "localhost")
+        if not url.hostname or "@" in url.netloc or not (url.scheme == "https" or is_local):
+            raise ValueError(
+                "OAUTHBEARER needs a token_url like https://HOST/PATH. http is for loopback only"
+            )
+        pair = r"[A-Za-z]+=[!-+\--~]+"
+        if self.extensions and not re.fullmatch(f"{pair}(,{pair})*", self.extensions):
+            raise ValueError("extensions must be NAME=VALUE[,NAME=VALUE...], with no spaces")
 
     def _why_unusable(self, error: Exception) -> str:
         cert, key = f"cert_file {printable(self.cert_file)}", f"key_file {printable(self.key_file)}"

@@ -50,7 +50,7 @@ class Courier:
                 cause = error.__cause__ or error
                 if not _is_passing(cause):
                     raise UserError(
-                        f"Kafka refused a message for {records[0][0]}: {cause}"
+                        f"Kafka refused a message for {records[0][0]}: {cause!r}"
                     ) from None
                 self._pulse.waiting_for = "Kafka"
                 self.retrying(cause)

@@ -7,10 +7,13 @@ and recovers it from the changelog. It does not decide when anything is written 
 import logging
 import shutil
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import aiokafka.client
 import faust
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.structs import TopicPartition
 from faust.assignor.partition_assignor import PartitionAssignor
 from faust.stores import rocksdb
@@ -18,13 +21,16 @@ from faust.types import TP
 
 from consumers.config.kafka import KafkaConfig
 from consumers.errors import RestartNeeded
-from consumers.kafka.clients import MAX_MESSAGE_BYTES
 from consumers.kafka.faust_security import faust_settings
 from consumers.state.rocks import RocksTable, StorageError, Write, open_database
 
 log = logging.getLogger(__name__)
 _FAUST_LOG = logging.getLogger("faust")  # Subclasses would otherwise log under this module.
 _CENTURY_S = 100 * 365 * 86_400
+
+# aiokafka asks brokers to create any topic that it looks up. A deleted changelog would come back
+# with the broker's defaults, which do not compact.
+aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 
 class _Store(rocksdb.Store):
@@ -75,15 +81,27 @@ class _NoOffsets(dict[TP, Any]):
         return None
 
 
+def _shared_settings(client: dict[str, str]) -> dict[str, int]:
+    """Those of [kafka.client] that aiokafka has too. librdkafka has checked their values."""
+    return {
+        f"{role}_{name.replace('.', '_')}": int(client[name])
+        for name in ("metadata.max.age.ms", "connections.max.idle.ms")
+        for role in ("consumer", "producer")
+        if int(client.get(name, 0)) > 0
+    }
+
+
 class MergeApp(faust.App):
     logger = _FAUST_LOG
 
     def __init__(self, config: KafkaConfig, shards: int, directory: Path, url: str) -> None:
         session_s = config.session_timeout / 1000
+        codec = config.compression or "zstd"  # aiokafka's lz4 runs at its slowest level.
+        client = config.client_settings
         super().__init__(
             config.merge_group,
             broker=[f"kafka://{server}" for server in config.servers],
-            broker_client_id="sketchwatch",
+            broker_client_id=client.get("client.id", "sketchwatch"),
             broker_session_timeout=session_s,
             broker_heartbeat_interval=min(session_s / 3, 1.0),
             broker_rebalance_timeout=max(session_s, 30.0),
@@ -94,8 +112,8 @@ class MergeApp(faust.App):
             consumer_auto_offset_reset="earliest",
             consumer_max_fetch_size=2 << 20,
             producer_acks=-1,
-            producer_compression_type="zstd",  # aiokafka's lz4 runs at its slowest level.
-            producer_max_request_size=MAX_MESSAGE_BYTES,
+            producer_compression_type=None if codec == "none" else codec,
+            producer_max_request_size=config.max_message_bytes,
             producer_max_batch_size=256 << 10,
             producer_request_timeout=10.0,
             canonical_url=url,
@@ -114,6 +132,7 @@ class MergeApp(faust.App):
             web_enabled=False,
             Table=_Table,
             PartitionAssignor=_Assignor,
+            **_shared_settings(client),
             **faust_settings(config),
         )
         self.failure: BaseException | None = None
@@ -127,6 +146,20 @@ class MergeApp(faust.App):
         self.consumer._read_offset = _NoOffsets()
         # A full queue blocks the fetcher anyway, and a partition paused for it may never resume.
         self.consumer.on_buffer_full = lambda _: None
+        if rack := client.get("client.rack"):
+            self._fetch_from(rack)
+
+    def _fetch_from(self, rack: str) -> None:
+        """Faust has no setting for aiokafka's client_rack."""
+        thread = self.consumer._thread
+        create = thread._create_consumer
+
+        def create_in_rack(*args: Any, **options: Any) -> Any:
+            consumer = create(*args, **options)
+            consumer._client_rack = rack
+            return consumer
+
+        thread._create_consumer = create_in_rack
 
     def FlowControlQueue(self, maxsize: int | None = None, **_: Any) -> Any:
         """Faust empties its queues after a rebalance without waking a fetcher that waits for room.

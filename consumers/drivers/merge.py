@@ -16,11 +16,13 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from consumers.board import Board
+from consumers.config.kafka import value_bytes
 from consumers.drivers.courier import Abandoned, Courier
 from consumers.drivers.faust_app import MergeApp
 from consumers.errors import RestartNeeded, printable
 from consumers.kafka import rereading
 from consumers.kafka.clients import Clients
+from consumers.kafka.topics import Layout
 from consumers.logs import Throttle
 from consumers.stages import pieces, trimming
 from consumers.stages.merger import Json, Output
@@ -40,12 +42,21 @@ _PATIENCE_S = 45.0
 
 class Merge:
     def __init__(
-        self, clients: Clients, shards: int, directory: Path, board: Board, stop: threading.Event
+        self, clients: Clients, layout: Layout, directory: Path, board: Board, stop: threading.Event
     ) -> None:
         self._config, self._directory, self._stop = clients.config, directory, stop
         self._board, self._metrics = board, board.metrics
         reread = partial(rereading.reread, clients)
-        self._setup = ShardSetup(board.plan, shards, board.metrics, reread, directory / "caches")
+        self._setup = ShardSetup(
+            board.plan,
+            layout.shards,
+            board.metrics,
+            reread,
+            directory / "caches",
+            layout.ids[self._config.topic("partials")],
+            layout.changelog_id,
+        )
+        self._output_bytes = value_bytes(layout.output_limit)
         self._pulse = board.pulse("merge")
         self._throttle = Throttle(log)
         self._work = asyncio.Lock()
@@ -56,7 +67,7 @@ class Merge:
         self._hinted: dict[int, int] = {}
         self._previews: dict[str, Json] = {}
         self._previewed_s = 0.0
-        board.shard_count = shards
+        board.shard_count = layout.shards
 
     def run(self) -> None:
         loop = asyncio.new_event_loop()
@@ -190,7 +201,7 @@ class Merge:
         records = []
         for output in outputs:
             topic = self._config.topic(output.topic)
-            value, was_cut = trimming.encode_within(output.message, self._config.value_bytes)
+            value, was_cut = trimming.encode_within(output.message, self._output_bytes)
             if was_cut:
                 self._metrics.truncated.labels(topic).inc()
                 message = "%s is over the message limit of %s, so it is truncated"

@@ -2,20 +2,24 @@
 
 import logging
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from consumers.config.kafka import KafkaConfig
 from consumers.config.security import SecurityConfig
-from consumers.errors import RestartNeeded, UserError, printable
+from consumers.errors import ConfigError, RestartNeeded, UserError, printable
+from consumers.kafka.oauth import TokenSource
 from consumers.kafka.refusals import refusal
 from consumers.logs import Throttle
 
 log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 16 << 20
+
+C = TypeVar("C")
 
 
 class Stopping(Exception):
@@ -32,7 +36,7 @@ class Clients:
         self._throttle = Throttle(log)
 
     def admin(self) -> AdminClient:
-        return AdminClient(self._settings())
+        return self._make(AdminClient, {})
 
     def consumer(self, group: str, **settings: Any) -> Consumer:
         fixed = {
@@ -48,17 +52,18 @@ class Clients:
             "queued.max.messages.kbytes": 32 << 10,
             "fetch.queue.backoff.ms": 5,
         }
-        return Consumer(self._settings() | fixed | _dotted(settings))
+        return self._make(Consumer, fixed | _dotted(settings))
 
     def producer(self, **settings: Any) -> Producer:
         fixed = {
             "enable.idempotence": True,
-            "compression.type": "lz4",
+            "compression.type": self.config.compression or "lz4",
+            "batch.size": min(self.config.value_bytes, 1_000_000),
             "message.max.bytes": self.config.max_message_bytes,
             "message.timeout.ms": 0,
             "queue.buffering.max.kbytes": 32 << 10,
         }
-        return Producer(self._settings() | fixed | _dotted(settings))
+        return self._make(Producer, fixed | _dotted(settings))
 
     def cannot_reach(self) -> str:
         # A listener that expects another protocol hangs up, which librdkafka does not report.
@@ -70,6 +75,11 @@ class Clients:
 
     def raise_if_refused(self) -> None:
         """For start-up, when waiting cannot help if the credentials or certificates are wrong."""
+        if self.config.security.uses_oauth:
+            try:
+                TokenSource(self.config.security).token()
+            except OSError as error:
+                self._last_error = str(error)
         if self._refusal:
             raise UserError(f"cannot connect to Kafka at {self.config.bootstrap}: {self._refusal}")
 
@@ -80,6 +90,14 @@ class Clients:
 
     def unreachable(self) -> None:
         self._throttle.warn("unreachable", "%s; retrying", self.cannot_reach())
+
+    def _make(self, kind: Callable[[dict[str, Any]], C], settings: dict[str, Any]) -> C:
+        try:
+            return kind(self._settings() | settings | self.config.client_settings)
+        except KafkaException as error:
+            if not self.config.client:
+                raise
+            raise ConfigError(f"[kafka.client]: {printable(error.args[0].str(), 300)}") from None
 
     def _settings(self) -> dict[str, Any]:
         return {
@@ -106,6 +124,19 @@ def _security_settings(security: SecurityConfig) -> dict[str, Any]:
     settings: dict[str, Any] = {"security.protocol": security.protocol}
     if security.uses_sasl:
         settings["sasl.mechanism"] = security.mechanism
+    if security.uses_oauth:
+        client_id, secret = security.oauth_login()
+        security.token_tls_context()
+        settings |= {
+            "sasl.oauthbearer.method": "oidc",
+            "sasl.oauthbearer.token.endpoint.url": security.token_url,
+            "sasl.oauthbearer.client.id": client_id,
+            "sasl.oauthbearer.client.secret": secret,
+            "sasl.oauthbearer.scope": security.scope,
+            "sasl.oauthbearer.extensions": security.extensions,
+            "https.ca.location": security.token_ca_file,
+        }
+    elif security.uses_sasl:
         settings["sasl.username"], settings["sasl.password"] = security.login()
     if security.uses_tls:
         security.tls_context()  # librdkafka would not say which file is at fault, or why.

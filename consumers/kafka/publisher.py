@@ -7,7 +7,7 @@ from confluent_kafka import KafkaException
 
 from consumers.errors import UserError
 from consumers.kafka import topics
-from consumers.kafka.clients import MAX_MESSAGE_BYTES, Clients
+from consumers.kafka.clients import Clients
 from consumers.kafka.sender import Sender
 
 _NEW_PARTITIONS = 4
@@ -34,7 +34,7 @@ class Publisher:
 
     def _count_partitions(self) -> int:
         admin, started_s = self._clients.admin(), time.monotonic()
-        settings: dict[str, object] = {"max.message.bytes": MAX_MESSAGE_BYTES}
+        settings: dict[str, object] = {"max.message.bytes": self._clients.config.max_message_bytes}
         while True:
             try:
                 topics.create(self._clients, admin, {self._topic: (_NEW_PARTITIONS, settings)})

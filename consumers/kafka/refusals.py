@@ -17,10 +17,17 @@ def refusal(error: KafkaError, security: SecurityConfig) -> str | None:
     code does not decide.
     """
     text = error.str()
-    if error.code() == KafkaError._AUTHENTICATION and "Authentication failed" in text:
+    if security.uses_oauth and re.search("invalid_token|insufficient_scope|invalid_request", text):
         return (
-            f'authentication failed for the user "{printable(security.username)}" with '
-            f"{security.mechanism}. Check the username and password in [kafka.security]"
+            f'the broker refused the token of the client "{printable(security.client_id)}". Check '
+            "scope and extensions in [kafka.security], and the broker's issuer and audience"
+        )
+    if error.code() == KafkaError._AUTHENTICATION and "Authentication failed" in text:
+        user = printable(security.username or security.client_id)
+        keys = "scope and extensions" if security.uses_oauth else "the username and password"
+        return (
+            f'authentication failed for the user "{user}" with '
+            f"{security.mechanism}. Check {keys} in [kafka.security]"
         )
     if "Unsupported SASL mechanism" in text:
         offered = re.search(r"supported mechanisms: ([\w,-]+)", text)
@@ -45,3 +52,18 @@ def refusal(error: KafkaError, security: SecurityConfig) -> str | None:
         )
         return f"the broker {problem}. Check cert_file and key_file in [kafka.security]"
     return None
+
+
+def with_remedy(problem: str) -> str:
+    """Either client's words for a refused message, followed by what to set."""
+    words = problem.lower().replace(" ", "")
+    if "toolarge" in words or "largerthan" in words:
+        return (
+            f"{problem}. Raise the topic's max.message.bytes, or set max_message_bytes in [kafka] "
+            "to the cluster's limit"
+        )
+    if re.search("unsupportedcompression|unsupported_compression|formessageformat", words):
+        return f'{problem}. Set compression in [kafka] to "gzip" or "none"'
+    if "unknownerror" in words:  # aiokafka has no name for a refused codec.
+        return f'{problem}. If the cluster refuses a codec, set compression = "gzip" in [kafka]'
+    return problem

@@ -1,6 +1,7 @@
 """TLS, mutual TLS, SASL and ACLs on a real broker, for both stages and `send`."""
 
 import re
+import time
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,13 @@ from consumers.config import loader
 from consumers.errors import UserError
 from consumers.kafka.clients import Clients
 from consumers.kafka.publisher import Publisher
-from tests.support.secure_kafka import KEY_PASSWORD, PASSWORD, SecureKafka, make_certificates
+from tests.support.secure_kafka import (
+    KEY_PASSWORD,
+    PASSWORD,
+    SecureKafka,
+    TokenServer,
+    make_certificates,
+)
 from tests.support.site import Site
 from tests.support.tools import cli, new_broker
 from tests.support.traffic import QUICK, check_top_talkers, flow_config, flows
@@ -142,6 +149,7 @@ def test_both_roles_run_over_sasl_ssl_with_only_the_documented_rights(site, conn
     for worker in workers:
         check_nothing_leaks(worker.wait_ready())
         assert "uthorization" not in worker.log
+        assert "Allow DescribeConfigs" in worker.log
 
     refused = send(site)  # Those rights do not include writing to the source.
     assert refused.returncode == 1
@@ -219,3 +227,43 @@ def test_a_worker_with_another_protocol_waits_and_says_what_to_check(site, conne
     worker = site.start("ingest")
     site.wait_for(lambda: "check that its listener speaks PLAINTEXT" in worker.log, "the hint")
     assert worker.get("/readyz")[0] == 503
+
+
+@pytest.fixture
+def oauth(certificates):
+    with TokenServer(certificates, life_s=6) as server:
+        yield {
+            **TLS,
+            "protocol": "SASL_SSL",
+            "mechanism": "OAUTHBEARER",
+            "token_url": server.url,
+            "token_ca_file": "ca.pem",
+            "client_id": "admin",
+            "client_secret": PASSWORD,
+            "scope": "kafka",
+            "extensions": "logicalCluster=lkc-1",
+        }
+
+
+def test_both_stages_log_in_with_tokens_and_renew_them(site, connect, oauth):
+    connect("OAUTH", oauth)
+    worker = site.start(arguments=["--log-level", "debug"]).wait_ready()
+    time.sleep(6)  # The first tokens expire before ingest connects to the source's leader.
+    publish(site, flows(2000, 15).to_json())
+    check_results(site)
+    check_nothing_leaks(worker)
+    assert "eyJ" not in worker.log
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"client_secret": WRONG}, 'refused the client "admin" .status 401'),
+        ({"token_ca_file": "other-ca.pem"}, "is not trusted. Check token_ca_file"),
+        ({"scope": "other"}, "Check scope and extensions"),
+    ],
+)
+def test_a_refused_token_says_what_to_check(site, connect, oauth, change, cause):
+    connect("OAUTH", oauth | change)
+    with pytest.raises(UserError, match=cause):
+        publish(site, [b"never sent"])

@@ -1,6 +1,13 @@
 """One real broker with a listener for each kind of security, and throwaway certificates."""
 
+import base64
+import json
+import ssl
 import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs
 
 from deploy.kafka.launcher import LocalKafka, free_port
 from tests.support.tools import need
@@ -13,6 +20,7 @@ _LISTENERS = {
     "MUTUAL": "SSL",
     "LOGIN": "SASL_PLAINTEXT",
     "BOTH": "SASL_SSL",
+    "OAUTH": "SASL_SSL",
     "MISNAMED": "SSL",
 }
 _MODULES = "org.apache.kafka.common.security"
@@ -74,9 +82,51 @@ class SecureKafka(LocalKafka):
                 f'{_MODULES}.plain.PlainLoginModule required user_admin="{PASSWORD}";'
             ),
             "listener.name.both.sasl.enabled.mechanisms": "SCRAM-SHA-256,SCRAM-SHA-512",
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            # Kafka's own validator of unsigned tokens, which checks their expiry and scope.
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": (
+                f"{_MODULES}.oauthbearer.OAuthBearerLoginModule required "
+                'unsecuredLoginStringClaim_sub="admin" unsecuredValidatorRequiredScope="kafka";'
+            ),
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS;User:admin;User:CN=client",
         }
         for bits in (256, 512):
             key = f"listener.name.both.scram-sha-{bits}.sasl.jaas.config"
             self.settings[key] = f"{_MODULES}.scram.ScramLoginModule required;"
+
+
+class TokenServer(ThreadingHTTPServer):
+    """An OAuth token endpoint over TLS that knows one client, "admin"."""
+
+    def __init__(self, certificates, life_s):
+        super().__init__(("127.0.0.1", 0), _TokenHandler)
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificates / "broker.store")
+        self.socket = context.wrap_socket(self.socket, server_side=True)
+        self.url, self.life_s = f"https://127.0.0.1:{self.server_port}/token", life_s
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class _TokenHandler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+        login = base64.b64decode(self.headers["Authorization"].removeprefix("Basic ")).decode()
+        known = login == f"admin:{PASSWORD}" and form["grant_type"] == ["client_credentials"]
+        now_s, life_s = int(time.time()), self.server.life_s
+        claims = {"sub": "admin", "iat": now_s, "exp": now_s + life_s, "scope": form["scope"][0]}
+        parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
+        token = "".join(base64.urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
+        grant = {"access_token": token, "expires_in": life_s}
+        body = json.dumps(grant if known else {"error": "invalid_client"}).encode()
+        self.send_response(200 if known else 401)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass

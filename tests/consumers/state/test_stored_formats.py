@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from consumers.stages import envelope
+from consumers.stages import envelope, pieces
 from consumers.stages.reader import Checkpoint
 from consumers.stages.versions import NewerFormatError
 from tests.support.pipeline import MemoryTable, Pipeline
@@ -109,11 +109,11 @@ def test_a_damaged_or_newer_partial_is_not_applied(monkeypatch):
     sound = interrupted().partials[0]
     with pytest.raises(ValueError, match="damaged"):
         envelope.decode(sound[:20] + bytes([sound[20] ^ 1]) + sound[21:])
-    monkeypatch.setattr(envelope.PACKING, "version", 2)
+    monkeypatch.setattr(envelope.PACKING, "version", 3)
     newer = envelope.decode(sound).encode()
     monkeypatch.undo()
     with pytest.raises(NewerFormatError):
-        envelope.decode(newer)
+        pieces.decode(newer)
 
 
 def test_offsets_that_a_later_release_committed_are_not_taken_for_a_new_group():
