@@ -62,7 +62,7 @@ def with_remedy(problem: str) -> str:
             f"{problem}. Raise the topic's max.message.bytes, or set max_message_bytes in [kafka] "
             "to the cluster's limit"
         )
-    if re.search("unsupportedcompression|unsupported_compression|formessageformat", words):
+    if re.search("unsupportedcompression|unsupported_compression|messageformat", words):
         return f'{problem}. Set compression in [kafka] to "gzip" or "none"'
     if "unknownerror" in words:  # aiokafka has no name for a refused codec.
         return f'{problem}. If the cluster refuses a codec, set compression = "gzip" in [kafka]'

@@ -116,11 +116,14 @@ class Supervisor:
         saved, merger = self._saved, self._merger
         assert merger
         if saved.missed:
-            saved.missed, saved.missed_ms = False, sent_ms
+            saved.missed, saved.missed_ms, told = False, sent_ms, False
             with self._contained("noting a loss"):
                 merger.missed()
                 if self._marks_its_own_losses():
                     saved.missed_ms = 0
+                told = True
+            if not told:
+                saved.failure, saved.failed_ms = self._last_error, saved.heard_ms
         with self._contained("merging"):
             merger.apply(bodies, sent_ms)
             return True

@@ -70,7 +70,7 @@ def test_only_the_setting_that_the_cluster_refuses_is_left_out(site, caplog):
     clients, name = clients_of(site), f"{site.prefix}.partials"
     topics.create(clients, site.admin, {name: (1, {"segment.bytes": 1, "retention.ms": 5})})
     assert f"{name} has the cluster's own segment.bytes: " in caplog.text
-    with pytest.raises(UserError, match="create it with partitions=1, cleanup.policy=shred"):
+    with pytest.raises(UserError, match=r"create it with partitions=1, cleanup.policy=shred"):
         topics.create(clients, site.admin, {name + "2": (1, {"cleanup.policy": "shred"})})
 
 
@@ -97,7 +97,9 @@ window = "10s"
     assert worker.stop() == 0
 
     again = site.start(state="empty").wait_ready()
-    status, answer = again.get("/api/v1/monitors/wide/range?start=2026-01-01T00:00:00Z")
+    status, answer = again.get(
+        "/api/v1/monitors/wide/range?start=2026-01-01T00:00:00Z&end=2026-01-01T00:00:10Z"
+    )
     assert status == 200, answer
     assert f'"records":{len(made)}' in answer.replace(" ", "")
 
