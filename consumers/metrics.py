@@ -4,9 +4,10 @@ from prometheus_client import (
     CollectorRegistry,
     Counter,
     Gauge,
-    ProcessCollector,
     disable_created_metrics,
 )
+
+from consumers.process_metrics import ProcessMetrics
 
 disable_created_metrics()
 
@@ -15,7 +16,7 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         self._counters: dict[str, Counter] = {}
-        ProcessCollector(namespace="sketchwatch", registry=self.registry)
+        ProcessMetrics(self.registry)
         counter, gauge = self.counter, self._gauge
         self.records = counter("records", "Records decoded.", "stream")
         self.input_bytes = counter("input_bytes", "Bytes of messages read.", "stream")

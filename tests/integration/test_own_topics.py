@@ -1,5 +1,7 @@
 """The service's own topics: made beforehand, refused, limited to 1 MB, and deleted."""
 
+import json
+import random
 import signal
 import threading
 
@@ -14,7 +16,7 @@ from consumers.kafka.topic_watch import TopicWatch
 from consumers.metrics import Metrics, by_label
 from deploy.kafka.cluster import LocalCluster
 from tests.support.tools import new_broker, wait_until
-from tests.support.traffic import QUICK, START_MS, check_top_talkers, flow_config, flows
+from tests.support.traffic import START_MS, flow_config, flows
 
 LARGE = {"max_message_bytes": 16 << 20}
 SLIDING = flow_config("20s", 'grace = "1s"\nidle = "1h"', 'step = "10s"')
@@ -75,25 +77,37 @@ def test_only_the_setting_that_the_cluster_refuses_is_left_out(site, caplog):
 
 
 def test_large_partials_state_and_results_pass_a_limit_of_one_megabyte(site):
-    kafka = '[kafka]\nmax_message_bytes = 1000000\ncompression = "none"\nrack = "a"'
-    wide = """[[monitors]]
+    site.configure("""
+[kafka]
+max_message_bytes = 1000000
+compression = "none"
+rack = "a"
+
+[[streams]]
+name = "events"
+topic = "$TOPIC"
+format = "json"
+time = "t"
+grace = "1s"
+idle = "2s"
+
+[[monitors]]
 name = "wide"
 kind = "heavy_hitters"
-key = ["src_addr", "dst_addr", "src_port"]
-epsilon = 0.00002
-top = 10000
+key = ["name"]
+epsilon = 0.0009
+top = 1000
 window = "10s"
-"""
-    site.configure(flow_config(stream=QUICK, extra=wide + kafka))
+""")
     site.create_topic(1)
-    made = flows(60_000, 9)
-    site.produce(made.to_json())
+    made = [random.Random(n).randbytes(510).hex() for n in range(1000)]
+    site.produce(json.dumps({"t": START_MS, "name": name}).encode() for name in made)
     worker = site.start()
     (result,) = site.wait_for_records("wide", len(made))
-    check_top_talkers(site.wait_for_records("top", len(made)), made, 10_000)
-    assert result["records"] == len(made)
-    assert result["truncated"]
-    assert 3000 < len(result["items"]) < 10_000
+    assert (result["records"], result["truncated"]) == (len(made), True)
+    assert 800 < len(result["items"]) < 1000
+    assert {item["key"]["name"] for item in result["items"]} < set(made)
+    assert worker.metric("partial_bytes_total") > 1_000_000
     assert worker.stop() == 0
 
     again = site.start(state="empty").wait_ready()

@@ -124,6 +124,7 @@ class _TokenHandler(BaseHTTPRequestHandler):
         grant = {"access_token": token, "expires_in": life_s}
         body = json.dumps(grant if known else {"error": "invalid_client"}).encode()
         self.send_response(200 if known else 401)
+        self.send_header("Content-Type", "application/json")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body)
