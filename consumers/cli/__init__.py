@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+import codecs
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -105,7 +107,19 @@ def check(**options: Any) -> None:
     check_config(**options)
 
 
+def _use_utf8() -> None:
+    """An ASCII locale is one that nobody chose. In it, Python cannot print or open "Zürich"."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        os.environ["PYTHONUTF8"] = "1"
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = "utf-8" if codecs.lookup(stream.encoding).name == "ascii" else None
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
 def main() -> None:
+    _use_utf8()
     # Idle BLAS threads spin, and the service scales by processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status: Any = 0

@@ -1,5 +1,6 @@
 """sketchwatch replay"""
 
+import io
 import os
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from consumers.cli.progress import progress_over, say_what_is_recognised
 from consumers.config import loader
 from consumers.drivers.local import LocalRunner
 from consumers.errors import InputError, UserError, printable
-from consumers.formats.base import Progress
+from consumers.formats.base import Progress, RecordFormat
 from consumers.formats.messages import Messages
 from consumers.metrics import total
 from consumers.stages.merger import Output
@@ -39,6 +40,8 @@ def replay_files(
             out.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
+    if as_json and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
     chosen = checked.stream(stream)
     say_what_is_recognised(chosen.format)
     if sys.stderr.isatty():
@@ -64,6 +67,7 @@ class _Replay:
         self._board, self._stream, self._files = board, stream, files
         self._as_json, self._out = as_json, out
         self._skipped = 0
+        self._counted = not isinstance(stream.format, RecordFormat)
         self._reasons: list[str] = []
         self._errors: list[str] = []
 
@@ -111,6 +115,7 @@ class _Replay:
 
     def _print(self, output: Output) -> None:
         monitor = self._board.plan.monitors[output.message["monitor"]]
+        self._counted |= bool(output.message.get("records"))
         message = monitor.collect(output.message, self._out)
         if message is None:
             return
@@ -149,7 +154,8 @@ class _Replay:
             print(f"warning: {remark}", file=sys.stderr)
         if self._errors:
             raise InputError("\n".join(self._errors))
-        if not records:
+        # A record that was read can still be skipped, for its date or its weight.
+        if not records or (self._skipped >= records and not self._counted):
             cause = "the input has no records"
             if self._reasons:
                 cause = f"every record was skipped; the first: {printable(self._reasons[0], 500)}"

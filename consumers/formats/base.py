@@ -77,3 +77,7 @@ class RecordFormat(Format):
     def parse(self, field: str, value: Any) -> Any:
         """A value from the config as the decoder would give it. Raises ValueError."""
         return value
+
+    def equal_cells(self, value: Any) -> list[Any]:
+        """A parsed number, and any text that the decoder gives for an equal one."""
+        return [value]

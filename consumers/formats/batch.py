@@ -5,11 +5,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sketches._cells import FLOAT, INTEGER, MISSING, Column
+from sketches._cells import FLOAT, INTEGER, MISSING, TEXT, Column
 from sketches._keys import MAX_WEIGHT
-from sketches._native import Array, i64, kernel, u64
+from sketches._native import Array, helper, i64, kernel, u64
 
 T = TypeVar("T")
+_ZERO, _DOT, _MINUS = b"0.-"
 
 
 class Batch:
@@ -63,7 +64,8 @@ class _Rows(Mapping[str, Column]):
 
 
 def _as_numbers(column: Column) -> Array:
-    numbers = _numeric_cells(column.tags, column.high, column.low, column.low.view(np.float64))
+    floats = column.low.view(np.float64)
+    numbers = _numeric_cells(column.tags, column.high, column.low, floats, column.data)
     for row in np.flatnonzero(np.isnan(numbers)).tolist():
         text = column.value(row)
         if isinstance(text, str):
@@ -79,8 +81,23 @@ def _parse_number(text: str) -> float:
     return number if abs(number) < MAX_WEIGHT else np.nan
 
 
+@helper
+def _short_decimal(data: Array, start: int, end: int) -> float:
+    """Text such as -1250.50, or else NaN. Up to 15 digits, the quotient is rounded correctly."""
+    negative = start < end and data[start] == _MINUS
+    number = digits = scale = 0
+    for at in range(start + negative, end):
+        if data[at] == _DOT and not scale:
+            scale = 1
+        elif _ZERO <= data[at] <= _ZERO + 9 and digits < 15:
+            number, digits, scale = number * 10 + i64(data[at]) - _ZERO, digits + 1, scale * 10
+        else:
+            return np.nan
+    return (-number if negative else number) / max(scale, 1) if digits else np.nan
+
+
 @kernel
-def _numeric_cells(tags: Array, high: Array, low: Array, floats: Array) -> Array:
+def _numeric_cells(tags: Array, high: Array, low: Array, floats: Array, data: Array) -> Array:
     numbers = np.empty(len(tags))
     for row in range(len(tags)):
         whole = i64(low[row])
@@ -88,6 +105,8 @@ def _numeric_cells(tags: Array, high: Array, low: Array, floats: Array) -> Array
             numbers[row] = whole if -MAX_WEIGHT <= whole <= MAX_WEIGHT else np.nan
         elif tags[row] == FLOAT and abs(floats[row]) <= MAX_WEIGHT:
             numbers[row] = floats[row]
+        elif tags[row] == TEXT:
+            numbers[row] = _short_decimal(data, i64(high[row]), i64(high[row]) + whole)
         else:
             numbers[row] = 0.0 if tags[row] == MISSING else np.nan
     return numbers

@@ -12,6 +12,7 @@ from consumers.formats.base import Decoder, Progress, RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import CellDecoder, Cells, Syntax
 from consumers.formats.messages import Messages, Reject
+from consumers.formats.normal_form import composed
 from consumers.formats.opening import Blocks
 from consumers.formats.remarks import Remarks
 from consumers.formats.schema import ANY, TIME, Slot
@@ -29,7 +30,7 @@ class EventDecoder:
 
     def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
         time_ms = self._times.in_utc(cells.columns[0], messages, cells.origin)
-        columns = dict(zip(self._fields, cells.columns[1:], strict=True))
+        columns = dict(zip(self._fields, map(composed, cells.columns[1:]), strict=True))
         batch, rejects = self._times.batch(columns, time_ms, messages, cells)
         self._remarks.note(batch)
         return batch, rejects
@@ -141,6 +142,9 @@ class CsvEvents(Events):
     def parse(self, field: str, value: Any) -> Any:
         text = str(value).lower() if isinstance(value, bool) else value
         return super().parse(field, values.Cell(text) if isinstance(text, str) else text)
+
+    def equal_cells(self, value: Any) -> list[Any]:
+        return [value, *values.other_spellings(value)] if isinstance(value, float) else [value]
 
     def _syntax(self, slots: Sequence[Slot]) -> Syntax:
         names = [name for slot in slots for name in slot.names]

@@ -104,9 +104,11 @@ def _protobuf_record(body: bytes) -> Record | None:
     from google.protobuf.message import DecodeError
 
     try:
-        return {field.name: value for field, value in flow_type().FromString(body).ListFields()}
+        fields = flow_type().FromString(body).ListFields()
     except DecodeError:
         return None
+    # As a Decimal, a time is never taken for the digits of a date.
+    return {f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields}
 
 
 @cache

@@ -3,11 +3,14 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from consumers.errors import printable, suggest
 from consumers.formats import files
@@ -18,6 +21,7 @@ from consumers.formats.opening import Blocks
 from consumers.formats.reference import Found, Record
 from consumers.formats.scan.cutting import cut_lines
 from consumers.formats.values import Cell
+from sketches._cells import byte_view
 
 DELIMITERS = ",;\t|"
 _PADDING = " \t\xa0"
@@ -66,7 +70,8 @@ class Heading(NamedTuple):
 
 
 def fold(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip("\ufeff#").strip().casefold())
+    name = unicodedata.normalize("NFC", name.strip("\ufeff#").strip())
+    return re.sub(r"[\s_-]+", "_", name.casefold())
 
 
 @lru_cache(64)
@@ -98,23 +103,16 @@ def find_heading(head: bytes, score: Callable[[Header], int]) -> Heading | None:
 
 def cut_rows(path: Path, text: Blocks, heading: Heading) -> Iterator[Messages]:
     text = filter(None, chain([next(text, b"")[heading.end :]], text))
-    delimiter = ord(heading.header.delimiter)
-    for messages in files.cut(path, text, cut_lines, delimiter, heading.number + 1):
+    for messages in files.cut(path, text, cut_lines, _layout(heading.header), heading.number + 1):
         messages.header = heading.line
         yield messages
 
 
 def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: str | None) -> Found:
-    reader = _reader(rows.decode("utf-8", "surrogateescape"), header.delimiter)
     width, names = len(header.names), _lowered(header.names)
-    while True:
-        try:
-            row = [cell.strip(_PADDING) for cell in next(reader)]
-        except StopIteration:
-            return
-        except csv.Error as error:
-            unclosed = "unexpected end" in str(error)
-            yield f"not valid CSV: {'a quote is never closed' if unclosed else error}"
+    for row in split_rows(rows, header):
+        if isinstance(row, str):
+            yield row
             continue
         if not any(row) or row == ["\x1a"] or (len(row) == width and _lowered(row) == names):
             continue
@@ -124,6 +122,43 @@ def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: st
             yield _with_decimal_points(cells, header, decimal)
         elif not (_is_nfdump(header) and _NFDUMP_TRAILER.fullmatch(",".join(row))):
             yield f"the header has {width:,} columns, but the row has {len(row):,}"
+
+
+def split_rows(rows: bytes, header: Header) -> Iterator[list[str] | str]:
+    """The cells of each row, or the reason why it has none. A stray quote affects only its row."""
+    pieces = [rows]
+    if b'"' in rows and b"\n" in rows.rstrip():
+        out = np.empty((3, rows.count(b"\n") + 1), np.int64)
+        count, _, _ = cut_lines(byte_view(rows), 0, 1, True, _layout(header), out)
+        pieces = [rows[start:end] for start, end in out[:2, :count].T.tolist()]
+    is_tsv = header.delimiter == "\t"
+    for piece in pieces:
+        text = piece.decode("utf-8", "surrogateescape")
+        try:
+            for row in _reader(text, header.delimiter):
+                # TSV is often written with no quoting, so two quotes may stand in two cells.
+                if is_tsv and '"' in text and len(row) < len(header.names) == text.count("\t") + 1:
+                    row = text.rstrip("\r\n").split("\t")
+                yield [cell.strip(_PADDING) for cell in row]
+        except csv.Error as error:
+            unclosed = "unexpected end" in str(error)
+            if "expected after" in str(error) or (unclosed and is_tsv):
+                yield _with_stray_quotes(text, header.delimiter)
+            else:
+                yield f"not valid CSV: {'a quote is never closed' if unclosed else error}"
+
+
+def _with_stray_quotes(row: str, delimiter: str) -> list[str]:
+    """Quotes that do not enclose a whole cell are part of its text."""
+    mark = re.escape(delimiter)
+    cells = re.findall(
+        rf' *"((?:[^"]|"")*+)" *{mark}|([^{mark}]*){mark}', row.rstrip("\r\n") + delimiter
+    )
+    return [(quoted.replace('""', '"') or plain).strip(_PADDING) for quoted, plain in cells]
+
+
+def _layout(header: Header) -> int:
+    return ord(header.delimiter) | len(header.names) << 8
 
 
 def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> Record | str:

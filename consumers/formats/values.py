@@ -2,7 +2,9 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Context, Decimal
 from email.utils import parsedate_to_datetime
@@ -22,6 +24,9 @@ _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?"
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,37})(\.\d{1,40})?", re.ASCII)
 _ADDRESS_LIKE = re.compile(r"[0-9a-fA-F:.]{2,45}")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
+_COMPACT_DATE = re.compile(
+    r"(197[1-9]|19[89]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6}|\d{9})?", re.ASCII
+)
 _MAIL_DATE = re.compile(r"(\w{3}, )?\d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|[+-]\d{4})")
 _EPOCH, _MS = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 _EXACT = Context(prec=200)
@@ -89,7 +94,12 @@ def time(value: Any, pattern: str | None = None) -> int | None:
         except (ValueError, re.error):
             raise ValueError(f'does not fit the stream\'s "time_format", {pattern}') from None
     number = _number(value)
-    if number is not None and 0 <= number < 2**64:
+    if isinstance(value, str | int) and (digits := _COMPACT_DATE.fullmatch(str(value).strip())):
+        # As epoch times, these would fall before 1977 or after 2500.
+        clock = (digits[4] or "").ljust(9, "0")
+        if moment := _date(f"{digits[0][:8]}T{clock[:6]}.{clock[6:]}"):
+            return _from_date(moment)
+    elif number is not None and 0 <= number < 2**64:
         # The unit follows from the size, which is right for any date from 1974 to 5138.
         per_second = next((10**n for n in (0, 3, 6) if number < 10 ** (11 + n)), 10**9)
         return int(_EXACT.multiply(number, 1000)) // per_second or None
@@ -105,9 +115,11 @@ def time(value: Any, pattern: str | None = None) -> int | None:
 
 
 def anything(value: Any) -> Any:
-    """A value of an event, as a key or a weight."""
-    if isinstance(value, Cell) and _PLAIN_NUMBER.fullmatch(value):
+    """A value of an event, as a key or a weight. NaN is a missing value."""
+    if isinstance(value, Cell) and _is_just_a_number(value):
         value = Decimal(value)
+    if isinstance(value, float) and math.isnan(value):
+        return None
     if isinstance(value, str):
         return _text(value)
     if isinstance(value, dict | list):
@@ -119,6 +131,22 @@ def anything(value: Any) -> Any:
     return math.floor(value) if value == math.floor(value) else float(value)
 
 
+def other_spellings(number: float) -> list[str]:
+    """The cells that equal a fraction but stay text, such as 3.10 for 3.1."""
+    shortest = f"{Decimal(repr(number)):f}"
+    padded = (shortest + "0" * zeros for zeros in range(1, 40))
+    return [*padded, *(f"{number:.{digits}g}" for digits in (16, 17))]
+
+
+def _is_just_a_number(cell: str) -> bool:
+    """Whether the number gives the cell's digits back, or the cell is whole, such as 7.0."""
+    if not _PLAIN_NUMBER.fullmatch(cell):
+        return False
+    if not cell.partition(".")[2].strip("0"):
+        return True
+    return not cell.endswith("0") and Decimal(repr(float(cell))) == Decimal(cell)
+
+
 def _text(value: str) -> Any:
     try:
         size = len(value.encode())
@@ -126,10 +154,10 @@ def _text(value: str) -> Any:
         raise ValueError(NOT_UTF8) from None
     if size > MAX_KEY_BYTES:
         raise ValueError(f"is longer than the limit of {MAX_KEY_BYTES:,} bytes")
-    try:
-        return ip_address(value) if _ADDRESS_LIKE.fullmatch(value) else str(value)
-    except ValueError:
-        return str(value)
+    if _ADDRESS_LIKE.fullmatch(value):
+        with suppress(ValueError):
+            return ip_address(value)
+    return unicodedata.normalize("NFC", str(value))
 
 
 def _number(value: Any) -> int | Decimal | None:

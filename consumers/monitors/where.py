@@ -1,6 +1,7 @@
 """The `where` table of a monitor: which records it counts."""
 
 import math
+import re
 from collections import defaultdict
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import Any
@@ -16,6 +17,7 @@ from sketches._cells import FLOAT, INTEGER, MISSING, Column
 from sketches._native import Array, kernel
 
 _OPERATORS = ("not", "min", "max")
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
 class Where:
@@ -63,8 +65,10 @@ class _Condition:
                 values[Field(field, lengths)].append(network)
                 if not source.is_flows:
                     values[Field(field)].append(choice)  # An event may hold this very text.
-            else:
+            elif isinstance(choice, str):
                 values[Field(field)].append(self._value(choice))
+            else:
+                values[Field(field)] += source.equal_cells(self._value(choice))
         # A network is one value of the field cut to its length, so a long list costs little.
         self._sets = {cut: np.sort(Column.of(cells).hashes) for cut, cells in values.items()}
 
@@ -110,6 +114,8 @@ class _Condition:
 
     def _number(self, value: Any) -> float:
         number = self._value(value)
+        if isinstance(number, str) and _FRACTION.fullmatch(number):
+            return float(number)
         if isinstance(number, bool) or not isinstance(number, int | float):
             raise ValueError('min and max are for numbers; for addresses use "10.0.0.0/8"')
         return float(number)

@@ -111,7 +111,7 @@ def _cut_in_any_blocks(rng, syntax, values):
 
     way = {
         "json": (cutting.cut_objects, 0),
-        "csv": (cutting.cut_lines, ord(",")),
+        "csv": (cutting.cut_lines, ord(rng.choice(",\t")) | rng.randrange(6) << 8),
         "protobuf": (cutting.cut_protobuf, rng.randrange(3)),
     }[syntax]
     size = rng.randint(50, 999)

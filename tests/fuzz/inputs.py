@@ -29,6 +29,11 @@ def address(rng):
 
 
 def moment(rng):
+    if rng.random() < 0.1:
+        parts = (rng.randrange(top) for top in (14, 33, 25, 61, 61))
+        year = rng.choice((1970, 1971, 2024, 2026, 2099, 2100))
+        compact = f"{year}{''.join(f'{part:02}' for part in parts)}123"
+        return rng.choice((int, str))(compact[: rng.choice((8, 10, 12, 14, 17))])
     if rng.random() < 0.5:
         digits = rng.choice((1, 4, 10, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 19))
         return rng.choice((0, rng.randrange(10**digits), 10 ** (digits - 1)))
@@ -56,7 +61,8 @@ def value(rng, field):
         return f"{rng.random() * 100:.3f}"
     if field == "any":
         decimal = round(rng.uniform(-99, 99), rng.randrange(9))
-        return rng.choice((address(rng), decimal, rng.randrange(-5, 10**12), "zoë", "a b", "007"))
+        texts = "zoë", "zoe\u0308", "a b", "007", f"{decimal:.2f}"
+        return rng.choice((address(rng), decimal, rng.randrange(-5, 10**12), *texts))
     return rng.getrandbits(rng.choice((1, 8, 16, 32, 63)))
 
 
@@ -111,6 +117,7 @@ def csv_messages(rng, dialect, count):
     columns, delimiter = _columns(rng, dialect), rng.choice(",,;\t|")
     header = delimiter.join(name for name, _ in columns)
     odd = ["", " ", '"a""b"', '"x\ny"', "\xa0", '"', "1,5", "-0", "1.0", "1e3", "true", header]
+    odd += ['"a" b', '"open', '27"', f'"x\n{header}"']
 
     def cell(field):
         text = rng.choice(odd) if rng.random() < 0.03 else str(value(rng, field))

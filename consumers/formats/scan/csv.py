@@ -47,6 +47,8 @@ def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool
         if at < end and byte_at(data, at) == QUOTE:
             start = at = at + 1
             while at < end and byte_at(data, at) != QUOTE:
+                if byte_at(data, at) == NEWLINE:
+                    return False  # The quote may be a stray one.
                 at += 1
             last, at = at, at + 1
         else:

@@ -21,42 +21,28 @@ from consumers.formats.scan.characters import (
 )
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
 from consumers.formats.scan.protobuf import TYPE_TAG, varint
+from consumers.formats.scan.quoting import end_of_row
 from sketches._native import Array, i64, u64
 
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.
 
 
-@inline
-def _end_of_row(data: Array, at: int, delimiter: int) -> tuple[int, int]:
-    """The newline that ends a CSV row, and how many are quoted inside it."""
-    quoted, may_open, lines = False, True, 0
-    while at < len(data):
-        byte = byte_at(data, at)
-        if quoted:
-            quoted, lines = byte != QUOTE, lines + (byte == NEWLINE)
-        elif byte == NEWLINE:
-            break
-        elif byte == QUOTE and may_open:
-            quoted = True
-        else:
-            may_open = byte == delimiter or (may_open and byte == SPACE)
-        at += 1
-    return at, lines
-
-
 @scanner
 def cut_lines(
-    data: Array, at: int, number: int, final: bool, delimiter: int, out: Array
+    data: Array, at: int, number: int, final: bool, layout: int, out: Array
 ) -> tuple[int, int, int]:
-    """Lines that are not blank; with a delimiter, CSV rows, which may hold quoted newlines."""
-    count = 0
+    """Lines that are not blank, or CSV rows, which may hold quoted newlines.
+
+    For CSV, `layout` is the delimiter, plus 256 times the number of columns if that is known.
+    """
+    count, delimiter, width = 0, layout & 255, layout >> 8
     while at < len(data) and count < out.shape[1]:
         end, inner = at, 0
         if byte_at(data, at) == NEWLINE:
             at, number = at + 1, number + 1
             continue
         if delimiter:
-            end, inner = _end_of_row(data, at, delimiter)
+            end, inner = end_of_row(data, at, delimiter, width, final)
         else:
             while end < len(data) and not newline_bits(data, end):
                 end += 64

@@ -10,6 +10,7 @@ from consumers.formats.scan.characters import BACKSLASH, DOT, MINUS, QUOTE, ZERO
 from consumers.formats.scan.native import byte_at, inline, routine, word_at
 from consumers.formats.scan.scalars import (
     address,
+    compact_date,
     count_digits,
     digits,
     epoch_ms,
@@ -33,6 +34,7 @@ from sketches._native import Array, i64, u64
 
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255
+_COMPACT_LENGTHS = sum(1 << length for length in (8, 12, 14, 17))
 
 # Names of up to nine characters, at seven bits each, in a table with open addressing.
 _PRIME = 1021
@@ -98,6 +100,8 @@ def _anything(data: Array, start: int, end: int, quoted: bool, is_csv: bool) -> 
                 number, scale = number * 10 + byte_at(data, end - places + step) - ZERO, scale * 10
             number = -number if at > start else number
             if number % scale:
+                if is_csv and byte_at(data, end - 1) == ZERO:  # 3.10 is not 3.1.
+                    return TEXT, u64(start), u64(end - start)
                 # Both are exact as doubles, so the quotient is rounded correctly.
                 return FLOAT, u64(0), np.float64(number / scale).view(np.uint64)
             return INTEGER, u64(number >> 63), u64(number // scale)
@@ -165,6 +169,10 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
                 tag, low = INTEGER, digits(data, start, end - start)
                 if kind == TIME:
                     tag, low = INTEGER if low else MISSING, epoch_ms(low)
+                    if _COMPACT_LENGTHS >> (end - start) & 1:
+                        ms = compact_date(data, start, end - start)
+                        if ms:
+                            tag, high, low = INTEGER if ms > 0 else UNSURE, u64(1), u64(ms)
             else:
                 tag, high, low = _not_an_integer(data, start, end, kind)
             if tag != MISSING:

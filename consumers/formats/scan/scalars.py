@@ -142,6 +142,34 @@ def _pair(data: Array, at: int) -> Any:
     return byte_at(data, at) * 10 + byte_at(data, at + 1) - 11 * ZERO
 
 
+@inline
+def _day_number(year: int, month: int, day: int) -> tuple[bool, int]:
+    """Whether there is such a day, and how many days after 1970-01-01 it is."""
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    last_day = 28 + leap if month == 2 else 30 + ((month + (month >> 3)) & 1)
+    valid = (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= last_day)
+    # Years start in March here, which puts the leap day last.
+    year -= month < 3
+    days = year * 365 + year // 4 - year // 100 + year // 400 - 719469
+    return valid, days + (153 * ((month + 9) % 12) + 2) // 5 + day
+
+
+@routine
+def compact_date(data: Array, at: int, length: int) -> int:
+    """Digits that spell YYYYMMDD[hhmm[ss[fff]]], in ms. 0 if they do not, and -1 if nearly."""
+    year = _pair(data, at) * 100 + _pair(data, at + 2)
+    month, day = _pair(data, at + 4), _pair(data, at + 6)
+    if not (1971 <= year <= 2099 and 1 <= month <= 12 and 1 <= day <= 31):
+        return 0
+    hour = _pair(data, at + 8) if length > 8 else 0
+    minute = _pair(data, at + 10) if length > 8 else 0
+    second = _pair(data, at + 12) if length > 12 else 0
+    fraction = i64(_few_digits(data, at + 14, 3)) if length > 14 else 0
+    valid, days = _day_number(year, month, day)
+    valid &= (hour < 24) & (minute < 60) & (second < 60)
+    return (((days * 24 + hour) * 60 + minute) * 60 + second) * 1000 + fraction if valid else -1
+
+
 @routine
 def iso_date(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
     """Whether it is YYYY-MM-DDThh:mm:ss with an optional fraction and offset; is it local; ms."""
@@ -154,10 +182,8 @@ def iso_date(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
     valid &= (byte_at(data, at + 13) == COLON) & (byte_at(data, at + 16) == COLON)
     if valid and year == 0 and month == 0 and day == 0:
         return True, u64(0), u64(0)
-    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
-    last_day = 28 + leap if month == 2 else 30 + ((month + (month >> 3)) & 1)
-    valid &= (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= last_day)
-    valid &= (hour < 24) & (minute < 60) & (second < 60)
+    is_day, days = _day_number(year, month, day)
+    valid &= is_day & (hour < 24) & (minute < 60) & (second < 60)
     fraction, at = thousandths(data, at + 19, end)
     sign, left = byte_at(data, at), end - at
     if left == 5 or left == 6:
@@ -168,9 +194,5 @@ def iso_date(data: Array, at: int, end: int) -> tuple[bool, Any, Any]:
         minute += (hours * 60 + minutes) * (1 if sign == MINUS else -1)
     else:
         valid &= (left == 0) | ((left == 1) & (sign == _Z))
-    # Years start in March here, which puts the leap day last.
-    year -= month < 3
-    days = year * 365 + year // 4 - year // 100 + year // 400 - 719469
-    days += (153 * ((month + 9) % 12) + 2) // 5 + day
     ms = (((days * 24 + hour) * 60 + minute) * 60 + second) * 1000 + fraction
     return valid, u64(left == 0), u64(ms if ms >= FIRST_DATE_MS else 0)

@@ -63,7 +63,7 @@ def test_a_dot_between_semicolons_is_not_guessed():
     assert (rows, index) == (["1.200,5", "192.168.100.200", 1.25], 0)
     assert "decimal =" in reason
     assert decode(messages[:3], "v", decimal=",", **CSV)[0] == [1200, 1200.5, "192.168.100.200"]
-    assert decode(messages[:1], "v", decimal=".", **CSV)[0] == [1.2]
+    assert decode(messages[:1], "v", decimal=".", **CSV)[0] == ["1.200"]
 
 
 def test_csv_values_and_config_values_agree():
