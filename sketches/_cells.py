@@ -55,7 +55,7 @@ class Column:
 
     @classmethod
     def of(cls, values: Iterable[Any]) -> Self:
-        """Build a column from Python values, where None is a missing cell."""
+        """Build a column from Python values, where None, NaN and their like are missing."""
         data = bytearray()
         cells = [_to_cell(value, data) for value in values]
         table = np.array(cells, np.uint64).reshape(-1, 3)
@@ -120,8 +120,15 @@ class Column:
         tags = source.array(np.uint8)
         high, low = source.array(np.uint64, len(tags)), source.array(np.uint64, len(tags))
         data = byte_view(source.blob())
-        source.require(_cells_are_valid(tags, high, low, len(data)), "a key is malformed")
+        source.require(cells_are_valid(tags, high, low, len(data)), "a key is malformed")
         return cls(tags, high, low, data)
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, or the mark that pandas or a masked array has for no value."""
+    if isinstance(value, float | np.floating):
+        return math.isnan(value)
+    return type(value).__name__ in ("NoneType", "NAType", "NaTType", "MaskedConstant")
 
 
 def _to_cell(value: Any, data: bytearray) -> tuple[int, int, int]:
@@ -131,7 +138,7 @@ def _to_cell(value: Any, data: bytearray) -> tuple[int, int, int]:
         raw = value.encode("utf-8", "surrogatepass") if isinstance(value, str) else value
         data += raw
         return TEXT if isinstance(value, str) else BYTES, len(data) - len(raw), len(raw)
-    if value is None:
+    if is_missing(value):
         return MISSING, 0, 0
     if isinstance(value, bool):
         return BOOLEAN, 0, int(value)
@@ -221,7 +228,7 @@ def _gather(first: Any, second: Any, rows: Array) -> tuple[Array, Array, Array, 
 
 
 @kernel
-def _cells_are_valid(tags: Array, high: Array, low: Array, size: int) -> bool:
+def cells_are_valid(tags: Array, high: Array, low: Array, size: int) -> bool:
     for row in range(len(tags)):
         tag = tags[row]
         if tag == TEXT or tag == BYTES:

@@ -1,13 +1,16 @@
 """Batches of keys and weights, as every stream sketch takes them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sketches._cells import BYTES, GOLDEN, INTEGER, TEXT, Column, byte_view, hash_words
+from sketches import _arrays
+from sketches._cells import GOLDEN, INTEGER, MISSING, Column, hash_words, is_missing
 from sketches._codec import Reader, Writer
 from sketches._native import Array, kernel, mix, u64
 
@@ -23,39 +26,25 @@ class Keys:
 
     @staticmethod
     def of(keys: "Keys | Iterable[Any]") -> "Keys":
-        """Accept an array or any iterable; equal keys hash alike whatever holds them."""
+        """Accept an array, a data frame or any iterable. Equal keys hash alike in all of them."""
         if isinstance(keys, Keys):
             return keys
+        if type(keys) is np.ndarray and keys.ndim == 1 and keys.dtype.kind in "iu":
+            return _IntegerKeys(keys)
+        if (columns := _arrays.columns_of(keys)) is not None:
+            return Keys(columns)
         if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
             raise TypeError("expected a batch of keys; put a single key in a list")
-        if isinstance(keys, np.ndarray):
-            if type(keys) is not np.ndarray and np.ma.is_masked(keys):
-                raise ValueError("an array of keys cannot have masked entries")
-            if keys.ndim == 2:
-                return Keys([Keys.of(column).columns[0] for column in keys.T])
-            if keys.ndim != 1:
-                raise ValueError(f"an array of keys has 1 or 2 dimensions, not {keys.ndim}")
-            if keys.dtype.kind in "iu":
-                return _IntegerKeys(keys)
-            keys = keys.tolist()
         values = list(keys)
-        kinds = set(map(type, values))
-        if kinds == {int}:
+        if set(map(type, values)) == {int}:
             with suppress(OverflowError):
                 return _IntegerKeys(np.fromiter(values, np.int64, len(values)))
-        if kinds == {str} and (text := "".join(values)).isascii():
-            return Keys([_text_column(text.encode(), values)])
-        if not any(issubclass(kind, tuple) for kind in kinds):
-            return Keys([Column.of(values)])
-        widths = {len(value) if isinstance(value, tuple) else 0 for value in values}
-        if len(widths) > 1 or 0 in widths:
-            raise ValueError("tuple keys must all have the same number of fields, at least one")
-        return Keys([Column.of(field) for field in zip(*values, strict=True)])
+        return Keys(_arrays.columns_of_list(values))
 
     @staticmethod
     def concatenate(parts: Sequence["Keys"]) -> "Keys":
         fields = zip(*(part.columns for part in parts if len(part)), strict=True)
-        return Keys([_concatenate(columns) for columns in fields])
+        return Keys([_arrays.concatenate(columns) for columns in fields])
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -78,6 +67,16 @@ class Keys:
             hashes = _chain(hashes, column.hashes)
         return hashes
 
+    @cached_property
+    def complete(self) -> Array | None:
+        """Which keys have no missing field. None if all."""
+        gaps = [column.tags != MISSING for column in self.columns if not column.tags.all()]
+        return np.logical_and.reduce(gaps) if gaps else None
+
+    def present(self) -> "Keys":
+        """The keys that have no missing field."""
+        return self if self.complete is None else self.take(np.flatnonzero(self.complete))
+
     def paired_with(self, other: "Keys") -> Array:
         """A fingerprint of each key together with the same row of `other`."""
         return _chain(self.hashes, other.hashes)
@@ -88,6 +87,8 @@ class Keys:
     def gather(self, other: "Keys", rows: Array) -> "Keys":
         """A compact copy: row r >= 0 comes from these keys, and row ~r from `other`."""
         self.require_same_width(other)
+        if not len(self) and not len(other):
+            return self
         if type(other) is _IntegerKeys:
             new = rows < 0
             other, rows = other.take(~rows[new]), np.where(new, -new.cumsum(), rows)
@@ -136,6 +137,10 @@ class _IntegerKeys(Keys):
         return 1
 
     @cached_property
+    def complete(self) -> None:
+        return None
+
+    @cached_property
     def hashes(self) -> Array:
         hashes = np.empty(len(self), np.uint64)
         _hash_integers(self._values.view(np.uint64), self._values.dtype.kind == "i", hashes)
@@ -145,49 +150,57 @@ class _IntegerKeys(Keys):
         return _IntegerKeys(self._values[rows])
 
 
-def _concatenate(columns: Sequence[Column]) -> Column:
-    highs, used = [], 0
-    for column in columns:
-        spans = (column.tags == TEXT) | (column.tags == BYTES)
-        highs.append(column.high + spans * np.uint64(used) if used else column.high)
-        used += len(column.data)
-    return Column(
-        np.concatenate([column.tags for column in columns]),
-        np.concatenate(highs),
-        np.concatenate([column.low for column in columns]),
-        byte_view(b"".join(column.data.data for column in columns)),
-    )
-
-
-def _text_column(joined: bytes, values: list[str]) -> Column:
-    lengths = np.fromiter(map(len, values), np.uint64, len(values))
-    tags = np.full(len(values), TEXT, np.uint8)
-    return Column(tags, lengths.cumsum() - lengths, lengths, byte_view(joined))
-
-
 NO_KEYS = Keys([])
 KeysLike = Keys | Iterable[Any]
 WeightsLike = Iterable[float] | Array | None
 
 
+def unmapped(keys: KeysLike, weights: Any) -> tuple[KeysLike, Any]:
+    """A mapping is keys with their weights, unless weights are given too."""
+    if weights is None and isinstance(keys, Mapping):
+        return list(keys), list(keys.values())
+    return keys, weights
+
+
+def weighted_keys(
+    keys: KeysLike, weights: WeightsLike, *, signed: bool = False
+) -> tuple[Keys, Array]:
+    """The keys that have all their fields, and the weights of those."""
+    keys, weights = unmapped(keys, weights)
+    batch = Keys.of(keys)
+    amounts = as_weights(weights, len(batch), signed=signed)
+    return (
+        (batch, amounts) if batch.complete is None else (batch.present(), amounts[batch.complete])
+    )
+
+
 def as_weights(weights: WeightsLike, count: int, *, signed: bool = False) -> Array:
-    """Check one weight for each of `count` keys and return them as doubles. None means ones."""
+    """Check one weight for each of `count` keys and return them as doubles.
+
+    None means ones. A weight that is missing is 0.
+    """
     if weights is None:
         return np.ones(count)
-    array = np.asarray(weights if isinstance(weights, np.ndarray) else list(weights))
+    if isinstance(weights, Mapping):
+        raise TypeError("weights cannot be a mapping; pass the mapping in place of the keys")
+    if isinstance(weights, np.ma.MaskedArray):
+        weights = weights.filled(0)
+    array = np.asarray(weights if hasattr(weights, "__array__") else list(weights))
     if array.shape != (count,):
         raise ValueError(f"got {array.size} weights for {count} keys")
-    if array.dtype.kind == "O" and all(isinstance(weight, int | float) for weight in array):
-        array = array.astype(np.float64)
+    if array.dtype.kind == "O":
+        numbers = [0 if is_missing(weight) else weight for weight in array]
+        if all(isinstance(weight, Real | Decimal | np.bool_) for weight in numbers):
+            array = np.array(numbers, np.float64)
     if array.dtype.kind not in "biuf":
         raise TypeError("weights must be numbers")
     doubles = array if array.dtype == np.float64 else array.astype(np.float64)
     if not doubles.flags.carray:
         doubles = doubles.copy()
     if _count_doubtful(doubles, -float(MAX_WEIGHT) if signed else 0.0):
+        if array.dtype.kind == "f":
+            array = doubles = np.where(np.isnan(doubles), 0.0, doubles)
         least, most = array.min().item(), array.max().item()
-        if least != least:
-            raise ValueError(f"weight {int(np.isnan(array).argmax())} is NaN")
         if least < 0 and not signed:
             raise ValueError(f"weight {int(array.argmin())} is negative ({least})")
         if max(most, -least) > MAX_WEIGHT:

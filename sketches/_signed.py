@@ -9,7 +9,7 @@ import numpy as np
 
 from sketches._codec import Reader, Writer
 from sketches._fields import cubic, cubic_coefficients, cubic_of, powers
-from sketches._keys import Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import KeysLike, WeightsLike, weighted_keys
 from sketches._native import Array, helper, kernel, u64
 from sketches.base import Sketch, check_fraction, check_seed, plain, rounding
 
@@ -50,8 +50,8 @@ class SignedTable(Sketch):
         return self._table.nbytes
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
-        hashes = Keys.of(keys).hashes
-        self._add(hashes, as_weights(weights, len(hashes), signed=True))
+        batch, amounts = weighted_keys(keys, weights, signed=True)
+        self._add(batch.hashes, amounts)
 
     def _add(self, hashes: Array, amounts: Array) -> None:
         coefficients = _coefficients(self._seed, len(self._table))

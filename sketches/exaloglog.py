@@ -51,7 +51,9 @@ class ExaLogLog(Sketch):
         return self._registers.nbytes
 
     def update(self, keys: KeysLike) -> None:
-        _insert(self._registers, self._precision, salt_of(self._seed), Keys.of(keys).hashes)
+        _insert(
+            self._registers, self._precision, salt_of(self._seed), Keys.of(keys).present().hashes
+        )
 
     def estimate(self) -> Estimate:
         unseen, seen = _tally(self._registers, self._precision)

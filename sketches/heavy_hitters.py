@@ -8,7 +8,7 @@ import numpy as np
 from sketches._cells import CELL_BYTES
 from sketches._codec import Reader, Writer
 from sketches._counters import add, combine, new_slots
-from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, weighted_keys
 from sketches._native import Array
 from sketches.base import Item, Sketch, check_count, check_fraction, plain, rounding
 
@@ -63,8 +63,7 @@ class HeavyHitters(Sketch):
         return 2 * self._counters
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
-        batch = Keys.of(keys)
-        amounts = as_weights(weights, len(batch))
+        batch, amounts = weighted_keys(keys, weights)
         self._keys.require_same_width(batch)
         if not len(batch):
             return

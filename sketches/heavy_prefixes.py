@@ -8,7 +8,7 @@ import numpy as np
 
 from sketches._cells import ADDRESS, Column
 from sketches._codec import Reader, Writer
-from sketches._keys import Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import Keys, KeysLike, WeightsLike, weighted_keys
 from sketches._prefixes import is_ipv4, networks
 from sketches.base import Item, Sketch, check_count, check_fraction, plain
 from sketches.heavy_hitters import HeavyHitters
@@ -60,8 +60,7 @@ class HeavyPrefixes(Sketch):
 
     def update(self, addresses: KeysLike, weights: WeightsLike = None) -> None:
         """Addresses are `ipaddress` objects, or whatever `ipaddress.ip_address` takes."""
-        batch = Keys.of(addresses)
-        amounts = as_weights(weights, len(batch))
+        batch, amounts = weighted_keys(addresses, weights)
         if not len(batch):
             return
         column = batch.columns[0]

@@ -32,7 +32,7 @@ class KMinValues(SmallestHashes):
         return 2 * 8 * self._size
 
     def update(self, keys: KeysLike) -> None:
-        self._offer(Keys.of(keys).hashes)
+        self._offer(Keys.of(keys).present().hashes)
 
     def estimate(self) -> Estimate:
         hashes, rate = self._sample()

@@ -11,7 +11,7 @@ import numpy as np
 from sketches import _spelling
 from sketches._codec import Reader, Writer
 from sketches._fields import joint_seed
-from sketches._keys import Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import Keys, KeysLike, WeightsLike, weighted_keys
 from sketches._native import Array, u64
 from sketches._signed import MAX_COUNTERS
 from sketches.base import Estimate, Item, Sketch, check_count, check_fraction
@@ -78,8 +78,7 @@ class L2HeavyHitters(Sketch):
         return self._long_keys._key_slots
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
-        batch = Keys.of(keys)
-        amounts = as_weights(weights, len(batch), signed=True)
+        batch, amounts = weighted_keys(keys, weights, signed=True)
         self._long_keys._keys.require_same_width(batch)
         self._counts.update(batch, amounts)
         for start in range(0, len(batch), _CHUNK):

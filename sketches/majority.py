@@ -7,7 +7,7 @@ import numpy as np
 
 from sketches._cells import CELL_BYTES
 from sketches._codec import Reader, Writer
-from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, weighted_keys
 from sketches._native import Array, kernel, u64
 from sketches.base import Item, Sketch, plain, rounding
 
@@ -52,8 +52,7 @@ class Majority(Sketch):
         return 1
 
     def update(self, keys: KeysLike, weights: WeightsLike = None) -> None:
-        batch = Keys.of(keys)
-        amounts = as_weights(weights, len(batch))
+        batch, amounts = weighted_keys(keys, weights)
         self._key.require_same_width(batch)
         holder = self._key.hashes[0] if len(self._key) else u64(0)
         row, self._lead, self._seen, self._total = _vote(

@@ -51,7 +51,7 @@ class MinimumHash(Sketch):
         return self._minima.nbytes
 
     def update(self, keys: KeysLike) -> None:
-        _lower(self._minima.reshape(-1), salt_of(self._seed), Keys.of(keys).hashes)
+        _lower(self._minima.reshape(-1), salt_of(self._seed), Keys.of(keys).present().hashes)
 
     def estimate(self) -> Estimate:
         value = 1 / float(np.median(self._minima.mean(axis=1, dtype=np.float64)))

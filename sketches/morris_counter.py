@@ -2,12 +2,13 @@
 
 import math
 import operator
+from collections.abc import Mapping, Sized
 from typing import Any, Self
 
 from sketches._cells import GOLDEN
 from sketches._codec import Reader, Writer
 from sketches._fields import joint_seed, uniform
-from sketches._keys import Keys, KeysLike
+from sketches._keys import KeysLike, as_weights
 from sketches._native import helper, kernel, mix, u64
 from sketches.base import Estimate, Sketch, check_fraction, seed_or_random
 
@@ -61,8 +62,13 @@ class MorrisCounter(Sketch):
         return 24
 
     def update(self, events: KeysLike) -> None:
-        """Count each of the events, whatever it is."""
-        self.add(len(events) if isinstance(events, Keys) else sum(1 for _ in events))
+        """Count each of the events, whatever it is. A mapping says how often each came."""
+        if not isinstance(events, Mapping):
+            self.add(len(events) if isinstance(events, Sized) else sum(1 for _ in events))
+        elif ((counts := as_weights(list(events.values()), len(events))) % 1).any():
+            raise ValueError("a Morris counter counts whole events, not fractions")
+        else:
+            self.add(sum(map(int, counts.tolist())))
 
     def add(self, count: int = 1) -> None:
         if operator.index(count) < 0:

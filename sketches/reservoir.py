@@ -8,7 +8,7 @@ import numpy as np
 from sketches._cells import CELL_BYTES, GOLDEN
 from sketches._codec import Reader, Writer
 from sketches._fields import joint_seed, random_words, uniform
-from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights
+from sketches._keys import NO_KEYS, Keys, KeysLike, WeightsLike, as_weights, unmapped
 from sketches._native import Array, helper, kernel, mix, u64
 from sketches.base import Sketch, check_fraction, plain, seed_or_random
 
@@ -69,8 +69,13 @@ class Reservoir(Sketch):
         return self.size
 
     def update(self, items: KeysLike, weights: WeightsLike = None) -> None:
+        """An item is a record, which may lack some of its fields but not all."""
+        items, weights = unmapped(items, weights)
         batch = Keys.of(items)
         amounts = as_weights(weights, len(batch), signed=self._squared)
+        if batch.complete is not None:
+            rows = np.flatnonzero(np.any([column.tags for column in batch.columns], axis=0))
+            batch, amounts = batch.take(rows), amounts[rows]
         self._items.require_same_width(batch)
         origin = np.arange(self.size)
         self._total, changed = _draw(

@@ -47,6 +47,9 @@ class Spread(SmallestHashes):
         batch, others = Keys.of(keys), Keys.of(partners)
         if len(batch) != len(others):
             raise ValueError(f"got {len(others)} partners for {len(batch)} keys")
+        if masks := [side.complete for side in (batch, others) if side.complete is not None]:
+            rows = np.flatnonzero(np.logical_and.reduce(masks))
+            batch, others = batch.take(rows), others.take(rows)
         self._offer(batch.paired_with(others), batch)
 
     def top(self, count: int | None = 10) -> list[Item]:

@@ -71,11 +71,11 @@ def test_another_process_writes_the_same_bytes():
     [
         ("abc", TypeError, "put a single key in a list"),
         (5, TypeError, "put a single key in a list"),
-        ([float("nan")], ValueError, "cannot be nan"),
+        ([float("inf")], ValueError, "cannot be inf"),
         ([2**127], OverflowError, "128 bits"),
         ([[1]], TypeError, "cannot be a list"),
         ([(1, 2), 3], ValueError, "same number of fields"),
-        (np.ma.masked_equal([1, 2], 2), ValueError, "masked"),
+        (np.array([1, -np.inf]), ValueError, "cannot be -inf"),
     ],
 )
 def test_bad_keys(keys, error, cause):

@@ -160,13 +160,11 @@ def test_stored_bytes_are_still_read_and_still_mean_the_same(kind):
 @pytest.mark.parametrize(
     ("weight", "error", "cause"),
     [
-        (math.nan, ValueError, "weight 1 is NaN"),
         (math.inf, OverflowError, "beyond"),
         (2**53 + 1, OverflowError, "beyond"),
         (10**30, OverflowError, "beyond"),
         (10**400, OverflowError, "too large"),
         ("3", TypeError, "numbers"),
-        (None, TypeError, "numbers"),
         (-1, ValueError, "weight 1 is negative"),
     ],
     ids=lambda value: str(value)[:12],
