@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sketches.minimum_hash import MinimumHash
     from sketches.morris_counter import MorrisCounter
     from sketches.polynomial_hash import PolynomialHash
+    from sketches.priority_sample import PrioritySample
     from sketches.reservoir import Reservoir
     from sketches.spread import Spread
 
@@ -37,6 +38,7 @@ _HOMES = {
     "MinimumHash": "minimum_hash",
     "MorrisCounter": "morris_counter",
     "PolynomialHash": "polynomial_hash",
+    "PrioritySample": "priority_sample",
     "Reservoir": "reservoir",
     "Sketch": "base",
     "Spread": "spread",
@@ -58,6 +60,7 @@ __all__ = [
     "MinimumHash",
     "MorrisCounter",
     "PolynomialHash",
+    "PrioritySample",
     "Reservoir",
     "Sketch",
     "Spread",

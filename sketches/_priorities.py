@@ -1,0 +1,120 @@
+"""The arithmetic of priority sampling: which rows stay, and how far a sum over them may be off."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sketches._cells import GOLDEN, INTEGER
+from sketches._fields import uniform
+from sketches._keys import Keys, KeysLike
+from sketches._native import Array, helper, kernel, mix, u64
+
+_BLOCK = 512
+_NEWTON_STEPS = 12
+
+
+class Selection(NamedTuple):
+    """The rows of a batch that may enter a sample, and what the sample must know of the rest."""
+
+    rows: Array
+    ids: Array
+    weights: Array  # [weight, row]
+    thresholds: Array  # For each weight, no row that was left out has a higher priority.
+    totals: Array
+    offered: int
+
+
+def as_ids(ids: KeysLike) -> Array:
+    """Integers of 64 bits stand for themselves, which keeps them small when stored."""
+    if type(ids) is np.ndarray and ids.ndim == 1 and ids.dtype.kind in "iu":
+        return ids.astype(np.uint64)
+    keys = Keys.of(ids)
+    if keys.complete is not None:
+        raise ValueError(f"id {int(keys.complete.argmin())} is missing")
+    if keys.width != 1:
+        return keys.hashes
+    column = keys.columns[0]
+    short = (column.tags == INTEGER) & (column.high + np.uint64(1) <= 1)
+    return np.where(short, column.low, keys.hashes)
+
+
+def thin(
+    ids: Array, weights: Array, thresholds: Array, size: int, salt: Any
+) -> tuple[Array, Array]:
+    """The rows that are among the first `size` by any weight, and each weight's next priority.
+
+    Rows that tie with a threshold all go, so the outcome does not depend on their order.
+    """
+    priorities, thresholds = weights / _random_numbers(ids, salt), thresholds.copy()
+    for at, own in enumerate(priorities):
+        above = own[own > thresholds[at]]
+        if len(above) > size:
+            thresholds[at] = np.partition(above, -size - 1)[-size - 1]
+    return np.flatnonzero((priorities > thresholds[:, None]).any(axis=0)), thresholds
+
+
+def chances(weights: Array, thresholds: Array) -> Array:
+    """The probability with which each row was kept, given the random numbers of all others."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.minimum(np.fmax.reduce(weights / thresholds[:, None], axis=0), 1.0)
+
+
+def least_mean(counts: Array, delta: float) -> Array:
+    """Chernoff's lower bound on the mean of a sum of terms in [0, 1], from the sum seen."""
+    return _roots(counts, math.log(2 / delta), False)
+
+
+def greatest_mean(counts: Array, delta: float) -> Array:
+    return _roots(counts, math.log(2 / delta), True)
+
+
+@kernel
+def _roots(counts: Array, level: float, upper: bool) -> Array:
+    """Solves m - c + c ln(c / m) = level. Newton's steps stay on the safe side of the root."""
+    means = np.empty(len(counts))
+    for at in range(len(counts)):
+        count = counts[at]
+        if count < 1e-9:
+            means[at] = level + 1e-7 if upper else 0.0
+            continue
+        ratio = level / count
+        reach = math.sqrt(2 * ratio) + ratio
+        log = math.log1p(reach) if upper else -reach
+        for _ in range(_NEWTON_STEPS):
+            log -= (math.expm1(log) - log - ratio) / math.expm1(log)
+        means[at] = count * math.exp(log)
+    return means
+
+
+@helper
+def _random_number(identity: Any, salt: Any) -> Any:
+    return uniform(mix(mix(identity * u64(GOLDEN) + salt) ^ salt))
+
+
+@kernel
+def _random_numbers(ids: Array, salt: Any) -> Array:
+    numbers = np.empty(len(ids))
+    for row in range(len(ids)):
+        numbers[row] = _random_number(ids[row], salt)
+    return numbers
+
+
+@kernel
+def candidates(ids: Array, weights: Array, thresholds: Array, salt: Any) -> Array:
+    """The rows that may pass a threshold: a hash for each, and a comparison for each weight."""
+    rows, count = np.empty(len(ids) + 1, np.int64), 0
+    numbers, passing = np.empty(_BLOCK), np.empty(_BLOCK, np.bool_)
+    for start in range(0, len(ids), _BLOCK):
+        block = ids[start : start + _BLOCK]
+        for row in range(len(block)):
+            numbers[row], passing[row] = _random_number(block[row], salt), False
+        for at in range(len(thresholds)):
+            # A little low, so that no row is lost to multiplying where `thin` divides.
+            own, threshold = weights[at, start : start + _BLOCK], thresholds[at] * (1 - 1e-12)
+            for row in range(len(block)):
+                passing[row] |= own[row] > threshold * numbers[row]
+        for row in range(len(block)):
+            rows[count] = start + row
+            count += passing[row]
+    return rows[:count]
