@@ -70,6 +70,24 @@ groups:
         annotations:
           summary: "Kafka deleted messages of {{ $labels.topic }} before they were read."
 
+      # Not increase() either: the first error can come before the first scrape.
+      - alert: SketchwatchMonitorErrors
+        expr: >
+          sum by (monitor) (
+            sketchwatch_monitor_errors_total > 0
+            unless sketchwatch_monitor_errors_total == sketchwatch_monitor_errors_total offset 15m
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "The monitor {{ $labels.monitor }} has failed, so its alerts may not fire. The log says why."
+
+      - alert: SketchwatchMissingReplicas
+        expr: max by (topic) (sketchwatch_missing_replicas) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }} has too few replicas, by {{ $value }}."
+
       - alert: SketchwatchRejectingRecords
         expr: >
           sum by (stream) (rate(sketchwatch_rejected_records_total[5m]))

@@ -42,6 +42,34 @@ tests:
           - exp_labels: {severity: critical, stream: flows}
             exp_annotations: {summary: Ingest of flows has stopped to wait for the merge stage.}
 
+  - name: one error of a monitor is seen, even in the first scrape, and then passes
+    interval: 1m
+    input_series:
+      - {series: 'sketchwatch_monitor_errors_total{monitor="sound"}', values: 0x30}
+      - {series: 'sketchwatch_monitor_errors_total{monitor="shifts"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: SketchwatchMonitorErrors}
+      - eval_time: 1m
+        alertname: SketchwatchMonitorErrors
+        exp_alerts:
+          - exp_labels: {severity: critical, monitor: shifts}
+            exp_annotations:
+              summary: The monitor shifts has failed, so its alerts may not fire. The log says why.
+
+  - name: a topic was made while a broker was down
+    interval: 1m
+    input_series:
+      - {series: 'sketchwatch_missing_replicas{topic="whole"}', values: 0x20}
+      - {series: 'sketchwatch_missing_replicas{topic="state", instance="a"}', values: 1x20}
+      - {series: 'sketchwatch_missing_replicas{topic="state", instance="b"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: SketchwatchMissingReplicas}
+      - eval_time: 15m
+        alertname: SketchwatchMissingReplicas
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: state}
+            exp_annotations: {summary: "state has too few replicas, by 1."}
+
   - name: a crash loop
     interval: 1m
     input_series:
