@@ -231,7 +231,7 @@ def test_a_worker_with_another_protocol_waits_and_says_what_to_check(site, conne
 
 @pytest.fixture
 def oauth(certificates):
-    with TokenServer(certificates, life_s=6) as server:
+    with TokenServer(certificates, life_s=10) as server:
         yield {
             **TLS,
             "protocol": "SASL_SSL",
@@ -246,9 +246,10 @@ def oauth(certificates):
 
 
 def test_both_stages_log_in_with_tokens_and_renew_them(site, connect, oauth):
+    site.create_topic()
     connect("OAUTH", oauth)
     worker = site.start(arguments=["--log-level", "debug"]).wait_ready()
-    time.sleep(6)  # The first tokens expire before ingest connects to the source's leader.
+    time.sleep(10)  # The broker ends a session when its token expires.
     publish(site, flows(2000, 15).to_json())
     check_results(site)
     check_nothing_leaks(worker)
