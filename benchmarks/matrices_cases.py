@@ -1,8 +1,10 @@
 """Seeded matrices on which sampling is easy, hard, or worst."""
 
 import numpy as np
+from scipy import sparse
 
 from sketches._native import Array
+from sketches.matrices._pieces import Matrix
 
 
 def skewed(rows: int = 60, columns: int = 400, seed: int = 0) -> Array:
@@ -30,3 +32,11 @@ def two_cliques(size: int) -> tuple[Array, Array]:
     """The ends of the edges. The last is the bridge, from node 0 to node `size`."""
     i, j = np.triu_indices(size, 1)
     return np.concatenate([i, i + size, [0]]), np.concatenate([j, j + size, [size]])
+
+
+def zipf_terms(terms: int, documents: int, words: int, seed: int = 0) -> Matrix:
+    """Sparse counts of words, where the frequency of word k falls as 1/k."""
+    chances = 1 / np.arange(1, terms + 1)
+    rows = np.random.default_rng(seed).choice(terms, documents * words, p=chances / chances.sum())
+    cells = rows, np.arange(documents).repeat(words)
+    return sparse.csc_array((np.ones(len(rows)), cells), shape=(terms, documents))

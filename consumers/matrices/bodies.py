@@ -3,10 +3,10 @@
 import msgspec
 
 from consumers.matrices.chunk import Header, Identity
+from consumers.matrices.chunk import Window as Window
 from consumers.stages.versions import Packing
 
 PACKING = Packing("matrix state", 1)
-Window = tuple[str, int, int]
 
 
 class Note(msgspec.Struct, array_like=True, tag=0):

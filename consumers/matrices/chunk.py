@@ -23,6 +23,7 @@ _MAX_WINDOWS = 1000
 
 Index = Annotated[int, Meta(ge=0, le=MAX_SIDE)]
 Count = Annotated[int, Meta(ge=1, le=MAX_SIDE)]
+Window = tuple[Literal["columns", "rows"], int, int]  # With the first, and the end.
 
 
 class Identity(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -83,7 +84,7 @@ class ChunkError(ValueError):
 class Chunk:
     header: Header
     values: Matrix  # Dense or COO, with its first cell at (header.row, header.column).
-    window: tuple[str, int, int] | None = None  # "columns" or "rows", the first, and the end.
+    window: Window | None = None
 
     @property
     def entries(self) -> int:
@@ -130,7 +131,7 @@ class Chunk:
             shape = (header.shape[0], length) if axis else (length, header.shape[1])
             at = {("row", "column")[axis]: first + low - start}
             cut = replace(header, shape=shape, size=values.shape, **at)
-            yield Chunk(cut, values, (("rows", "columns")[axis], start, start + length))
+            yield Chunk(cut, values, ("columns" if axis else "rows", start, start + length))
 
 
 def _odd(indices: Array, salt: int) -> Array:

@@ -3,18 +3,16 @@
 from collections.abc import Generator
 from contextlib import closing
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from consumers.errors import InputError
+from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Note, Window
 from consumers.matrices.chunk import Chunk, Header, decode
 from consumers.matrices.ledger import Entry, Ledger
 from consumers.stages.merger import Reread
-
-if TYPE_CHECKING:
-    from consumers.matrices.monitor import MatrixMonitor
 
 # One step of a pass takes a second or two, so that other monitors on the shard get their turn.
 STEP_ENTRIES = 32 << 20
@@ -33,7 +31,7 @@ class Job:
     """Its methods raise ValueError for a matrix that is at fault."""
 
     def __init__(
-        self, monitor: "MatrixMonitor", header: Header, window: Window | None, saved: bytes = b""
+        self, monitor: MatrixMethod, header: Header, window: Window | None, saved: bytes = b""
     ) -> None:
         self._monitor, self._window = monitor, window
         kept = _Snapshot(Ledger(header), 0, 0, [])

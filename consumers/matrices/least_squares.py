@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from consumers.config.section import Probability
+from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Header, decode
-from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, share
+from consumers.messages.matrices import LeastSquaresResult
 from consumers.units import counted
 from sketches.matrices.least_squares import LeastSquares
 
@@ -21,6 +23,7 @@ class LeastSquaresConfig(MatrixConfig, frozen=True, kw_only=True):
 
 class LeastSquaresMonitor(MatrixMonitor):
     config_type = LeastSquaresConfig
+    result_type = LeastSquaresResult
     config: LeastSquaresConfig
 
     def numbers(self, header: Header) -> float:

@@ -2,21 +2,19 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import msgspec
 
 from consumers.errors import InputError, printable
 from consumers.matrices import results
+from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Beat, Fault, Note, Window, decode
 from consumers.matrices.chunk import Identity
 from consumers.matrices.store import Card, Store
+from consumers.messages.matrices import MatrixFailure, MatrixWindow
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.state.facts import number_at, ordered
-from sketches._native import Array
-
-if TYPE_CHECKING:
-    from consumers.matrices.monitor import MatrixMonitor
+from sketches.matrices._pieces import Matrix
 
 MAX_IN_FLIGHT = 1000
 _RECENT = 10
@@ -36,9 +34,7 @@ class _State(msgspec.Struct, array_like=True):
 
 
 class MatrixMerger(Merger):
-    def __init__(
-        self, monitor: "MatrixMonitor", context: MergerContext, saved: bytes | None
-    ) -> None:
+    def __init__(self, monitor: MatrixMethod, context: MergerContext, saved: bytes | None) -> None:
         super().__init__(context, saved)
         self._monitor, self._store = monitor, Store(monitor, context.facts)
         self._state = PACKING.unpack(saved, msgspec.msgpack.Decoder(_State)) if saved else _State()
@@ -150,7 +146,7 @@ class MatrixMerger(Merger):
         else:
             self._fail(card.header, card.window, "expired", f"{why}; {ledger.missing()}", 0)
 
-    def _succeed(self, card: Card, fields: Json, arrays: Mapping[str, Array]) -> None:
+    def _succeed(self, card: Card, fields: Json, arrays: Mapping[str, Matrix]) -> None:
         if card.missing:
             fields |= {"incomplete": True, "summary": f"{fields['summary']}; {card.missing}"}
         # The rest of a window that was cut short may yet come, and then gets its own result.
@@ -176,20 +172,24 @@ class MatrixMerger(Merger):
         window: Window | None,
         outcome: str,
         fields: Json,
-        arrays: Mapping[str, Array],
+        arrays: Mapping[str, Matrix],
         remember_ms: int,
     ) -> None:
         state, key, facts = self._state, _key(identity, window), self.context.facts
         card = state.cards.pop(key, None)
-        message = {**self._monitor.heading(), "final": True, "matrix": identity.matrix}
-        message["shape"] = list(card.header.shape) if card else None
+        kind = self._monitor.result_type if outcome == "completed" else MatrixFailure
+        about = {**self._monitor.heading(), "matrix": identity.matrix}
+        about["shape"] = list(card.header.shape) if card else None
         if window:
-            message["window"] = {"of": window[0], "start": window[1], "end": window[2]}
-        state.recent.append(message | {k: fields[k] for k in ("summary", "error") if k in fields})
+            about["window"] = MatrixWindow(*window)
+        message = msgspec.to_builtins(kind(**about, **fields))
+        state.recent.append(
+            {k: message[k] for k in MatrixFailure.__struct_fields__ if k in message}
+        )
         del state.recent[:-_RECENT]
         state.serial += 1
         name = f"{self._monitor.name}/{identity.matrix}/{state.serial}"
-        for part_key, part in results.split(name, message | fields, arrays):
+        for part_key, part in results.split(name, message, arrays):
             self.context.publish(Output("estimates", part_key, part))
         self._outcomes[outcome].inc()
         if card:

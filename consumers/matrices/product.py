@@ -1,24 +1,34 @@
 """What is AB, or AAᵀ, roughly?"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 
+from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Count, Header, decode
-from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
+from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, approximation_fields, share
+from consumers.messages.matrices import ProductResult
 from consumers.units import counted
 from sketches.matrices.product import PROBES, ProductSketch, TwoPassProduct
+from sketches.matrices.sparse_product import SparseProductSketch, TwoPassSparseProduct
 
 
 class ProductConfig(MatrixConfig, frozen=True, kw_only=True):
     samples: Annotated[int, Meta(ge=1, le=100_000)] = 200
     optimal: bool = True
     split: Count | None = None
+    sparse: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sparse and not self.optimal:
+            raise ValueError("sparse = true always draws in the best way; leave optimal out")
 
 
 class ProductMonitor(MatrixMonitor):
     config_type = ProductConfig
+    result_type = ProductResult
     config: ProductConfig
 
     def split(self, header: Header) -> int | None:
@@ -28,9 +38,16 @@ class ProductMonitor(MatrixMonitor):
             raise ValueError(f"split is {split}, which leaves none of its {height} rows for B")
         return split
 
+    def max_bytes(self, height: int) -> int:
+        # A full column takes twice its dense size and three numbers, and one must always fit.
+        return self.sample_bytes(max(height * self.config.samples, 2 * height + 3))
+
     def numbers(self, header: Header) -> float:
         height, width = header.sides
         self.split(header)
+        if self.config.sparse:
+            cut = 0 if header.is_whole("columns") else width * (PROBES + 3)
+            return self.max_bytes(height) / 8 + height * PROBES + cut
         if header.is_whole("columns"):
             return height * (self.config.samples + PROBES)
         return height * (min(self.config.samples, width) + PROBES) + width * (PROBES + 2)
@@ -42,6 +59,8 @@ class ProductMonitor(MatrixMonitor):
         return _Product(self, header, saved)
 
     def guarantee(self) -> str:
+        if self.config.sparse:
+            return f"unbiased, from what fits the memory of {self.config.samples} dense columns"
         return f"E‖AB − CR‖F² at most ‖A‖F²‖B‖F² / {self.config.samples}"
 
 
@@ -50,10 +69,10 @@ class _Product(Work):
 
     def __init__(self, monitor: ProductMonitor, header: Header, saved: list[bytes]) -> None:
         self._config, self._shape, self._split = monitor.config, header.sides, monitor.split(header)
+        self._max_bytes = monitor.max_bytes(header.sides[0])
         self._mode = saved[1] if saved else b"whole" if header.is_whole("columns") else b"cut"
         if saved:
-            kind = ProductSketch if self._mode == b"whole" else TwoPassProduct
-            self.sketch = kind.from_bytes(saved[0])
+            self.sketch = self._kind().from_bytes(saved[0])
         else:
             self._start()
 
@@ -84,16 +103,22 @@ class _Product(Work):
             f"Frobenius error about {share(product.error, product.norm)} of its norm; "
             f"bound on its mean {share(product.bound, product.norm)}"
         )
+        advice = "Raise samples"
+        advice += ", or use frequent_directions for a dense AAᵀ." if self._split is None else "."
         arrays = {"C": product.C, "R": product.R, "indices": product.indices}
-        return approximation_fields(summary, product), arrays
+        return approximation_fields(summary, product, advice), arrays
+
+    def _kind(self) -> Any:
+        if self._mode == b"whole":
+            return SparseProductSketch if self._config.sparse else ProductSketch
+        return TwoPassSparseProduct if self._config.sparse else TwoPassProduct
 
     def _start(self) -> None:
         config, height, split = self._config, self._shape[0], self._split
-        samples, optimal, seed = config.samples, config.optimal, config.seed
+        keys = {"samples": config.samples, "optimal": config.optimal}
+        if config.sparse:
+            keys = {"max_bytes": self._max_bytes}
+        sides: tuple[Any, int | None] = self._shape, split
         if self._mode == b"whole":
-            rows, columns = (height, None) if split is None else (split, height - split)
-            self.sketch = ProductSketch(rows, columns, samples=samples, optimal=optimal, seed=seed)
-        else:
-            self.sketch = TwoPassProduct(
-                self._shape, split, samples=samples, optimal=optimal, seed=seed
-            )
+            sides = (height, None) if split is None else (split, height - split)
+        self.sketch = self._kind()(*sides, seed=config.seed, **keys)

@@ -1,16 +1,14 @@
 """Ingest for matrices: checks each chunk, and tells the mergers where it is and what it holds."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
+from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Beat, Fault, Note
 from consumers.matrices.chunk import Chunk, ChunkError, Identity, decode
 from consumers.stages.outbox import MAX_BODY_BYTES
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
-
-if TYPE_CHECKING:
-    from consumers.matrices.monitor import MatrixMonitor
 
 _BEAT_EVERY_MS = 700
 
@@ -18,7 +16,7 @@ _BEAT_EVERY_MS = 700
 class MatrixReader(Reader):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         super().__init__(context, saved, now_ms)
-        self._monitors = cast("list[MatrixMonitor]", context.stream.monitors)
+        self._monitors = cast("list[MatrixMethod]", context.stream.monitors)
         self._records = context.metrics.records.labels(context.stream.name)
         self._read_ms, self._beat_ms = (0, 0), 0
         for monitor in self._monitors:
@@ -59,9 +57,7 @@ class MatrixReader(Reader):
             causes = [self._offer(monitor, chunk, identity, offset) for monitor in self._monitors]
         return f'matrix "{printable(identity.matrix)}": {causes[0]}' if all(causes) else None
 
-    def _offer(
-        self, monitor: "MatrixMonitor", chunk: Chunk, identity: Identity, offset: int
-    ) -> str:
+    def _offer(self, monitor: MatrixMethod, chunk: Chunk, identity: Identity, offset: int) -> str:
         send, partition = self.context.outbox.send, self.context.partition
         try:
             for cut in chunk.windows(monitor.config.window_size):

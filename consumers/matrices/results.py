@@ -5,24 +5,39 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from scipy import sparse
 
+from consumers.messages.matrices import NpzPart
 from sketches._native import Array
+from sketches.matrices._pieces import Matrix
 
 _PART_BYTES = 600_000
 _UNFINISHED = 64
+_SPARSE_PARTS = ("data", "row", "col", "shape")
 
 
 class Result(NamedTuple):
     message: dict[str, Any]
     npz: bytes  # Empty if the result has no arrays.
 
+    @classmethod
+    def load(cls, path: str | Path) -> "Result":
+        """A file that `replay --out` saved. It holds the arrays, and no message."""
+        return cls({}, Path(path).read_bytes())
+
     @property
-    def arrays(self) -> dict[str, Array]:
-        return dict(np.load(io.BytesIO(self.npz))) if self.npz else {}
+    def arrays(self) -> dict[str, Matrix]:
+        """numpy arrays, and scipy.sparse ones where the result is sparse."""
+        found = dict(np.load(io.BytesIO(self.npz))) if self.npz else {}
+        for name in [name.removesuffix(".row") for name in found if name.endswith(".row")]:
+            data, row, col, shape = (found.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
+            found[name] = sparse.csr_array((data, (row, col)), shape=tuple(shape))
+        return found
 
 
 class ResultReader:
@@ -52,7 +67,7 @@ class ResultReader:
 
 
 def split(
-    key: str, message: dict[str, Any], arrays: Mapping[str, Array]
+    key: str, message: dict[str, Any], arrays: Mapping[str, Matrix]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """The keys and messages that carry a result. Each repeats all the small fields."""
     if not arrays:
@@ -62,21 +77,32 @@ def split(
     starts, digest = range(0, len(npz), _PART_BYTES), _digest(npz)
     for part, start in enumerate(starts):
         data = base64.b64encode(npz[start : start + _PART_BYTES]).decode()
-        piece = {"part": part, "parts": len(starts), "digest": digest, "data": data}
+        piece = msgspec.to_builtins(NpzPart(part, len(starts), digest, data))
         yield f"{key}/{part}", {**message, "npz": piece}
 
 
-def _pack(arrays: Mapping[str, Array]) -> bytes:
+def _pack(arrays: Mapping[str, Matrix]) -> bytes:
     """As numpy.savez does, but with no dates, and compressing only where that pays."""
     out = io.BytesIO()
     with zipfile.ZipFile(out, "w") as archive:
-        for name, array in arrays.items():
+        for name, array in _plain(arrays):
             entry = zipfile.ZipInfo(f"{name}.npy")
             if array.dtype.kind != "f" or np.count_nonzero(array) < array.size / 2:
                 entry.compress_type = zipfile.ZIP_DEFLATED
             with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
     return out.getvalue()
+
+
+def _plain(arrays: Mapping[str, Matrix]) -> Iterator[tuple[str, Array]]:
+    for name, array in arrays.items():
+        if sparse.issparse(array):
+            cells = array.tocoo()
+            yield from (
+                (f"{name}.{part}", np.asarray(getattr(cells, part))) for part in _SPARSE_PARTS
+            )
+        else:
+            yield name, array
 
 
 def _digest(data: bytes) -> str:

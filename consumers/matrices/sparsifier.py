@@ -8,15 +8,16 @@ from scipy import sparse
 
 from consumers.config.section import Probability
 from consumers.formats.base import Format
+from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Header, decode
-from consumers.matrices.monitor import MatrixConfig, MatrixMonitor
-from consumers.matrices.work import Outcome, Work
+from consumers.matrices.monitor import MatrixMonitor
+from consumers.matrices.work import TRIPLE, Outcome, Work
+from consumers.messages.matrices import SparsifierResult
 from consumers.monitors.base import Monitor
 from consumers.stages.merger import Json
 from sketches.matrices.graph import GraphSparsifier
 from sketches.matrices.sparsifier import RowSparsifier, oversampling
 
-_TRIPLE = np.dtype([("i", "<i8"), ("j", "<i8"), ("value", "<f8")])
 _BAND_SHARE = 8  # Of the memory, for triples that are being sorted into rows.
 
 
@@ -28,6 +29,7 @@ class SparsifierConfig(MatrixConfig, frozen=True, kw_only=True):
 
 class SparsifierMonitor(MatrixMonitor):
     config_type = SparsifierConfig
+    result_type = SparsifierResult
     config: SparsifierConfig
 
     @classmethod
@@ -113,16 +115,16 @@ class _Rows(Work):
             return
         i, j, values = chunk.triples()
         wanted = i % progress.bands == progress.band
-        self._held += np.rec.fromarrays([i[wanted], j[wanted], values[wanted]], _TRIPLE).tobytes()
+        self._held += np.rec.fromarrays([i[wanted], j[wanted], values[wanted]], TRIPLE).tobytes()
 
     def end_pass(self, entries: int) -> bool:
         progress = self._progress
         if progress.is_cut and not progress.bands:
-            progress.bands = max(math.ceil(entries * _TRIPLE.itemsize / self._band_bytes), 1)
+            progress.bands = max(math.ceil(entries * TRIPLE.itemsize / self._band_bytes), 1)
             self.sketch = self._new_sketch()
             return True
         if progress.is_cut:
-            held, self._held = np.frombuffer(self._held, _TRIPLE), bytearray()
+            held, self._held = np.frombuffer(self._held, TRIPLE), bytearray()
             self.sketch.update(
                 sparse.coo_array((held["value"], (held["i"], held["j"])), self._shape)
             )

@@ -1,17 +1,13 @@
 """Jobs as write-once facts: a snapshot now and then, and the notes that came after it."""
 
-from typing import TYPE_CHECKING
-
 import msgspec
 
 from consumers.matrices import bodies
+from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import Note, Window
 from consumers.matrices.chunk import Header
 from consumers.matrices.job import Job
 from consumers.state.facts import Facts, ordered
-
-if TYPE_CHECKING:
-    from consumers.matrices.monitor import MatrixMonitor
 
 _JOB, _SNAPSHOT, _NOTE = b"j", b"s", b"n"
 _FACT_BYTES = 4 << 20
@@ -37,7 +33,7 @@ class Card(msgspec.Struct, array_like=True):
 class Store:
     """Holds the jobs that were used last in memory, and rebuilds others from the facts."""
 
-    def __init__(self, monitor: "MatrixMonitor", facts: Facts) -> None:
+    def __init__(self, monitor: MatrixMethod, facts: Facts) -> None:
         self._monitor, self._facts = monitor, facts
         self._loaded: dict[int, Job] = {}
 

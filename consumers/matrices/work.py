@@ -3,13 +3,18 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from consumers.matrices.chunk import Chunk
 from consumers.stages.merger import Json
-from sketches._native import Array
 from sketches.matrices import Cur, Product
+from sketches.matrices._pieces import Matrix
 
-Outcome = tuple[Json, dict[str, Array]]  # A result's own fields, with a `summary`, and its arrays.
+Outcome = tuple[Json, dict[str, Matrix]]  # The fields that its kind of result adds, and its arrays.
+TRIPLE = np.dtype([("i", "<i8"), ("j", "<i8"), ("value", "<f8")])
 NO_BETTER = "a bound no better than the zero matrix"
+_FAIR, _POOR = 0.1, 0.5  # Errors, as shares of the norm.
+_SPARSE = 0.2  # The share of non-zeros below which a sparse sample is much the larger.
 
 
 class Work(ABC):
@@ -23,7 +28,7 @@ class Work(ABC):
 
     @abstractmethod
     def take(self, digest: bytes) -> None:
-        """The first pass: add what `MatrixMonitor.digest` made of a chunk."""
+        """The first pass: add what `MatrixMethod.digest` made of a chunk."""
 
     def end_pass(self, entries: int) -> bool:
         """All chunks, which hold this many values, have been given. True to get them again."""
@@ -40,8 +45,17 @@ class Work(ABC):
     def result(self) -> Outcome: ...
 
 
-def approximation_fields(summary: str, found: Cur | Product) -> Json:
-    return {
+def approximation_fields(summary: str, found: Cur | Product, otherwise: str) -> Json:
+    """`otherwise` is the advice for a poor result that sparse storage would not help."""
+    advice = {}
+    if found.error > _FAIR * found.norm and isinstance(found.C, np.ndarray):
+        if np.count_nonzero(found.C) < _SPARSE * found.C.size:
+            advice["advice"] = "This matrix is sparse: sparse = true fits far more in this memory."
+        elif found.vacuous and found.error > _POOR * found.norm:
+            advice["advice"] = otherwise
+    elif found.error > _POOR * found.norm:
+        advice["advice"] = otherwise
+    return advice | {
         "summary": summary + (f" ({NO_BETTER})" if found.vacuous else ""),
         "bound": found.bound,
         "vacuous": found.vacuous,

@@ -12,7 +12,7 @@ from sketches._codec import Reader, Writer
 from sketches._native import Array
 from sketches.base import Sketch
 from sketches.errors import CorruptSketchError, IncompatibleSketchError
-from sketches.matrices._pieces import Matrix
+from sketches.matrices._pieces import Matrix, squared_lengths
 
 
 class ArraySketch(Sketch):
@@ -105,7 +105,7 @@ def check_shape(shape: tuple[int, int]) -> tuple[int, int]:
     return rows, check_size("the number of columns", columns, 0)
 
 
-def require_same_lengths(gathered: Array, expected: Array) -> None:
+def require_same_lengths(gathered: Matrix, expected: Array) -> None:
     """Sampled columns must have the squared lengths that the first pass found."""
-    if not np.allclose(np.einsum("ij,ij->j", gathered, gathered), expected, 1e-6, 0):
+    if not np.allclose(squared_lengths(gathered), expected, 1e-6, 0):
         raise ValueError("a cell was given more than once, or the matrix changed between passes")

@@ -54,9 +54,7 @@ class Piece(NamedTuple):
         return Piece(self.columns, self.rows, self.values.T)
 
     def column_norms(self) -> Array:
-        if sparse.issparse(self.values):
-            return np.asarray(self.values.power(2).sum(axis=0))
-        return np.asarray(np.einsum("ij,ij->j", self.values, self.values))
+        return squared_lengths(self.values)
 
     def norms(self) -> Norms:
         return Norms(self.rows, self.T.column_norms(), self.columns, self.column_norms())
@@ -97,6 +95,12 @@ def checked(block: Matrix, row: int = 0, column: int = 0) -> Matrix:
                 f"{values[tuple(at)]}; values must be finite and within ±{LARGEST_VALUE:g}"
             )
     return block
+
+
+def squared_lengths(columns: Matrix) -> Array:
+    if sparse.issparse(columns):
+        return np.asarray(columns.power(2).sum(axis=0))
+    return np.asarray(np.einsum("ij,ij->j", columns, columns))
 
 
 def dense(values: Matrix) -> Array:

@@ -4,6 +4,7 @@ import math
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sketches._native import Array
 from sketches.base import check_seed
@@ -16,14 +17,15 @@ Middle = Literal["least_squares", "sampled"]
 # U divides by the singular values of both C and R, so weaker directions would only add noise.
 _RANK_TOLERANCE = 1e-8
 _RESOLUTION = 2e-7  # The error is the root of a difference of squares, so it has half the digits.
+_BAND = 1024
 
 
 class Cur(NamedTuple):
     """C is A[:, column_indices] and R is A[row_indices], unscaled and without repeats."""
 
-    C: Array
+    C: Matrix
     U: Array
-    R: Array
+    R: Matrix
     column_indices: Array
     row_indices: Array
     bound: float = math.nan  # The root of E‖A − CUR‖₂² is at most this.
@@ -51,12 +53,11 @@ class Cur(NamedTuple):
             (self.C, self.U, self.R) if documents == "columns" else (self.R.T, self.U.T, self.C.T)
         )
         vector = checked(dense(query).reshape(1, -1))[0]
-        if len(vector) != len(terms):
-            raise ValueError(f"expected a query of {len(terms)} values, got {len(vector)}")
+        if len(vector) != terms.shape[0]:
+            raise ValueError(f"expected a query of {terms.shape[0]} values, got {len(vector)}")
         scores = vector @ terms @ middle @ items
         if cosine:
-            lengths = np.linalg.norm(np.linalg.qr(terms, mode="r") @ middle @ items, axis=0)
-            lengths *= np.linalg.norm(vector)
+            lengths = _column_lengths(terms, middle, items) * np.linalg.norm(vector)
             real = lengths > _RANK_TOLERANCE * lengths.max(initial=0)
             scores = np.divide(scores, lengths, out=np.zeros_like(scores), where=real)
         best = np.argsort(-scores, kind="stable")[: check_size("top", top, 0)]
@@ -180,6 +181,16 @@ class CurSketch(PassSketch):
             "middle": self._middle,
             "seed": self._seed,
         }
+
+
+def _column_lengths(left: Matrix, middle: Array, right: Matrix) -> Array:
+    """Of left @ middle @ right, in about the memory of the three."""
+    if not sparse.issparse(left):
+        return np.asarray(np.linalg.norm(np.linalg.qr(left, mode="r") @ middle @ right, axis=0))
+    gram, lines = middle.T @ (dense(left.T @ left) @ middle), sparse.csr_array(right.T)
+    bands = (lines[at : at + _BAND] for at in range(0, lines.shape[0], _BAND))
+    squares = np.concatenate([[], *(band.multiply(band @ gram).sum(axis=1) for band in bands)])
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
 
 def _basis(columns: Array) -> Array:

@@ -32,8 +32,8 @@ PROBES = 16
 class Product(NamedTuple):
     """C @ R is unbiased for AB. All three figures are Frobenius norms."""
 
-    C: Array
-    R: Array
+    C: Matrix
+    R: Matrix
     indices: Array  # The columns of A that C holds, scaled.
     bound: float  # The root of the expected squared error is at most this.
     error: float  # Of this C @ R, estimated with random vectors.
@@ -125,9 +125,7 @@ class TwoPassProduct(PassSketch):
         optimal: bool = True,
         seed: int = 0,
     ) -> None:
-        self._shape, self._split = check_shape(shape), split
-        if split is not None and not 0 <= split <= shape[0]:
-            raise ValueError(f"split must be between 0 and {shape[0]}, not {split}")
+        self._shape, self._split = check_shape(shape), check_split(split, shape[0])
         self._samples, self._optimal = check_size("samples", samples), bool(optimal)
         self._seed = check_seed(seed)
         self._state = {
@@ -178,6 +176,12 @@ class TwoPassProduct(PassSketch):
         }
 
 
+def check_split(split: int | None, rows: int) -> int | None:
+    if split is not None and not 0 <= split <= rows:
+        raise ValueError(f"split must be between 0 and {rows}, not {split}")
+    return split
+
+
 def stack(a: Matrix, b: Matrix, rows: int | None = None) -> Matrix:
     """A on top of Bᵀ, so that column k holds A(:,k) and B(k,:)."""
     a, b = checked(a), checked(b)
@@ -200,8 +204,14 @@ def _weigh(left: Array, right: Array, optimal: bool) -> tuple[Array, float]:
 def _product(
     sample: ColumnSample, split: int | None, variance: float, probed: Array, seed: int
 ) -> Product:
-    scaled = sample.scaled()
+    return measured(sample.scaled(), sample.indices, split, math.sqrt(variance), probed, seed)
+
+
+def measured(
+    scaled: Matrix, indices: Array, split: int | None, bound: float, probed: Array, seed: int
+) -> Product:
+    """The product that scaled columns of the stack give, with its error against the probes."""
     left, right = (scaled, scaled.T) if split is None else (scaled[:split], scaled[split:].T)
     missed = probed - left @ (right @ _random.signs(seed, np.arange(right.shape[1]), PROBES))
     error, norm = (float(np.linalg.norm(x)) / math.sqrt(PROBES) for x in (missed, probed))
-    return Product(left, right, sample.indices, math.sqrt(variance), error, norm)
+    return Product(left, right, indices, bound, error, norm)

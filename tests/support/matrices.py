@@ -16,6 +16,7 @@ from consumers.metrics import Metrics
 from consumers.stages.outbox import Outbox
 from consumers.stages.reader import Checkpoint, ReaderContext
 from consumers.state.shard import Shard, ShardSetup
+from sketches.matrices._pieces import dense
 from tests.support.pipeline import MemoryTable
 
 KINDS = [
@@ -105,6 +106,10 @@ def shuffled_with_repeats(chunks, seed=0):
     return [chunks[at % len(chunks)] for at in order]
 
 
+def densely(arrays):
+    return {name: dense(array) for name, array in arrays.items()}
+
+
 def assert_same(found, wanted):
     """Lists of Results that are equal up to rounding, in any order."""
 
@@ -116,7 +121,7 @@ def assert_same(found, wanted):
     assert found.keys() == wanted.keys()
     for key, result in wanted.items():
         assert "error" not in result.message, result.message
-        ours, theirs = (r.message | r.arrays for r in (found[key], result))
+        ours, theirs = (r.message | densely(r.arrays) for r in (found[key], result))
         assert ours.keys() == theirs.keys(), ours
         for name, value in theirs.items():
             if np.asarray(value).dtype.kind == "f":

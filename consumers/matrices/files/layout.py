@@ -59,6 +59,10 @@ def find_layout(top: Lines) -> Layout:
         raise ValueError("it holds no numbers")
     width = Counter(len(rows[at]) for at in valued).most_common(1)[0][0]
     start = next(at for at in valued if len(rows[at]) == width)
+    # A last column that has a name and no values is an error, not a narrower matrix.
+    separators = top.texts[top.numbers.index(kept[start][0])].count(delimiter or "\t")
+    if start and start - 1 not in valued and width < len(rows[start - 1]) <= separators + 1:
+        width = len(rows[start - 1])
     named = next((at for at in range(start) if len(rows[at]) == width), None)
     if named is None and _numbers_its_columns(rows[start:]):
         named = start

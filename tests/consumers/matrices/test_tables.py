@@ -72,6 +72,7 @@ def test_one_column(tmp_path):
         (ROWS.replace("1.5", ""), "line 1: column 1 is empty"),
         (NAMED.replace("1.5,20,-3", "NA,NA,NA"), 'line 2: column 1 is "NA"'),
         (NAMED.replace("20", "nan"), "line 2: expected finite numbers"),
+        ("a,b,c\n1,2,\n3,4,\n", "line 2: expected 3 numbers"),
         ("1,2\n" + ROWS, "line 1: expected 3 numbers"),
         ("a;b\n1.250;3\n", "line 2: .*decimals or thousands"),
     ],

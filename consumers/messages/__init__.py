@@ -1,0 +1,1 @@
+"""The messages that are published, each defined once."""
