@@ -82,7 +82,8 @@ class Csv(Syntax):
     def _new_scanner(self, header: Header, prefix: bytes) -> Scanner:
         if prefix and not prefix.endswith(b"\n"):
             raise ValueError("not a whole line")
-        return CsvScanner(self.slots, self._places(header), header.names, header.delimiter, prefix)
+        places, grouped = self._places(header), self._decimal == "."
+        return CsvScanner(self.slots, places, header.names, header.delimiter, prefix, grouped)
 
 
 def sample(messages: Messages) -> bytes:

@@ -20,7 +20,7 @@ from consumers.formats.messages import Messages
 from consumers.formats.opening import Blocks
 from consumers.formats.reference import Found, Record
 from consumers.formats.scan.cutting import cut_lines
-from consumers.formats.values import Cell
+from consumers.formats.values import Cell, NfdumpCell
 from sketches._cells import byte_view
 
 DELIMITERS = ",;\t|"
@@ -28,6 +28,7 @@ _PADDING = " \t\xa0"
 _TITLE_LINES = 50
 _LONGEST_HEADER = 200_000
 _DECIMAL_COMMA = re.compile(r"-?([1-9]\d{0,2}([. \xa0\u202f]\d{3})+|0|[1-9]\d*)(,\d+)?")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([, \xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 _DOTTED_QUAD = re.compile(r"(\d+\.){3}\d+")
 _EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NFDUMP_TRAILER = re.compile(r"Summary|No matching flows|flows,bytes,packets,avg_.*|\d+(,\d+){5}")
@@ -110,6 +111,7 @@ def cut_rows(path: Path, text: Blocks, heading: Heading) -> Iterator[Messages]:
 
 def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: str | None) -> Found:
     width, names = len(header.names), _lowered(header.names)
+    cell = NfdumpCell if _is_nfdump(header) else Cell
     for row in split_rows(rows, header):
         if isinstance(row, str):
             yield row
@@ -118,7 +120,7 @@ def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: st
             continue
         # Empty columns at the end of the row or of the header do not count.
         if not any(row[width:]) and not any(header.names[len(row) :]):
-            cells = {name: Cell(row[at]) for name, at in places.items() if at < len(row)}
+            cells = {name: cell(row[at]) for name, at in places.items() if at < len(row)}
             yield _with_decimal_points(cells, header, decimal)
         elif not (_is_nfdump(header) and _NFDUMP_TRAILER.fullmatch(",".join(row))):
             yield f"the header has {width:,} columns, but the row has {len(row):,}"
@@ -165,6 +167,8 @@ def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> 
     for name, text in cells.items():
         if decimal == "," and _DECIMAL_COMMA.fullmatch(text) and not _DOTTED_QUAD.fullmatch(text):
             cells[name] = Cell(re.sub(r"[^-0-9,]", "", text).replace(",", "."))
+        elif decimal == "." and _GROUPED.fullmatch(text):
+            cells[name] = Cell(re.sub(r"[^-0-9.]", "", text))
         # Spreadsheets use semicolons where the comma marks decimals, and the dot thousands.
         elif decimal is None and header.delimiter == ";" and _EITHER_WAY.fullmatch(text):
             problem = f'"{name}" is {text}, in which the dot may mark decimals or thousands'
@@ -172,6 +176,7 @@ def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> 
     return cells
 
 
+@lru_cache(64)
 def _is_nfdump(header: Header) -> bool:
     return not {"ibyt", "firstseen"}.isdisjoint(header.folded)
 

@@ -22,12 +22,17 @@ NOT_UTF8 = 'is not UTF-8; save the file as UTF-8, or set the stream\'s "encoding
 _FLAG_NAMES = ("FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR")
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?", re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,37})(\.\d{1,40})?", re.ASCII)
+_WITH_MARKS = re.compile(r"-?[0-9]{1,20}([,. \xa0\u202f][0-9]{1,9}){1,7}")
 _ADDRESS_LIKE = re.compile(r"[0-9a-fA-F:.]{2,45}")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _COMPACT_DATE = re.compile(
     r"(197[1-9]|19[89]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6}|\d{9})?", re.ASCII
 )
 _MAIL_DATE = re.compile(r"(\w{3}, )?\d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|[+-]\d{4})")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+_DAY_FIRST = re.compile(rf"(?ai)(?P<day>\d\d?)[ -]{_MONTH}[ -](?P<year>\d{{4}}),?")
+_MONTH_FIRST = re.compile(rf"(?ai){_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}}),?")
 _EPOCH, _MS = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 _EXACT = Context(prec=200)
 
@@ -36,25 +41,38 @@ class Cell(str):
     """Text from a CSV file, where nothing says whether it is a number."""
 
 
+class NfdumpCell(Cell):
+    """nfdump writes ICMP's type and code in place of a port. Elsewhere, 53.0 is port 53."""
+
+
 def count(value: Any) -> int:
     if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value):
         raise ValueError("may hold a thousands separator; write it without one")
     number = _number(value)
     if number is None or not 0 <= number < 2**64 or number != int(number):
-        raise ValueError("is not a whole number from 0 to 2**64")
+        raise ValueError(f"is not a whole number from 0 to 2**64{advice_on_marks(value)}")
     return int(number)
 
 
+def advice_on_marks(value: Any) -> str:
+    """Words to follow "is not a number", if the value is one with separators."""
+    if isinstance(value, str) and _WITH_MARKS.fullmatch(value):
+        return ' (for CSV with separators, set the stream\'s decimal = "." or ",")'
+    return ""
+
+
 def port(value: Any) -> int:
-    # nfdump writes ICMP's type and code in place of the port.
-    if isinstance(value, Cell) and (icmp := re.fullmatch(r"(\d{1,3})\.(\d{1,3})", value)):
+    icmp = isinstance(value, NfdumpCell) and re.fullmatch(r"(\d{1,3})\.(\d{1,3})", value)
+    if icmp and int(icmp[1]) < 256:
         return int(icmp[1]) * 256 + int(icmp[2])
     return count(value)
 
 
 def protocol(value: Any) -> int:
     if isinstance(value, str) and _number(value) is None:
-        return protocols.NUMBERS.get(value.strip().lower(), protocols.UNKNOWN)
+        return protocols.NUMBERS.get(
+            unicodedata.normalize("NFKC", value).strip().lower(), protocols.UNKNOWN
+        )
     return count(value)
 
 
@@ -179,6 +197,9 @@ def _date(text: str) -> datetime | None:
             return parsedate_to_datetime(text)
         if text[2:3] == "/" and text[3:6].isalpha():  # As in a web server's log.
             return datetime.strptime(text, "%d/%b/%Y:%H:%M:%S %z")
+        if named := _DAY_FIRST.match(text) or _MONTH_FIRST.match(text):
+            month = _MONTHS.index(named["month"].lower()) + 1
+            text = f"{named['year']}-{month:02}-{named['day']:0>2}{text[named.end() :]}"
         text = re.sub(r" ?(UTC|GMT|Z)$", "Z", _YEAR_FIRST.sub(r"\1-\2-\3", text.upper()))
         return datetime.fromisoformat(re.sub(r" (?=[+-]\d\d)", "", text))
     except (ValueError, OverflowError):

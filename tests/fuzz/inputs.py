@@ -117,7 +117,7 @@ def csv_messages(rng, dialect, count):
     columns, delimiter = _columns(rng, dialect), rng.choice(",,;\t|")
     header = delimiter.join(name for name, _ in columns)
     odd = ["", " ", '"a""b"', '"x\ny"', "\xa0", '"', "1,5", "-0", "1.0", "1e3", "true", header]
-    odd += ['"a" b', '"open', '27"', f'"x\n{header}"']
+    odd += ['"a" b', '"open', '27"', f'"x\n{header}"', '"-1,200.5"', "12 000", "1\u202f000"]
 
     def cell(field):
         text = rng.choice(odd) if rng.random() < 0.03 else str(value(rng, field))

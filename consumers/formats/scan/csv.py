@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 from consumers.formats.messages import Messages
-from consumers.formats.scan.characters import DOT, NEWLINE, QUOTE, RETURN, SEMICOLON, SPACE
+from consumers.formats.scan.characters import (
+    COMMA,
+    DOT,
+    MINUS,
+    NEWLINE,
+    QUOTE,
+    RETURN,
+    SEMICOLON,
+    SPACE,
+)
 from consumers.formats.scan.native import byte_at, inline, same_bytes, scanner
 from consumers.formats.scan.rows import fill_row
+from consumers.formats.scan.scalars import count_digits
 from consumers.formats.schema import Slot, Table, program
 from sketches._cells import byte_view
 from sketches._native import Array, i64
@@ -24,11 +34,15 @@ class CsvScanner:
         names: Sequence[str],
         delimiter: str,
         prefix: bytes,
+        grouped: bool = False,
     ) -> None:
-        """`places` says in which column each name is. Every message must start with `prefix`."""
+        """`places` says in which column each name is. Every message must start with `prefix`.
+
+        If `grouped`, commas and spaces may group the thousands of a number.
+        """
         tried = [[places[name] for name in slot.names if name in places] for slot in slots]
         first_name = byte_view(names[0].encode("utf-8", "surrogateescape"))
-        self._header = byte_view(prefix), first_name, ord(delimiter)
+        self._header = byte_view(prefix), first_name, ord(delimiter), grouped
         self._program, self._spans = program(slots, tried), np.zeros((len(names), 2), np.int64)
 
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
@@ -82,11 +96,24 @@ def _may_be_header(data: Array, spans: Array, first_name: Array) -> bool:
     return bool(alike)
 
 
+@inline
+def _may_be_grouped(data: Array, spans: Array) -> bool:
+    """Whether a cell starts with up to three digits, and then a comma or some kind of space."""
+    found = False
+    for column in range(len(spans)):
+        start = spans[column, 0] + (byte_at(data, spans[column, 0]) == MINUS)
+        after = start + count_digits(data, start)
+        if start < after <= start + 3 and after < spans[column, 1]:
+            byte = byte_at(data, after)
+            found |= byte == COMMA or byte == SPACE or byte >= 128
+    return found
+
+
 @scanner
 def _scan(
     data: Array, starts: Array, ends: Array, header: Any, steps: Array, spans: Array, table: Any
 ) -> tuple[int, int]:
-    prefix, first_name, delimiter = header
+    prefix, first_name, delimiter, grouped = header
     origin, unsure = table[3], table[4]
     rows = unsure_count = i64(0)
     for message in range(len(starts)):
@@ -97,6 +124,7 @@ def _scan(
         sure = sure and same_bytes(data, starts[message], prefix, 0, len(prefix))
         sure = sure and _split(data, start, end, delimiter, spans)
         sure = sure and not _may_be_header(data, spans, first_name)
+        sure = sure and not (grouped and _may_be_grouped(data, spans))
         if sure and fill_row(data, spans, steps, True, table, rows):
             origin[rows] = message
             rows += 1

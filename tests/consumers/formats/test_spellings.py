@@ -130,3 +130,26 @@ def test_unicode_forms_are_one_key():
 
 def test_nan_in_json_is_a_missing_value():
     assert decode([json.dumps({"t": MS, "v": float("nan")})], "v", **JSON) == ([None], [])
+
+
+def test_a_port_with_a_point_is_icmp_only_in_nfdump():
+    plain = f"time,src_addr,dst_port,bytes\n{MS},192.0.2.1,53.0,9"
+    nfdump = "te,sa,da,dp,ibyt\n2026-01-01 00:00:00,192.0.2.1,192.0.2.2,{},9"
+    messages = [plain, nfdump.format("8.0"), nfdump.format("443.0")]
+    assert decode(messages, "dst_port") == ([53, 2048, 443], [])
+
+
+def test_thousands_are_read_once_the_decimal_mark_is_named():
+    cells = ['"1,250.5"', "-1 200 000", "12\u202f000", '"1,25"', "7"]
+    rows = decode([f"t,v\n{MS},{cell}" for cell in cells], "v", decimal=".", **CSV)
+    assert rows == ([1250.5, -1_200_000, 12_000, "1,25", 7], [])
+    flow = f'time,src_addr,bytes\n{MS},192.0.2.1,"15,000"'
+    assert decode([flow], "bytes", decimal=".") == ([15_000], [])
+    assert "decimal =" in decode([flow], "bytes")[1][0][1]
+
+
+@pytest.mark.parametrize(
+    "date", ["1 Jan 2026", "01-JAN-2026 00:00:00", "January 1, 2026 00:00", "Jan 1 2026, 01:00+01"]
+)
+def test_a_month_by_name(date):
+    assert decode([json.dumps({"t": date})], "@", **JSON) == ([MS], [])
