@@ -70,9 +70,8 @@ def port(value: Any) -> int:
 
 def protocol(value: Any) -> int:
     if isinstance(value, str) and _number(value) is None:
-        return protocols.NUMBERS.get(
-            unicodedata.normalize("NFKC", value).strip().lower(), protocols.UNKNOWN
-        )
+        name = unicodedata.normalize("NFKC", value).strip().removesuffix(".").lower()
+        return protocols.NUMBERS.get(name, protocols.UNKNOWN)
     return count(value)
 
 

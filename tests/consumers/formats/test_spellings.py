@@ -153,3 +153,9 @@ def test_thousands_are_read_once_the_decimal_mark_is_named():
 )
 def test_a_month_by_name(date):
     assert decode([json.dumps({"t": date})], "@", **JSON) == ([MS], [])
+
+
+def test_a_protocol_as_typed():
+    names = "TCP.", "\uff34\uff23\uff30"  # The second is in full width.
+    messages = [f"time,src_addr,proto,bytes\n{MS},192.0.2.1,{name},9" for name in names]
+    assert decode(messages, "proto") == (["TCP", "TCP"], [])
