@@ -16,6 +16,13 @@ def test_faults_of_workers_brokers_and_traffic_change_no_result(tmp_path):
     assert failures == [], summary
 
 
+@pytest.mark.timeout(900)
+def test_topic_changes_leave_no_window_wrong_or_missing_in_silence(kafka, tmp_path):
+    shared = SimpleNamespace(bootstrap=kafka)
+    summary, failures = harness.run(shared, tmp_path, list(faults.TOPICS), seed=1)
+    assert failures == [], summary
+
+
 def test_the_harness_notices_a_broken_invariant(kafka, tmp_path):
     shared = SimpleNamespace(bootstrap=kafka)
     _, failures = harness.run(shared, tmp_path, ["kill_ingest"] * 2, seed=1, sabotage=True)
