@@ -114,7 +114,6 @@ class Faults:
         partitions = self.rng.choice([n for n in range(1, _MOST_PARTITIONS) if n != before])
         with self.router.lock:
             self.router.producer.flush(60)
-            self.router.producer = None  # Or it would make the topic itself.
             self._delete(name)
             time.sleep(self.rng.uniform(0, 2))
             self._change(

@@ -51,7 +51,9 @@ main()
 def run(cluster, folder, names, seed, sabotage=False):
     """Gives a line of counts, and a description of each failure."""
     started_s = time.monotonic()
-    with Site(cluster.bootstrap, folder) as site, closing(Results(site)) as results:
+    # Otherwise our own clients would make a deleted topic again, and not the fault or the service.
+    settings = {"allow.auto.create.topics": False}
+    with Site(cluster.bootstrap, folder, settings) as site, closing(Results(site)) as results:
         site.configure(_CONFIG)
         site.create_topic(_PARTITIONS)
         router = Router(site, _PARTITIONS, seed)
@@ -91,6 +93,7 @@ def _strike(faults, names):
 
     def wait_past(time_ms):
         def passed():
+            assert faults.router.is_alive(), "the router has failed"
             return results.read() > time_ms and len(results.ends_ms) == len(_WINDOWED)
 
         site.wait_for(passed, f"the windows after {iso(time_ms)}", _PATIENCE_S)

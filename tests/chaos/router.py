@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import fields
 from functools import partial
 
@@ -55,7 +56,8 @@ class Router(threading.Thread):
         self.connect(partitions)
 
     def connect(self, partitions):
-        self.producer = Producer({"enable.idempotence": True, "linger.ms": 0, **self.site.client})
+        settings = {"enable.idempotence": True, "topic.metadata.refresh.interval.ms": 2000}
+        self.producer = Producer({**settings, **self.site.client})
         self.partitions, self._confirmed_s, self._stalled_until_ms = partitions, {}, {}
 
     def run(self):
@@ -70,7 +72,8 @@ class Router(threading.Thread):
                 for row, line in enumerate(flows.to_json()):
                     confirm = partial(self._confirm, fates, row, span[0])
                     to = row % self.partitions
-                    self.producer.produce(self.site.topic, line, partition=to, callback=confirm)
+                    with suppress(KafkaException):  # It has not yet heard of a new partition.
+                        self.producer.produce(self.site.topic, line, partition=to, callback=confirm)
                 self.producer.poll(0)
             self.done.wait(_TICK_S)
 
