@@ -50,7 +50,8 @@ class ProductSketch(ArraySketch):
 
     E‖AB − CR‖F² ≤ ‖A‖F²‖B‖F² / samples. The product has `rows` rows and `columns` columns; leave
     `columns` out for AAᵀ. Column k is drawn in proportion to ‖A(:,k)‖·‖B(k,:)‖, which gives the
-    least error, or with `optimal=False` to ‖A(:,k)‖².
+    least error, or with `optimal=False` to ‖A(:,k)‖². Sparse input is held as its non-zeros, but
+    C and R are dense; SparseProductSketch keeps them sparse.
 
     >>> sketch = ProductSketch(rows=1, columns=1, samples=10)
     >>> sketch.update([[1, 2]], [[3], [4]], column=0)
@@ -60,6 +61,7 @@ class ProductSketch(ArraySketch):
     """
 
     _KIND = "product"
+    _VERSION = ColumnSampler._VERSION
 
     def __init__(
         self,

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from sketches._native import Array
 from sketches.base import check_seed
@@ -15,6 +16,7 @@ from sketches.matrices._base import (
     require_same_lengths,
 )
 from sketches.matrices._pieces import Matrix, Piece, checked
+from sketches.matrices._sparse import ENTRY_BYTES, Entries, entries_of, no_entries
 
 
 class ColumnSample(NamedTuple):
@@ -36,7 +38,7 @@ class ColumnSampler(ArraySketch):
     """One pass over whole columns, of which there may be any number, in O(samples × rows) memory.
 
     Each of the independent draws gives column k with probability ‖A(:,k)‖² / ‖A‖F², also after
-    merges.
+    merges. While all input is sparse, and that is smaller, only the non-zeros are held.
 
     >>> sampler = ColumnSampler(rows=2, samples=5)
     >>> sampler.update([[0, 3], [0, 4]], column=10)
@@ -45,6 +47,7 @@ class ColumnSampler(ArraySketch):
     """
 
     _KIND = "column-sampler"
+    _VERSION = 2  # Version 1 always has the dense "held".
 
     def __init__(self, rows: int, samples: int, seed: int = 0) -> None:
         self._rows, self._samples = check_size("rows", rows, 0), check_size("samples", samples)
@@ -53,7 +56,6 @@ class ColumnSampler(ArraySketch):
             "times": np.full(samples, np.inf),
             "indices": np.full(samples, -1),
             "weights": np.zeros(samples),
-            "held": np.zeros((samples, rows)),
             "total": np.zeros(()),
         }
 
@@ -69,29 +71,72 @@ class ColumnSampler(ArraySketch):
             state["indices"][drawn], return_index=True, return_counts=True
         )
         slots = drawn[first]
-        return ColumnSample(
-            indices, counts, state["weights"][slots] / state["total"], state["held"][slots].T
-        )
+        held = state["held"][slots].T if "held" in state else self._sparse_held().toarray()
+        return ColumnSample(indices, counts, state["weights"][slots] / state["total"], held)
 
     def _offer(self, piece: Piece, weights: Array) -> None:
-        state = self._state
+        state, before = self._state, self._distinct()
+        if not sparse.issparse(piece.values):
+            self._make_dense()
         winners = _random.race(self._seed, _random.COLUMNS, piece.columns, weights, state["times"])
         slots = np.flatnonzero(winners >= 0)
         state["total"] += weights.sum()
         state["indices"][slots] = piece.columns[winners[slots]]
         state["weights"][slots] = weights[winners[slots]]
-        fresh = np.zeros((len(slots), self._rows))
-        piece.gather_columns(state["indices"][slots], fresh.T)
-        state["held"][slots] = fresh
+        if "held" in state:
+            fresh = np.zeros((len(slots), self._rows))
+            piece.gather_columns(state["indices"][slots], fresh.T)
+            state["held"][slots] = fresh
+        elif len(slots):
+            new = np.setdiff1d(state["indices"][slots], before)
+            self._add_entries(before, new, *entries_of(piece, new, self._rows))
+
+    def _distinct(self) -> Array:
+        return np.unique(self._state["indices"][self._state["indices"] >= 0])
+
+    def _sparse_held(self) -> Matrix:
+        """The distinct columns, in order."""
+        state = no_entries("held") | self._state
+        return Entries("held", self._rows).matrix(state, len(self._distinct()))
+
+    def _add_entries(self, before: Array, new: Array, cells: Array, values: Array) -> None:
+        """Hold the columns that are drawn now, of those held `before` and the `new` ones."""
+        state, held, known = self._state, Entries("held", self._rows), np.append(before, new)
+        state |= no_entries("held") | state
+        held.add(cells + len(before) * self._rows, values)
+        order = np.argsort(known, kind="stable")
+        held.keep(state, order[np.searchsorted(known[order], self._distinct())], len(known))
+        if ENTRY_BYTES * len(state["held_values"]) > 8 * self._samples * self._rows:
+            self._make_dense()
+
+    def _make_dense(self) -> None:
+        state = self._state
+        if "held" not in state:
+            lines, drawn = self._sparse_held().T, state["indices"] >= 0
+            state["held"] = np.zeros((self._samples, self._rows))
+            places = np.searchsorted(self._distinct(), state["indices"][drawn])
+            state["held"][drawn] = lines[places].toarray()
+            for name in no_entries("held"):
+                state.pop(name, None)
 
     def _parameters(self) -> dict[str, Any]:
         return {"rows": self._rows, "samples": self._samples, "seed": self._seed}
 
     def _merge(self, other: Self) -> None:
-        beaten = other._state["times"] < self._state["times"]
-        for name in ("times", "indices", "weights", "held"):
-            self._state[name][beaten] = other._state[name][beaten]
-        self._state["total"] += other._state["total"]
+        state, before = self._state, self._distinct()
+        if "held" in state or "held" in other._state:
+            other = other if "held" in other._state else other.copy()
+            self._make_dense()
+            other._make_dense()
+        theirs = no_entries("held") | other._state
+        beaten = theirs["times"] < state["times"]
+        for name in state.keys() & {"times", "indices", "weights", "held"}:
+            state[name][beaten] = theirs[name][beaten]
+        state["total"] += theirs["total"]
+        if "held" not in state:
+            self._add_entries(
+                before, other._distinct(), theirs["held_cells"], theirs["held_values"]
+            )
 
 
 class TwoPassSampler(PassSketch):

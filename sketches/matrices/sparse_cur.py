@@ -16,7 +16,7 @@ from sketches.matrices.cur import Cur, CurSketch
 # Orthonormal bases would be dense, so U comes from CᵀC and RRᵀ, which have half the digits.
 _RANK_TOLERANCE = 1e-9
 _RESOLUTION = 1e-4
-_MOST = 4000  # Columns, or rows. The time to find U grows with the cube.
+_MOST = 2000  # Columns, or rows. The time to find U grows with the cube.
 
 
 class SparseCurSketch(PassSketch):

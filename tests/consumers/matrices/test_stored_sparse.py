@@ -50,6 +50,13 @@ def test_sketches(stored):
             type(fresh).from_bytes(data[:-1])
 
 
+def test_a_sampler_that_holds_sparse_columns():
+    fresh = library.ProductSketch(8, samples=20)
+    fresh.update(A.toarray(), column=0)
+    stored = library.ProductSketch.from_bytes((FOLDER / "product-v2.bin").read_bytes())
+    np.testing.assert_allclose(stored.result().C, fresh.result().C)
+
+
 def test_state_and_results(stored):
     bench = Bench(KINDS, table=stored["table"])
     bench.logs = stored["logs"]

@@ -51,6 +51,18 @@ def test_cuts_merges_and_bytes_do_not_change_the_product():
         assert found[3:] == pytest.approx(wanted[3:])
 
 
+@pytest.mark.parametrize("dense_part", [None, 0, 1, 3])
+def test_the_sampler_holds_sparse_columns_as_such_and_draws_the_same(dense_part):
+    wanted, *halves = (ProductSketch(150, samples=40) for _ in range(3))
+    wanted.update(A.toarray(), column=0)
+    for part in (1, 2, 0, 3):
+        block = A[:, 50 * part : 50 * part + 50]
+        halves[part % 2].update(block.toarray() if part == dense_part else block, column=50 * part)
+    halves[0].merge(ProductSketch.from_bytes(halves[1].to_bytes()))
+    assert np.allclose(halves[0].result().C, wanted.result().C)
+    assert (halves[0].nbytes < wanted.nbytes / 2) == (dense_part is None)
+
+
 def in_merged_passes(sketch):
     again = True
     while again:
