@@ -61,9 +61,14 @@ class MatrixMethod(Monitor):
 
     def require_memory(self, nbytes: float, what: str = "it") -> None:
         if _COPIES * nbytes > self.memory:
+            hint = (
+                ""
+                if getattr(self.config, "sparse", True)
+                else ". If it is sparse, set sparse = true"
+            )
             raise ValueError(
                 f"{what} needs {with_prefix(_COPIES * nbytes, 'B')} to sketch, "
-                f"and memory_mb is {self.config.memory_mb}"
+                f"and memory_mb is {self.config.memory_mb}{hint}"
             )
 
     def outcomes(self, metrics: Metrics) -> dict[str, Counter]:

@@ -15,11 +15,13 @@ from consumers.matrices.outliers import find_outliers
 from consumers.matrices.work import TRIPLE, Outcome, Work, share
 from consumers.messages.matrices import FrequentDirectionsResult, Outlier
 from consumers.units import counted
+from sketches._native import Array
 from sketches.matrices import Directions, FrequentDirections
-from sketches.matrices._pieces import Piece
+from sketches.matrices._pieces import Matrix, Piece
 
 _BAND_SHARE = 8  # Of the memory, for triples that are being sorted into columns.
 _COMPONENTS = 10
+_SPEEDUP = 50  # The sketch works on this many of its numbers in the time that one value is read.
 _WHOLE = b"whole"
 
 
@@ -75,6 +77,8 @@ class _Progress(msgspec.Struct, array_like=True):
     passes: int = 0  # That have ended.
     bands: int = 0  # 0 if chunks go straight to the sketch.
     is_measuring: bool = False
+    waiting: int = 0  # How many columns are held and complete.
+    given: int = 0  # How many of those the sketch has had.
 
 
 class _Directions(Work):
@@ -90,6 +94,7 @@ class _Directions(Work):
         self._config, self._band_bytes = monitor.config, monitor.memory // _BAND_SHARE
         self._length, self._count = monitor.sides(header)
         self._found: Directions | None = None
+        self._columns: Matrix = None  # Those that wait.
         width = monitor.components(self._length) + 2
         if saved:
             self.sketch = FrequentDirections.from_bytes(saved[0])
@@ -119,11 +124,33 @@ class _Directions(Work):
             i, j, values = chunk.triples()
             i, j = (j, i) if by_rows else (i, j)
             wanted = j % progress.bands == progress.passes - 1
-            self._held += np.rec.fromarrays(
-                [i[wanted], j[wanted], values[wanted]], TRIPLE
-            ).tobytes()
+            self._hold(i[wanted], j[wanted] // progress.bands, values[wanted])
         else:
-            self.sketch.update(chunk.values.T if by_rows else chunk.values)
+            columns = chunk.values.T if by_rows else chunk.values
+            if sparse.issparse(columns):
+                self._hold(columns.row, columns.col, columns.data)
+                progress.waiting = columns.shape[1]
+            else:
+                self.sketch.update(columns)
+
+    def catch_up(self, budget: int) -> int:
+        """A sparse column costs as much as a dense one, so held columns may take many steps."""
+        progress = self._progress
+        if not progress.waiting:
+            return 0
+        if self._columns is None:
+            held = np.frombuffer(bytes(self._held), TRIPLE)
+            shape = self._length, progress.waiting
+            self._columns = sparse.csc_array((held["value"], (held["i"], held["j"])), shape)
+        each = max(self._length * min(self._config.directions, self._length) // _SPEEDUP, 1)
+        filled = progress.given + np.flatnonzero(np.diff(self._columns.indptr[progress.given :]))
+        count = min(budget // each + 1, len(filled))
+        end = int(filled[count]) if count < len(filled) else progress.waiting
+        self.sketch.update(self._columns[:, progress.given : end])
+        progress.given = end
+        if end == progress.waiting:
+            self._held, self._columns, progress.waiting, progress.given = bytearray(), None, 0, 0
+        return count * each + 1
 
     def end_pass(self, entries: int) -> bool:
         progress = self._progress
@@ -136,10 +163,7 @@ class _Directions(Work):
             progress.bands = bands if progress.is_cut or bands == 1 else 0
             return True
         if progress.bands:
-            held, self._held = np.frombuffer(self._held, TRIPLE), bytearray()
-            shape = self._length, len(range(progress.passes - 2, self._count, progress.bands))
-            cells = held["i"], held["j"] // progress.bands
-            self.sketch.update(sparse.coo_array((held["value"], cells), shape))
+            progress.waiting = len(range(progress.passes - 2, self._count, progress.bands))
         if progress.passes > progress.bands:
             progress.is_measuring = True
             self._measures = np.zeros((self._count, self._measures.shape[1]), "<f8")
@@ -189,6 +213,9 @@ class _Directions(Work):
             )
         arrays = {"directions": basis, "singular_values": values, "B": found.B, "mean": found.mean}
         return fields, arrays | {"distances": outliers.distances, "outliers": outliers.indices}
+
+    def _hold(self, i: Array, j: Array, values: Array) -> None:
+        self._held += np.rec.fromarrays([i, j, values], TRIPLE).tobytes()
 
     def _directions(self) -> Directions:
         self._found = self._found or self.sketch.result(center=self._config.center)

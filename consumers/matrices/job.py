@@ -65,6 +65,9 @@ class Job:
             return True
         budget = STEP_ENTRIES
         while budget > 0:
+            if cost := self.work.catch_up(budget):
+                budget -= cost
+                continue
             self._chunks = self._chunks or self._read_again(reread)
             if chunk := next(self._chunks, None):
                 self.work.retake(chunk)

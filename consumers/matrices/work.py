@@ -38,6 +38,10 @@ class Work(ABC):
         """A later pass."""
         self.sketch.update(chunk.values, chunk.header.row, chunk.header.column)
 
+    def catch_up(self, budget: int) -> int:
+        """Do some of what was put off, and give its cost in values read. 0 if nothing waits."""
+        return 0
+
     def save(self) -> list[bytes]:
         return [self.sketch.to_bytes()]
 

@@ -18,6 +18,7 @@ KINDS = {
     "cur": "columns = 12\nrows = 12",
     "least_squares": "epsilon = 0.3",
     "sparsifier": "epsilon = 0.5",
+    "frequent_directions": "directions = 8\ncomponents = 4",
 }
 
 

@@ -88,6 +88,22 @@ def test_a_matrix_larger_than_a_band_has_the_directions_of_pca(by, observations,
     assert sorted(found["outliers"]) == [7, 150, 299]
 
 
+@pytest.mark.parametrize("band_share", [8, 100_000])
+def test_long_sparse_columns_are_sketched_over_many_steps(band_share, monkeypatch):
+    monkeypatch.setattr(frequent_directions, "_BAND_SHARE", band_share)
+    chunks = list(encode_chunks("a", TERMS, cells=2000))
+    wanted = Bench([DIRECTIONS]).send_chunks(chunks).finish()
+    monkeypatch.setattr(job, "STEP_ENTRIES", 400)
+    bench, steps = Bench([DIRECTIONS]).send_chunks(chunks), 0
+    while not bench.results():
+        bench.wait(1).restart()
+        steps += 1
+    assert steps > 12
+    assert_same(bench.results(), wanted)
+    b = wanted[0].arrays["B"]
+    assert np.linalg.norm(TERMS @ TERMS.T - b @ b.T, 2) <= wanted[0].message["bound"]
+
+
 def test_a_useless_bound_and_a_better_method_are_named():
     bench = Bench([DIRECTIONS | {"directions": 2}, *KINDS[:2]])
     flat = sparse.eye_array(300)
