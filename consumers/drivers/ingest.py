@@ -25,6 +25,7 @@ from consumers.units import now_ms
 log = logging.getLogger(__name__)
 
 _BATCH = 30_000
+_FETCH_BYTES, _QUEUED_BYTES = 2 << 20, 16 << 20
 _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
@@ -73,6 +74,10 @@ class Ingest:
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 3, 1000),
             max_poll_interval_ms=max(session_ms, 120_000),
+            # These limits count compressed bytes, and flows expand tenfold or more in memory.
+            fetch_max_bytes=_FETCH_BYTES,
+            max_partition_fetch_bytes=_FETCH_BYTES,
+            queued_max_messages_kbytes=_QUEUED_BYTES >> 10,
         )
         self._fetcher = Fetcher(self._consumer, self._stream.topic, _BATCH)
         self._consumer.subscribe(

@@ -132,7 +132,13 @@ class WindowMerger(Merger):
     def _close_windows(self) -> bool:
         """Publish the windows that all partitions have passed. False if more are left."""
         state, pane_ms, window_ms = self._state, self._monitor.pane_ms, self._monitor.window_ms
-        target_ms = state.frontier.watermark_ms // pane_ms * pane_ms
+        frontier = state.frontier
+        watermark_ms = frontier.watermark_ms
+        if frontier.lost and frontier.is_idle and state.newest_ms > NEVER:
+            # The topic was replaced by an empty one, whose readers know of no window to close.
+            passed_ms = min(state.newest_ms + window_ms, frontier.heard_ms - frontier.grace_ms)
+            watermark_ms = max(watermark_ms, passed_ms)
+        target_ms = watermark_ms // pane_ms * pane_ms
         if target_ms <= state.closed_ms:
             return True
         self._view = None

@@ -1,9 +1,12 @@
 """Faults in monitors, decoders and logs stay small, and are flagged."""
 
+from dataclasses import replace
+
 import pytest
 
 from consumers.errors import ConfigError
 from consumers.metrics import by_label
+from consumers.stages.reader import Checkpoint
 from consumers.windows.bodies import Progress
 from consumers.windows.frontier import Frontier
 from consumers.windows.summary import Summary
@@ -84,6 +87,24 @@ def test_records_after_a_truncation_count_though_their_offsets_are_lower():
     pipeline.append(records(7, 10))
     pipeline.run(10)
     assert flags(pipeline) == [(10, True)]
+
+
+def test_windows_close_when_the_topic_is_replaced_by_one_that_stays_empty():
+    pipeline = Pipeline(config(), 2)
+
+    def name_topic(topic_id):
+        for ingester in pipeline.ingesters:
+            ingester.reader.context = replace(ingester.reader.context, topic_id=topic_id)
+
+    name_topic("old")
+    pipeline.append(records(0, 5))
+    pipeline.run()
+    pipeline.logs, pipeline.committed = [[]], [Checkpoint(0)]
+    del pipeline.ingesters[1]
+    pipeline.restart_ingest(0)
+    name_topic("new")
+    pipeline.run(10)
+    assert flags(pipeline) == [(5, True)]
 
 
 def test_a_worker_that_still_speaks_of_a_deleted_topic_is_ignored():
