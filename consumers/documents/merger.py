@@ -9,21 +9,20 @@ import zlib
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
 from consumers.documents import pairs, postings
+from consumers.documents.config import DuplicatesConfig
+from consumers.documents.counters import Counters
 from consumers.documents.index import Entry, Index, Version
 from consumers.documents.pages import PACKING, SLOT_BITS, Print, from_page, from_slot, slots
+from consumers.messages.duplicates import DuplicateAlert
 from consumers.stages.merger import Json, Merger, MergerContext, Output, View
 from consumers.state.facts import ordered
 from consumers.state.rocks import StorageError
 from consumers.units import MINUTE
-
-if TYPE_CHECKING:
-    from consumers.documents.monitor import DuplicatesMonitor
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,7 @@ class _Intake(msgspec.Struct):
     """What follows from one envelope, worked out before anything is changed."""
 
     entry: Entry
-    alerts: list[Json] = []
+    alerts: list[DuplicateAlert] = []
     indexed: int = 0
     capped: int = 0
 
@@ -59,12 +58,12 @@ _state_decoder, _entry_decoder = msgspec.msgpack.Decoder(_State), msgspec.msgpac
 
 class DuplicatesMerger(Merger):
     def __init__(
-        self, monitor: "DuplicatesMonitor", context: MergerContext, saved: bytes | None
+        self, config: DuplicatesConfig, context: MergerContext, saved: bytes | None
     ) -> None:
         super().__init__(context, saved)
-        self._monitor = monitor
+        self._config = config
         self._state = PACKING.unpack(saved, _state_decoder) if saved else _State()
-        self._counters = monitor.counters(context.metrics)
+        self._counters = Counters(context.metrics, config.name)
         self._index: Index | None = None  # Opened by the first document, and not by a view.
         self._cached_page = lru_cache(_CACHED_PAGES)(self._small_page)
         self._is_sound = True
@@ -75,7 +74,7 @@ class DuplicatesMerger(Merger):
         try:
             self._apply(pages, sent_ms)
         except StorageError as error:
-            log.warning("rebuilding the index of %s: %s", self._monitor.name, error)
+            log.warning("rebuilding the index of %s: %s", self._config.name, error)
             self.close()
             self._apply(pages, sent_ms)
         self._is_sound = True
@@ -97,10 +96,10 @@ class DuplicatesMerger(Merger):
             try:
                 yield body, from_page(body)
             except ValueError as error:
-                log.warning("skipped fingerprints for %s: %s", self._monitor.name, error)
+                log.warning("skipped fingerprints for %s: %s", self._config.name, error)
 
     def _apply(self, pages: list[tuple[bytes, list[Print]]], sent_ms: int) -> None:
-        self._expire(sent_ms - self._monitor.retention_ms - _EXPIRY_SLACK_MS)
+        self._expire(sent_ms - self._config.retention - _EXPIRY_SLACK_MS)
         if not pages:
             return
         state, facts, index = self._state, self.context.facts, self._open()
@@ -118,12 +117,13 @@ class DuplicatesMerger(Merger):
         line = PACKING.pack(intake.entry)
         facts.put(ordered(state.next_page) + _LEDGER, line)
         state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
-        state.recent = (state.recent + intake.alerts[-_RECENT:])[-_RECENT:]
+        messages = msgspec.to_builtins(intake.alerts)
+        state.recent = (state.recent + messages[-_RECENT:])[-_RECENT:]
         self._counters.indexed.inc(intake.indexed)
         self._counters.capped.inc(intake.capped)
-        for alert in intake.alerts:
-            self._counters.found[alert["relation"]].inc()
-            self.context.publish(Output("alerts", self._monitor.alert_key(alert), alert))
+        for alert, message in zip(intake.alerts, messages, strict=True):
+            self._counters.found[alert.relation].inc()
+            self.context.publish(Output("alerts", alert.key, message))
 
     def _examine(self, index: Index, arrivals: dict[int, Print], intake: _Intake) -> None:
         current = index.versions({document.id for document in arrivals.values()})
@@ -131,7 +131,7 @@ class DuplicatesMerger(Merger):
         new = postings.build([(n, arrivals[n], self._is_home(arrivals[n])) for n in accepted])
         intake.entry.postings = postings.to_bytes(new)
         rows = postings.merge(index.runs.find(np.ascontiguousarray(new[:, 0])), new, 0, False)
-        config, first = self._monitor.config, self._state.next_page << SLOT_BITS
+        config, first = self._config, self._state.next_page << SLOT_BITS
         is_low = min(2 * config.resemblance, config.containment) < _LOW_THRESHOLD
         candidates = postings.candidates(rows, first, lenient=is_low)
 
@@ -158,7 +158,7 @@ class DuplicatesMerger(Merger):
             if (
                 old
                 and old.digest == document.digest
-                and pairs.are_contemporary(old, version, self._monitor.retention_ms)
+                and pairs.are_contemporary(old, version, self._config.retention)
             ):
                 version.since = old.since
             accepted[number] = newest[document.id] = version
@@ -172,23 +172,23 @@ class DuplicatesMerger(Merger):
         candidates: list[tuple[int, int]],
         arrivals: dict[int, Print],
         current: dict[str, Version],
-    ) -> Iterator[Json]:
-        monitor, mine = self._monitor, current[new.id]
+    ) -> Iterator[DuplicateAlert]:
+        config, mine = self._config, current[new.id]
         for number, roles in candidates:
             old = arrivals.get(number) or self._stored(number)
             if old is None or not roles & pairs.role_of(old, new):
                 continue
-            if not (overlap := pairs.overlap_if_alike(monitor, new, old)):
+            if not (overlap := pairs.overlap_if_alike(config, new, old)):
                 continue
             if old.id not in current:
                 current |= index.versions([old.id])
             theirs = current.get(old.id)
             if theirs is None or theirs.number != number:
                 continue
-            if pairs.are_contemporary(mine, theirs, monitor.retention_ms):
+            if pairs.are_contemporary(mine, theirs, config.retention):
                 is_later = pairs.precedence(new, mine) > pairs.precedence(old, theirs)
                 later, earlier = (new, old) if is_later else (old, new)
-                yield pairs.describe(monitor, later, earlier, overlap)
+                yield pairs.describe(config, later, earlier, overlap)
 
     def _is_home(self, document: Print) -> bool:
         # By text and not by id, so that one shard sees all copies and can limit their alerts.
@@ -227,7 +227,7 @@ class DuplicatesMerger(Merger):
     def _entry(self, page: int) -> Entry:
         line = self.context.facts.get(ordered(page) + _LEDGER)
         if line is None:
-            log.error("the index of %s has lost page %d", self._monitor.name, page)
+            log.error("the index of %s has lost page %d", self._config.name, page)
             return Entry(0, page + 1, {}, b"")
         return PACKING.unpack(line, _entry_decoder)
 
@@ -237,7 +237,7 @@ class DuplicatesMerger(Merger):
     def _open(self) -> Index:
         if self._index is None:
             state, path = self._state, self.context.scratch
-            filter_bytes = self._monitor.config.memory_mb << 20
+            filter_bytes = self._config.memory_mb << 20
             self._index = Index.reopen(path, filter_bytes, self._seal())
             if self._index is None:
                 self._index = Index(path, filter_bytes, afresh=True)

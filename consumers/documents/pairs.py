@@ -1,20 +1,14 @@
 """Whether two documents are duplicates. The answer does not depend on which arrived first."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from consumers.documents.config import DuplicatesConfig
 from consumers.documents.index import Version
 from consumers.documents.pages import SAMPLE_SIZE, Print
 from consumers.documents.postings import LARGER, SMALLER
-from consumers.stages.merger import Json
-from sketches.base import Estimate
+from consumers.messages.duplicates import DuplicateAlert, Relation
 from sketches.documents._samples import Overlap, count_overlap
 
-if TYPE_CHECKING:
-    from consumers.documents.monitor import DuplicatesMonitor
-
-RELATIONS = ("resembles", "contained_in", "contains")
 MIN_FRAGMENT = 16  # Sampled shingles. Fewer are a stock phrase, and give no estimate to speak of.
 
 
@@ -24,12 +18,12 @@ def role_of(old: Print, new: Print) -> int:
     return LARGER * (theirs >= mine) | SMALLER * (theirs <= mine)
 
 
-def overlap_if_alike(monitor: "DuplicatesMonitor", a: Print, b: Print) -> Overlap | None:
+def overlap_if_alike(config: DuplicatesConfig, a: Print, b: Print) -> Overlap | None:
     first, second = np.frombuffer(a.sample, "<u4"), np.frombuffer(b.sample, "<u4")
-    overlap = Overlap(*count_overlap(first, second, SAMPLE_SIZE, monitor.floor))
+    overlap = Overlap(*count_overlap(first, second, SAMPLE_SIZE, config.floor))
     smaller = min(overlap.first, overlap.second)
-    is_fragment = smaller >= MIN_FRAGMENT and overlap.both / smaller >= monitor.config.containment
-    return overlap if is_fragment or _resembles(monitor, overlap) else None
+    is_fragment = smaller >= MIN_FRAGMENT and overlap.both / smaller >= config.containment
+    return overlap if is_fragment or _resembles(config, overlap) else None
 
 
 def are_contemporary(a: Version, b: Version, retention_ms: int) -> bool:
@@ -45,33 +39,32 @@ def precedence(document: Print, version: Version) -> tuple[int, tuple[int, ...],
     return since.time_ms, () if since.dated else since.place, document.id
 
 
-def describe(monitor: "DuplicatesMonitor", later: Print, earlier: Print, overlap: Overlap) -> Json:
-    if _resembles(monitor, overlap):
+def describe(
+    config: DuplicatesConfig, later: Print, earlier: Print, overlap: Overlap
+) -> DuplicateAlert:
+    relation: Relation
+    if _resembles(config, overlap):
         relation = "resembles"
     else:
         relation = "contained_in" if later.shingles <= earlier.shingles else "contains"
     resemblance = overlap.resemblance()
     containment = overlap.containment(min(overlap.first, overlap.second))
-    return {
-        **monitor.heading(),
-        "id": later.id,
-        "match": earlier.id,
-        "url": later.url,
-        "match_url": earlier.url,
-        "relation": relation,
-        **_fields("resemblance", resemblance),
-        **_fields("containment", containment),
-        "confidence": resemblance.confidence,
-    }
+    return DuplicateAlert(
+        monitor=config.name,
+        id=later.id,
+        match=earlier.id,
+        url=later.url,
+        match_url=earlier.url,
+        relation=relation,
+        resemblance=round(resemblance.estimate, 4),
+        resemblance_lower=round(resemblance.lower, 4),
+        resemblance_upper=round(resemblance.upper, 4),
+        containment=round(containment.estimate, 4),
+        containment_lower=round(containment.lower, 4),
+        containment_upper=round(containment.upper, 4),
+        confidence=resemblance.confidence,
+    )
 
 
-def _resembles(monitor: "DuplicatesMonitor", overlap: Overlap) -> bool:
-    return overlap.union > 0 and overlap.union_both / overlap.union >= monitor.config.resemblance
-
-
-def _fields(name: str, value: Estimate) -> Json:
-    return {
-        name: round(value.estimate, 4),
-        f"{name}_lower": round(value.lower, 4),
-        f"{name}_upper": round(value.upper, 4),
-    }
+def _resembles(config: DuplicatesConfig, overlap: Overlap) -> bool:
+    return overlap.union > 0 and overlap.union_both / overlap.union >= config.resemblance

@@ -1,22 +1,28 @@
 """The ingest side: each document becomes a fingerprint, which goes to every shard."""
 
+import logging
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
+from consumers.documents.config import DuplicatesConfig
+from consumers.documents.counters import Counters
 from consumers.documents.format import Documents
 from consumers.documents.pages import ANCHORS, KEY_LIMIT, SAMPLE_SIZE, Print, Stamp, to_pages
 from consumers.documents.records import Document
 from consumers.errors import printable
 from consumers.formats.messages import Messages, Reject
+from consumers.logs import Throttle
+from consumers.metrics import Metrics
 from consumers.stages.reader import Checkpoint, Reader, ReaderContext
 from consumers.units import SECOND
 from sketches._native import Array, i64, kernel, mix, u64
+from sketches.documents import Shingler
 from sketches.documents._samples import sample_of
 
-if TYPE_CHECKING:
-    from consumers.documents.monitor import DuplicatesMonitor
+log = logging.getLogger(__name__)
 
 MAX_SHINGLES = 1_000_000
+MIN_WORDS = 20  # HTML that yields fewer is a notice, a script's empty shell or a leftover footer.
 _HEARTBEAT_MS = 30 * SECOND
 _BATCH_CHARACTERS = 1 << 20
 # A file's undated documents follow its dated ones, as they would if it were sent to a topic now.
@@ -29,17 +35,19 @@ class DocumentReader(Reader):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         super().__init__(context, saved, now_ms)
         self._records = cast(Documents, context.stream.format).records
-        self._monitors = cast("list[DuplicatesMonitor]", context.stream.monitors)
+        self._monitors = context.stream.monitors
+        self._printers = [
+            _Fingerprinter(cast(DuplicatesConfig, monitor.config), context.metrics)
+            for monitor in self._monitors
+        ]
         self._decoded = context.metrics.records.labels(context.stream.name)
         self._beat_ms = 0
-        for monitor in self._monitors:
-            monitor.counters(context.metrics)
 
     def read(self, messages: Messages, now_ms: int) -> None:
         outbox, rejects = self.context.outbox, dict[int, str]()
         for batch in self._batches(messages, now_ms, rejects):
-            for monitor in self._monitors:
-                for page in to_pages(_prints(monitor, batch, rejects)):
+            for monitor, printer in zip(self._monitors, self._printers, strict=True):
+                for page in to_pages(printer.prints(batch, rejects)):
                     for shard in range(outbox.shards):
                         outbox.send(monitor, page, shard)
             self._decoded.inc(sum(index not in rejects for index, _, _ in batch))
@@ -54,6 +62,10 @@ class DocumentReader(Reader):
             for monitor in self._monitors:
                 for shard in range(self.context.outbox.shards):
                     self.context.outbox.send(monitor, b"", shard)
+
+    def finish(self, now_ms: int) -> None:
+        for printer in self._printers:
+            printer.report_total()
 
     def _batches(
         self, messages: Messages, now_ms: int, rejects: dict[int, str]
@@ -88,19 +100,39 @@ class DocumentReader(Reader):
         yield batch
 
 
-def _prints(
-    monitor: "DuplicatesMonitor", batch: _Batch, rejects: dict[int, str]
-) -> Iterator[Print]:
-    shingled = monitor.shingler.hashes_of_each(document.text for _, document, _ in batch)
-    for (index, document, stamp), hashes in zip(batch, shingled, strict=True):
-        if len(hashes) > MAX_SHINGLES:
-            name = printable(document.id)
-            rejects[index] = f'document "{name}": it has more than {MAX_SHINGLES:,} shingles'
-            continue
-        digest, count = _digest_and_key_count(hashes)
-        sample = sample_of(hashes, SAMPLE_SIZE, monitor.floor).astype("<u4", copy=False).tobytes()
-        keys = hashes[:count].astype("<u8", copy=False).tobytes()
-        yield Print(document.id, document.url, stamp, len(hashes), digest, sample, keys)
+class _Fingerprinter:
+    def __init__(self, config: DuplicatesConfig, metrics: Metrics) -> None:
+        self._config, self._shingler = config, Shingler(config.shingle_words)
+        self._counters, self._warnings = Counters(metrics, config.name), Throttle(log)
+        # At least 2, since any text that is shorter than a shingle has 1.
+        self._min_shingles = max(MIN_WORDS - config.shingle_words + 1, 2)
+        self._empty = 0
+
+    def prints(self, batch: _Batch, rejects: dict[int, str]) -> Iterator[Print]:
+        shingled = self._shingler.hashes_of_each(document.text for _, document, _ in batch)
+        floor = self._config.floor
+        for (index, document, stamp), hashes in zip(batch, shingled, strict=True):
+            if len(hashes) > MAX_SHINGLES:
+                name = printable(document.id)
+                rejects[index] = f'document "{name}": it has more than {MAX_SHINGLES:,} shingles'
+                continue
+            if len(hashes) < (self._min_shingles if document.is_extracted else 1):
+                self._report_empty(document)
+                hashes = hashes[:0]  # It is still sent, since it replaces the version before it.
+            digest, count = _digest_and_key_count(hashes)
+            sample = sample_of(hashes, SAMPLE_SIZE, floor).astype("<u4", copy=False).tobytes()
+            keys = hashes[:count].astype("<u8", copy=False).tobytes()
+            yield Print(document.id, document.url, stamp, len(hashes), digest, sample, keys)
+
+    def report_total(self) -> None:
+        if self._empty > 1:
+            log.warning("%s: %d pages in all had almost no text", self._config.name, self._empty)
+
+    def _report_empty(self, document: Document) -> None:
+        self._empty += 1
+        self._counters.empty.inc()
+        message = '%s: page "%s" has almost no text, so it matches nothing'
+        self._warnings.warn("empty", message, self._config.name, printable(document.id))
 
 
 @kernel

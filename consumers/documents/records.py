@@ -19,6 +19,7 @@ class Document(NamedTuple):
     url: str | None
     time_ms: int | None
     text: str
+    is_extracted: bool  # From HTML, and not given as text.
 
 
 class _Record(msgspec.Struct, gc=False):
@@ -59,7 +60,7 @@ class Records:
         try:
             if not name or max(len(name), len(record.url or "")) > MAX_KEY_BYTES:
                 raise ValueError(f"its id is empty, or its id or url is over {MAX_KEY_BYTES} long")
-            return Document(name, record.url, self._time_ms(record.time), _text(record))
+            return Document(name, record.url, self._time_ms(record.time), *_text(record))
         except ValueError as error:
             raise ValueError(f'document "{printable(name)}": {error}') from None
 
@@ -70,7 +71,7 @@ class Records:
         if len(data) > MAX_RECORD_BYTES:
             return unreadable(name, TOO_LARGE)
         try:
-            text = charsets.decode(data, label, is_html=is_html)
+            text = charsets.decode(data, label, is_html=is_html, url=more.get("url"))
         except ValueError as error:
             return unreadable(name, str(error))
         fields = {"id": name, "url": more.get("url"), self._time_field: more.get("time")}
@@ -96,20 +97,21 @@ def unreadable(name: str, cause: str) -> bytes:
     return msgspec.json.encode({"id": name, "unreadable": cause})
 
 
-def _text(record: _Record) -> str:
+def _text(record: _Record) -> tuple[str, bool]:
+    """The text, and whether it was extracted."""
     if record.unreadable:
         raise ValueError(printable(record.unreadable))
     text, html = record.text, record.html
     if record.text_base64 is not None and not text:
-        text = charsets.decode(record.text_base64, record.charset, is_html=False)
+        text = charsets.decode(record.text_base64, record.charset, is_html=False, url=record.url)
     if text:
-        return text
+        return text, False
     if record.html_base64 is not None and not html:
-        html = charsets.decode(record.html_base64, record.charset, is_html=True)
+        html = charsets.decode(record.html_base64, record.charset, is_html=True, url=record.url)
     if html:
         from consumers.documents.content import main_text
 
-        return main_text(html)
+        return main_text(html), True
     if text is None and html is None:
         raise ValueError('it has neither "text" nor "html"')
-    return ""
+    return "", html is not None

@@ -25,6 +25,39 @@ name = "copies"
 kind = "duplicates"
 """
 
+_MENU = "<ul>" + "".join(f'<li><a href="/{n}">Section {n}</a></li>' for n in range(12)) + "</ul>"
+_ABOUT = (
+    "<p>The Valley Courier is owned by a trust and has no shareholders. Write to the editor with "
+    "corrections, or become a member to help us report from every parish in the district.</p>"
+)
+_WIDGETS = f"<h3>About us</h3>{_ABOUT}<h3>Archives</h3>{_MENU}"
+_REPLIES = "<h3>Replies</h3><p>Be civil and stay on the subject. Replies close after a week.</p>"
+# Blog and news templates, with "@" for the article. Their wrappers are named after what they have.
+LAYOUTS = {
+    "wordpress": f'<body class="single right-sidebar"><div id="page" class="site right-sidebar">'
+    f'<header id="masthead">{_MENU}</header><div id="primary"><article class="post has-comments '
+    f'tag-social"><div class="entry-content">@</div></article><div id="comments">{_REPLIES}</div>'
+    f'</div><div id="secondary" class="widget-area">{_WIDGETS}</div></div>',
+    "right-sidebar": f'<h1>Valley Courier</h1><div class="wrap right-sidebar"><div>@</div>'
+    f'<div class="sidebar">{_WIDGETS}</div></div><p>Printed and published in the valley.</p>',
+    "genesis": f'<div class="site-header">{_MENU}</div><div class="content-sidebar-wrap">'
+    f'<div class="entry">@</div><div class="sidebar-primary">{_WIDGETS}</div></div>',
+    "states": f'<div class="sticky-header nav-closed"><div class="menu">{_MENU}</div>'
+    f'<div class="ads-enabled"><div class="text comments-open share-tools-on">@</div></div>'
+    f'<div class="cookie-notice">{_ABOUT}</div></div>',
+    "web-form": f'<form id="aspnetForm" class="header-fixed" method="post"><div id="topNav">{_MENU}'
+    f'</div><div id="ctl00_Body">@</div><div id="ctl00_Footer">{_ABOUT}</div></form>',
+    "news": f'<nav>{_MENU}</nav><div class="l-grid l-grid--sidebar"><section class="story__body '
+    f'js-ad-slots">@</section><div class="related"><article>{_ABOUT}</article></div></div>'
+    f"<footer>{_ABOUT}</footer>",
+    "teasers": f'<div class="col-8">@</div><div class="col-4"><article>{_ABOUT}</article></div>',
+    "table": f'<table class="layout-menu-left"><tr><td>{_MENU}</td><td>@</td></tr></table>'
+    f'<div class="copyright">{_ABOUT}</div>',
+    "unclosed-header": f"<header>{_MENU}<div>@</div><footer>{_ABOUT}</footer>",
+    "behind-a-dialog": f'<div id="app" aria-hidden="true"><nav>{_MENU}</nav><div>@</div></div>'
+    f'<div role="dialog">{_ABOUT}</div>',
+}
+
 
 def prose(seed, count=300):
     numbers = np.random.default_rng(seed).integers(0, 10**6, count)

@@ -91,12 +91,50 @@ def test_unrelated_pages_raise_nothing_and_near_copies_are_found(tmp_path):
         ('<meta charset="utf-16">é', "utf-8", None),
         (RUSSIAN * 3, "cp1251", "rot13"),
         ("<p>plain words", "utf-16-le", None),
+        ("ไทย", "cp874", "windows-874"),
         ("日本語", "iso2022_jp", "ISO-2022-JP"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_charsets(text, codec, label):
     assert charsets.decode(text.encode(codec), label, is_html=True) == text
+
+
+@pytest.mark.parametrize(
+    ("text", "codec"),
+    [
+        ("La bibliothèque a rouvert après l’été, et les élèves y sont déjà à l’étude.", "cp1252"),
+        ("Die Brücke über den Fluß wird für größere Schiffe geöffnet.", "cp1252"),
+        ("El año próximo habrá más trenes, según anunció la compañía. ¿Cuándo?", "cp1252"),
+        ("A população não recebeu informações sobre as eleições de março.", "cp1252"),
+        ("Färjan går två gånger om dagen från ön, även på söndagar.", "cp1252"),
+        ("The café’s “special” costs £5 – or €6.", "cp1252"),
+        ("Rada miasta zdecydowała, że most będzie zamknięty aż do września.", "cp1250"),
+        ("Městská rada rozhodla, že příští týden uzavře starý most přes řeku.", "iso8859-2"),
+        ("Belediye, köprünün yarın sabah trafiğe açılacağını duyurdu.", "cp1254"),
+        ("Το δημοτικό συμβούλιο αποφάσισε να επισκευάσει τη γέφυρα.", "cp1253"),
+        ("מועצת העיר החליטה לתקן את הגשר הישן לפני החורף.", "cp1255"),
+        ("สภาเมืองตัดสินใจซ่อมสะพานเก่าก่อนฤดูฝน", "cp874"),
+        (RUSSIAN, "cp1251"),
+        (RUSSIAN, "koi8-r"),
+        ("市議会は古い橋を修理することを決めました。", "shift_jis"),
+        ("市議会は古い橋を修理することを決めました。", "euc_jp"),
+        ("市議会は古い橋を修理することを決めました。", "iso2022_jp"),
+        ("시의회는 오래된 다리를 수리하기로 결정했습니다.", "euc_kr"),
+        ("市議會決定在冬天之前修理這座舊橋，居民都很高興。", "big5"),
+    ],
+    ids=range(19),
+)
+@pytest.mark.parametrize("head", ["", "<script>" + "x = 1; " * 20_000 + "</script>"], ids=len)
+def test_undeclared_charsets(text, codec, head):
+    html = f"{head}<p>{text}</p>"
+    assert charsets.decode(html.encode(codec), is_html=True)[len(head) :] == f"<p>{text}</p>"
+
+
+def test_the_country_of_a_site_settles_a_doubtful_charset():
+    data = "Rīga".encode("cp1257")
+    assert charsets.decode(data, is_html=False, url="https://example.lv:8080/a") == "Rīga"
+    assert charsets.decode(data, is_html=False, url="https://example.fr/a.lv") == "Rîga"
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from consumers.demo import documents as demo
 from consumers.documents import pairs, postings, runs
 from consumers.documents.index import Index
 from consumers.documents.store import Store
+from consumers.messages.duplicates import RELATIONS
 from consumers.stages import envelope
 from consumers.state.rocks import StorageError
 from consumers.units import DAY, HOUR
@@ -231,4 +232,4 @@ def test_the_demo_shows_every_relation(cluster):
     feed = demo.Feed()
     pages = [one for tick in range(100) for one in feed.messages(tick / 5, START_MS + 200 * tick)]
     relations = [alert["relation"] for alert in cluster.send_pages(*pages)]
-    assert sorted(relations) == sorted(pairs.RELATIONS)
+    assert sorted(relations) == sorted(RELATIONS)
