@@ -136,6 +136,9 @@ def test_deleted_topics_are_made_again_under_both_roles(site):
                 lambda w=worker: w.log.endswith("\n") and w.get("/readyz")[0] == 200, "it"
             )
 
+    for worker in workers:
+        worker.wait_ready()
+    delete_and_wait("estimates")
     send(0, 15)
     site.wait_for(lambda: "50" in records(site), "the first window")
     delete_and_wait("state", "alerts", "dead-letters")
