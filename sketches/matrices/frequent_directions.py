@@ -103,7 +103,7 @@ class FrequentDirections(ArraySketch):
         if kept:  # A direction has no sign of its own.
             directions *= np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(kept)])
         bound = float(state["lost"] + squares[kept:].max(initial=0))
-        norm = float(np.sqrt(max(state["total"] - count * (mean @ mean), 0)))
+        norm = max(float(state["total"] - count * (mean @ mean)), 0) ** 0.5
         return Directions(directions, np.sqrt(squares[:kept]), bound, norm, mean)
 
     def _add(self, lines: Matrix, rows: Array) -> None:
