@@ -2,6 +2,11 @@
 
 Every shard stores every page of fingerprints, so it can verify its pairs alone and knows when a
 document is replaced. The facts are those pages and the ledger, both under the page's number.
+
+A document is at home on one shard, chosen by its text. That shard lists it under one in 16 of its
+shingles, and the others under only its 16 smallest hashes. A pair belongs to the home of its larger
+document, where whichever arrives second finds the other and verifies it. So the pairs are the same
+in any order of arrival and for any number of workers, until a group reaches the index's limits.
 """
 
 import logging
