@@ -101,13 +101,13 @@ def test_a_partition_behind_an_open_transaction_is_not_idle(site):
     site.create_topic(2)
     producer = Producer({**site.client, "transactional.id": site.prefix})
     producer.init_transactions(60)
-    worker = site.start().wait_ready()
+    site.start().wait_ready()
     producer.begin_transaction()
     for value in events(0, 20):
         producer.produce(site.topic, value, partition=1)
     producer.flush()
     site.produce(events(0, 20), partition=0)
-    site.wait_for(lambda: worker.metric("records_total") == 200, "the other partition")
+    site.wait_for(lambda: any(r["records"] for r in site.received()), "the other partition")
     time.sleep(6)  # Time enough to be taken for idle.
     producer.commit_transaction(60)
     assert windows(site, 10) == [(200, False)] * 2
