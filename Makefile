@@ -16,6 +16,7 @@ test: lint install
 lint: .venv/test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 install: .venv/kernels
@@ -65,5 +66,5 @@ clean-kernels:
 
 .venv/kernels: .venv/installed
 	@echo "Compiling the kernels for this processor (once)..."
-	@$(BIN)/python -m consumers.demo.warming
+	@$(BIN)/python -m consumers.cli.compile_kernels
 	@touch $@

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from sketches import ExaLogLog, HeavyHitters, KMinValues
-from sketches._native import Array
+from sketches.extension import Array
 
 PARTS = 16
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.rig import Run, Topic, check_answers, peak_bytes, rows_of
-from consumers.units import MINUTE
+from consumers.core.units import MINUTE
 from deploy.kafka.launcher import resolve_classpath
 
 _ROOT = Path(__file__).parents[1]

@@ -10,12 +10,13 @@ import msgspec
 import numpy as np
 
 from benchmarks import protobuf_flows
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
+from consumers.core.input import Messages
+from consumers.core.units import iso_time
 from consumers.demo import traffic
-from consumers.formats import open_format, reference
-from consumers.formats.base import RecordFormat
-from consumers.formats.messages import Messages
-from consumers.units import iso_time
+from consumers.formats import reference
+from consumers.formats.records import RecordFormat
+from consumers.service.registry import open_format
 
 _FIELDS = ["src_addr", "dst_addr", "bytes"]
 _START_MS = 1_767_225_600_000

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.documents_corpus import Language, exact_overlap, record
-from sketches._native import Array
+from sketches.extension import Array
 
 THRESHOLDS = {"default": (0.8, 0.9), "lower": (0.7, 0.8), "lowest": (0.5, 0.6)}
 MARGIN = 0.1 - 1e-9

@@ -6,7 +6,7 @@ from itertools import repeat
 import msgspec
 import numpy as np
 
-from sketches._native import Array
+from sketches.extension import Array
 
 WIDTH = 5
 _VOCABULARY = 50_000

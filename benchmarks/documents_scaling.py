@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.documents_corpus import Language, record
-from consumers import plan
-from consumers.board import Board
-from consumers.config.loader import Settings
-from consumers.drivers.local import LocalRunner
-from consumers.formats.messages import Messages
+from consumers.core.config.settings import Settings
+from consumers.core.input import Messages
+from consumers.runtime.local import LocalRunner
+from consumers.runtime.worker_state import WorkerState
+from consumers.service import planning
 
 TARGET = 1.5
 _BATCH = 1000
@@ -29,7 +29,9 @@ _BATCH = 1000
 def tenths(size: int, words: int, corpus: str) -> list[tuple[float, float]]:
     """For each tenth of the pages: CPU microseconds a page, and peak resident megabytes so far."""
     streams = ({"name": "pages", "format": "documents"},)
-    checked = plan.build(Settings(streams=streams, monitors=({"name": "d", "kind": "duplicates"},)))
+    checked = planning.build(
+        Settings(streams=streams, monitors=({"name": "d", "kind": "duplicates"},))
+    )
     texts, measured, alerts = enumerate(getattr(Language(), corpus)(size, words)), [], 0
 
     def count(_: Any) -> None:
@@ -41,7 +43,7 @@ def tenths(size: int, words: int, corpus: str) -> list[tuple[float, float]]:
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        closing(LocalRunner(Board(checked), Path(folder), refuse, count, refuse)) as runner,
+        closing(LocalRunner(WorkerState(checked), Path(folder), refuse, count, refuse)) as runner,
     ):
         reader = runner.reader(checked.stream(None), 0)
         for tenth in range(1, 11):

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from benchmarks import live, rig
-from consumers.units import epoch_ms
+from consumers.core.units import epoch_ms
 from tests.support.traffic import flow_config
 
 

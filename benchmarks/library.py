@@ -16,7 +16,7 @@ import datasketches
 import numpy as np
 
 from sketches import F2, CountSketch, ExaLogLog, HeavyHitters
-from sketches._native import Array
+from sketches.extension import Array
 
 TARGET = 5
 

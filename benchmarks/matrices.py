@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.matrices_cases import regression
-from sketches._native import Array
+from sketches.extension import Array
 from sketches.matrices import LeastSquares, Solution
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import NullFormatter
 
 from benchmarks.matrices_cases import low_rank, regression, skewed, two_cliques
-from sketches._native import Array
+from sketches.extension import Array
 from sketches.matrices import CurSketch, GraphSparsifier, LeastSquares, ProductSketch
 
 _SAMPLES = np.array([5, 10, 20, 40, 80, 160])

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sketches._native import Array
-from sketches.matrices._pieces import Matrix
+from sketches.extension import Array
+from sketches.matrices.extension import Matrix
 
 
 def skewed(rows: int = 60, columns: int = 400, seed: int = 0) -> Array:

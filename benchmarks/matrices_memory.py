@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.io
 from scipy import sparse
-from sklearn.decomposition import IncrementalPCA  # type: ignore[import-untyped]
-from sklearn.feature_extraction.text import TfidfVectorizer  # type: ignore[import-untyped]
+from sklearn.decomposition import IncrementalPCA
+from sklearn.feature_extraction.text import TfidfVectorizer
 
-from sketches._native import Array
+from sketches.extension import Array
 from sketches.matrices import (
     Cur,
     CurSketch,
@@ -28,7 +28,7 @@ from sketches.matrices import (
     SparseCurSketch,
     SparseProductSketch,
 )
-from sketches.matrices._pieces import Matrix, dense
+from sketches.matrices.extension import Matrix, dense
 
 TERMS, DOCUMENTS, WORDS, QUERIES = 10_000, 2_000, 400, 40
 _TEXT = ("", ".txt", ".md", ".rst", ".debian")

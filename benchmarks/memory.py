@@ -7,6 +7,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+from consumers.service import loader, planning, sizing
 from tests.support.site import Site
 from tests.support.traffic import flows
 
@@ -36,7 +37,12 @@ def measure(options: argparse.Namespace, partitions: int, lines: list[bytes]) ->
         worker.wait_ready()
         site.wait_for(lambda: worker.metric("records_total") >= count, "the backlog", 600)
         peak, now = (megabytes(worker.process.pid, field) for field in ("VmHWM", "VmRSS"))
-        print(f"{partitions} partitions, {count:,} flows: peak {peak} MB, {now} MB at the end")
+        sizes = sizing.predict(planning.build(loader.load(site.config)), partitions)
+        most = (sizes.both if options.role == "all" else sizes.ingest) >> 20
+        print(
+            f"{partitions} partitions, {count:,} flows: peak {peak} MB, {now} MB at the end; "
+            f"`check` says at most {most} MB"
+        )
 
 
 def main() -> None:

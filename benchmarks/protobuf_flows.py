@@ -3,7 +3,7 @@
 import numpy as np
 
 from consumers.demo.traffic import IPV6, Flows
-from sketches._native import Array
+from sketches.extension import Array
 
 _CHUNK = 50_000
 _IPV6_PREFIX = np.frombuffer(bytes.fromhex("20010db8") + bytes(8), np.uint8)

@@ -16,11 +16,11 @@ import numpy as np
 import psutil
 
 from benchmarks import protobuf_flows
+from consumers.core.units import MINUTE, epoch_ms
 from consumers.demo import traffic
 from consumers.demo.traffic import Flows
-from consumers.units import MINUTE, epoch_ms
 from deploy.kafka.launcher import LocalKafka
-from sketches._native import Array
+from sketches.extension import Array
 from tests.support.site import Site
 from tests.support.traffic import START_MS, flow_config
 
@@ -32,8 +32,8 @@ _WARM_AND_GATED = """
 import os, time
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from consumers.cli import commands, main
-from consumers.drivers.ingest import Ingest
-from consumers.kafka.fetching import compile_kernels
+from consumers.runtime.ingest.consumer import Ingest
+from consumers.runtime.kafka.fetching import compile_kernels
 compile_kernels()
 commands(["replay", "--json", "-c", {config!r}, {sample!r}, {sample!r}], standalone_mode=False)
 def run(self, run=Ingest.run):

@@ -16,7 +16,7 @@ COPY deploy/image image
 RUN python -m venv /opt/sketchwatch \
     && /opt/sketchwatch/bin/pip install --no-cache-dir --constraint constraints.txt . \
     && install -m 755 image/entrypoint.sh /opt/sketchwatch/bin/entrypoint \
-    && NUMBA_CACHE_DIR=/opt/sketchwatch/kernels python -I -m consumers.demo.warming \
+    && NUMBA_CACHE_DIR=/opt/sketchwatch/kernels python -I -m consumers.cli.compile_kernels \
     && chmod -R a+rX /opt/sketchwatch
 
 FROM base

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from ipaddress import IPv4Network, IPv6Network, ip_address
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,11 +14,6 @@ from sketches.base import Item, Sketch, check_count, check_fraction, plain
 from sketches.heavy_hitters import HeavyHitters
 
 IPV4_LENGTHS, IPV6_LENGTHS = (32, 24, 16, 8), (128, 64, 48, 32)
-
-
-class _Listed(NamedTuple):
-    network: IPv4Network | IPv6Network
-    whole: Item
 
 
 class HeavyPrefixes(Sketch):
@@ -76,19 +71,8 @@ class HeavyPrefixes(Sketch):
         threshold = check_fraction("share", share) * self.total
         if any(level.max_error >= threshold > 0 for level in self._levels):
             raise ValueError(f"share ({share}) must be larger than epsilon")
-        found: list[Item] = []
-        outermost: list[_Listed] = []
-        for level in self._levels:
-            listed = []
-            for whole in level.above(threshold):
-                inside = [inner for inner in outermost if inner.network[0] in whole.key]
-                own = _without(whole, [inner.whole for inner in inside])
-                if own.upper >= threshold:
-                    found.append(own)
-                    listed.append(_Listed(whole.key, whole))
-                    outermost = [inner for inner in outermost if inner not in inside]
-            outermost += listed
-        return sorted(found, key=lambda item: -item.estimate)[: check_count(count)]
+        wholes = (whole for level in self._levels for whole in level.above(threshold))
+        return heavy_in_own_right(wholes, threshold)[: check_count(count)]
 
     def estimate(self, network: IPv4Network | IPv6Network) -> Item:
         """Bounds on the whole weight of a network of one of the sketch's lengths."""
@@ -126,6 +110,18 @@ def _lengths(name: str, lengths: Iterable[int], longest: int) -> tuple[int, ...]
     if not ordered or not all(np.issubdtype(type(n), int) and 0 <= n <= longest for n in ordered):
         raise ValueError(f"{name} must list prefix lengths from 0 to {longest}, at least one")
     return tuple(map(int, ordered))
+
+
+def heavy_in_own_right(wholes: Iterable[Item], threshold: float) -> list[Item]:
+    """The networks that may reach `threshold` without those inside them, which must come first."""
+    found: list[Item] = []
+    outermost: list[Item] = []
+    for whole in wholes:
+        inside = [inner for inner in outermost if inner.key[0] in whole.key]
+        if (own := _without(whole, inside)).upper >= threshold:
+            found.append(own)
+            outermost = [inner for inner in outermost if inner not in inside] + [whole]
+    return sorted(found, key=lambda item: -item.estimate)
 
 
 def _without(whole: Item, inside: list[Item]) -> Item:

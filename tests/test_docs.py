@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from consumers.config.alert import AlertConfig
-from consumers.config.kafka import KafkaConfig
-from consumers.config.stream import StreamConfig
+from consumers.core.config.alert import AlertConfig
+from consumers.core.config.kafka import KafkaConfig
+from consumers.core.config.stream import StreamConfig
 from tests.support.pipeline import make_plan
 
 ROOT = Path(__file__).parents[1]

@@ -6,8 +6,8 @@ import signal
 from confluent_kafka import Message
 
 from benchmarks.peers import work
-from consumers.config.kafka import KafkaConfig
-from consumers.kafka.clients import Clients
+from consumers.core.config.kafka import KafkaConfig
+from consumers.runtime.kafka.clients import Clients
 
 if __name__ == "__main__":
     clients = Clients(KafkaConfig(bootstrap=work.BOOTSTRAP))

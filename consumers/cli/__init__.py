@@ -1,110 +1,48 @@
-"""The command line. Each command imports what it needs when it runs, so that --help is instant."""
+"""The command line. Each command is the function of that name in the module of that name."""
 
 import codecs
 import io
 import os
 import sys
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from pkgutil import resolve_name
+from typing import Any
 
 import click
 
-from consumers.errors import UserError
+from consumers.core.errors import UserError
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def _option(*names: str, **settings: Any) -> Callable[[F], F]:
-    variable = "SKETCHWATCH_" + names[-1].lstrip("-").replace("-", "_").upper()
-    return click.option(*names, envvar=variable, **settings)
-
-
-_config = _option("-c", "--config", type=Path, metavar="FILE", help="The TOML config.")
-_bootstrap = _option("--bootstrap", metavar="HOSTS", help="Kafka brokers, as HOST:PORT,...")
-_listen = _option("--listen", metavar="HOST:PORT", help="For /metrics, the API and the live page.")
-_stream = click.option("--stream", metavar="NAME", help="Which stream, if the config has several.")
-_files = click.argument("files", nargs=-1, required=True, type=Path, metavar="FILE...")
+COMMANDS = {
+    "run": "Run the service. With no config it watches goflow2's default topic.",
+    "replay": "Run the monitors over files, or - for standard input, with no broker.",
+    "send": "Publish files to a stream's topic.",
+    "demo": "Watch generated traffic with incidents, live.",
+    "top": "Watch a running service: top talkers, estimates, alerts and health.",
+    "check": "Validate the config; print error bounds, and a worker's memory and disk.",
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Commands(click.Group):
+    """Imports a command only when it is used, so that --help is instant."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = resolve_name(f"{__name__}.{cmd_name}:{cmd_name}")
+        command.help = COMMANDS[cmd_name]
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="sketchwatch")
 def commands() -> None:
     """Watch Kafka topics in fixed memory: top talkers, distinct counts, variance and more."""
-
-
-@commands.command()
-@_config
-@_bootstrap
-@_option(
-    "--role", type=click.Choice(["all", "ingest", "merge"]), default="all", help="The stage to run."
-)
-@_option("--state-dir", metavar="DIR", help="Where the merge stage keeps RocksDB.")
-@_listen
-@_option("--log-level", type=click.Choice(["debug", "info", "warning"]), default="info")
-def run(**options: Any) -> None:
-    """Run the service. With no config it watches goflow2's default topic."""
-    from consumers.cli.running import run_service
-
-    run_service(**options)
-
-
-@commands.command()
-@_config
-@_stream
-@click.option("--json", "as_json", is_flag=True, help="Print one final result a line.")
-@click.option("--out", type=Path, metavar="DIR", help="Where to write large results.")
-@_files
-def replay(**options: Any) -> None:
-    """Run the monitors over files, or - for standard input, with no broker."""
-    from consumers.cli.replaying import replay_files
-
-    replay_files(**options)
-
-
-@commands.command()
-@_config
-@_stream
-@_bootstrap
-@_files
-def send(**options: Any) -> None:
-    """Publish files to a stream's topic."""
-    from consumers.cli.sending import send_files
-
-    send_files(**options)
-
-
-@commands.command()
-@click.option("--bootstrap", metavar="HOSTS", help="Run through these brokers, not in-process.")
-@_listen
-@click.option("--seconds", type=float, help="Stop after this long.")
-def demo(**options: Any) -> None:
-    """Watch generated traffic with incidents, live."""
-    from consumers.cli.demonstrating import run_demo
-
-    run_demo(**options)
-
-
-@commands.command()
-@_config
-@_option("--url", metavar="URL", help="Any merge worker. By default, the config's own address.")
-@click.option("--open", "open_windows", is_flag=True, help="Show the windows that are still open.")
-@click.option("--once", is_flag=True, help="Print one snapshot and exit.")
-@click.argument("monitors", nargs=-1, metavar="[MONITOR]...")
-def top(**options: Any) -> None:
-    """Watch a running service: top talkers, estimates, alerts and health."""
-    from consumers.cli.watching import run_top
-
-    run_top(**options)
-
-
-@commands.command()
-@_config
-def check(**options: Any) -> None:
-    """Validate the config; print each monitor's memory and error bound."""
-    from consumers.cli.checking import check_config
-
-    check_config(**options)
 
 
 def _use_utf8() -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from consumers.errors import InputError, printable
-from consumers.formats.base import Format, Progress
+from consumers.core.errors import InputError, printable
+from consumers.core.format import Format, Progress
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from consumers.units import iso_time
+from consumers.core.units import iso_time
 
 STREAM: dict[str, Any] = {"name": "pages", "format": "documents"}
 MONITORS: list[dict[str, Any]] = [

@@ -12,9 +12,9 @@ import time
 import click
 import numpy as np
 
+from consumers.core.units import now_ms
 from consumers.demo import ipfix, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
-from consumers.units import now_ms
 
 _TICK_MS, _FLOWS_PER_TICK = 100, 100
 _CYCLE_S, _HOG_S, _FLOOD_S = 600, range(10, 130), range(360, 480)

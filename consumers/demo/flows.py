@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from consumers.config import defaults
 from consumers.demo import traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
+from consumers.events import defaults
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
 MONITORS = [{**table, "window": "5s"} for table in defaults.FLOW_MONITORS]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from consumers.demo.traffic import IPV6, Flows
-from sketches._native import Array
+from sketches.extension import Array
 
 _DATAGRAM_BYTES = 1400
 _HEADER, _SET_HEADER = struct.Struct(">HHIII"), struct.Struct(">HH")

@@ -6,7 +6,7 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from sketches._native import Array
+from sketches.extension import Array
 
 # Addresses are numbers: one below 2**32 is IPv4, and IPV6 + n is host n in 2001:db8::/32.
 IPV6 = 2**32

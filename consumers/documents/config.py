@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from consumers.core.monitor import MonitorConfig
+from consumers.core.units import DAY, SECOND, Duration
 from consumers.documents.postings import MAX_CANDIDATES
-from consumers.monitors.base import MonitorConfig
-from consumers.units import DAY, SECOND, Duration
-from sketches.documents._samples import floor_for
+from sketches.documents.extension import floor_for
 
 Threshold = Annotated[float, Meta(ge=0.1, le=1)]
 

@@ -2,8 +2,8 @@
 
 from prometheus_client import Counter
 
-from consumers.messages.duplicates import RELATIONS
-from consumers.metrics import Metrics
+from consumers.core.messages.duplicates import RELATIONS
+from consumers.core.metrics import Metrics
 
 
 class Counters:

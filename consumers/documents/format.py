@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import InputError, printable
+from consumers.core.format import Format, Progress
+from consumers.core.input import Messages
 from consumers.documents.records import Records, unreadable
-from consumers.errors import InputError, printable
-from consumers.formats.base import Format, Progress
 from consumers.formats.files import read_lines
 from consumers.formats.limits import MAX_RECORD_BYTES
-from consumers.formats.messages import Messages
 from consumers.formats.opening import open_binary
 
 _IS_HTML = {".html": True, ".htm": True, ".xhtml": True, ".txt": False}

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import msgspec
 
+from consumers.core.rocks import StorageError
 from consumers.documents import postings
 from consumers.documents.pages import Stamp
 from consumers.documents.runs import Runs
 from consumers.documents.store import Store
-from consumers.state.rocks import StorageError
 
 _SEAL = b"seal"
 

@@ -18,16 +18,18 @@ from itertools import islice
 import msgspec
 import numpy as np
 
+from consumers.core.merger import Merger, MergerContext, Output, View
+from consumers.core.messages import parse_message
+from consumers.core.messages.common import Json
+from consumers.core.messages.duplicates import DuplicateAlert
+from consumers.core.rocks import StorageError
+from consumers.core.store import ordered
+from consumers.core.units import MINUTE
 from consumers.documents import pairs, postings
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.counters import Counters
 from consumers.documents.index import Entry, Index, Version
 from consumers.documents.pages import PACKING, SLOT_BITS, Print, from_page, from_slot, slots
-from consumers.messages.duplicates import DuplicateAlert
-from consumers.stages.merger import Json, Merger, MergerContext, Output, View
-from consumers.state.facts import ordered
-from consumers.state.rocks import StorageError
-from consumers.units import MINUTE
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +90,7 @@ class DuplicatesMerger(Merger):
         return PACKING.pack(self._state)
 
     def view(self) -> View:
-        return View(recent=list(self._state.recent))
+        return View(recent=list(map(parse_message, self._state.recent)))
 
     def close(self) -> None:
         if self._index:
@@ -107,7 +109,7 @@ class DuplicatesMerger(Merger):
         self._expire(sent_ms - self._config.retention - _EXPIRY_SLACK_MS)
         if not pages:
             return
-        state, facts, index = self._state, self.context.facts, self._open()
+        state, facts, index = self._state, self.context.store, self._open()
         arrivals = {
             page << SLOT_BITS | slot: document
             for page, (_, documents) in enumerate(pages, state.next_page)
@@ -122,13 +124,13 @@ class DuplicatesMerger(Merger):
         line = PACKING.pack(intake.entry)
         facts.put(ordered(state.next_page) + _LEDGER, line)
         state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
-        messages = msgspec.to_builtins(intake.alerts)
-        state.recent = (state.recent + messages[-_RECENT:])[-_RECENT:]
+        messages = msgspec.to_builtins(intake.alerts[-_RECENT:])
+        state.recent = (state.recent + messages)[-_RECENT:]
         self._counters.indexed.inc(intake.indexed)
         self._counters.capped.inc(intake.capped)
-        for alert, message in zip(intake.alerts, messages, strict=True):
+        for alert in intake.alerts:
             self._counters.found[alert.relation].inc()
-            self.context.publish(Output("alerts", alert.key, message))
+            self.context.publish(Output("alerts", alert.key, alert))
 
     def _examine(self, index: Index, arrivals: dict[int, Print], intake: _Intake) -> None:
         current = index.versions({document.id for document in arrivals.values()})
@@ -205,7 +207,7 @@ class DuplicatesMerger(Merger):
         return from_slot(documents[slot]) if documents else None
 
     def _page(self, page: int, limit: float = float("inf")) -> list[msgspec.Raw]:
-        data = self.context.facts.get(ordered(page) + _PAGE)
+        data = self.context.store.get(ordered(page) + _PAGE)
         return slots(data) if data and len(data) <= limit else []
 
     def _small_page(self, page: int) -> list[msgspec.Raw]:
@@ -213,7 +215,7 @@ class DuplicatesMerger(Merger):
 
     def _expire(self, horizon_ms: int) -> None:
         """Drop what was stored before the horizon. Documents' own dates have no say in this."""
-        state, facts = self._state, self.context.facts
+        state, facts = self._state, self.context.store
         for _ in range(_EXPIRED_AT_ONCE):
             if state.first_page == state.next_page or state.oldest_ms >= horizon_ms:
                 return
@@ -230,7 +232,7 @@ class DuplicatesMerger(Merger):
             state.first_page = entry.end_page
 
     def _entry(self, page: int) -> Entry:
-        line = self.context.facts.get(ordered(page) + _LEDGER)
+        line = self.context.store.get(ordered(page) + _LEDGER)
         if line is None:
             log.error("the index of %s has lost page %d", self._config.name, page)
             return Entry(0, page + 1, {}, b"")

@@ -1,19 +1,11 @@
 """kind = "duplicates": an alert for each page that repeats, is part of, or contains another."""
 
-from typing import TYPE_CHECKING
-
-import msgspec
-
+from consumers.core.merger import Merger, MergerContext
+from consumers.core.monitor import Cost, Monitor
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.format import Documents
 from consumers.documents.merger import DuplicatesMerger
 from consumers.documents.reader import DocumentReader
-from consumers.messages.duplicates import DuplicateAlert
-from consumers.monitors.base import Cost, Monitor
-from consumers.stages.merger import Json, Merger, MergerContext
-
-if TYPE_CHECKING:
-    from rich.console import RenderableType
 
 _BUFFER_BYTES = 48 << 20  # RocksDB's buffers and cache, unwritten postings and cached pages.
 
@@ -24,6 +16,7 @@ class DuplicatesMonitor(Monitor):
     reader_type = DocumentReader
     adjustable = ("resemblance", "containment", "retention", "max_matches", "memory_mb")
     sharded = True
+    question = "near-duplicates in {stream}"
 
     config: DuplicatesConfig
 
@@ -35,8 +28,3 @@ class DuplicatesMonitor(Monitor):
             "resemblance within 0.1 at 95% confidence; exact for pages of under 128 shingles"
         )
         return Cost((self.config.memory_mb << 20) + _BUFFER_BYTES, "merge partition", guarantee)
-
-    def render(self, message: Json) -> "RenderableType":
-        from consumers.documents.rendering import render
-
-        return render(msgspec.convert(message, DuplicateAlert))

@@ -5,8 +5,7 @@ The scan follows the tree builder loosely. Where they differ it takes elements t
 
 import numpy as np
 
-from sketches._cells import byte_view
-from sketches._native import Array, helper, i64, kernel
+from sketches.extension import Array, byte_view, helper, i64, kernel
 
 MAX_DEPTH = 512
 MAX_ATTRIBUTES = 512

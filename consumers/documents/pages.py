@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from consumers.stages.versions import Packing
+from consumers.core.versions import Packing
 
 PACKING = Packing("the duplicate index", 1)
 SLOT_BITS = 7

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from consumers.core.messages.duplicates import DuplicateAlert, Relation
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.index import Version
 from consumers.documents.pages import SAMPLE_SIZE, Print
 from consumers.documents.postings import LARGER, SMALLER
-from consumers.messages.duplicates import DuplicateAlert, Relation
-from sketches.documents._samples import Overlap, count_overlap
+from sketches.documents.extension import Overlap, count_overlap
 
 MIN_FRAGMENT = 16  # Sampled shingles. Fewer are a stock phrase, and give no estimate to speak of.
 

@@ -13,7 +13,7 @@ import zlib
 import numpy as np
 
 from consumers.documents.pages import ANCHORS, KEY_LIMIT, Print
-from sketches._native import Array, helper, i64, kernel, mix, u64
+from sketches.extension import Array, helper, i64, kernel, mix, u64
 
 # A RICH document has so many anchors among any larger one's keys that a true match shares two.
 _ANCHOR, _HOME, _RICH = 1, 2, 4

@@ -2,22 +2,22 @@
 
 import logging
 from collections.abc import Iterator
-from typing import cast
+from typing import Any, cast
 
+from consumers.core.errors import printable
+from consumers.core.input import Messages, Reject
+from consumers.core.logs import Throttle
+from consumers.core.metrics import Metrics
+from consumers.core.reader import Checkpoint, Reader, ReaderContext
+from consumers.core.units import SECOND
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.counters import Counters
 from consumers.documents.format import Documents
 from consumers.documents.pages import ANCHORS, KEY_LIMIT, SAMPLE_SIZE, Print, Stamp, to_pages
 from consumers.documents.records import Document
-from consumers.errors import printable
-from consumers.formats.messages import Messages, Reject
-from consumers.logs import Throttle
-from consumers.metrics import Metrics
-from consumers.stages.reader import Checkpoint, Reader, ReaderContext
-from consumers.units import SECOND
-from sketches._native import Array, i64, kernel, mix, u64
 from sketches.documents import Shingler
-from sketches.documents._samples import sample_of
+from sketches.documents.extension import sample_of
+from sketches.extension import Array, i64, kernel, mix, u64
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,8 @@ _Batch = list[tuple[int, Document, Stamp]]
 class DocumentReader(Reader):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         super().__init__(context, saved, now_ms)
-        self._records = cast(Documents, context.stream.format).records
-        self._monitors = context.stream.monitors
+        self._records = cast(Documents, context.format).records
+        self._monitors = cast("list[Any]", context.monitors)
         self._printers = [
             _Fingerprinter(cast(DuplicatesConfig, monitor.config), context.metrics)
             for monitor in self._monitors
@@ -71,7 +71,7 @@ class DocumentReader(Reader):
         self, messages: Messages, now_ms: int, rejects: dict[int, str]
     ) -> Iterator[_Batch]:
         data, partition = messages.data.data, self.context.partition
-        latest_ms = now_ms + self.context.stream.config.max_future
+        latest_ms = now_ms + self.context.stream.max_future
         is_file = messages.is_file
         columns = messages.starts, messages.ends, messages.offsets, messages.timestamps_ms
         rows = zip(*(column.tolist() for column in columns), strict=True)

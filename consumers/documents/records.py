@@ -5,13 +5,13 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import ConfigError, printable
+from consumers.core.units import MINUTE
 from consumers.documents import charsets
-from consumers.errors import ConfigError, printable
 from consumers.formats import values
 from consumers.formats.limits import MAX_KEY_BYTES, MAX_RECORD_BYTES, TOO_LARGE
 from consumers.formats.times import offsets_ms
-from consumers.units import MINUTE
 
 
 class Document(NamedTuple):

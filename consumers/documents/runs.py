@@ -14,7 +14,7 @@ import numpy as np
 
 from consumers.documents import postings
 from consumers.documents.store import Store
-from sketches._native import Array, helper, i64, kernel, mix, prefetch, u64
+from sketches.extension import Array, helper, i64, kernel, mix, prefetch, u64
 
 BUFFER_ROWS = 1 << 18
 _BLOCK_ROWS = 128

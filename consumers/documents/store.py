@@ -7,7 +7,13 @@ from pathlib import Path
 
 import rocksdict
 
-from consumers.state.rocks import RocksTable, StorageError, Write, open_database, storage_errors
+from consumers.core.rocks import (
+    RocksTable,
+    StorageError,
+    Write,
+    open_database,
+    storage_errors,
+)
 
 
 class Store:

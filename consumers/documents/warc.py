@@ -10,8 +10,8 @@ from warcio.archiveiterator import WARCIterator  # type: ignore[import-untyped]
 from warcio.bufferedreaders import ChunkedDataReader  # type: ignore[import-untyped]
 from warcio.exceptions import ArchiveLoadFailed  # type: ignore[import-untyped]
 
+from consumers.core.errors import printable
 from consumers.documents.records import Records, unreadable
-from consumers.errors import printable
 from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
 
 _IS_HTML = {"text/html": True, "application/xhtml+xml": True, "text/plain": False}

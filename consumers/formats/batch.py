@@ -5,9 +5,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sketches._cells import FLOAT, INTEGER, MISSING, TEXT, Column
-from sketches._keys import MAX_WEIGHT
-from sketches._native import Array, helper, i64, kernel, u64
+from sketches.extension import (
+    FLOAT,
+    INTEGER,
+    MAX_WEIGHT,
+    MISSING,
+    TEXT,
+    Array,
+    Column,
+    helper,
+    i64,
+    kernel,
+    u64,
+)
 
 T = TypeVar("T")
 _ZERO, _DOT, _MINUS = b"0.-"

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from consumers.core.input import Messages, Reject
 from consumers.formats import reference
 from consumers.formats.limits import MAX_RECORD_BYTES, MAX_REJECTS_PER_MESSAGE, TOO_LARGE
-from consumers.formats.messages import Messages, Reject
 from consumers.formats.schema import MARKER, Slot, Table
-from sketches._cells import Column
-from sketches._native import Array
+from sketches.extension import Array, Column
 
 Scanner = Callable[[Messages, Table], tuple[int, int]]
 

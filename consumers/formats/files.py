@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers.errors import InputError, printable
-from consumers.formats.base import Progress
+from consumers.core.errors import InputError, printable
+from consumers.core.format import Progress
+from consumers.core.input import Messages
 from consumers.formats.limits import MAX_LINE_BYTES
-from consumers.formats.messages import Messages
 from consumers.formats.opening import Blocks, as_utf8, peek, read_blocks
 from consumers.formats.scan import cutting
-from sketches._cells import byte_view
+from sketches.extension import byte_view
 
 _MESSAGES = 50_000
 _NOT_BY_LINE = re.compile(rb"\s*+(\[|\{\s*?\n|\{[^\n]{0,9999}[,{\[]\s*?\n|\{[^\n]{100000})")

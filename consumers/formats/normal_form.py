@@ -4,8 +4,7 @@ import unicodedata
 
 import numpy as np
 
-from sketches._cells import TEXT, Column, byte_view
-from sketches._native import Array, i64, kernel
+from sketches.extension import TEXT, Array, Column, byte_view, i64, kernel
 
 _FIRST_MARK = 0xCC  # How U+0300 starts in UTF-8. Text of lower characters is always composed.
 

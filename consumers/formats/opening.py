@@ -11,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from consumers.errors import InputError, printable
-from consumers.formats.base import Progress
+from consumers.core.errors import InputError, printable
+from consumers.core.format import Progress
 from consumers.formats.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION
 from consumers.formats.text import marked_encoding
 

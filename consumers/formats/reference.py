@@ -8,7 +8,7 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any
 
-from consumers.errors import printable
+from consumers.core.errors import printable
 from consumers.formats import schema, values
 from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
 from consumers.formats.limits import MAX_NESTING

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches._native import Array
+from sketches.extension import Array
 
 # Kinds of slot. A time's cell holds epoch milliseconds in its low word, and 1 in its high word if
 # it was written without an offset. SECONDS is a duration, and is held in milliseconds too.

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
+from consumers.core.input import Messages
 from consumers.formats import reference, tables
 from consumers.formats.decoding import Scanner, Syntax
-from consumers.formats.messages import Messages
 from consumers.formats.scan.csv import CsvScanner
 from consumers.formats.scan.json import JsonScanner
 from consumers.formats.scan.protobuf import ProtobufScanner

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.errors import printable, suggest
+from consumers.core.errors import printable, suggest
+from consumers.core.input import Messages
 from consumers.formats import files
 from consumers.formats.dialects import ELAPSED
 from consumers.formats.limits import MAX_COLUMNS
-from consumers.formats.messages import Messages
 from consumers.formats.opening import Blocks
 from consumers.formats.reference import Found, Record
 from consumers.formats.scan.cutting import cut_lines
 from consumers.formats.values import Cell, NfdumpCell
-from sketches._cells import byte_view
+from sketches.extension import byte_view
 
 DELIMITERS = ",;\t|"
 _PADDING = " \t\xa0"

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from consumers.errors import InputError, printable
+from consumers.core.errors import InputError, printable
 from consumers.formats.limits import MAX_TEXT_FILE_BYTES
 
 _MARKS = {

@@ -5,13 +5,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
+from consumers.core.input import Messages, Reject
+from consumers.core.units import LAST_MS, MINUTE
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import Cells
-from consumers.formats.messages import Messages, Reject
-from consumers.units import LAST_MS, MINUTE
-from sketches._cells import Column
-from sketches._native import Array
+from sketches.extension import Array, Column
 
 
 class Times:

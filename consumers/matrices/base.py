@@ -6,12 +6,12 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 from prometheus_client import Counter
 
+from consumers.core.messages.matrices import MatrixResult
+from consumers.core.metrics import Metrics
+from consumers.core.monitor import Monitor, MonitorConfig
+from consumers.core.units import DAY, MINUTE, SECOND, Duration, with_prefix
 from consumers.matrices.chunk import Chunk, Header
 from consumers.matrices.work import Work
-from consumers.messages.matrices import MatrixResult
-from consumers.metrics import Metrics
-from consumers.monitors.base import Monitor, MonitorConfig
-from consumers.units import DAY, MINUTE, SECOND, Duration, with_prefix
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 

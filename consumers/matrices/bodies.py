@@ -2,9 +2,9 @@
 
 import msgspec
 
+from consumers.core.versions import Packing
 from consumers.matrices.chunk import Header, Identity
 from consumers.matrices.chunk import Window as Window
-from consumers.stages.versions import Packing
 
 PACKING = Packing("matrix state", 1)
 

@@ -12,10 +12,9 @@ from msgspec import Meta
 from msgspec.structs import replace
 from scipy import sparse
 
-from consumers.errors import printable
-from sketches._cells import GOLDEN
-from sketches._native import Array
-from sketches.matrices._pieces import Matrix, checked
+from consumers.core.errors import printable
+from sketches.extension import GOLDEN, Array
+from sketches.matrices.extension import Matrix, checked
 
 MAGIC, VERSION = b"SKM", 1
 MAX_SIDE = 2**62

@@ -6,15 +6,14 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+from consumers.core.messages.matrices import CurResult
+from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Header
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import NO_BETTER, Outcome, Work, approximation_fields, share
-from consumers.messages.matrices import CurResult
-from consumers.units import counted
-from sketches.matrices._pieces import Norms, Piece
-from sketches.matrices._sparse import column_entries
 from sketches.matrices.cur import CurSketch, Middle
+from sketches.matrices.extension import Norms, Piece, column_entries
 from sketches.matrices.sparse_cur import SparseCurSketch
 
 Draws = Annotated[int, Meta(ge=1, le=2000)]
@@ -36,6 +35,7 @@ class CurConfig(MatrixConfig, frozen=True, kw_only=True):
 class CurMonitor(MatrixMonitor):
     config_type = CurConfig
     result_type = CurResult
+    question = "CUR decompositions in {stream}"
     config: CurConfig
 
     def max_bytes(self, header: Header) -> int:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers.config.stream import StreamConfig
-from consumers.errors import InputError, printable
-from consumers.formats.base import Format, Progress
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import InputError, printable
+from consumers.core.format import Format, Progress
+from consumers.core.input import Messages
 from consumers.formats.files import read_lines
-from consumers.formats.messages import Messages
 from consumers.formats.opening import open_binary
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files import arrays, edges, market, tables

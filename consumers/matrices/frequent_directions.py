@@ -8,16 +8,16 @@ import numpy as np
 from msgspec import Meta
 from scipy import sparse
 
+from consumers.core.messages.matrices import FrequentDirectionsResult, Outlier
+from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Header
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.outliers import find_outliers
 from consumers.matrices.work import TRIPLE, Outcome, Work, share
-from consumers.messages.matrices import FrequentDirectionsResult, Outlier
-from consumers.units import counted
-from sketches._native import Array
+from sketches.extension import Array
 from sketches.matrices import Directions, FrequentDirections
-from sketches.matrices._pieces import Matrix, Piece
+from sketches.matrices.extension import Matrix, Piece
 
 _BAND_SHARE = 8  # Of the memory, for triples that are being sorted into columns.
 _COMPONENTS = 10
@@ -44,6 +44,7 @@ class FrequentDirectionsConfig(MatrixConfig, frozen=True, kw_only=True):
 class FrequentDirectionsMonitor(MatrixMonitor):
     config_type = FrequentDirectionsConfig
     result_type = FrequentDirectionsResult
+    question = "principal directions in {stream}"
     adjustable = (*MatrixMonitor.adjustable, "threshold", "top")
     config: FrequentDirectionsConfig
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import msgspec
 
-from consumers.errors import InputError
+from consumers.core.errors import InputError
+from consumers.core.merger import Reread
 from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Note, Window
 from consumers.matrices.chunk import Chunk, Header, decode
 from consumers.matrices.ledger import Entry, Ledger
-from consumers.stages.merger import Reread
 
 # One step of a pass takes a second or two, so that other monitors on the shard get their turn.
 STEP_ENTRIES = 32 << 20

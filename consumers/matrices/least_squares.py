@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from consumers.config.section import Probability
+from consumers.core.config.section import Probability
+from consumers.core.messages.matrices import LeastSquaresResult
+from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Header, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, share
-from consumers.messages.matrices import LeastSquaresResult
-from consumers.units import counted
 from sketches.matrices.least_squares import LeastSquares
 
 _MAX_UNKNOWNS = 30_000  # The coefficients must fit one message.
@@ -24,6 +24,7 @@ class LeastSquaresConfig(MatrixConfig, frozen=True, kw_only=True):
 class LeastSquaresMonitor(MatrixMonitor):
     config_type = LeastSquaresConfig
     result_type = LeastSquaresResult
+    question = "least-squares fits in {stream}"
     config: LeastSquaresConfig
 
     def numbers(self, header: Header) -> float:

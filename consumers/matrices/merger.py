@@ -5,16 +5,18 @@ from collections.abc import Mapping
 
 import msgspec
 
-from consumers.errors import InputError, printable
-from consumers.matrices import results
+from consumers.core.errors import InputError, printable
+from consumers.core.merger import Merger, MergerContext, Output, View
+from consumers.core.messages import parse_message
+from consumers.core.messages.common import Json
+from consumers.core.messages.matrices import MatrixFailure, MatrixMessage, MatrixWindow
+from consumers.core.store import number_at, ordered
+from consumers.formats import npz
 from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Beat, Fault, Note, Window, decode
 from consumers.matrices.chunk import Identity
-from consumers.matrices.store import Card, Store
-from consumers.messages.matrices import MatrixFailure, MatrixWindow
-from consumers.stages.merger import Json, Merger, MergerContext, Output, View
-from consumers.state.facts import number_at, ordered
-from sketches.matrices._pieces import Matrix
+from consumers.matrices.store import Card, JobStore
+from sketches.matrices.extension import Matrix
 
 MAX_IN_FLIGHT = 1000
 _RECENT = 10
@@ -36,7 +38,7 @@ class _State(msgspec.Struct, array_like=True):
 class MatrixMerger(Merger):
     def __init__(self, monitor: MatrixMethod, context: MergerContext, saved: bytes | None) -> None:
         super().__init__(context, saved)
-        self._monitor, self._store = monitor, Store(monitor, context.facts)
+        self._monitor, self._store = monitor, JobStore(monitor, context.store)
         self._state = PACKING.unpack(saved, msgspec.msgpack.Decoder(_State)) if saved else _State()
         self._outcomes = monitor.outcomes(context.metrics)
 
@@ -69,7 +71,7 @@ class MatrixMerger(Merger):
         return PACKING.pack(self._state)
 
     def view(self) -> View:
-        return View(recent=list(self._state.recent))
+        return View(recent=list(map(parse_message, self._state.recent)))
 
     def close(self) -> None:
         self._store.close()
@@ -124,7 +126,8 @@ class MatrixMerger(Merger):
 
     def _hear(self, beat: Beat) -> None:
         state = self._state
-        state.partitions = max(state.partitions, beat.partitions)
+        state.partitions = beat.partitions  # Fewer than before, if the topic was made again.
+        state.read_ms = {n: read for n, read in state.read_ms.items() if n < beat.partitions}
         if beat.checked_ms > state.read_ms.get(beat.partition, (0, 0))[1]:
             state.read_ms[beat.partition] = beat.since_ms, beat.checked_ms
 
@@ -175,21 +178,23 @@ class MatrixMerger(Merger):
         arrays: Mapping[str, Matrix],
         remember_ms: int,
     ) -> None:
-        state, key, facts = self._state, _key(identity, window), self.context.facts
+        state, key, facts = self._state, _key(identity, window), self.context.store
         card = state.cards.pop(key, None)
         kind = self._monitor.result_type if outcome == "completed" else MatrixFailure
-        about = {**self._monitor.heading(), "matrix": identity.matrix}
+        config = self._monitor.config
+        about: Json = {"kind": config.kind, "monitor": config.name, "matrix": identity.matrix}
         about["shape"] = list(card.header.shape) if card else None
         if window:
             about["window"] = MatrixWindow(*window)
-        message = msgspec.to_builtins(kind(**about, **fields))
-        state.recent.append(
-            {k: message[k] for k in MatrixFailure.__struct_fields__ if k in message}
+        message = kind(**about, **fields)
+        brief = (
+            MatrixMessage(**about, summary=message.summary) if outcome == "completed" else message
         )
+        state.recent.append(msgspec.to_builtins(brief))
         del state.recent[:-_RECENT]
         state.serial += 1
         name = f"{self._monitor.name}/{identity.matrix}/{state.serial}"
-        for part_key, part in results.split(name, message, arrays):
+        for part_key, part in npz.split(name, message, arrays):
             self.context.publish(Output("estimates", part_key, part))
         self._outcomes[outcome].inc()
         if card:
@@ -201,11 +206,11 @@ class MatrixMerger(Merger):
             facts.put(_FORGET + until + key, b"")
 
     def _has_ended(self, key: bytes) -> bool:
-        found = self.context.facts.scan(_ENDED + key)
+        found = self.context.store.scan(_ENDED + key)
         return any(number_at(fact, len(_ENDED + key)) > self._state.now_ms for fact, _ in found)
 
     def _sweep(self) -> None:
-        facts, self._state.swept_ms = self.context.facts, self._state.now_ms
+        facts, self._state.swept_ms = self.context.store, self._state.now_ms
         for fact, _ in facts.scan(_FORGET, _FORGET + ordered(self._state.now_ms)):
             facts.delete(_ENDED + fact[9:] + fact[1:9])
             facts.delete(fact)

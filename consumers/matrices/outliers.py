@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches._native import Array
+from sketches.extension import Array
 
 _DEVIATION = 1.4826  # Standard deviations in a median absolute deviation, for normal data.
 _RESOLUTION = 1e-6  # Of a column's length: a distance is the root of a difference of squares.

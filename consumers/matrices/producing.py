@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from scipy import sparse
 
 from consumers.matrices.chunk import Header, encode
-from sketches._native import Array
-from sketches.matrices._pieces import Matrix
+from sketches.extension import Array
+from sketches.matrices.extension import Matrix
 
 CHUNK_CELLS = 112_000
 CHUNK_ENTRIES = 36_000

@@ -4,12 +4,12 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
+from consumers.core.messages.matrices import ProductResult
+from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Count, Header, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, approximation_fields, share
-from consumers.messages.matrices import ProductResult
-from consumers.units import counted
 from sketches.matrices.product import PROBES, ProductSketch, TwoPassProduct
 from sketches.matrices.sparse_product import SparseProductSketch, TwoPassSparseProduct
 
@@ -29,6 +29,7 @@ class ProductConfig(MatrixConfig, frozen=True, kw_only=True):
 class ProductMonitor(MatrixMonitor):
     config_type = ProductConfig
     result_type = ProductResult
+    question = "matrix products in {stream}"
     config: ProductConfig
 
     def split(self, header: Header) -> int | None:

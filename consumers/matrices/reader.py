@@ -2,13 +2,13 @@
 
 from typing import cast
 
-from consumers.errors import printable
-from consumers.formats.messages import Messages, Reject
+from consumers.core.errors import printable
+from consumers.core.input import Messages, Reject
+from consumers.core.outbox import MAX_BODY_BYTES
+from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import PACKING, Beat, Fault, Note
 from consumers.matrices.chunk import Chunk, ChunkError, Identity, decode
-from consumers.stages.outbox import MAX_BODY_BYTES
-from consumers.stages.reader import Checkpoint, Reader, ReaderContext
 
 _BEAT_EVERY_MS = 700
 
@@ -16,7 +16,7 @@ _BEAT_EVERY_MS = 700
 class MatrixReader(Reader):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         super().__init__(context, saved, now_ms)
-        self._monitors = cast("list[MatrixMethod]", context.stream.monitors)
+        self._monitors = cast("list[MatrixMethod]", context.monitors)
         self._records = context.metrics.records.labels(context.stream.name)
         self._read_ms, self._beat_ms = (0, 0), 0
         for monitor in self._monitors:

@@ -6,15 +6,13 @@ import msgspec
 import numpy as np
 from scipy import sparse
 
-from consumers.config.section import Probability
-from consumers.formats.base import Format
+from consumers.core.config.section import Probability
+from consumers.core.messages.matrices import SparsifierResult
+from consumers.core.messages.sparsifiers import describe, guarantee
 from consumers.matrices.base import MatrixConfig
 from consumers.matrices.chunk import Chunk, Header, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import TRIPLE, Outcome, Work
-from consumers.messages.matrices import SparsifierResult
-from consumers.monitors.base import Monitor
-from consumers.stages.merger import Json
 from sketches.matrices.graph import GraphSparsifier
 from sketches.matrices.sparsifier import RowSparsifier, oversampling
 
@@ -30,15 +28,8 @@ class SparsifierConfig(MatrixConfig, frozen=True, kw_only=True):
 class SparsifierMonitor(MatrixMonitor):
     config_type = SparsifierConfig
     result_type = SparsifierResult
+    question = "sparsifiers in {stream}"
     config: SparsifierConfig
-
-    @classmethod
-    def for_format(cls, source: Format) -> type[Monitor]:
-        if source.is_flows:
-            from consumers.matrices.talkers import TalkersMonitor
-
-            return TalkersMonitor
-        return cls
 
     def numbers(self, header: Header) -> float:
         height, width = header.sides
@@ -143,26 +134,3 @@ class _Rows(Work):
     def _new_sketch(self) -> RowSparsifier:
         config = self._config
         return RowSparsifier(self._shape[1], config.epsilon, config.delta, config.seed)
-
-
-def guarantee(epsilon: float, delta: float) -> str:
-    return f"every ‖Bv‖ within {epsilon * 100:g}% of ‖Av‖, with {(1 - delta) * 100:g}% confidence"
-
-
-def describe(
-    noun: str, kept: int, total: int, lowest: float, highest: float, epsilon: float, delta: float
-) -> Json:
-    verdict = "within" if 1 - epsilon <= lowest and highest <= 1 + epsilon else "OUTSIDE"
-    return {
-        "summary": (
-            f"{kept:,} of {total:,} {noun}, measured stretch {lowest:.3f} to {highest:.3f}, "
-            f"{verdict} the bound of 1 ± {epsilon:g}"
-        ),
-        "bound": epsilon,
-        "confidence": 1 - delta,
-        "vacuous": False,
-        "lowest": lowest,
-        "highest": highest,
-        "kept": kept,
-        "out_of": total,
-    }

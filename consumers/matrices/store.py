@@ -2,12 +2,12 @@
 
 import msgspec
 
+from consumers.core.store import Store, ordered
 from consumers.matrices import bodies
 from consumers.matrices.base import MatrixMethod
 from consumers.matrices.bodies import Note, Window
 from consumers.matrices.chunk import Header
 from consumers.matrices.job import Job
-from consumers.state.facts import Facts, ordered
 
 _JOB, _SNAPSHOT, _NOTE = b"j", b"s", b"n"
 _FACT_BYTES = 4 << 20
@@ -30,10 +30,10 @@ class Card(msgspec.Struct, array_like=True):
     missing: str = ""  # What a window lacked when its time ran out.
 
 
-class Store:
+class JobStore:
     """Holds the jobs that were used last in memory, and rebuilds others from the facts."""
 
-    def __init__(self, monitor: MatrixMethod, facts: Facts) -> None:
+    def __init__(self, monitor: MatrixMethod, facts: Store) -> None:
         self._monitor, self._facts = monitor, facts
         self._loaded: dict[int, Job] = {}
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from consumers.core.messages.common import Json
 from consumers.matrices.chunk import Chunk
-from consumers.stages.merger import Json
 from sketches.matrices import Cur, Product
-from sketches.matrices._pieces import Matrix
+from sketches.matrices.extension import Matrix
 
 Outcome = tuple[Json, dict[str, Matrix]]  # The fields that its kind of result adds, and its arrays.
 TRIPLE = np.dtype([("i", "<i8"), ("j", "<i8"), ("value", "<f8")])

@@ -1,1 +1,1 @@
-"""The live screen in a terminal, for `top` and the demo."""
+"""Results and the live screen in a terminal."""

@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from consumers.config.http import TOKEN_VARIABLE, is_base_url
-from consumers.errors import UserError, printable
-from consumers.web.refusal import cause_in
-from consumers.web.screen import Screen
+from consumers.core.config.http import TOKEN_VARIABLE, is_base_url
+from consumers.core.errors import UserError, printable
+from consumers.core.messages.api import cause_in
+from consumers.core.screen import Screen
 
 _TIMEOUT_S = 10
 _MAX_BYTES = 32 << 20

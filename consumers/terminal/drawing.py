@@ -7,8 +7,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from consumers.errors import printable
-from consumers.web.screen import Card, Label, Row, Screen
+from consumers.core.errors import printable
+from consumers.core.screen import Card, Label, Row, Screen
 
 _STYLES = {"good": "green", "warning": "yellow", "bad": "bold red", "plain": ""}
 _LEVELS = "▁▂▃▄▅▆▇█"

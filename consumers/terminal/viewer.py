@@ -11,10 +11,10 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from consumers.errors import UserError
+from consumers.core.errors import UserError
+from consumers.core.screen import Screen
 from consumers.terminal.drawing import draw
 from consumers.terminal.keyboard import keyboard
-from consumers.web.screen import Screen
 
 _REFRESH_S, _SNAPSHOT_S, _KEY_WAIT_S = 1.0, 2.0, 0.1
 _PLAIN_WIDTH = 120

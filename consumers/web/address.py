@@ -4,8 +4,8 @@ import ipaddress
 import os
 import socket
 
-from consumers.config.http import HttpConfig
-from consumers.errors import UserError
+from consumers.core.config.http import HttpConfig
+from consumers.core.errors import UserError
 
 
 def listen(config: HttpConfig) -> socket.socket:

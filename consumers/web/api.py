@@ -1,62 +1,87 @@
 """The routes of the JSON API, and those by which workers ask each other."""
 
-from typing import Any, cast
+from typing import cast
 
+import msgspec
 from aiohttp import web
 
-from consumers.board import Board
-from consumers.errors import printable, suggest
-from consumers.monitors.base import Monitor
-from consumers.monitors.windowed import WindowMonitor
-from consumers.stages.merger import Json
-from consumers.units import iso_time, now_ms
+from consumers.core.errors import printable, suggest
+from consumers.core.messages.api import (
+    AlertList,
+    MonitorInfo,
+    MonitorList,
+    MonitorState,
+    ResultsPage,
+)
+from consumers.core.messages.results import WindowResult
+from consumers.core.monitor import Monitor
+from consumers.core.units import iso_time, now_ms
+from consumers.events.monitor import WindowMonitor
+from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import GROUP_HEADER, Cluster, Past
-from consumers.web.guard import json_response
-from consumers.web.questions import Question, check_names, read_question
-from consumers.web.refusal import Refusal
+from consumers.web.errors import HttpError
+from consumers.web.health import Health
+from consumers.web.middleware import json_response
+from consumers.web.openapi import Route
+from consumers.web.time_range import TimeRange, check_names, read_time_range
+
+_TIMES = {"start": "RFC 3339, seconds since 1970, or such as -90m", "end": "By default, now"}
+_RANGE = _TIMES | {"top": "How many items to list"}
+_RESULTS = _TIMES | {"limit": "How many results a page may have"}
+
+
+class Status(msgspec.Struct):
+    workers: list[Health]
+    unavailable: dict[str, str]
 
 
 class Api:
-    def __init__(self, board: Board, cluster: Cluster) -> None:
-        self._plan, self._cluster = board.plan, cluster
+    def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
+        self._plan, self._cluster = worker_state.plan, cluster
 
-    def routes(self) -> list[web.RouteDef]:
+    def routes(self) -> list[Route]:
+        one = "/api/v1/monitors/{name}"
         return [
-            web.get("/api/v1/monitors", self._monitors),
-            web.get("/api/v1/monitors/{name}", self._monitor),
-            web.get("/api/v1/monitors/{name}/{what:range|results}", self._past),
-            web.get("/api/v1/alerts", self._alerts),
-            web.get("/api/v1/status", self._status),
+            Route("/api/v1/monitors", self._monitors, "All monitors", MonitorList),
+            Route(one, self._monitor, "A monitor's newest results", MonitorState),
+            Route(f"{one}/range", self._past, "One result for a range", WindowResult, _RANGE),
+            Route(f"{one}/results", self._past, "Each window", ResultsPage, _RESULTS),
+            Route("/api/v1/alerts", self._alerts, "The alerts that are firing", AlertList),
+            Route("/api/v1/status", self._status, "The workers' health", Status),
+        ]
+
+    def internal_routes(self) -> list[web.RouteDef]:
+        return [
             web.get("/internal/report", self._own_report),
             web.get("/internal/monitors/{id}/{what:range|results}", self._own_past),
         ]
 
     async def _monitors(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
-        return json_response({"monitors": list(map(_describe, self._plan.monitors.values()))})
+        return json_response(MonitorList(list(map(_describe, self._plan.monitors.values()))))
 
     async def _monitor(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
         monitor = self._named(request)
         survey = await self._cluster.survey([monitor])
         if reason := survey.missing.get(monitor.name):
-            raise Refusal(503, f'monitor "{monitor.name}": {reason}')
+            raise HttpError(503, f'monitor "{monitor.name}": {reason}')
         part = survey.parts[monitor.name][0]
         return json_response(
-            {
-                **_describe(monitor),
-                "latest": part.latest,
-                "current": part.current,
-                "watermark": None if part.watermark_ms is None else iso_time(part.watermark_ms),
-                "recent": survey.recent(monitor.name),
-                "alerts": survey.alerts,
-            }
+            MonitorState(
+                **msgspec.structs.asdict(_describe(monitor)),
+                latest=part.latest,
+                current=part.current,
+                watermark=None if part.watermark_ms is None else iso_time(part.watermark_ms),
+                recent=survey.recent(monitor.name),
+                alerts=survey.alerts,
+            )
         )
 
     async def _past(self, request: web.Request) -> web.Response:
         monitor = self._named(request)
         if not isinstance(monitor, WindowMonitor):
-            raise Refusal(400, f"a monitor of the kind {monitor.config.kind} has no windows")
+            raise HttpError(400, f"a monitor of the kind {monitor.config.kind} has no windows")
         what, question = self._question(request)
         return json_response(await self._cluster.past(what, monitor, question))
 
@@ -65,16 +90,15 @@ class Api:
         self._cluster.check_merges()
         survey = await self._cluster.survey(self._plan.monitors.values())
         if not survey.missing:
-            return json_response({"alerts": survey.alerts})
+            return json_response(AlertList(survey.alerts))
         # Not 200: a script must never take "could not ask" for "nothing is firing".
         error = "not every monitor could be asked, so more alerts may be firing"
-        body = {"error": error, "unavailable": survey.missing, "alerts": survey.alerts}
-        return json_response(body, 503)
+        return json_response(AlertList(survey.alerts, error, survey.missing), 503)
 
     async def _status(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
         survey = await self._cluster.survey(self._plan.monitors.values())
-        return json_response({"workers": survey.workers, "unavailable": survey.missing})
+        return json_response(Status(survey.workers, survey.missing))
 
     async def _own_report(self, request: web.Request) -> web.Response:
         self._check_group(request)
@@ -87,39 +111,32 @@ class Api:
             if monitor.id.hex() == request.match_info["id"] and isinstance(monitor, WindowMonitor):
                 what, question = self._question(request)
                 return json_response(await self._cluster.own_past(what, monitor, question))
-        raise Refusal(503, "it runs another config")
+        raise HttpError(503, "it runs another config")
 
     def _check_group(self, request: web.Request) -> None:
         """An address can pass to a worker of another installation that has the same monitors."""
         if request.headers.get(GROUP_HEADER) != self._plan.settings.kafka.merge_group:
-            raise Refusal(503, "it belongs to another installation")
+            raise HttpError(503, "it belongs to another installation")
 
     def _named(self, request: web.Request) -> Monitor:
         name, monitors = request.match_info["name"], self._plan.monitors
         if name not in monitors:
-            raise Refusal(404, f'no monitor "{printable(name)}". {suggest(name[:100], monitors)}')
+            raise HttpError(404, f'no monitor "{printable(name)}". {suggest(name[:100], monitors)}')
         return monitors[name]
 
-    def _question(self, request: web.Request) -> tuple[Past, Question]:
-        what = cast(Past, request.match_info["what"])
-        check_names(request.query, ("start", "end", "top" if what == "range" else "limit"))
-        return what, read_question(request.query, now_ms(), self._plan.settings.http.max_range)
+    def _question(self, request: web.Request) -> tuple[Past, TimeRange]:
+        what = cast(Past, request.path.rpartition("/")[2])
+        check_names(request.query, _RANGE if what == "range" else _RESULTS)
+        return what, read_time_range(request.query, now_ms(), self._plan.settings.http.max_range)
 
 
-def _describe(monitor: Monitor) -> Json:
-    config = monitor.config
-    described: dict[str, Any] = {
-        "name": monitor.name,
-        "kind": config.kind,
-        "stream": config.stream,
-        "guarantee": monitor.cost().guarantee,
-    }
+def _describe(monitor: Monitor) -> MonitorInfo:
+    config, guarantee = monitor.config, monitor.cost().guarantee
+    info = MonitorInfo(
+        name=config.name, kind=config.kind, stream=config.stream, guarantee=guarantee
+    )
     if isinstance(monitor, WindowMonitor):
-        described |= {
-            "key": monitor.config.key,
-            "weight": monitor.config.weight,
-            "window_seconds": monitor.window_ms / 1000,
-            "step_seconds": monitor.pane_ms / 1000,
-            "retention_seconds": monitor.retention_ms / 1000,
-        }
-    return described
+        info.key, info.weight = monitor.config.key, monitor.config.weight
+        info.window_seconds, info.step_seconds = monitor.window_ms / 1000, monitor.pane_ms / 1000
+        info.retention_seconds = monitor.retention_ms / 1000
+    return info

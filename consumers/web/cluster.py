@@ -13,16 +13,19 @@ from typing import Any, Literal, TypeVar
 import aiohttp
 import msgspec
 
-from consumers.board import Board
-from consumers.errors import printable
-from consumers.monitors.base import Monitor
-from consumers.monitors.windowed import WindowMonitor
-from consumers.stages.merger import Json
-from consumers.web.archive import Archive
+from consumers.core.errors import printable
+from consumers.core.messages import Message
+from consumers.core.messages.alerts import Alert
+from consumers.core.messages.api import ResultsPage, cause_in
+from consumers.core.messages.results import WindowResult
+from consumers.core.monitor import Monitor
+from consumers.events.monitor import WindowMonitor
+from consumers.runtime.worker_state import WorkerState
+from consumers.web.errors import HttpError
 from consumers.web.health import Health, Meter, waiting
-from consumers.web.questions import Question
-from consumers.web.refusal import Refusal, cause_in
+from consumers.web.history import History
 from consumers.web.report import Part, Report, Reporter
+from consumers.web.time_range import TimeRange
 
 T = TypeVar("T")
 Past = Literal["range", "results"]
@@ -35,15 +38,15 @@ _PASSED_ON = (400, 410, 429, 504)  # An owner's refusals that are about the ques
 
 
 @dataclass
-class Survey:
+class ClusterView:
     """The present, as far as the workers could be asked."""
 
     workers: list[Health] = field(default_factory=list)  # This one comes first.
     parts: dict[str, list[Part]] = field(default_factory=dict)
-    alerts: list[Json] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
     missing: dict[str, str] = field(default_factory=dict)  # Why a monitor is not fully known.
 
-    def recent(self, name: str) -> list[Json]:
+    def recent(self, name: str) -> list[Message]:
         """A monitor's last outputs, taken in turn from the end of each shard's list."""
         aged = [
             (index - len(part.recent), message)
@@ -54,60 +57,67 @@ class Survey:
 
 
 class Cluster:
-    def __init__(self, board: Board, meter: Meter, session: aiohttp.ClientSession) -> None:
+    def __init__(
+        self, worker_state: WorkerState, meter: Meter, session: aiohttp.ClientSession
+    ) -> None:
         """`session` carries the token."""
-        self._board, self._session = board, session
-        self._reporter = Reporter(board, meter)
+        self._worker_state, self._session = worker_state, session
+        self._reporter = Reporter(worker_state, meter)
         # Long queries have threads of their own, so that they cannot hold up /metrics or the page.
         self._query_threads = ThreadPoolExecutor(_QUERY_THREADS, "query")
         self._queries = 0
 
     def check_merges(self) -> None:
         """Refuse unless this worker is in the merge group, which is how it finds the others."""
-        if self._board.shard_count:
+        if self._worker_state.shard_count:
             return
-        pulses = self._board.pulses
-        if not pulses or "start-up" in pulses:
-            raise Refusal(503, "; ".join(["this worker is starting", *waiting(self._board)]))
-        raise Refusal(
+        heartbeats = self._worker_state.heartbeats
+        if not heartbeats or "start-up" in heartbeats:
+            raise HttpError(
+                503, "; ".join(["this worker is starting", *waiting(self._worker_state)])
+            )
+        raise HttpError(
             503, "this worker only ingests, and holds no results. Ask one with --role merge or all"
         )
 
-    async def survey(self, monitors: Collection[Monitor]) -> Survey:
-        board, names = self._board, [monitor.name for monitor in monitors]
-        owners = {n: self._owner(n) for monitor in monitors for n in board.shards_of(monitor)}
-        peers = sorted({url for url in owners.values() if url != board.url})
+    async def survey(self, monitors: Collection[Monitor]) -> ClusterView:
+        worker_state, names = self._worker_state, [monitor.name for monitor in monitors]
+        owners = {
+            n: self._owner(n) for monitor in monitors for n in worker_state.shards_of(monitor)
+        }
+        peers = sorted({url for url in owners.values() if url != worker_state.url})
         asking = [self.own_report(names), *(self._report_of(url, names) for url in peers)]
-        reports = dict(zip([board.url, *peers], await asyncio.gather(*asking), strict=True))
-        survey = Survey([r.health for r in reports.values() if isinstance(r, Report)])
+        reports = dict(zip([worker_state.url, *peers], await asyncio.gather(*asking), strict=True))
+        survey = ClusterView([r.health for r in reports.values() if isinstance(r, Report)])
         for monitor in monitors:
             survey.parts[monitor.name] = []
             try:
                 self.check_merges()
-            except Refusal as refusal:
+            except HttpError as refusal:
                 survey.missing[monitor.name] = str(refusal)
-            for number in board.shards_of(monitor):
-                url = owners.get(number, board.url)
+            for number in worker_state.shards_of(monitor):
+                url = owners.get(number, worker_state.url)
                 self._take(survey, monitor, number, url, reports[url])
         return survey
 
     async def own_report(self, names: Collection[str]) -> Report:
         return await asyncio.to_thread(self._reporter.report, names)
 
-    async def past(self, what: Past, monitor: WindowMonitor[Any], question: Question) -> Json:
+    async def past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
         self.check_merges()
-        url = self._owner(self._board.shards_of(monitor)[0])
-        if url == self._board.url:
+        url = self._owner(self._worker_state.shards_of(monitor)[0])
+        if url == self._worker_state.url:
             return await self.own_past(what, monitor, question)
-        timeout_s = self._board.plan.settings.http.query_timeout / 1000 + _PEER_TIMEOUT_S
+        timeout_s = self._worker_state.plan.settings.http.query_timeout / 1000 + _PEER_TIMEOUT_S
+        kind = WindowResult if what == "range" else ResultsPage
         path = f"/internal/monitors/{monitor.id.hex()}/{what}"
-        return await self._ask(url, path, question.query(), timeout_s, Json)
+        return await self._ask(url, path, question.query(), timeout_s, kind)
 
-    async def own_past(self, what: Past, monitor: WindowMonitor[Any], question: Question) -> Json:
+    async def own_past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
         self.check_merges()
         if self._queries >= _MAX_QUERIES:
-            raise Refusal(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
-        archive = Archive(self._board, monitor)
+            raise HttpError(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
+        archive = History(self._worker_state, monitor)
         work = archive.range if what == "range" else archive.results
         self._queries += 1
         try:
@@ -116,11 +126,15 @@ class Cluster:
             self._queries -= 1
 
     def _owner(self, number: int) -> str:
-        board = self._board
-        return board.url if number in board.shards else board.owners.get(number, board.url)
+        worker_state = self._worker_state
+        return (
+            worker_state.url
+            if number in worker_state.shards
+            else worker_state.owners.get(number, worker_state.url)
+        )
 
     def _take(
-        self, survey: Survey, monitor: Monitor, number: int, url: str, report: Report | str
+        self, survey: ClusterView, monitor: Monitor, number: int, url: str, report: Report | str
     ) -> None:
         if isinstance(report, str):
             survey.missing[monitor.name] = report
@@ -130,7 +144,7 @@ class Cluster:
         survey.alerts += [alert for part in named for alert in part.alerts]
         if own := [part for part in named if part.id == monitor.id.hex()]:
             survey.parts[monitor.name] += own
-        elif url != self._board.url and number in report.health.shards:
+        elif url != self._worker_state.url and number in report.health.shards:
             survey.missing[monitor.name] = f"the worker at {url} runs another config"
         else:
             survey.missing[monitor.name] = "its shard is recovering, or moving to another worker"
@@ -140,7 +154,7 @@ class Cluster:
         query = {"monitor": next(iter(names))} if len(names) == 1 else {}
         try:
             return await self._ask(url, "/internal/report", query, _PEER_TIMEOUT_S, Report)
-        except Refusal as refusal:
+        except HttpError as refusal:
             return str(refusal)
 
     async def _ask(
@@ -151,7 +165,7 @@ class Cluster:
             async with self._session.get(
                 url + path,
                 params=query,
-                headers={GROUP_HEADER: self._board.plan.settings.kafka.merge_group},
+                headers={GROUP_HEADER: self._worker_state.plan.settings.kafka.merge_group},
                 allow_redirects=False,
                 timeout=aiohttp.ClientTimeout(timeout_s, sock_connect=_PEER_TIMEOUT_S),
             ) as reply:
@@ -159,20 +173,20 @@ class Cluster:
                 async for chunk in reply.content.iter_any():
                     body += chunk
                     if len(body) > _MAX_REPLY_BYTES:
-                        raise Refusal(503, f"{worker} sent too long an answer")
+                        raise HttpError(503, f"{worker} sent too long an answer")
             if reply.status == 200:
                 return msgspec.json.decode(body, type=kind)
             cause = cause_in(body)
         except TimeoutError:
-            raise Refusal(503, f"{worker} did not answer in time") from None
+            raise HttpError(503, f"{worker} did not answer in time") from None
         except aiohttp.ClientError:
-            raise Refusal(
+            raise HttpError(
                 503, f"{worker} cannot be reached: it is down, or its [http] advertise is wrong"
             ) from None
         except msgspec.DecodeError:
-            raise Refusal(503, f"{worker} does not answer as sketchwatch does") from None
+            raise HttpError(503, f"{worker} does not answer as sketchwatch does") from None
         if reply.status in _PASSED_ON:
-            raise Refusal(reply.status, cause)
+            raise HttpError(reply.status, cause)
         if reply.status == 401:
             cause = "all workers need the same token"
-        raise Refusal(503, f"{worker} refused: {cause}")
+        raise HttpError(503, f"{worker} refused: {cause}")

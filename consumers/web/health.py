@@ -1,4 +1,4 @@
-"""How one worker is doing, from its pulses and its metrics."""
+"""How one worker is doing, from its heartbeats and its metrics."""
 
 import mmap
 import time
@@ -6,8 +6,8 @@ from collections import deque
 
 import msgspec
 
-from consumers.board import Board
-from consumers.metrics import by_label, total
+from consumers.core.metrics import by_label, total
+from consumers.runtime.worker_state import WorkerState
 
 _RATE_SAMPLES, _RECENT_SAMPLES = 5, 60
 
@@ -32,20 +32,28 @@ class Health(msgspec.Struct):
     last_minute: Counts
 
 
-def stalled(board: Board) -> list[str]:
-    return [f"{name} has stalled" for name, pulse in board.pulses.items() if pulse.stalled]
+def stalled(worker_state: WorkerState) -> list[str]:
+    return [
+        f"{name} has stalled"
+        for name, heartbeat in worker_state.heartbeats.items()
+        if heartbeat.stalled
+    ]
 
 
-def waiting(board: Board) -> list[str]:
-    pulses = board.pulses.items()
-    return [f"{name} waits for {pulse.waiting_for}" for name, pulse in pulses if pulse.waiting_for]
+def waiting(worker_state: WorkerState) -> list[str]:
+    heartbeats = worker_state.heartbeats.items()
+    return [
+        f"{name} waits for {heartbeat.waiting_for}"
+        for name, heartbeat in heartbeats
+        if heartbeat.waiting_for
+    ]
 
 
 class Meter:
     """`sample` is called often, and keeps a reading a second, from which rates follow."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, worker_state: WorkerState) -> None:
+        self._worker_state = worker_state
         self._samples: deque[tuple[float, Counts]] = deque(maxlen=_RECENT_SAMPLES + 1)
 
     def sample(self) -> None:
@@ -53,7 +61,11 @@ class Meter:
             self._samples.append((time.monotonic(), self._counts()))
 
     def health(self) -> Health:
-        board, metrics, counts = self._board, self._board.metrics, self._counts()
+        worker_state, metrics, counts = (
+            self._worker_state,
+            self._worker_state.metrics,
+            self._counts(),
+        )
         samples = list(self._samples)
         rate = None
         if len(samples) > 1:
@@ -62,11 +74,11 @@ class Meter:
         pairs = map(msgspec.structs.astuple, (counts, samples[0][1] if samples else Counts()))
         paused = [stream for stream, on in by_label(metrics.paused, "stream").items() if on]
         return Health(
-            url=board.url,
-            shards=sorted(board.shards),
+            url=worker_state.url,
+            shards=sorted(worker_state.shards),
             problems=[
-                *stalled(board),
-                *waiting(board),
+                *stalled(worker_state),
+                *waiting(worker_state),
                 *(f"ingest of {stream} is paused until merge catches up" for stream in paused),
             ],
             records_per_second=rate,
@@ -78,7 +90,7 @@ class Meter:
         )
 
     def _counts(self) -> Counts:
-        metrics = self._board.metrics
+        metrics = self._worker_state.metrics
         return Counts(
             total(metrics.records),
             total(metrics.rejected),

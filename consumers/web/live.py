@@ -6,21 +6,23 @@ from typing import Any
 
 from aiohttp import web
 
-from consumers.board import Board
-from consumers.errors import printable
-from consumers.monitors.base import Monitor
-from consumers.monitors.windowed import WindowMonitor
-from consumers.stages.merger import Json
-from consumers.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.core.errors import printable
+from consumers.core.messages import Message
+from consumers.core.messages.alerts import Alert
+from consumers.core.messages.results import WindowResult
+from consumers.core.monitor import Monitor
+from consumers.core.screen import AlertBanner, Card, Figure, Label, Point, Screen, Tone
+from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.events.monitor import WindowMonitor
+from consumers.runtime.worker_state import WorkerState
 from consumers.web.cards import blank_card, events_card, waiting_note, window_card
-from consumers.web.cluster import Cluster, Survey
-from consumers.web.guard import json_response
+from consumers.web.cluster import Cluster, ClusterView
+from consumers.web.errors import HttpError
 from consumers.web.health import Health
-from consumers.web.questions import MOST, Question, check_names, read_question
-from consumers.web.refusal import Refusal
+from consumers.web.middleware import json_response
 from consumers.web.report import point
-from consumers.web.screen import Alert, Card, Figure, Label, Point, Screen, Tone
-from consumers.web.wording import Scale, clock, roughly, span_of
+from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
+from consumers.web.wording import Scale, clock, roughly
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
@@ -33,16 +35,16 @@ _TROUBLES: dict[str, tuple[str, str]] = {
 
 
 class Live:
-    def __init__(self, board: Board, cluster: Cluster) -> None:
-        self._board, self._plan, self._cluster = board, board.plan, cluster
-        self._seen: dict[str, list[Json]] = {}
+    def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
+        self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
+        self._seen: dict[str, list[Message]] = {}
 
     async def handle(self, request: web.Request) -> web.Response:
         """The last final windows; with `open`, the open ones; with `start`, a past range."""
         query, question = request.query, None
         check_names(query, ("open", "start", "end"))
         if "start" in query or "end" in query:
-            question = read_question(query, now_ms(), self._plan.settings.http.max_range)
+            question = read_time_range(query, now_ms(), self._plan.settings.http.max_range)
         survey = await self._cluster.survey(self._plan.monitors.values())
         screen = await asyncio.to_thread(self._screen, survey, "open" in query)
         for index, monitor in enumerate(self._plan.monitors.values()):
@@ -50,7 +52,7 @@ class Live:
                 screen.cards[index] = await self._past_card(monitor, question)
         return json_response(screen)
 
-    def _screen(self, survey: Survey, prefer_open: bool) -> Screen:
+    def _screen(self, survey: ClusterView, prefer_open: bool) -> Screen:
         now = now_ms()
         cards = [self._card(m, survey, prefer_open, now) for m in self._plan.monitors.values()]
         problems = list(_problems(survey))
@@ -74,10 +76,10 @@ class Live:
             no_alerts = Label("No alerts are firing", "good")
         else:
             no_alerts = Label("No alert rules are configured")
-        alerts = sorted(survey.alerts, key=lambda alert: str(alert.get("since")), reverse=True)
+        alerts = sorted(survey.alerts, key=lambda alert: alert.since, reverse=True)
         return Screen(
             time=iso_time(now // SECOND * SECOND),
-            worker=self._board.url,
+            worker=self._worker_state.url,
             state=state,
             problems=problems,
             figures=self._figures(survey),
@@ -86,16 +88,16 @@ class Live:
             cards=cards,
         )
 
-    def _card(self, monitor: Monitor, survey: Survey, prefer_open: bool, now: int) -> Card:
+    def _card(self, monitor: Monitor, survey: ClusterView, prefer_open: bool, now: int) -> Card:
         parts, missing = survey.parts[monitor.name], monitor.name in survey.missing
-        alerts = [alert for alert in survey.alerts if alert.get("monitor") == monitor.name]
+        alerts = [alert for alert in survey.alerts if alert.monitor == monitor.name]
         if not parts:
             card = blank_card(monitor, f"Unavailable: {survey.missing[monitor.name]}.")
         elif not isinstance(monitor, WindowMonitor):
             card = events_card(monitor, self._as_seen(monitor.name, survey.recent(monitor.name)))
         elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
             card = window_card(monitor, result, parts[0].trend, alerts, now)
-            age_ms = now - span_of(result)[1]
+            age_ms = now - result.span[1]
             if age_ms > monitor.pane_ms + parts[0].grace_ms + _SLACK_MS:
                 card.labels.append(Label(f"{roughly(age_ms)} old", "warning"))
         else:
@@ -105,32 +107,33 @@ class Live:
         card.firing = bool(alerts)
         return card
 
-    def _as_seen(self, name: str, recent: list[Json]) -> list[Json]:
+    def _as_seen(self, name: str, recent: list[Message]) -> list[Message]:
         """Outputs of different shards have no order, so those that are new here go last."""
         known = [message for message in self._seen.get(name, ()) if message in recent]
         self._seen[name] = ordered = known + [message for message in recent if message not in known]
         return ordered
 
-    async def _past_card(self, monitor: WindowMonitor[Any], question: Question) -> Card:
+    async def _past_card(self, monitor: WindowMonitor[Any], question: TimeRange) -> Card:
         try:
             result = await self._cluster.past("range", monitor, question)
-            trend = await self._past_trend(monitor, question) if "estimate" in result else []
-        except Refusal as refusal:
+            is_single = result.estimate is not None
+            trend = await self._past_trend(monitor, question) if is_single else []
+        except HttpError as refusal:
             return blank_card(monitor, f"Unavailable: {refusal}.")
         return window_card(monitor, result, trend, (), now_ms())
 
-    async def _past_trend(self, monitor: WindowMonitor[Any], question: Question) -> list[Point]:
+    async def _past_trend(self, monitor: WindowMonitor[Any], question: TimeRange) -> list[Point]:
         """Every window of the range, or none if they are too many to draw."""
         trend: list[Point] = []
         while len(trend) < _TREND_POINTS:
             page = await self._cluster.past("results", monitor, question._replace(limit=MOST))
-            trend += map(point, page["results"])
-            if not page["next"]:
+            trend += map(point, page.results)
+            if not page.next:
                 return trend
-            question = question._replace(start_ms=epoch_ms(page["next"]))
+            question = question._replace(start_ms=epoch_ms(page.next))
         return []
 
-    def _figures(self, survey: Survey) -> list[Figure]:
+    def _figures(self, survey: ClusterView) -> list[Figure]:
         workers = survey.workers
 
         def total(name: str) -> int:
@@ -159,16 +162,19 @@ class Live:
 
 
 def _choose(
-    latest: Json | None, current: Json | None, alerts: Sequence[Json], prefer_open: bool
-) -> Json | None:
+    latest: WindowResult | None,
+    current: WindowResult | None,
+    alerts: Sequence[Alert],
+    prefer_open: bool,
+) -> WindowResult | None:
     """An alert that fired in an open window brings that up: the final one has no trace of it."""
     if latest:
-        ends = (alert["window_end"] for alert in alerts if alert.get("condition") != "silence")
-        prefer_open |= any(epoch_ms(end) > span_of(latest)[1] for end in ends)
+        ends = (alert.window_end for alert in alerts if alert.condition != "silence")
+        prefer_open |= any(epoch_ms(end) > latest.span[1] for end in ends)
     return (current or latest) if prefer_open else (latest or current)
 
 
-def _problems(survey: Survey) -> Iterator[Label]:
+def _problems(survey: ClusterView) -> Iterator[Label]:
     for reason in dict.fromkeys(survey.missing.values()):
         count = list(survey.missing.values()).count(reason)
         yield Label(f"{counted(count, 'monitor')} unavailable: {reason}", "bad")
@@ -189,11 +195,9 @@ def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
             yield Label(f"{where}{counted(count, noun)} in the last minute: {advice}", tone)
 
 
-def _alert(alert: Json, now: int) -> Alert:
-    notes = [alert.get("severity"), alert["monitor"]]
-    if since := alert.get("since"):
-        notes.append(f"since {clock(epoch_ms(since) // SECOND * SECOND, now)}")
-    summary = alert["summary"]
-    for edge in filter(None, (alert.get("window_start"), alert.get("window_end"))):
+def _alert(alert: Alert, now: int) -> AlertBanner:
+    since, summary = clock(epoch_ms(alert.since) // SECOND * SECOND, now), alert.summary
+    for edge in (alert.window_start, alert.window_end):
         summary = summary.replace(edge, clock(epoch_ms(edge), now))
-    return Alert(alert["alert"], printable(summary, 500), " · ".join(filter(None, notes)))
+    notes = f"{alert.severity} · {alert.monitor} · since {since}"
+    return AlertBanner(alert.alert, printable(summary, 500), notes)

@@ -6,15 +6,16 @@ from typing import Any
 
 import msgspec
 
-from consumers.board import Board
-from consumers.monitors.base import Monitor
-from consumers.monitors.windowed import WindowMonitor
-from consumers.stages.merger import Json, View
-from consumers.units import epoch_ms
-from consumers.web.archive import Archive
+from consumers.core.merger import View
+from consumers.core.messages import parse_message
+from consumers.core.messages.results import WindowResult
+from consumers.core.monitor import Monitor
+from consumers.core.screen import Point
+from consumers.events.monitor import WindowMonitor
+from consumers.runtime.worker_state import WorkerState
+from consumers.web.errors import HttpError
 from consumers.web.health import Health, Meter
-from consumers.web.refusal import Refusal
-from consumers.web.screen import Point
+from consumers.web.history import History
 
 _TREND_WINDOWS = 60
 
@@ -25,14 +26,19 @@ class Part(msgspec.Struct):
     monitor: str
     id: str
     shard: int
-    alerts: list[Json] = []
-    latest: Json | None = None
-    current: Json | None = None
-    recent: list[Json] = []
+    alerts: list[Any] = []
+    latest: Any = None
+    current: Any = None
+    recent: list[Any] = []
     watermark_ms: int | None = None
     grace_ms: int = 0
     failure: str | None = None
     trend: list[Point] = []
+
+    def __post_init__(self) -> None:
+        """Messages from another worker arrive as plain JSON."""
+        self.alerts, self.recent = (list(map(parse_message, m)) for m in (self.alerts, self.recent))
+        self.latest, self.current = (m and parse_message(m) for m in (self.latest, self.current))
 
 
 class Report(msgspec.Struct):
@@ -40,30 +46,30 @@ class Report(msgspec.Struct):
     parts: list[Part]
 
 
-def point(result: Json) -> Point:
+def point(result: WindowResult) -> Point:
     """A window's one estimate or, where it has many, its exact total."""
-    names = ("estimate", "lower", "upper") if "estimate" in result else ("total",) * 3
-    estimate, lower, upper = (float(result[name]) for name in names)
-    return epoch_ms(result["window_end"]), estimate, lower, upper
+    single = result.estimate is not None
+    estimate, lower, upper = next(result.readings())[1:4] if single else [result.total] * 3
+    return result.span[1], float(estimate), float(lower), float(upper)
 
 
 class Reporter:
-    def __init__(self, board: Board, meter: Meter) -> None:
-        self._board, self._meter = board, meter
+    def __init__(self, worker_state: WorkerState, meter: Meter) -> None:
+        self._worker_state, self._meter = worker_state, meter
         self._trends: dict[bytes, list[Point]] = {}  # Final results never change.
         self._trends_lock = threading.Lock()
 
     def report(self, names: Collection[str]) -> Report:
         """Blocks while shards are busy. A shard that is not held here has no parts."""
-        board, parts = self._board, []
-        for monitor in board.plan.by_id.values():
-            for number in board.shards_of(monitor) if monitor.name in names else ():
+        worker_state, parts = self._worker_state, []
+        for monitor in worker_state.plan.by_id.values():
+            for number in worker_state.shards_of(monitor) if monitor.name in names else ():
                 if part := self._part(monitor, number):
                     parts.append(part)
         return Report(self._meter.health(), parts)
 
     def _part(self, monitor: Monitor, number: int) -> Part | None:
-        if not (shard := self._board.shards.get(number)):
+        if not (shard := self._worker_state.shards.get(number)):
             return None
         view = shard.view(monitor) or View()
         part = Part(monitor.name, monitor.id.hex(), number, view.alerts, view.latest, view.current)
@@ -75,11 +81,11 @@ class Reporter:
         part.failure = shard.failure(monitor)
         if part.latest and isinstance(monitor, WindowMonitor):
             try:
-                part.trend = self._trend(monitor, epoch_ms(part.latest["window_end"]))
-            except Refusal:
+                part.trend = self._trend(monitor, part.latest.span[1])
+            except HttpError:
                 return None
         # A shard that was closed meanwhile would pass for one with no results and no alerts.
-        return part if self._board.shards.get(number) is shard else None
+        return part if self._worker_state.shards.get(number) is shard else None
 
     def _trend(self, monitor: WindowMonitor[Any], last_ms: int) -> list[Point]:
         """The windows that end in the last few steps up to `last_ms`."""
@@ -88,6 +94,6 @@ class Reporter:
             trend = [p for p in self._trends.get(monitor.id, ()) if first_ms <= p[0] <= last_ms]
             new_ms = trend[-1][0] + 1 if trend else first_ms
             starts = new_ms - monitor.window_ms, last_ms - monitor.window_ms + 1
-            trend += map(point, Archive(self._board, monitor).each_result(*starts))
+            trend += map(point, History(self._worker_state, monitor).each_result(*starts))
             self._trends[monitor.id] = trend
             return trend

@@ -10,14 +10,14 @@ import aiohttp
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from consumers.board import Board
-from consumers.config.http import TOKEN_VARIABLE
-from consumers.web import address, health
+from consumers.core.config.http import TOKEN_VARIABLE
+from consumers.runtime.worker_state import WorkerState
+from consumers.web import address, health, openapi
 from consumers.web.api import Api
 from consumers.web.cluster import Cluster
-from consumers.web.estimates import EstimateCollector
-from consumers.web.guard import guard
 from consumers.web.live import Live
+from consumers.web.middleware import guard
+from consumers.web.prometheus import EstimateCollector
 
 log = logging.getLogger(__name__)
 
@@ -33,18 +33,20 @@ _PAGE = {
 
 
 class WebServer:
-    def __init__(self, board: Board) -> None:
-        self._board, self._config = board, board.plan.settings.http
+    def __init__(self, worker_state: WorkerState) -> None:
+        self._worker_state, self._config = worker_state, worker_state.plan.settings.http
         self._token = self._config.read_token()
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
-        board.metrics.registry.register(EstimateCollector(board))
+        worker_state.metrics.registry.register(EstimateCollector(worker_state))
 
     def start(self) -> None:
-        board, listener = self._board, address.listen(self._config)
+        worker_state, listener = self._worker_state, address.listen(self._config)
         host, port = listener.getsockname()[:2]
-        board.url = address.advertised(self._config, port, board.plan.settings.kafka.servers[0])
-        log.info("serving %s", board.url)
+        worker_state.url = address.advertised(
+            self._config, port, worker_state.plan.settings.kafka.servers[0]
+        )
+        log.info("serving %s", worker_state.url)
         bound = address.as_address(host)
         on_loopback = bool(bound and bound.is_loopback)
         if not on_loopback and not self._token:
@@ -64,15 +66,16 @@ class WebServer:
             self._thread.join()
 
     async def _serve(self, listener: socket.socket, on_loopback: bool) -> None:
-        board, meter = self._board, health.Meter(self._board)
+        worker_state, meter = self._worker_state, health.Meter(self._worker_state)
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         async with aiohttp.ClientSession(headers=headers) as session:
-            cluster = Cluster(board, meter, session)
+            cluster = Cluster(worker_state, meter, session)
             app = web.Application(
                 middlewares=[guard(self._config, self._token, on_loopback, _PAGE)]
             )
-            app.add_routes(Api(board, cluster).routes())
-            app.router.add_get("/live.json", Live(board, cluster).handle)
+            api = Api(worker_state, cluster)
+            app.add_routes([*openapi.serve(api.routes()), *api.internal_routes()])
+            app.router.add_get("/live.json", Live(worker_state, cluster).handle)
             app.router.add_get("/metrics", self._metrics)
             app.router.add_get("/healthz", self._health)
             app.router.add_get("/readyz", self._readiness)
@@ -87,14 +90,14 @@ class WebServer:
             await runner.cleanup()
 
     async def _metrics(self, _: web.Request) -> web.Response:
-        body = await asyncio.to_thread(generate_latest, self._board.metrics.registry)
+        body = await asyncio.to_thread(generate_latest, self._worker_state.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def _health(self, _: web.Request) -> web.Response:
-        return _verdict(health.stalled(self._board))
+        return _verdict(health.stalled(self._worker_state))
 
     async def _readiness(self, _: web.Request) -> web.Response:
-        return _verdict(health.waiting(self._board))
+        return _verdict(health.waiting(self._worker_state))
 
 
 async def _page_file(request: web.Request) -> web.Response:

@@ -2,12 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from consumers.monitors.windowed import WindowMonitor
-from consumers.stages.merger import Json
-from consumers.units import DAY, HOUR, MINUTE, SECOND, epoch_ms, iso_time, with_prefix
+from consumers.core.units import DAY, HOUR, MINUTE, SECOND, iso_time, with_prefix
+from consumers.events.monitor import WindowMonitor
 
-# The other kinds count keys or square weights, so twice the time does not give twice the value.
-_NOT_WEIGHTS = ("distinct", "spread", "f2")
 _RATES = {"bytes": (8, "bps"), "packets": (1, "pps")}
 
 
@@ -25,15 +22,10 @@ class Scale(NamedTuple):
         return with_prefix(value, self.unit)
 
 
-def is_weight(monitor: WindowMonitor[Any]) -> bool:
-    """Whether the monitor's estimates are in the unit of its total."""
-    return monitor.config.kind not in _NOT_WEIGHTS
-
-
 def scale_of(monitor: WindowMonitor[Any], length_ms: int | None) -> Scale:
     """Weights as rates over `length_ms`, or as amounts where the length is not known."""
     weight = monitor.config.weight or ""
-    if not is_weight(monitor):
+    if not monitor.sums_weights:
         return Scale()
     if length_ms is None:
         return Scale(1, "B" if weight == "bytes" else "")
@@ -53,10 +45,6 @@ def percent(share: float) -> str:
     if 0 < share < 0.001:
         return "<0.1%"
     return f"{share:.1%}" if share < 0.0995 else f"{share:.0%}"
-
-
-def span_of(result: Json) -> tuple[int, int]:
-    return epoch_ms(result["window_start"]), epoch_ms(result["window_end"])
 
 
 def clock(time_ms: int, today_ms: int) -> str:

@@ -41,7 +41,7 @@ idle = "{IDLE_S}s"
 # Ingest that commits its position, and not the start of its open panes.
 _SABOTAGED = """
 from consumers.cli import main
-from consumers.windows.reader import WindowReader
+from consumers.events.windows.reader import WindowReader
 safe = WindowReader.checkpoint
 WindowReader.checkpoint = lambda self: safe(self)._replace(offset=self.position)
 main()

@@ -11,9 +11,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from consumers import plan
 from consumers.cli import run
-from consumers.config import loader
+from consumers.service import loader, planning
 from deploy.grafana import build
 from tests.support.compose import IMAGE_ENVIRONMENT, ROOT, SERVICES
 from tests.support.tools import need
@@ -102,7 +101,7 @@ def test_a_pod_has_arguments_and_settings_that_the_service_accepts(workload, mon
     command, *arguments = container["args"]
     options = run.make_context(command, arguments).params
     assert (command, options["role"]) == ("run", container["name"])
-    settings = plan.build(loader.load(DEPLOY / "kubernetes" / options["config"].name)).settings
+    settings = planning.build(loader.load(DEPLOY / "kubernetes" / options["config"].name)).settings
     assert settings.http.port == container["ports"][0]["containerPort"]
     if options["role"] == "merge":
         assert settings.http.advertise == f"http://pod-0.{workload['spec']['serviceName']}:9464"
@@ -124,7 +123,7 @@ def test_the_configs_in_the_manual_are_valid(page, tmp_path):
     assert examples
     for example in examples:
         (tmp_path / "example.toml").write_text(example)
-        plan.build(loader.load(tmp_path / "example.toml"))
+        planning.build(loader.load(tmp_path / "example.toml"))
 
 
 def test_the_dashboards_are_what_the_sdk_builds():

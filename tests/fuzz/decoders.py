@@ -19,7 +19,7 @@ def compare(decoder, values, header=b""):
     """Gives how many messages the scanner took, of how many."""
     import numpy as np
 
-    from consumers.formats.messages import Messages
+    from consumers.core.input import Messages
 
     messages = Messages.of(values, np.arange(len(values)))
     messages.header = header
@@ -52,8 +52,9 @@ def one_round(seed):
     """Gives the syntax that was tried, and the counts of `compare`."""
     from datetime import datetime
 
-    from consumers.config.stream import StreamConfig
-    from consumers.formats import dialects, open_format
+    from consumers.core.config.stream import StreamConfig
+    from consumers.formats import dialects
+    from consumers.service.registry import open_format
     from tests.fuzz import inputs
 
     rng = random.Random(seed)
@@ -94,7 +95,7 @@ def one_round(seed):
 
 def _cut_in_any_blocks(rng, syntax, values):
     """Where blocks end must not matter, and lines are those of `bytes.split`."""
-    from consumers.errors import InputError
+    from consumers.core.errors import InputError
     from consumers.formats import files
     from consumers.formats.scan import cutting
 

@@ -3,7 +3,7 @@
 import json
 import signal
 
-from consumers.stages.outbox import home_shard
+from consumers.core.outbox import home_shard
 from tests.support.served import at
 from tests.support.traffic import check_top_talkers, flow_config, flows
 

@@ -5,7 +5,7 @@ import resource
 import numpy as np
 from confluent_kafka import TopicPartition
 
-from consumers.units import iso_time
+from consumers.core.units import iso_time
 from tests.support.traffic import QUICK, START_MS, check_top_talkers, flow_config, flows
 
 

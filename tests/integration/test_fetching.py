@@ -6,12 +6,12 @@ from contextlib import closing
 import pytest
 from confluent_kafka import KafkaError, TopicPartition
 
-from consumers.config.kafka import KafkaConfig
-from consumers.errors import InputError
-from consumers.kafka.clients import Clients
-from consumers.kafka.fetching import Fetcher
-from consumers.kafka.rereading import reread
-from consumers.units import now_ms
+from consumers.core.config.kafka import KafkaConfig
+from consumers.core.errors import InputError
+from consumers.core.units import now_ms
+from consumers.runtime.kafka.clients import Clients
+from consumers.runtime.kafka.fetching import Fetcher
+from consumers.runtime.kafka.rereading import reread
 from tests.support.tools import wait_until
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.matrices_cases import low_rank, two_cliques
-from consumers.config.stream import StreamConfig
+from consumers.core.config.stream import StreamConfig
 from consumers.matrices import Result, ResultReader, encode_chunks
 from consumers.matrices.format import MatrixChunks
 from tests.support.matrices import assert_same, shuffled_with_repeats

@@ -8,12 +8,12 @@ import threading
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from consumers.config.kafka import KafkaConfig
-from consumers.errors import UserError
-from consumers.kafka import topic_checks, topics
-from consumers.kafka.clients import Clients
-from consumers.kafka.topic_watch import TopicWatch
-from consumers.metrics import Metrics, by_label
+from consumers.core.config.kafka import KafkaConfig
+from consumers.core.errors import UserError
+from consumers.core.metrics import Metrics, by_label
+from consumers.runtime.kafka import topic_checks, topics
+from consumers.runtime.kafka.clients import Clients
+from consumers.runtime.kafka.topic_watch import TopicWatch
 from deploy.kafka.cluster import LocalCluster
 from tests.support.tools import new_broker, wait_until
 from tests.support.traffic import START_MS, flow_config, flows

@@ -13,10 +13,10 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from consumers.config import loader
-from consumers.errors import UserError
-from consumers.kafka.clients import Clients
-from consumers.kafka.publisher import Publisher
+from consumers.core.errors import UserError
+from consumers.runtime.kafka.clients import Clients
+from consumers.runtime.kafka.publisher import Publisher
+from consumers.service import loader
 from tests.support.secure_kafka import (
     KEY_PASSWORD,
     PASSWORD,

@@ -133,8 +133,9 @@ def test_an_unreachable_broker_is_named_and_retried(tmp_path):
 
 def test_healthz_fails_while_a_stage_is_stuck(site):
     stuck = (
-        "import threading, consumers.board, consumers.cli, consumers.windows.reader as r\n"
-        "consumers.board.STALLED_AFTER_S = 5\n"
+        "import threading, consumers.runtime.worker_state, consumers.cli\n"
+        "import consumers.events.windows.reader as r\n"
+        "consumers.runtime.worker_state.STALLED_AFTER_S = 5\n"
         "r.WindowReader.read = lambda *_: threading.Event().wait()\n"
         "consumers.cli.main()"
     )

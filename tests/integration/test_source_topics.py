@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
-from consumers.config.kafka import KafkaConfig
-from consumers.units import HOUR, iso_time, now_ms
+from consumers.core.config.kafka import KafkaConfig
+from consumers.core.units import HOUR, iso_time, now_ms
 from tests.support.tools import wait_until
 from tests.support.traffic import START_MS
 

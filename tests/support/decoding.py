@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from consumers.config.section import convert
-from consumers.config.stream import StreamConfig
-from consumers.formats import open_format
-from consumers.formats.messages import Messages
+from consumers.core.config.section import convert
+from consumers.core.config.stream import StreamConfig
+from consumers.core.input import Messages
+from consumers.service.registry import open_format
 
 
 def source(**keys):

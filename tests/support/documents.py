@@ -4,14 +4,15 @@ import json
 
 import numpy as np
 
-from consumers import plan
-from consumers.config.loader import Settings
-from consumers.formats.messages import Messages
-from consumers.metrics import Metrics
-from consumers.stages.outbox import Outbox
-from consumers.stages.reader import Checkpoint, ReaderContext
-from consumers.state.rocks import RocksTable, open_database
-from consumers.state.shard import Shard, ShardSetup
+from consumers.core.config.settings import Settings
+from consumers.core.input import Messages
+from consumers.core.metrics import Metrics
+from consumers.core.outbox import Outbox
+from consumers.core.reader import Checkpoint
+from consumers.core.rocks import RocksTable, open_database
+from consumers.runtime.state.shard import Shard, ShardSetup
+from consumers.service import planning
+from tests.support.outputs import published
 from tests.support.traffic import START_MS
 
 CONFIG = """
@@ -91,7 +92,7 @@ class Cluster(Outbox):
     def __init__(self, folder, shards=1, stream=None, **monitor):
         super().__init__(shards, lambda: self.now_ms)
         self.now_ms = START_MS + 10**10
-        self.plan = plan.build(
+        self.plan = planning.build(
             Settings(
                 streams=({"name": "pages", "format": "documents", **(stream or {})},),
                 monitors=({"name": "copies", "kind": "duplicates", **monitor},),
@@ -103,8 +104,9 @@ class Cluster(Outbox):
         self.tables = [RocksTable(open_database(folder / f"table-{n}")) for n in range(shards)]
         self.parts = [Shard(n, table, self.setup) for n, table in enumerate(self.tables)]
         self.logs, self.outputs, self.rejects = [[] for _ in range(shards)], [], []
-        context = ReaderContext(self.plan.stream(None), 0, self, self.metrics)
-        self.reader = self.plan.stream(None).reader(context, Checkpoint(0), self.now_ms)
+        self.reader = self.plan.stream(None).reader(
+            0, self, self.metrics, Checkpoint(0), self.now_ms
+        )
 
     def deliver(self, shard, envelope):
         self.logs[shard].append(envelope)
@@ -123,7 +125,7 @@ class Cluster(Outbox):
         start = len(self.outputs)
         for shard, log in zip(self.parts, self.logs, strict=True):
             for envelope in log[shard.next_offset :]:
-                self.outputs += shard.apply(envelope)
+                self.outputs += published(shard.apply(envelope))
         return [output.message for output in self.outputs[start:]]
 
     def send_pages(self, *values):

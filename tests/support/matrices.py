@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from consumers import plan
-from consumers.config.loader import Settings
-from consumers.errors import InputError
-from consumers.formats.messages import Messages
+from consumers.core.config.settings import Settings
+from consumers.core.errors import InputError
+from consumers.core.input import Messages
+from consumers.core.metrics import Metrics
+from consumers.core.outbox import Outbox
+from consumers.core.reader import Checkpoint
 from consumers.matrices import ResultReader
-from consumers.metrics import Metrics
-from consumers.stages.outbox import Outbox
-from consumers.stages.reader import Checkpoint, ReaderContext
-from consumers.state.shard import Shard, ShardSetup
-from sketches.matrices._pieces import dense
+from consumers.runtime.state.shard import Shard, ShardSetup
+from consumers.service import planning
+from sketches.matrices.extension import dense
+from tests.support.outputs import published
 from tests.support.pipeline import MemoryTable
 
 KINDS = [
@@ -39,7 +40,7 @@ class Bench(Outbox):
         super().__init__(1, lambda: self.now_ms)
         self.now_ms, self.metrics, self.table = 10**12, Metrics(), MemoryTable(table or {})
         streams = ({"name": "m", "format": "matrix"},)
-        self.plan = plan.build(
+        self.plan = planning.build(
             Settings(streams=streams, monitors=tuple(m | keys for m in monitors))
         )
         self.logs = [[] for _ in range(partitions)]
@@ -47,7 +48,7 @@ class Bench(Outbox):
         self._setup = ShardSetup(self.plan, 1, self.metrics, self._reread, Path("unused"))
         self.shard, stream = Shard(0, self.table, self._setup), self.plan.stream("m")
         self.readers = [
-            stream.reader(ReaderContext(stream, n, self, self.metrics), Checkpoint(0), self.now_ms)
+            stream.reader(n, self, self.metrics, Checkpoint(0), self.now_ms)
             for n in range(partitions)
         ]
 
@@ -79,7 +80,7 @@ class Bench(Outbox):
         self.shard = Shard(0, self.table, self._setup)
 
     def finish(self):
-        self.outputs += self.shard.finish()
+        self.outputs += published(self.shard.finish())
         return self.results()
 
     def results(self):
@@ -87,7 +88,7 @@ class Bench(Outbox):
         return [result for output in self.outputs if (result := reader.add(output.message))]
 
     def deliver(self, shard, envelope):
-        self.outputs += self.shard.apply(envelope)
+        self.outputs += published(self.shard.apply(envelope))
 
     def reject(self, partition, messages, reject):
         self.rejects.append(reject.reason)

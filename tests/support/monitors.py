@@ -1,14 +1,19 @@
 """Windowed monitors on generated flows, without a decoder or a broker."""
 
+import io
 import json
 
+import msgspec
 import numpy as np
+from rich.console import Console
 
+from consumers.core.input import Messages
+from consumers.core.messages import parse_message
 from consumers.demo import traffic
+from consumers.events.windows.panes import merge_all
 from consumers.formats.batch import Batch
-from consumers.formats.messages import Messages
-from consumers.windows.panes import merge_all
-from sketches._cells import ADDRESS, IPV4_MAPPED, Column
+from consumers.terminal.messages import render
+from sketches.extension import ADDRESS, IPV4_MAPPED, Column
 from tests.support.pipeline import make_plan
 from tests.support.traffic import START_MS
 
@@ -74,7 +79,18 @@ def result(watcher, batch, previous=None, partitions=1, final=True, top=None):
     summary = summarised(watcher, batch, partitions)
     before = None if previous is None else summarised(watcher, previous, partitions)
     found = watcher.result(summary, before, (START_MS, START_MS + 60_000), final=final, top=top)
-    return json.loads(json.dumps(found, allow_nan=False))
+    assert not found.error, found.error
+    return json.loads(json.dumps(msgspec.to_builtins(found), allow_nan=False))
+
+
+def readings(found):
+    return parse_message(found).readings()
+
+
+def rendered(found):
+    console = Console(file=io.StringIO(), width=200)
+    console.print(render(parse_message(found)))
+    return console.file.getvalue()
 
 
 def ask(table, records, previous=None, **options):

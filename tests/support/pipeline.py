@@ -6,21 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers import plan
-from consumers.config.loader import Settings
-from consumers.config.section import convert
-from consumers.formats.messages import Messages
-from consumers.metrics import Metrics, by_label
-from consumers.stages import pieces
-from consumers.stages.outbox import Outbox
-from consumers.stages.reader import Checkpoint, ReaderContext
-from consumers.state.shard import Shard, ShardSetup
+from consumers.core.config.section import convert
+from consumers.core.config.settings import Settings
+from consumers.core.input import Messages
+from consumers.core.metrics import Metrics, by_label
+from consumers.core.outbox import Outbox
+from consumers.core.reader import Checkpoint
+from consumers.runtime import pieces
+from consumers.runtime.state.shard import Shard, ShardSetup
+from consumers.service import planning
+from tests.support.outputs import published
 
 NOW_MS = 1_780_000_000_000  # Months after the generated traffic.
 
 
 def make_plan(text):
-    return plan.build(convert(tomllib.loads(text), Settings, "test"))
+    return planning.build(convert(tomllib.loads(text), Settings, "test"))
 
 
 class MemoryTable(dict):
@@ -43,8 +44,9 @@ class Ingester(Outbox):
         self.pipeline, self.partition, self.unsent = pipeline, partition, []
         self.started_ms = pipeline.now_ms
         stream = with_plan.stream(None)
-        context = ReaderContext(stream, partition, self, pipeline.metrics)
-        self.reader = stream.reader(context, pipeline.committed[partition], pipeline.now_ms)
+        self.reader = stream.reader(
+            partition, self, pipeline.metrics, pipeline.committed[partition], pipeline.now_ms
+        )
 
     def deliver(self, shard, message):
         self.unsent += pieces.split(message, self.pipeline.plan.settings.kafka.value_bytes)
@@ -119,7 +121,7 @@ class Pipeline:
         shard = self.shard
         stop = None if count is None else shard.next_offset + count
         for value in self.partials[shard.next_offset : stop]:
-            self.outputs += shard.apply(pieces.decode(value))
+            self.outputs += published(shard.apply(pieces.decode(value)))
 
     def checkpoint(self):
         self.table.write(write for step in self.shard.prepare() for write in step)

@@ -7,13 +7,13 @@ from contextlib import closing
 
 import numpy as np
 
-from consumers import plan
-from consumers.board import Board
-from consumers.config import loader
-from consumers.drivers.local import LocalRunner
-from consumers.formats.messages import Messages
-from consumers.units import iso_time
+from consumers.core.input import Messages
+from consumers.core.units import iso_time
+from consumers.runtime.local import LocalRunner
+from consumers.runtime.worker_state import WorkerState
+from consumers.service import loader, planning
 from consumers.web.server import WebServer
+from tests.support.outputs import published
 from tests.support.traffic import START_MS
 
 EVENTS = """
@@ -67,19 +67,26 @@ class Served:
         folder.mkdir(exist_ok=True)
         self.config = folder / "sketchwatch.toml"
         self.config.write_text(config.replace("$TOPIC", "input"))
-        self.board = Board(plan.build(loader.load(self.config, {"http.listen": "127.0.0.1:0"})))
+        self.worker_state = WorkerState(
+            planning.build(loader.load(self.config, {"http.listen": "127.0.0.1:0"}))
+        )
         self.outputs, self.runner, self._now_ms = [], None, now_ms
         if owner:
-            self.board.shard_count, self.board.owners = 1, {0: owner}
+            self.worker_state.shard_count, self.worker_state.owners = 1, {0: owner}
         else:
             self.runner = LocalRunner(
-                self.board, folder, None, self.outputs.append, lambda *_: None, lambda: self._now_ms
+                self.worker_state,
+                folder,
+                None,
+                lambda output: self.outputs.extend(published([output])),
+                lambda *_: None,
+                lambda: self._now_ms,
             )
-            stream = self.board.plan.stream(None)
+            stream = self.worker_state.plan.stream(None)
             self._readers = [self.runner.reader(stream, n) for n in range(partitions)]
-        self.server = WebServer(self.board)
+        self.server = WebServer(self.worker_state)
         self.server.start()
-        self.url = self.board.url
+        self.url = self.worker_state.url
 
     def close(self):
         self.server.stop()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from consumers.core.units import iso_time
 from consumers.demo import traffic
-from consumers.units import iso_time
 
 START_MS = 1_767_225_600_000  # 2026-01-01T00:00:00Z
 QUICK = 'grace = "1s"\nidle = "3s"'  # Stream settings that close windows soon.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from consumers.formats.messages import Messages
+from consumers.core.input import Messages
 from consumers.formats.scan.characters import (
     COMMA,
     DOT,
@@ -20,8 +20,7 @@ from consumers.formats.scan.native import byte_at, inline, same_bytes, scanner
 from consumers.formats.scan.rows import fill_row
 from consumers.formats.scan.scalars import count_digits
 from consumers.formats.schema import Slot, Table, program
-from sketches._cells import byte_view
-from sketches._native import Array, i64
+from sketches.extension import Array, byte_view, i64
 
 _LONGEST = 100_000  # The csv module has a limit of its own.
 

@@ -22,7 +22,7 @@ from consumers.formats.scan.characters import (
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
 from consumers.formats.scan.protobuf import TYPE_TAG, varint
 from consumers.formats.scan.quoting import end_of_row
-from sketches._native import Array, i64, u64
+from sketches.extension import Array, i64, u64
 
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.
 

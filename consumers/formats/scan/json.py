@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from consumers.core.input import Messages
 from consumers.formats.limits import MAX_RECORD_BYTES
-from consumers.formats.messages import Messages
 from consumers.formats.scan.characters import (
     BACKSLASH,
     CLOSE,
@@ -42,8 +42,7 @@ from consumers.formats.scan.native import (
 from consumers.formats.scan.rows import FALS, NULL, TRUE, fill_row
 from consumers.formats.scan.scalars import count_digits
 from consumers.formats.schema import Slot, Table, program
-from sketches._cells import byte_view
-from sketches._native import Array, i64, u64
+from sketches.extension import Array, byte_view, i64, u64
 
 _MAX_VALUES, _MAX_DEPTH, _BUCKETS = 1024, 32, 64
 _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))

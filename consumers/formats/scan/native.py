@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from sketches._native import F, instruction, kernel
+from sketches.extension import F, instruction, kernel
 
 LANES = 32
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from consumers.core.input import Messages
 from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
 from consumers.formats.limits import MAX_RECORD_BYTES
-from consumers.formats.messages import Messages
 from consumers.formats.scan.native import (
     byte_at,
     inline,
@@ -19,8 +19,7 @@ from consumers.formats.scan.native import (
 )
 from consumers.formats.scan.scalars import epoch_ms
 from consumers.formats.schema import IP, TIME, Slot, Table, program
-from sketches._cells import ADDRESS, INTEGER, IPV4_MAPPED, MISSING
-from sketches._native import Array, i64, u64
+from sketches.extension import ADDRESS, INTEGER, IPV4_MAPPED, MISSING, Array, i64, u64
 
 TYPE_TAG = 8  # Field 1, with which goflow2 starts every record.
 _TAGS = 1024

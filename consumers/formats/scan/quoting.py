@@ -3,7 +3,7 @@
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.scan.characters import NEWLINE, QUOTE, RETURN, SPACE, TAB, ZERO
 from consumers.formats.scan.native import byte_at, inline, routine
-from sketches._native import Array
+from sketches.extension import Array
 
 _SHORTEST_TIME = 8
 _STRAY, _UNDECIDED = -1, -2

@@ -29,8 +29,7 @@ from consumers.formats.schema import (
     TIME,
 )
 from consumers.formats.values import TCP_FLAGS
-from sketches._cells import ADDRESS, BOOLEAN, FLOAT, INTEGER, MISSING, TEXT
-from sketches._native import Array, i64, u64
+from sketches.extension import ADDRESS, BOOLEAN, FLOAT, INTEGER, MISSING, TEXT, Array, i64, u64
 
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255

@@ -15,8 +15,7 @@ from consumers.formats.scan.native import (
     word_at,
 )
 from consumers.formats.values import FIRST_DATE_MS
-from sketches._cells import IPV4_MAPPED
-from sketches._native import Array, i64, u64
+from sketches.extension import IPV4_MAPPED, Array, i64, u64
 
 _T, _Z = b"TZ"
 

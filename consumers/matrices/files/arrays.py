@@ -11,13 +11,13 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from consumers.errors import printable
-from consumers.formats.base import Progress
+from consumers.core.errors import printable
+from consumers.core.format import Progress
 from consumers.formats.opening import open_binary
 from consumers.matrices.chunk import Header, Identity
 from consumers.matrices.files.text import header_for
 from consumers.matrices.producing import CHUNK_CELLS, CHUNK_ENTRIES, blocks, triples
-from sketches._native import Array
+from sketches.extension import Array
 
 
 class _Npy:

@@ -8,7 +8,7 @@ import numpy as np
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.text import EDGE, WEIGHTED_EDGE, TextFile, header_for
 from consumers.matrices.producing import triples
-from sketches._native import Array
+from sketches.extension import Array
 
 SUFFIXES = (".edges", ".edgelist", ".el")
 LOOKS_LIKE_ONE = re.compile(r"\d+\s+\d+(\s+\S+)?")

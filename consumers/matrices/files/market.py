@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from consumers.errors import printable
-from consumers.formats.base import Progress
+from consumers.core.errors import printable
+from consumers.core.format import Progress
 from consumers.formats.opening import as_utf8, peek, read_blocks
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.arrays import dense_chunks
 from consumers.matrices.files.text import EDGE, WEIGHTED_EDGE, Lines, batches, header_for
 from consumers.matrices.producing import triples
-from sketches._native import Array
+from sketches.extension import Array
 
 Triples = tuple[Array, Array, Array]
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}

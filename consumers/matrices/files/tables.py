@@ -9,13 +9,13 @@ from itertools import islice
 
 import numpy as np
 
-from consumers.errors import printable
+from consumers.core.errors import printable
 from consumers.formats.tables import Header, csv_records
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.arrays import dense_chunks
 from consumers.matrices.files.layout import cells, find_layout, without_comment
 from consumers.matrices.files.text import Lines, TextFile, all_lines, header_for
-from sketches._native import Array
+from sketches.extension import Array
 
 SUFFIXES = (".csv", ".tsv")
 _TOP_LINES = 100

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from consumers.errors import printable
-from consumers.formats.base import Progress
+from consumers.core.errors import printable
+from consumers.core.format import Progress
 from consumers.formats.limits import MAX_LINE_BYTES
 from consumers.formats.opening import Blocks, as_utf8, read_blocks
 from consumers.matrices.chunk import MAX_SIDE, Header, Identity
-from sketches._native import Array
+from sketches.extension import Array
 
 _BATCH_BYTES = 2 << 20
 EDGE = [("i", "i8"), ("j", "i8")]

@@ -6,8 +6,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.documents.content import main_text
-from consumers.messages.duplicates import DuplicateAlert
 from tests.support.documents import CONFIG, LAYOUTS, Cluster, brief, page, prose
 from tests.support.tools import cli
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from consumers.documents import charsets, nesting
 from consumers.documents.content import main_text
-from sketches._cells import byte_view
+from sketches.extension import byte_view
 from tests.support.documents import Cluster, brief, page, prose
 
 FRAME = prose(1, 2000)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from consumers.errors import ConfigError, InputError
+from consumers.core.errors import ConfigError, InputError
 from tests.support.documents import CONFIG, Cluster, brief, in_order, page, prose
 from tests.support.tools import cli, replay
 

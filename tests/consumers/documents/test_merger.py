@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from benchmarks import documents_accuracy
+from consumers.core import envelope
+from consumers.core.messages.duplicates import RELATIONS
+from consumers.core.rocks import StorageError
+from consumers.core.units import DAY, HOUR
 from consumers.demo import documents as demo
 from consumers.documents import pairs, postings, runs
 from consumers.documents.index import Index
 from consumers.documents.store import Store
-from consumers.messages.duplicates import RELATIONS
-from consumers.stages import envelope
-from consumers.state.rocks import StorageError
-from consumers.units import DAY, HOUR
 from tests.support.documents import Cluster, brief, crawl, in_order, page, prose
 from tests.support.traffic import START_MS
 

@@ -5,10 +5,10 @@ from collections import Counter
 import pytest
 import zstandard
 
-from consumers.config import loader
-from consumers.errors import InputError
+from consumers.core.errors import InputError
 from consumers.formats import limits, opening
 from consumers.formats.files import read_lines
+from consumers.service import loader
 from tests.support.decoding import decode, read
 
 MS = 1_767_225_600_000

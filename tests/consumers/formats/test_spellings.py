@@ -9,8 +9,8 @@ import unicodedata
 import numpy as np
 import pytest
 
-from consumers.formats.messages import Messages
-from consumers.monitors.where import Where
+from consumers.core.input import Messages
+from consumers.events.where import Where
 from tests.support.decoding import decode, read, source
 
 MS = 1_767_225_600_000
@@ -84,7 +84,7 @@ def test_an_impossible_compact_date_names_time_format(digits):
 def test_digits_with_the_day_first_are_remarked_on():
     opened = source(**CSV)
     opened.decoder([])(Messages.of([b"t\n31012026"], np.arange(1)))
-    assert "time_format" in opened.remarks()[0]
+    assert "time_format" in opened.warnings()[0]
 
 
 def test_fractions_keep_their_digits_as_keys_and_their_value_as_weights():

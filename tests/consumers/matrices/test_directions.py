@@ -6,11 +6,13 @@ import pytest
 from scipy import sparse
 
 from benchmarks.matrices_cases import low_rank, zipf_terms
+from consumers.cli.array_files import ArrayFiles
+from consumers.core.messages.matrices import MatrixFailure
 from consumers.matrices import Result, encode_chunks, frequent_directions, job, store
-from consumers.messages.matrices import MatrixFailure
 from sketches.matrices import Cur
 from tests.consumers.matrices.test_monitors import LAYOUTS
 from tests.support.matrices import KINDS, Bench, assert_same, shuffled_with_repeats
+from tests.support.monitors import rendered
 
 DIRECTIONS = {"name": "fd", "kind": "frequent_directions", "directions": 12}
 SPARSE = [
@@ -108,7 +110,7 @@ def test_a_useless_bound_and_a_better_method_are_named():
     bench = Bench([DIRECTIONS | {"directions": 2}, *KINDS[:2]])
     flat = sparse.eye_array(300)
     for result in bench.send_chunks(encode_chunks("a", flat)).finish():
-        shown = bench.plan.monitors[result.message["monitor"]].render(result.message).plain
+        shown = rendered(result.message)
         assert "too large to be of use" in shown
         assert "sparse = true" in shown
 
@@ -120,7 +122,7 @@ def test_sparse_results_stay_sparse_in_messages_and_files(tmp_path):
     missed = sparse.linalg.norm(TERMS @ TERMS.T - c @ r)
     assert missed == pytest.approx(product.message["measured_error"], rel=0.3)
     assert c.shape[1] > 4 * 4
-    saved = bench.plan.monitors["cur"].collect(
+    saved = ArrayFiles().collect(
         next(o.message for o in bench.outputs if o.message["kind"] == "cur"), tmp_path
     )
     loaded = Cur(**Result.load(saved["file"]).arrays)

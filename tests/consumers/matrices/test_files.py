@@ -10,8 +10,8 @@ import scipy.io
 from scipy import sparse
 
 from benchmarks.matrices_cases import low_rank
-from consumers.config.stream import StreamConfig
-from consumers.errors import InputError
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import InputError
 from consumers.matrices.chunk import decode
 from consumers.matrices.files import arrays, text
 from consumers.matrices.format import MatrixChunks

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from benchmarks.matrices_cases import low_rank
+from consumers.cli.array_files import ArrayFiles
 from consumers.demo import matrices as demo
 from consumers.matrices import ResultReader, encode_chunks, job, sparsifier, store
 from consumers.matrices.chunk import ChunkError, decode
@@ -108,9 +109,7 @@ def test_many_matrices_in_flight_share_a_small_memory():
     tight = Bench(KINDS[:2], memory_mb=2).send_chunks(shuffled_with_repeats(chunks))
     assert_same(tight.finish(), Bench(KINDS[:2]).send_chunks(chunks).finish())
     with tight.shard.reading(tight.plan.monitors["cur"]) as merger:
-        assert [
-            set(summary) >= {"matrix", "shape", "summary"} for summary in merger.view().recent
-        ] == [True] * 10
+        assert [bool(m.shape and m.summary) for m in merger.view().recent] == [True] * 10
 
 
 def test_a_zero_matrix_has_results():
@@ -227,8 +226,9 @@ def test_a_matrix_id_cannot_choose_the_output_folder(tmp_path):
     bench = Bench(CUR)
     for name in ("../x", "..\\x"):
         bench.send_chunks(encode_chunks(name, A))
+    files = ArrayFiles()
     for output in bench.outputs:
-        bench.plan.monitors["cur"].collect(output.message, tmp_path)
+        files.collect(output.message, tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cur-.._x-2.npz", "cur-.._x.npz"]
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from consumers.events.kinds.links import Links
 from consumers.matrices import ResultReader, encode_chunks, store
-from consumers.matrices.links import Links
 from sketches import CorruptSketchError
 from sketches import matrices as library
-from sketches._keys import Keys
+from sketches.extension import Keys
 from tests.support.matrices import KINDS, Bench, assert_same
 
 FOLDER = Path(__file__).parents[2] / "fixtures/matrices"

@@ -8,7 +8,7 @@ from scipy import sparse
 from consumers.matrices import ResultReader, encode_chunks, job, merger
 from sketches import CorruptSketchError
 from sketches import matrices as library
-from sketches.matrices._pieces import dense
+from sketches.matrices.extension import dense
 from tests.consumers.matrices.test_stored import FOLDER
 from tests.support.matrices import Bench, assert_same
 

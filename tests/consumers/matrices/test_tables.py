@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from consumers.config.stream import StreamConfig
-from consumers.errors import InputError
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import InputError
 from consumers.matrices.chunk import decode
 from consumers.matrices.format import MatrixChunks
 

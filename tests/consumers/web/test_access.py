@@ -4,9 +4,9 @@ import logging
 
 import pytest
 
-from consumers.config.http import HttpConfig
-from consumers.config.section import convert
-from consumers.errors import ConfigError
+from consumers.core.config.http import HttpConfig
+from consumers.core.config.section import convert
+from consumers.core.errors import ConfigError
 from consumers.web.address import advertised
 from tests.support.served import EVENTS
 
@@ -28,7 +28,7 @@ def test_data_needs_the_token_and_probes_do_not(serve, tmp_path, caplog):
         assert TOKEN not in body
     for path in ("/healthz", "/readyz", "/", "/page.js"):
         assert worker.request(path)[0] == 200
-    assert TOKEN not in caplog.text + repr(worker.board.plan.settings)
+    assert TOKEN not in caplog.text + repr(worker.worker_state.plan.settings)
 
 
 def test_a_token_that_cannot_be_used_is_an_error_that_does_not_show_it(tmp_path):

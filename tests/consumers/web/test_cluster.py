@@ -31,11 +31,11 @@ def stop(owner, other):
 
 
 def recover(owner, other):
-    owner.board.shards = {}
+    owner.worker_state.shards = {}
 
 
 def point_at_each_other(owner, other):
-    owner.board.shards, owner.board.owners = {}, {0: other.url}
+    owner.worker_state.shards, owner.worker_state.owners = {}, {0: other.url}
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_monitor_that_serves_a_rate_rule_gives_alerts_and_no_results(serve):
     rule = '[[alerts]]\nname = "fast"\nmonitor = "top"\nrate_above = "1 kbps"'
     owner = serve(flow_config(stream='grace = "0s"', extra=rule))
     owner.feed(flows(50, 15).to_json())
-    assert len(owner.board.plan.by_id) == 4
+    assert len(owner.worker_state.plan.by_id) == 4
     answer = serve(owner.config.read_text(), owner=owner.url).get("/api/v1/monitors/top")
     assert {alert["alert"] for alert in answer["alerts"]} == {"fast"}
     assert answer["latest"]["window_end"] == at(10)

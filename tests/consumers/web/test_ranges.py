@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import numpy as np
 import pytest
 
+from consumers.core.units import epoch_ms, now_ms
 from consumers.demo import traffic
-from consumers.units import epoch_ms, now_ms
 from tests.support.served import EVENTS, at, event
 from tests.support.traffic import START_MS, flow_config, flows
 
@@ -81,7 +81,7 @@ def test_a_range_over_lost_partials_is_incomplete(serve):
     worker = serve()
     worker.feed([event(1, "a"), event(11, "a"), event(21, "a")])
     worker.advance(21)
-    shard = worker.board.shards[0]
+    shard = worker.worker_state.shards[0]
     shard.skip_to(shard.next_offset + 5)
     worker.feed([event(31, "a"), event(41, "a")])
     assert worker.get(f"{TOP}/range?{between(0, 40)}")["incomplete"]
@@ -148,7 +148,7 @@ def test_a_query_that_runs_too_long_is_stopped(serve):
 def test_queries_beyond_the_limit_are_refused_and_probes_still_answer(serve):
     worker, path = serve(), f"{TOP}/range?{between(0, 10)}"
     with ThreadPoolExecutor(17) as pool:
-        with worker.board.shards[0].reading(worker.board.plan.monitors["top"]):
+        with worker.worker_state.shards[0].reading(worker.worker_state.plan.monitors["top"]):
             asked = [pool.submit(worker.request, path) for _ in range(17)]
             assert next(as_completed(asked)).result()[0] == 429
             assert worker.request("/healthz")[0] == 200
@@ -158,7 +158,11 @@ def test_queries_beyond_the_limit_are_refused_and_probes_still_answer(serve):
 def test_the_shard_goes_on_while_a_range_is_merged(serve, monkeypatch):
     worker = serve()
     worker.feed([event(1, "a"), event(11, "a")])
-    monitor, merging, fed = worker.board.plan.monitors["top"], threading.Event(), threading.Event()
+    monitor, merging, fed = (
+        worker.worker_state.plan.monitors["top"],
+        threading.Event(),
+        threading.Event(),
+    )
     load = monitor.load_summary
 
     def slow_load(data):

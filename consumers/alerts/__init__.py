@@ -1,1 +1,0 @@
-"""Alert rules over windowed monitors, and their delivery to Alertmanager."""

@@ -1,0 +1,46 @@
+"""sketchwatch check"""
+
+from pathlib import Path
+
+import click
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from consumers.cli import options
+from consumers.core.units import Duration, counted, with_prefix
+from consumers.service import loader, planning, sizing
+
+
+@click.command()
+@options.config
+@click.option("--partitions", type=click.IntRange(1), default=4, help="Of each source topic.")
+def check(config: Path | None, partitions: int) -> None:
+    checked = planning.build(loader.load(config), config)
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(f"{config or 'The default config'} is valid.")
+    for stream in checked.streams.values():
+        grace = Duration(stream.format.grace_ms)
+        console.print(
+            f"\nStream {stream.name}: topic {stream.topic}, {stream.config.format}, grace {grace}"
+        )
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for heading in ("monitor", "kind", "memory", "error bound"):
+            table.add_column(heading, overflow="fold")
+        for monitor in stream.monitors:
+            nbytes, per, guarantee = monitor.cost()
+            name = monitor.name + (
+                "" if checked.monitors[monitor.name] is monitor else " (for rates)"
+            )
+            table.add_row(
+                name, monitor.config.kind, f"{with_prefix(nbytes, 'B')} per {per}", guarantee
+            )
+        console.print(table)
+    ingest, merge, both, disk = (with_prefix(n, "B") for n in sizing.predict(checked, partitions))
+    console.print(
+        f"\nOne worker with all {counted(partitions, 'source partition')} takes at most {both} of "
+        f"memory: {ingest} with --role ingest, {merge} with --role merge.\n"
+        f"Windows take at most {disk} in its state directory, and as much in the changelog."
+    )

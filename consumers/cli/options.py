@@ -1,0 +1,23 @@
+"""The options that several commands have."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def from_environment(*names: str, **settings: Any) -> Callable[[F], F]:
+    variable = "SKETCHWATCH_" + names[-1].lstrip("-").replace("-", "_").upper()
+    return click.option(*names, envvar=variable, **settings)
+
+
+config = from_environment("-c", "--config", type=Path, metavar="FILE", help="The TOML config.")
+bootstrap = from_environment("--bootstrap", metavar="HOSTS", help="Kafka brokers, as HOST:PORT,...")
+listen = from_environment(
+    "--listen", metavar="HOST:PORT", help="For /metrics, the API and the live page."
+)
+stream = click.option("--stream", metavar="NAME", help="Which stream, if the config has several.")
+files = click.argument("files", nargs=-1, required=True, type=Path, metavar="FILE...")

@@ -1,1 +1,0 @@
-"""The TOML file: one module for each section, and the loader."""

@@ -1,0 +1,1 @@
+"""The TOML file: one module for each section."""

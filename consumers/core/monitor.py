@@ -1,0 +1,73 @@
+"""What every kind of monitor provides to the drivers."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import msgspec
+
+from consumers.core.config.section import Name, Section, to_table
+from consumers.core.format import Format
+from consumers.core.merger import Merger, MergerContext
+from consumers.core.reader import Reader
+
+
+class MonitorConfig(Section, frozen=True, kw_only=True):
+    name: Name
+    kind: str
+    stream: str = ""  # May be left out when there is one stream.
+
+
+class Cost(NamedTuple):
+    """What `check` prints."""
+
+    nbytes: int
+    per: str  # What takes that much, such as "window and partition".
+    guarantee: str
+
+
+class Footprint(NamedTuple):
+    """Bytes at most, for one worker that has all the partitions."""
+
+    ingest: int = 0
+    merge: int = 0
+    disk: int = 0
+
+
+class Monitor(ABC):
+    """A question about a stream. The constructor raises ConfigError or ValueError if it is void."""
+
+    config_type: ClassVar[type[MonitorConfig]]
+    format_type: ClassVar[type[Format]]
+    reader_type: ClassVar[type[Reader]]  # The same for all kinds that share a format.
+    # Keys that can change without making stored state mean something else.
+    adjustable: ClassVar[tuple[str, ...]] = ("top", "retention")
+    # True if it sends to every shard, and not only to its home shard.
+    sharded: ClassVar[bool] = False
+    # What it answers, in a few words. Keys of its config in braces are filled in.
+    question: ClassVar[str] = "{kind} in {stream}"
+
+    def __init__(self, config: MonitorConfig, source: Format) -> None:
+        self.config, self.source, self.name = config, source, config.name
+        self.publishes = True
+        table, stream = to_table(config), source.stream.identity()
+        self.spec = msgspec.json.encode({"stream": stream, "monitor": table}, order="sorted")
+        fixed = {key: value for key, value in table.items() if key not in self.adjustable}
+        identity = msgspec.json.encode([stream, fixed], order="sorted")
+        # State is stored under this id, so a changed monitor never meets its old state. Keys at
+        # their defaults are left out, so that a release can add keys.
+        self.id = hashlib.blake2b(identity, digest_size=8).digest()
+
+    def hide(self) -> None:
+        """Run only for the sake of alert rules, and publish no results."""
+        self.publishes = False
+        self.spec = msgspec.json.encode({**msgspec.json.decode(self.spec), "hidden": True})
+
+    @abstractmethod
+    def merger(self, context: MergerContext, saved: bytes | None) -> Merger: ...
+
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    def footprint(self, partitions: int, shards: int) -> Footprint:
+        return Footprint(merge=self.cost().nbytes * (shards if self.sharded else 1))

@@ -1,0 +1,1 @@
+"""Flows and other timed records: their formats, windows, kinds of monitor and alert rules."""

@@ -1,0 +1,1 @@
+"""Alert rules over windowed monitors."""

@@ -1,0 +1,36 @@
+"""Rates in human units."""
+
+import re
+from typing import NamedTuple
+
+from consumers.core.errors import printable
+
+_PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
+
+
+class Unit(NamedTuple):
+    symbol: str
+    per_weight: int  # How many of the unit one unit of weight makes: 8 bits to a byte.
+    flow_weight: str | None  # The weight that a monitor of flows must have.
+
+
+_BITS, _BYTES = Unit("bps", 8, "bytes"), Unit("B/s", 1, "bytes")
+ANY = Unit("/s", 1, None)
+_UNITS = {
+    **dict.fromkeys(("bps", "bit/s", "b/s"), _BITS),
+    **dict.fromkeys(("Bps", "B/s"), _BYTES),
+    "pps": Unit("pps", 1, "packets"),
+    "fps": Unit("fps", 1, None),
+    "/s": ANY,
+}
+
+
+def parse_rate(text: object) -> tuple[float, Unit]:
+    """The amount each second, and its unit."""
+    found = re.fullmatch(r" *(\d+(?:\.\d+)?(?:e\d\d?)?) *([kKMGT]?) ?(\S+) *", str(text))
+    if not found or found[3] not in _UNITS:
+        raise ValueError(
+            f'expected a rate such as "1 Gbps", "20 kpps", "5 MB/s" or "300/s", '
+            f'got "{printable(text)}"'
+        )
+    return float(found[1]) * _PREFIXES[found[2]], _UNITS[found[3]]

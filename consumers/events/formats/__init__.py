@@ -1,0 +1,1 @@
+"""Collectors' flows and other events, as fields with one set of names."""

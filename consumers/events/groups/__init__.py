@@ -1,0 +1,1 @@
+"""`group_by`: an answer for each group."""

@@ -1,0 +1,94 @@
+"""Which networks are heavy in their own right?"""
+
+from typing import Any
+
+import numpy as np
+
+from consumers.core.config.section import Probability
+from consumers.core.messages.results import Report
+from consumers.events.columns import matching, parse_field
+from consumers.events.config import Top, WindowConfig
+from consumers.events.groups.pairs import Label, Pairs
+from consumers.events.monitor import WindowMonitor, percent
+from consumers.events.selection import Selection
+from consumers.events.window import Window
+from consumers.formats.batch import Batch
+from consumers.formats.records import RecordFormat
+from sketches.base import Item
+from sketches.extension import ADDRESS, Keys, is_ipv4, networks
+from sketches.heavy_prefixes import IPV4_LENGTHS, IPV6_LENGTHS, HeavyPrefixes, heavy_in_own_right
+
+
+class PrefixesConfig(WindowConfig, frozen=True, kw_only=True):
+    top: Top = 10
+    share: Probability = 0.02
+    ipv4: tuple[int, ...] = IPV4_LENGTHS
+    ipv6: tuple[int, ...] = IPV6_LENGTHS
+
+
+class PrefixesMonitor(WindowMonitor[HeavyPrefixes]):
+    question = "prefixes of {key} by {weight}"
+    config_type = PrefixesConfig
+    config: PrefixesConfig
+    adjustable = (*WindowMonitor.adjustable, "share")
+
+    def __init__(self, config: PrefixesConfig, source: RecordFormat) -> None:
+        super().__init__(config, source)
+        if len(config.key) > 1 or parse_field(config.key[0]).lengths:
+            raise ValueError(
+                'the key must be one address field, such as key = ["dst_addr"]. '
+                'Set the prefix lengths with "ipv4" and "ipv6"'
+            )
+        self.selection.require_addresses(config.key[0])
+        if config.share < 2 * self.epsilon:
+            raise ValueError(f"share must be at least twice epsilon ({self.epsilon})")
+
+    def new_sketch(self) -> HeavyPrefixes:
+        return HeavyPrefixes(self.epsilon, ipv4=self.config.ipv4, ipv6=self.config.ipv6)
+
+    def update(self, sketch: HeavyPrefixes, batch: Batch) -> None:
+        (field,) = self.config.key
+        addressed = matching(
+            batch, ("address", field), lambda: batch.columns[field].tags == ADDRESS
+        )
+        sketch.update(self.selection.keys(addressed), self.selection.weights(addressed))
+
+    def report(self, window: Window[HeavyPrefixes]) -> Report:
+        sketch, entry = window.sketch, self.selection.entry
+        items = sketch.top(window.top, share=self.config.share)
+        return Report(items=[entry(own, whole=sketch.estimate(own.key).estimate) for own in items])
+
+    def pairs(self) -> Pairs:
+        return _Pairs(self.selection, self.config)
+
+    def guarantee(self) -> str:
+        return (
+            f"finds each network with {percent(self.config.share)} of the total in its own right, "
+            f"and weighs it whole within {percent(self.epsilon)}, always"
+        )
+
+
+class _Pairs(Pairs):
+    def __init__(self, selection: Selection, config: PrefixesConfig) -> None:
+        super().__init__(selection)
+        self._share = config.share
+        self._cuts: list[tuple[int | None, int | None]] = [
+            (bits, None) for bits in sorted({*config.ipv4})
+        ]
+        self._cuts += [(None, bits) for bits in sorted({*config.ipv6})]
+
+    def update(self, sketch: Any, labels: Keys, batch: Batch) -> None:
+        (column,) = self.selection.keys(batch).columns
+        levels = [Keys([*labels.columns, networks(column, *cut)]) for cut in self._cuts]
+        is_address, is_v4 = column.tags == ADDRESS, is_ipv4(column)
+        fits = np.array([is_address & (is_v4 == (bits is not None)) for bits, _ in self._cuts])
+        # Record by record, so that the sketch does not depend on where batches end.
+        rows, depths = np.nonzero(fits.T)
+        pairs = Keys.concatenate(levels).take(depths * len(column) + rows)
+        sketch.update(pairs, self.selection.weights(batch)[rows])
+
+    def report(self, window: Window[Any], label: Label, items: list[Item]) -> Report:
+        inner_first = sorted(items, key=lambda item: item.key.num_addresses)
+        wholes = {item.key: item.estimate for item in items}
+        found = heavy_in_own_right(inner_first, self._share * window.total)[: window.top]
+        return Report(items=[self.selection.entry(own, whole=wholes[own.key]) for own in found])

@@ -1,0 +1,203 @@
+"""The base of the kinds that keep one sketch for each window, or for each group in it."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Generic
+
+from consumers.core.errors import ConfigError, printable
+from consumers.core.input import Reject
+from consumers.core.merger import Merger, MergerContext
+from consumers.core.messages.common import SCHEMA
+from consumers.core.messages.results import Counts, Report, WindowResult
+from consumers.core.monitor import Cost, MonitorConfig
+from consumers.core.units import DAY, iso_time, with_prefix
+from consumers.events.columns import SHORTEST_CLIP
+from consumers.events.config import WindowConfig
+from consumers.events.groups.grouping import Grouping
+from consumers.events.groups.pairs import Pairs
+from consumers.events.selection import Selection
+from consumers.events.window import S, Window
+from consumers.events.windows.merger import WindowMerger
+from consumers.events.windows.partials import Span
+from consumers.events.windows.reader import WindowReader
+from consumers.events.windows.summary import Summary
+from consumers.events.windows.windowed import Windowed
+from consumers.formats.batch import Batch
+from consumers.formats.records import RecordFormat
+from sketches.extension import CELL_BYTES, joint_seed
+
+_GROUPS = 64
+_MAX_ROWS = 10_000  # A result is one Kafka message.
+_LONGEST_TEXT = 1024
+_BUDGET = 6 << 20  # For a pane's sketches, and as much again for the characters of their keys.
+_KEPT_PANES = 1440
+
+
+class WindowMonitor(Windowed, Generic[S]):
+    """Subclasses say how a batch goes into a sketch, and how a sketch becomes a report."""
+
+    config_type: ClassVar[type[MonitorConfig]] = WindowConfig
+    reader_type = WindowReader
+    question = "{kind} of {key}"
+    needs_key: ClassVar[bool] = True
+    refuses: ClassVar[tuple[str, ...]] = ()  # Common keys that mean nothing to this kind.
+    default_epsilon: ClassVar[float] = 0.001
+    sums_weights: ClassVar[bool] = True  # Its estimates are in the unit of its total.
+    signed_weights: bool = False
+    config: WindowConfig
+
+    def __init__(self, config: WindowConfig, source: RecordFormat) -> None:
+        super().__init__(config, source)
+        self.window_ms, self.pane_ms = int(config.window), int(config.step or config.window)
+        usual_ms = min(DAY, _KEPT_PANES * self.pane_ms)
+        retention_ms = usual_ms if config.retention is None else int(config.retention)
+        self.retention_ms = max(retention_ms, 2 * self.window_ms)
+        self._check_keys()
+        self.selection = Selection(
+            config, source, self.required_fields(), self.shown_fields(), signed=self.signed_weights
+        )
+        self._empty = self.new_sketch()
+        slots, width = self._empty._key_slots, self.kept_width
+        self._sketch_bytes = self._empty.nbytes + slots * (width - 1) * CELL_BYTES
+        groups = self._groups_that_fit()
+        # Text keys are cut short, so that no input can make a pane larger than its budget.
+        cells = groups * (slots * width + len(config.group_by))
+        if cells and not source.is_flows:
+            self.selection.text_limit = min(max(_BUDGET // cells, SHORTEST_CLIP), _LONGEST_TEXT)
+        self._grouping = None
+        if config.group_by:
+            pair_text = (self.selection.text_limit or 1) * (width + len(config.group_by))
+            room = max(_BUDGET // 4 // pair_text, 64)
+            self._grouping = Grouping(
+                config.group_by, groups, room, self.selection, self.seeded_sketch, self.pairs()
+            )
+
+    @abstractmethod
+    def new_sketch(self) -> S: ...
+
+    def update(self, sketch: Any, batch: Batch) -> None:
+        """Add records that have all their key fields. How a log is cut up must not matter."""
+        sketch.update(self.selection.keys(batch), self.selection.weights(batch))
+
+    @abstractmethod
+    def report(self, window: Window[S]) -> Report: ...
+
+    @abstractmethod
+    def guarantee(self) -> str: ...
+
+    @property
+    def epsilon(self) -> float:
+        return self.config.epsilon or self.default_epsilon
+
+    @property
+    def kept_width(self) -> int:
+        """The number of fields in each key that the sketch holds."""
+        return max(len(self.config.key), 1)
+
+    def seeded_sketch(self, salt: int) -> S:
+        """For kinds that toss coins, a new sketch with coins of its own."""
+        return self.new_sketch()
+
+    def pairs(self) -> Pairs | None:
+        """For a kind with keys to find: how to find them in groups beyond `max_groups`."""
+        return None
+
+    def required_fields(self) -> tuple[str, ...]:
+        return self.config.key
+
+    def shown_fields(self) -> tuple[str, ...]:
+        """Other fields that are read as keys, and that a record may lack."""
+        return ()
+
+    def how_often(self) -> str:
+        return f"{100 * (1 - self.config.delta):.10g}% of the time"
+
+    def fields(self) -> tuple[str, ...]:
+        return self.selection.fields
+
+    def new_summary(self, salt: int = 0) -> Summary:
+        seed = joint_seed(salt, int.from_bytes(self.id, "little"))
+        return Summary((self._grouping.new_sketch if self._grouping else self.seeded_sketch)(seed))
+
+    def load_summary(self, data: bytes) -> Summary:
+        kind = self._grouping.sketch_type if self._grouping else type(self._empty)
+        return Summary.from_bytes(data, kind)
+
+    def add(self, summary: Summary, batch: Batch) -> list[Reject]:
+        batch, rejects = self.selection.counted(batch)
+        parts = [(summary, batch)]
+        if self._grouping:
+            summary.count(self.selection.weights(batch))
+            parts = list(self._grouping.split(summary.sketch, batch)) if len(batch) else []
+        for own, records in parts:
+            own.count(self.selection.weights(records))
+            if len(keyed := self.selection.keyed(records)):
+                self.update(own.sketch, keyed)
+        return rejects
+
+    def result(
+        self,
+        summary: Summary,
+        previous: Summary | None,
+        span: Span,
+        *,
+        final: bool,
+        top: int | None = None,
+        all_groups: bool = False,
+    ) -> WindowResult:
+        records, total, top = summary.records, summary.total, top or getattr(self.config, "top", 0)
+        before = Window(previous.sketch, previous.records, previous.total) if previous else None
+        window = Window(summary.sketch, records, total, before, top, final)
+        start, end = map(iso_time, span)
+        head = SCHEMA, self.config.kind, self.name, final, start, end, records, total
+        try:
+            if self._grouping:
+                count = _MAX_ROWS if all_groups else self._grouping.limit
+                groups = self._grouping.report(window, self.report, count)
+                result = WindowResult(*head, groups=groups)
+                if left := records - sum(group.records for group in groups):
+                    result.overflow = Counts(left, total - sum(group.total for group in groups))
+            else:
+                result = WindowResult(*head, **self.report(window).fields())
+        except Exception as error:  # The exact counts still stand, and so do the other windows.
+            return WindowResult(*head, incomplete=True, error=printable(repr(error)))
+        result.incomplete = summary.incomplete or None
+        return result
+
+    def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
+        return WindowMerger(self, context, saved)
+
+    def cost(self) -> Cost:
+        per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
+        if not self._grouping:
+            return Cost(self._sketch_bytes, per, self.guarantee())
+        count, shared = self._grouping.limit, self._grouping.new_sketch(0).nbytes
+        nbytes = self._sketch_bytes * count + 2 * shared * self.kept_width
+        return Cost(nbytes, per, f"{self.guarantee()}; up to {count} groups")
+
+    def _check_keys(self) -> None:
+        for name in self.refuses:
+            if getattr(self.config, name):
+                raise ConfigError(f'the kind {self.config.kind} has no use for "{name}"; remove it')
+        if self.needs_key and not self.config.key:
+            raise ConfigError('the key "key" is required, such as key = ["src_addr"]')
+
+    def _groups_that_fit(self) -> int:
+        config, fitting = self.config, _BUDGET // self._sketch_bytes
+        if (wanted := config.max_groups or 1) > fitting:
+            size, limit = (with_prefix(n, "B") for n in (wanted * self._sketch_bytes, _BUDGET))
+            remedy = f", or lower max_groups to {fitting}" if fitting else ""
+            raise ConfigError(
+                f"it would take {size}, over the limit of {limit}. Raise epsilon{remedy}"
+            )
+        groups = config.max_groups or (min(_GROUPS, fitting) if config.group_by else 1)
+        rows = getattr(config, "top", None) or getattr(self._empty, "size", 1)
+        if config.group_by and rows * groups > _MAX_ROWS:
+            raise ConfigError(
+                f"{groups} groups of {rows} would be over {_MAX_ROWS} rows in a result. "
+                f"Ask for fewer, or lower max_groups to {max(_MAX_ROWS // rows, 1)}"
+            )
+        return groups
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%"

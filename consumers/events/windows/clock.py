@@ -1,0 +1,96 @@
+"""Event time on one partition."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from consumers.core.input import Messages
+from consumers.core.units import DAY
+from consumers.events.windows.partials import NEVER
+from consumers.formats.batch import Batch
+from sketches.extension import Array, kernel
+
+_VOTES = 5
+_YEAR_2000_MS = 946_684_800_000
+# A file does not say when its records were written, so only an absurd date is refused.
+_FILE_LEEWAY_MS = 366 * DAY
+
+
+class ClockState(msgspec.Struct, array_like=True):
+    watermark_ms: int = NEVER
+    newest_ms: int = NEVER
+    votes: list[int] = msgspec.field(default_factory=lambda: [NEVER] * _VOTES)
+
+
+class Timing(NamedTuple):
+    watermarks_ms: Array  # The watermark before each record.
+    ahead_ms: Array  # How far each record is dated past its writing, if that is too far; else 0.
+
+
+class EventClock:
+    """A watermark that is a function of the log, and that stray dates cannot move.
+
+    Time moves to the median of the last five records, and never past the moment at which a record
+    was written to Kafka. The watermark is that time less the grace, rounded down to a whole tick.
+    """
+
+    def __init__(self, state: ClockState, tick_ms: int, max_future_ms: int) -> None:
+        self.state = state
+        self._tick_ms, self._max_future_ms = tick_ms, max_future_ms
+
+    def observe(
+        self, batch: Batch, messages: Messages, replayed: int, grace_ms: int, now_ms: int
+    ) -> Timing:
+        """Take in a batch. Its first `replayed` records have moved the clock before."""
+        state, before = self.state, self.state.watermark_ms
+        latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
+        votes = np.array(state.votes, np.int64)
+        times = batch.time_ms, batch.message, messages.timestamps_ms
+        rules = self._tick_ms, grace_ms, self._max_future_ms, latest_ms
+        watermarks, ahead_ms, state.watermark_ms, state.newest_ms = _observe(
+            *times, replayed, votes, before, state.newest_ms, rules
+        )
+        state.votes = votes.tolist()
+        return Timing(watermarks, ahead_ms)
+
+    def move_to(self, watermark_ms: int) -> None:
+        self.state.watermark_ms = max(self.state.watermark_ms, self._round(watermark_ms))
+
+    def _round(self, time_ms: int) -> int:
+        return time_ms // self._tick_ms * self._tick_ms
+
+
+@kernel
+def _observe(
+    times: Array,
+    origin: Array,
+    stamps: Array,
+    replayed: int,
+    votes: Array,
+    watermark: int,
+    newest: int,
+    rules: tuple[int, int, int, int],
+) -> tuple[Array, Array, int, int]:
+    tick, grace, max_future, latest = rules
+    watermarks, ahead = np.empty(len(times), np.int64), np.zeros(len(times), np.int64)
+    a, b, c, d, e = votes[0], votes[1], votes[2], votes[3], votes[4]
+    next_move = watermark // tick * tick + tick + grace
+    for row in range(len(times)):
+        watermarks[row] = watermark
+        written = stamps[origin[row]]
+        if not _YEAR_2000_MS <= written <= latest:
+            written = latest
+        if times[row] - written > max_future:
+            ahead[row] = times[row] - written
+        elif row >= replayed:
+            newest = max(newest, times[row])
+            a, b, c, d, e = b, c, d, e, min(times[row], written)
+            if e >= next_move:
+                low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+                median = max(min(low, high), min(max(low, high), e))
+                if median >= next_move:
+                    watermark = (median - grace) // tick * tick
+                    next_move = watermark + tick + grace
+    votes[0], votes[1], votes[2], votes[3], votes[4] = a, b, c, d, e
+    return watermarks, ahead, watermark, newest

@@ -1,0 +1,56 @@
+"""A sketch together with the exact counts of what went into it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from sketches.base import Sketch
+from sketches.extension import Array, i64, kernel
+
+_decoder = msgspec.msgpack.Decoder(tuple[int, str, float, bool, bytes])
+
+
+@dataclass
+class Summary:
+    sketch: Any
+    records: int = 0
+    whole: int = 0  # The weights' integer parts, which add up exactly however large they get.
+    fraction: float = 0.0
+    incomplete: bool = False
+
+    @property
+    def total(self) -> float:
+        return self.whole + self.fraction if self.fraction else self.whole
+
+    def count(self, weights: Array) -> None:
+        high, low, self.fraction = _split_sum(weights, self.fraction)
+        self.whole += (high << 32) + low
+        self.records += len(weights)
+
+    def merge(self, other: "Summary") -> None:
+        self.sketch.merge(other.sketch)
+        self.records += other.records
+        self.whole += other.whole
+        self.fraction += other.fraction
+        self.incomplete |= other.incomplete
+
+    def to_bytes(self) -> bytes:
+        counts = self.records, str(self.whole), self.fraction, self.incomplete
+        return msgspec.msgpack.encode((*counts, self.sketch.to_bytes()))
+
+    @staticmethod
+    def from_bytes(data: bytes, kind: type[Sketch]) -> "Summary":
+        records, whole, fraction, incomplete, sketch = _decoder.decode(data)
+        return Summary(kind.from_bytes(sketch), records, int(whole), fraction, incomplete)
+
+
+@kernel
+def _split_sum(weights: Array, fraction: float) -> tuple[int, int, float]:
+    high = low = 0
+    for row in range(len(weights)):
+        whole = i64(weights[row])
+        high += whole >> 32
+        low += whole & 0xFFFFFFFF
+        fraction += weights[row] - whole
+    return high, low, fraction

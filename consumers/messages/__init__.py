@@ -1,1 +1,0 @@
-"""The messages that are published, each defined once."""

@@ -1,0 +1,1 @@
+"""Running monitors: ingest and merge over Kafka, or both at once in-process."""

@@ -1,0 +1,1 @@
+"""The ingest stage: source topics to partials."""

@@ -1,0 +1,1 @@
+"""The merge stage: partials to state, results and alerts."""

@@ -1,0 +1,54 @@
+"""The stored form of a shard's small state. Fields may be added at the end, with defaults."""
+
+import msgspec
+
+from consumers.core.versions import Packing
+
+# A reader of version 1 skips the fields that it does not know. Version 2 has the same layout, and
+# is written only when that would be wrong, so that workers can be upgraded one at a time.
+PLAIN, EXTENDED = Packing("the stored state", 1), Packing("the stored state", 2)
+
+
+class Saved(msgspec.Struct, array_like=True):
+    """One monitor on one shard."""
+
+    spec: bytes
+    heard_ms: int
+    state: bytes | None = None
+    generation: int = 0  # Not 0 once its state was dropped. Store never reuse a key.
+    failure: str | None = None
+    failed_ms: int = 0
+    stuck: int = 0  # Failures in a row that even an empty envelope repeats.
+    unsaved: bool = False  # `state` could not be made, so the facts are useless after a restart.
+    missed: bool = False  # The merger has yet to be told of a loss.
+    missed_ms: int = 0  # When it was last told.
+
+
+class Unfinished(msgspec.Struct, array_like=True):
+    """An envelope of which some pieces have come."""
+
+    heard_ms: int
+    offsets: list[int] = []
+    nbytes: int = 0
+
+
+class Pieces(msgspec.Struct, array_like=True):
+    unfinished: dict[bytes, Unfinished] = {}  # By digest, the longest silent first.
+    finished: list[bytes] = []
+
+
+class Checkpoint(msgspec.Struct, array_like=True):
+    next_offset: int
+    monitors: dict[bytes, Saved]
+    deletes: list[bytes]  # Repeated after a restart, since the crash may have come before them.
+    pieces: Pieces = msgspec.field(default_factory=Pieces)
+    partials_id: str = ""  # The ids that Kafka gave the two topics, if they are known.
+    changelog_id: str = ""
+    lost_ms: int | None = None  # The first envelope after partials were lost; 0 until it comes.
+
+
+_decoder = msgspec.msgpack.Decoder(Checkpoint)
+
+
+def decode(value: bytes) -> Checkpoint:
+    return EXTENDED.unpack(value, _decoder)

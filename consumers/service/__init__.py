@@ -1,0 +1,1 @@
+"""Wiring: from the config to monitors, and from those to a worker."""

@@ -1,0 +1,50 @@
+"""Reads the settings: the TOML file, then the environment, then command-line flags."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from consumers.core.config.section import Section, convert, subsections
+from consumers.core.config.settings import Settings
+from consumers.core.errors import ConfigError
+from consumers.formats.text import read_text
+
+
+def load(path: Path | None, flags: Mapping[str, str | None] | None = None) -> Settings:
+    """`flags` maps dotted keys, such as "kafka.bootstrap", to values; None leaves a key alone."""
+    try:
+        table = tomllib.loads(read_text(path)) if path else {}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path}: not valid TOML: {error}") from None
+    for name in ("streams", "monitors", "alerts"):
+        if isinstance(table.get(name), dict):
+            raise ConfigError(f"{path}: write [[{name}]], with double brackets")
+    origins = [str(path)] if path else []
+    for dotted in _dotted_keys(Settings):
+        variable = "SKETCHWATCH_" + dotted.replace(".", "_").upper()
+        if (flag := (flags or {}).get(dotted)) is not None:
+            _override(table, dotted, flag)
+            origins.append("the command line")
+        elif os.environ.get(variable):
+            _override(table, dotted, os.environ[variable])
+            origins.append(variable)
+    return convert(table, Settings, " or ".join(dict.fromkeys(origins)))
+
+
+def _override(table: dict[str, Any], dotted: str, value: str) -> None:
+    section, dot, rest = dotted.partition(".")
+    if not dot:
+        table[dotted] = value
+    elif isinstance(table.setdefault(section, {}), dict):
+        _override(table[section], rest, value)
+
+
+def _dotted_keys(kind: type[Section], prefix: str = "") -> Iterator[str]:
+    inner = subsections(kind)
+    for key in kind.__struct_fields__:
+        if key in inner:
+            yield from _dotted_keys(inner[key], f"{prefix}{key}.")
+        elif prefix and prefix + key != "kafka.client":  # A table has no variable.
+            yield prefix + key

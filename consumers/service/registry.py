@@ -1,0 +1,61 @@
+"""The names that a config can use. A new format or kind of monitor is one line here.
+
+Each is loaded on first use, so that watching flows imports neither scipy nor an HTML parser.
+"""
+
+from pkgutil import resolve_name
+
+from consumers.core.config.stream import StreamConfig
+from consumers.core.errors import ConfigError, printable, suggest
+from consumers.core.format import Format
+from consumers.core.monitor import Monitor
+
+FORMATS = {
+    "auto": "consumers.events.formats.flows:AnyFlows",
+    "goflow2": "consumers.events.formats.flows:Goflow2",
+    "goflow2-protobuf": "consumers.events.formats.flows:Goflow2Protobuf",
+    "nfdump": "consumers.events.formats.flows:Nfdump",
+    "pmacct": "consumers.events.formats.flows:Pmacct",
+    "json": "consumers.events.formats.events:JsonEvents",
+    "csv": "consumers.events.formats.events:CsvEvents",
+    "documents": "consumers.documents.format:Documents",
+    "matrix": "consumers.matrices.format:MatrixChunks",
+}
+KINDS = {
+    "heavy_hitters": "consumers.events.kinds.heavy_hitters:HeavyHittersMonitor",
+    "distinct": "consumers.events.kinds.distinct:DistinctMonitor",
+    "f2": "consumers.events.kinds.f2:F2Monitor",
+    "l2_heavy_hitters": "consumers.events.kinds.l2_heavy_hitters:L2HeavyHittersMonitor",
+    "spread": "consumers.events.kinds.spread:SpreadMonitor",
+    "prefixes": "consumers.events.kinds.prefixes:PrefixesMonitor",
+    "changes": "consumers.events.kinds.changes:ChangesMonitor",
+    "majority": "consumers.events.kinds.majority:MajorityMonitor",
+    "sample": "consumers.events.kinds.sample:SampleMonitor",
+    "count": "consumers.events.kinds.count:CountMonitor",
+    "duplicates": "consumers.documents.monitor:DuplicatesMonitor",
+    "product": "consumers.matrices.product:ProductMonitor",
+    "frequent_directions": "consumers.matrices.frequent_directions:FrequentDirectionsMonitor",
+    "cur": "consumers.matrices.cur:CurMonitor",
+    "least_squares": "consumers.matrices.least_squares:LeastSquaresMonitor",
+    "sparsifier": "consumers.matrices.sparsifier:SparsifierMonitor",
+}
+_KINDS_FOR_FLOWS = {"sparsifier": "consumers.events.kinds.sparsifier:FlowSparsifierMonitor"}
+
+
+def open_format(stream: StreamConfig) -> Format:
+    if stream.format not in FORMATS:
+        hint = suggest(stream.format, FORMATS)
+        raise ConfigError(f'unknown format "{printable(stream.format)}". {hint}')
+    opened: Format = resolve_name(FORMATS[stream.format])(stream)
+    return opened
+
+
+def monitor_type(kind: object, source: Format) -> type[Monitor]:
+    kinds = KINDS | _KINDS_FOR_FLOWS if source.is_flows else KINDS
+    if not isinstance(kind, str) or kind not in kinds:
+        problem = (
+            'the key "kind" is required' if kind is None else f'unknown kind "{printable(kind)}"'
+        )
+        raise ConfigError(f"{problem}. {suggest(str(kind or ''), kinds)}")
+    found: type[Monitor] = resolve_name(kinds[kind])
+    return found

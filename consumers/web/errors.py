@@ -1,0 +1,9 @@
+"""An answer that the API will not give."""
+
+
+class HttpError(Exception):
+    """Becomes a response with this status and the body {"error": message}."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status

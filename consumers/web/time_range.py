@@ -1,0 +1,79 @@
+"""A question about the past, read from a query string."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from consumers.core.errors import printable, suggest
+from consumers.core.units import Duration, epoch_ms, iso_time
+from consumers.web.errors import HttpError
+
+MOST = 1000  # Of items in a range, and of results in a page.
+_LAST_MS = epoch_ms("9000-01-01")
+
+
+class TimeRange(NamedTuple):
+    start_ms: int
+    end_ms: int
+    top: int | None = None
+    limit: int | None = None
+
+    def query(self) -> dict[str, str]:
+        """For another worker, with times that do not depend on its clock."""
+        counts = {"top": self.top, "limit": self.limit}
+        times = {"start": iso_time(self.start_ms), "end": iso_time(self.end_ms)}
+        return times | {name: str(count) for name, count in counts.items() if count}
+
+
+def check_names(query: Mapping[str, str], known: Collection[str]) -> None:
+    """A misspelt parameter would otherwise get the answer to another question."""
+    seen = set()
+    for name, _ in query.items():
+        if name not in known:
+            hint = suggest(name[:100], known) if known else "This route takes none."
+            raise HttpError(400, f'unknown parameter "{printable(name)}". {hint}')
+        if name in seen:
+            raise HttpError(400, f'"{name}" is given twice')
+        seen.add(name)
+
+
+def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) -> TimeRange:
+    if "start" not in query:
+        raise HttpError(400, '"start" is required, such as start=-1h or start=2026-01-02T02:00Z')
+    start_ms, end_ms = (_time(name, query.get(name, "now"), now_ms) for name in ("start", "end"))
+    if start_ms >= end_ms:
+        raise HttpError(
+            400, f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
+        )
+    if end_ms - start_ms > max_range:
+        raise HttpError(400, f"the range is longer than {max_range}, the limit in [http] max_range")
+    return TimeRange(start_ms, end_ms, _count("top", query), _count("limit", query))
+
+
+def _time(name: str, text: str, now_ms: int) -> int:
+    try:
+        if text == "now":
+            return now_ms
+        if text.startswith("-"):
+            ms = now_ms - Duration.parse(text[1:100])
+        elif text.isdecimal():
+            ms = int(text) * 1000
+        else:
+            # A "+" that was not escaped in the URL arrives as a space.
+            ms = epoch_ms(text[:11] + text[11:].replace(" ", "+"))
+        if 0 <= ms <= _LAST_MS:
+            return ms
+    except (ValueError, OverflowError):
+        pass
+    raise HttpError(
+        400,
+        f'"{name}" must be a time such as 2026-01-02T03:30Z, seconds since 1970, -90m or now, '
+        f'not "{printable(text, 60)}"',
+    )
+
+
+def _count(name: str, query: Mapping[str, str]) -> int | None:
+    if (text := query.get(name)) is None:
+        return None
+    if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MOST):
+        raise HttpError(400, f'"{name}" must be from 1 to {MOST}, not "{printable(text, 60)}"')
+    return int(text)

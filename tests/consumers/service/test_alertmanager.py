@@ -1,0 +1,90 @@
+"""Delivery to a receiver that fails at first. The real Alertmanager is in test_monitoring.py."""
+
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from consumers.core.messages import parse_message
+from consumers.core.units import DAY, MINUTE, epoch_ms, now_ms
+from consumers.runtime.worker_state import WorkerState
+from consumers.service.alertmanager import Notifier
+from tests.support.pipeline import Pipeline
+from tests.support.tools import wait_until
+from tests.support.traffic import START_MS
+
+CONFIG = """
+[[monitors]]
+name = "top"
+kind = "heavy_hitters"
+key = ["src_addr"]
+window = "1s"
+
+[[alerts]]
+name = "hog"
+monitor = "top"
+above = 2
+severity = "page"
+
+[alertmanager]
+max_age = "1000w"
+"""
+
+
+def test_a_failed_delivery_is_retried_with_the_latest_state():
+    pipeline = Pipeline(CONFIG)
+    for second, source in ((0, "192.0.2.1"), (1, "192.0.2.2")):
+        pipeline.append(
+            [{"time_received_ns": (START_MS // 1000 + second) * 10**9, "src_addr": source}] * 3
+        )
+    pipeline.run(13)
+    received, statuses = [], iter([500, 503])
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            self.send_response(status := next(statuses, 200))
+            self.end_headers()
+            received.extend(body if status == 200 else [])
+
+    worker_state, stop = WorkerState(pipeline.plan), threading.Event()
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        notifier = Notifier(f"http://127.0.0.1:{server.server_port}", worker_state, stop)
+        for output in pipeline.outputs:
+            notifier.take(output._replace(message=parse_message(output.message)))
+        for work in (server.serve_forever, notifier.run):
+            threading.Thread(target=work, daemon=True).start()
+        wait_until(lambda: received, "the delivery")
+        stop.set()
+        server.shutdown()
+    firing = {alert["labels"]["key"]: epoch_ms(alert["endsAt"]) > now_ms() for alert in received}
+    assert firing == {"192.0.2.1": False, "192.0.2.2": True}
+    assert received[0]["labels"] == {
+        "alertname": "hog",
+        "monitor": "top",
+        "key": "192.0.2.1",
+        "severity": "page",
+    }
+    assert (
+        worker_state.metrics.registry.get_sample_value("sketchwatch_alertmanager_failures_total")
+        == 2
+    )
+
+
+@pytest.mark.parametrize(("age_ms", "pages"), [(7 * DAY, False), (MINUTE, True)])
+def test_an_incident_in_a_backlog_reaches_the_topic_but_pages_only_if_recent(age_ms, pages, serve):
+    served = serve(CONFIG.partition("[alertmanager]")[0], now_ms=now_ms())
+    notifier = Notifier("http://127.0.0.1:1", served.worker_state, threading.Event())
+    served.worker_state.listeners.append(notifier.take)
+
+    def flood(time_ms):
+        served.feed([b'{"time_received":%d,"src_addr":"192.0.2.1"}' % (time_ms // 1000)] * 5)
+
+    flood(now_ms() - age_ms)
+    notifier._repeat_firing()
+    assert [output.message["state"] for output in served.outputs] == ["firing"]
+    assert bool(notifier._waiting) == pages
+    flood(now_ms() - 20_000)  # It is still going on when the backlog has been read.
+    notifier._repeat_firing()
+    assert len(notifier._waiting) == 1
