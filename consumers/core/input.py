@@ -41,7 +41,9 @@ class Messages:
 
     def between(self, start: int, stop: int) -> "Messages":
         """The messages from offset `start` up to `stop`."""
-        rows = slice(*self.offsets.searchsorted((start, stop)))
+        return self.take(slice(*self.offsets.searchsorted((start, stop))))
+
+    def take(self, rows: Array | slice) -> "Messages":
         stamps_ms = None if self.stamps_ms is None else self.stamps_ms[rows]
         places = self.starts[rows], self.ends[rows], self.offsets[rows]
         return Messages(self.data, *places, self.header, stamps_ms)

@@ -1,10 +1,11 @@
 """Decoded records as columns, with whatever monitors derive from them computed once."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from consumers.formats.origin import Origin
 from sketches.extension import (
     FLOAT,
     INTEGER,
@@ -30,6 +31,8 @@ class Batch:
         self.columns = columns
         self.time_ms = time_ms
         self.message = message  # Each record's index in its Messages.
+        self.origin: Origin | None = None  # Set by the reader.
+        self._steps: tuple[Array | slice, ...] = ()  # How it was taken from the decoded batch.
         self._derived: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
@@ -44,7 +47,25 @@ class Batch:
 
     def take(self, rows: Array | slice) -> "Batch":
         """A column is copied only if a monitor reads it."""
-        return Batch(_Rows(self.columns, rows), self.time_ms[rows], self.message[rows])
+        taken = Batch(_Rows(self.columns, rows), self.time_ms[rows], self.message[rows])
+        taken.origin, taken._steps = self.origin, (*self._steps, rows)
+        return taken
+
+    def ids(self) -> Array:
+        """A hash of each record's place in the log: the same whenever it is read again."""
+        assert self.origin
+        return self._own(self.origin.ids)
+
+    def decode(self, fields: Sequence[str]) -> dict[str, Column]:
+        """Fields that are too costly to decode for every record. Take a few records first."""
+        assert self.origin
+        rows = self._own(np.arange(len(self.origin.message)))
+        return self.origin.columns(rows, fields)
+
+    def _own(self, of_all: Array) -> Array:
+        for rows in self._steps:
+            of_all = of_all[rows]
+        return of_all
 
     def numbers(self, field: str | None) -> Array:
         """A field as weights: 0 where it is missing, NaN where it is no number or beyond 2**53.

@@ -25,6 +25,10 @@ class RecordFormat(Format):
         messages before it, and no bytes make it raise.
         """
 
+    def second_decoder(self, fields: Sequence[str]) -> Decoder:
+        """As `decoder`, for messages that have been decoded before: it counts nothing again."""
+        return self.decoder(fields)
+
     def show(self, field: str, value: Any) -> Any:
         """A field's value as people write it, ready for JSON."""
         return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -1,9 +1,8 @@
 """Checks the config, and builds the streams, monitors and rules that it describes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -13,6 +12,7 @@ from consumers.core.config.settings import Settings
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import ConfigError, printable
 from consumers.core.format import Format
+from consumers.core.messages.common import Json
 from consumers.core.monitor import Monitor
 from consumers.events import defaults
 from consumers.runtime.plan import Plan, Stream
@@ -28,13 +28,7 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
             config = convert(table, StreamConfig, place)
             with _within(place):
                 plan.streams[config.name] = Stream(config, open_format(config))
-        monitors, alerts = settings.monitors, settings.alerts
-        if not monitors:
-            flows = [stream.name for stream in plan.streams.values() if stream.format.is_flows]
-            if len(flows) != 1:
-                raise ConfigError("add [[monitors]]: there are defaults only for one flow stream")
-            monitors = tuple({**table, "stream": flows[0]} for table in defaults.FLOW_MONITORS)
-            alerts = alerts or tuple(defaults.FLOW_ALERTS)
+        monitors, alerts = _with_defaults(plan)
         for place, table in _named("monitor", monitors):
             with _within(place):
                 stream = plan.stream(str(table.get("stream", "")))
@@ -49,7 +43,25 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
     return plan
 
 
-def _attach_alerts(plan: Plan, tables: Sequence[dict[str, Any]]) -> None:
+def _with_defaults(plan: Plan) -> tuple[Sequence[Json], Sequence[Json]]:
+    """The tables of the monitors and the rules. The file's own replace defaults of their name."""
+    settings = plan.settings
+    if settings.monitors and not settings.defaults:
+        return settings.monitors, settings.alerts
+    flows = [stream.name for stream in plan.streams.values() if stream.format.is_flows]
+    if len(flows) != 1:
+        raise ConfigError("add [[monitors]]: there are defaults only for one flow stream")
+
+    def beside(own: Sequence[Json], usual: Iterable[Json]) -> list[Json]:
+        names = [table.get("name") for table in own]
+        return [*own, *(table for table in usual if table["name"] not in names)]
+
+    monitors = ({**table, "stream": flows[0]} for table in defaults.FLOW_MONITORS)
+    rules = defaults.FLOW_ALERTS if settings.defaults or not settings.alerts else []
+    return beside(settings.monitors, monitors), beside(settings.alerts, rules)
+
+
+def _attach_alerts(plan: Plan, tables: Sequence[Json]) -> None:
     wiring = RuleWiring(plan)
     for place, table in _named("alert", tables):
         config = convert(table, AlertConfig, place)
@@ -68,7 +80,7 @@ def monitor_from_spec(spec: bytes) -> Monitor:
     return monitor
 
 
-def _monitor(table: dict[str, Any], source: Format, place: str) -> Monitor:
+def _monitor(table: Json, source: Format, place: str) -> Monitor:
     with _within(place):
         kind = monitor_type(table.get("kind"), source)
     config = convert({**table, "stream": source.stream.name}, kind.config_type, place)
@@ -78,7 +90,7 @@ def _monitor(table: dict[str, Any], source: Format, place: str) -> Monitor:
         return kind(config, source)
 
 
-def _named(noun: str, tables: Sequence[dict[str, Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _named(noun: str, tables: Sequence[Json]) -> Iterator[tuple[str, Json]]:
     """Each table with the words that point to it in an error."""
     seen = set()
     for number, table in enumerate(tables, 1):

@@ -17,6 +17,7 @@ class StateConfig(Section, frozen=True, kw_only=True):
 class Settings(Section, frozen=True, kw_only=True):
     """The arrays of tables are checked when a plan is built: their keys depend on their kind."""
 
+    defaults: bool = False  # The default monitors and rules, beside those of the file.
     kafka: KafkaConfig = msgspec.field(default_factory=KafkaConfig)
     http: HttpConfig = msgspec.field(default_factory=HttpConfig)
     state: StateConfig = msgspec.field(default_factory=StateConfig)

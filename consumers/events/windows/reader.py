@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -23,7 +23,9 @@ from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress,
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
+from consumers.formats.origin import Decode, Origin
+from consumers.formats.records import Decoder, RecordFormat
+from sketches.extension import Array, Column
 
 log = logging.getLogger(__name__)
 _throttle = Throttle(log)
@@ -52,6 +54,7 @@ class WindowReader(Reader):
         self._monitors = cast(list[Windowed], context.monitors)
         fields = dict.fromkeys(field for monitor in self._monitors for field in monitor.fields())
         self._decode = cast(RecordFormat, context.format).decoder(list(fields))
+        self._decoders: dict[tuple[str, ...], Decoder] = {}  # For fields that are read late.
         self._metadata = CommitMetadata.of(saved)
         self._metadata.enrol([_short_id(monitor) for monitor in self._monitors])
         self.resumed_at = self._metadata.position
@@ -89,6 +92,7 @@ class WindowReader(Reader):
         # Messages before the committed position are read again only to rebuild the open panes.
         first_new = int(np.searchsorted(messages.offsets, self._metadata.position))
         if len(batch):
+            batch.origin = Origin(messages, batch.message, self.context.partition, self._again)
             replayed = int(np.searchsorted(batch.message, first_new))
             self.context.metrics.records.labels(self.context.stream.name).inc(len(batch) - replayed)
             rejects += self._add(batch, messages, replayed, now_ms)
@@ -174,6 +178,16 @@ class WindowReader(Reader):
     def finish(self, now_ms: int) -> None:
         self._end_gap(FOREVER)
         self._clock.move_to(FOREVER)
+
+    def _again(self, fields: Sequence[str]) -> Decode:
+        if (key := tuple(fields)) not in self._decoders:
+            self._decoders[key] = cast(RecordFormat, self.context.format).second_decoder(fields)
+
+        def decode(messages: Messages) -> tuple[Mapping[str, Column], Array]:
+            batch, _ = self._decoders[key](messages)
+            return batch.columns, batch.message
+
+        return decode
 
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
         timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)

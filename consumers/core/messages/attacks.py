@@ -1,0 +1,44 @@
+"""An attack: one incident, from its first alert to its end."""
+
+from typing import Annotated
+
+from msgspec import Struct
+
+from consumers.core.messages.alerts import Alert
+from consumers.core.messages.common import Number, doc
+
+
+class Share(Struct):
+    name: Annotated[str, doc('Such as "AS64500 Example" or "edge-1 transit-a"')]
+    share: Annotated[float, doc("Of the vector's packets, from 0 to 1")]
+
+
+class Vector(Struct, kw_only=True):
+    name: Annotated[str, doc('Such as "ntp_amplification" or "syn_flood"')]
+    bps: Number
+    pps: Number
+    sources: Annotated[int, doc("About how many addresses it comes from")]
+    filter: Annotated[str, doc("Selects its flows to the victim, in the filter language")]
+    collateral_bps: Annotated[Number, doc("Ordinary traffic that the filter also matches")] = 0
+    collateral_share: Annotated[float, doc("The same, of the victim's ordinary bytes")] = 0
+    separable: Annotated[bool, doc("False if no filter tells it from ordinary traffic")] = True
+    source_as: list[Share] = []
+    interfaces: Annotated[list[Share], doc("Where it enters")] = []
+
+
+class AttackAlert(Alert, kw_only=True):
+    """`key` is {"victim": an address or a prefix}. It fires again when its vectors change."""
+
+    revision: Annotated[int, doc("0 when it first fires, and one more for each message")] = 0
+    direction: Annotated[str, doc("incoming, or outgoing from one of the networks")] = "incoming"
+    network: Annotated[str | None, doc("The victim's named network")] = None
+    bps: Number
+    pps: Number
+    peak_bps: Number
+    peak_pps: Number
+    duration_seconds: Number
+    vectors: list[Vector]
+
+    @property
+    def message_key(self) -> str:
+        return f"{super().message_key}/{self.revision}"
