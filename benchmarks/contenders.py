@@ -17,7 +17,7 @@ from deploy.kafka.launcher import resolve_classpath
 _ROOT = Path(__file__).parents[1]
 _PEERS = _ROOT / "benchmarks" / "peers"
 
-FAUST, QUIX, STREAMS, BARE = "Faust agent", "Quix Streams", "Kafka Streams", "Bare consumer"
+FAUST, QUIX, STREAMS, BARE = "Faust agent", "Quix Streams", "Kafka Streams", "librdkafka alone"
 # The slow peers read only the start of the topic: this share of the warm-up and of the rest.
 _SHARES = {FAUST: 0.02, QUIX: 0.15, STREAMS: 1, BARE: 1}
 

@@ -26,6 +26,8 @@ from tests.support.traffic import START_MS, flow_config
 
 _FLOWS_PER_MS = 20
 _CHUNK = 100_000
+_THREE = "top", "distinct", "f2"
+_DEFAULT_THREE = "top-sources", "distinct-sources", "traffic-variance"
 FORMATS = {"json": "goflow2", "protobuf": "goflow2-protobuf"}
 # The worker loads its kernels by replaying a sample, and holds ingest back until the clock starts.
 _WARM_AND_GATED = """
@@ -90,9 +92,11 @@ def _encode(flows: Flows, encoding: str) -> list[bytes]:
 
 
 @contextmanager
-def prefilled(bootstrap: str, flows: Flows, encoding: str, partitions: int = 4) -> Iterator[Topic]:
-    """Uncompressed, as goflow2 sends by default."""
-    with new_site(bootstrap, **{"compression.type": "none", "linger.ms": 100}) as site:
+def prefilled(
+    bootstrap: str, flows: Flows, encoding: str, partitions: int = 4, codec: str = "none"
+) -> Iterator[Topic]:
+    """goflow2 compresses nothing by default."""
+    with new_site(bootstrap, **{"compression.type": codec, "linger.ms": 100}) as site:
         site.create_topic(partitions)
         topic = Topic(bootstrap, site.topic, encoding, partitions, flows)
         closing = rows_of(flows, np.zeros(5 * partitions, int))
@@ -151,12 +155,19 @@ def check_answers(flows: Flows, windows: dict[int, dict[str, Any]]) -> None:
 
 
 def run_service(
-    topic: Topic, *, roles: tuple[str, ...] = ("all",), monitor: str = "", extra: str = ""
+    topic: Topic,
+    *,
+    roles: tuple[str, ...] = ("all",),
+    monitor: str = "",
+    extra: str = "",
+    defaults: bool = False,
 ) -> Run:
     """From the start of a warm worker's reading until the last window is on the output topic."""
     with new_site(topic.bootstrap) as site:
         site.topic = topic.name
-        text = flow_config("1m", 'idle = "1h"', monitor, extra)
+        text, names = flow_config("1m", 'idle = "1h"', monitor, extra), _THREE
+        if defaults:
+            text, names = text.partition("[[monitors]]")[0], _DEFAULT_THREE
         config = site.configure(text.replace("goflow2", FORMATS[topic.encoding]))
         gate, sample = site.folder / "gate", site.folder / "sample"
         some = rows_of(topic.flows, slice(None, None, len(topic.flows) // 20_000))
@@ -174,20 +185,20 @@ def run_service(
             ends = (epoch_ms(result["window_end"]) for result in site.finals(name))
             return any(end_ms > last_ms for end_ms in ends)
 
-        site.wait_for(lambda: all(map(finished, ("top", "distinct", "f2"))), "the end", 900)
+        site.wait_for(lambda: all(map(finished, names)), "the end", 900)
         spent = [cpu_seconds(pid) - before for pid, before in zip(pids, cpu_before, strict=True)]
         records = len(topic.flows)
         run = Run(records, sum(spent), time.monotonic() - started_s, sum(map(peak_bytes, pids)))
         run.extra["first_role_share"] = spent[0] / sum(spent)
         sent, read = (ingest.metric(f"{name}_bytes_total") for name in ("partial", "input"))
         run.extra["partials_share"] = sent / read
-        check_answers(topic.flows, _answers(site, last_ms))
+        check_answers(topic.flows, _answers(site, names, last_ms))
         return run
 
 
-def _answers(site: Any, last_ms: int) -> dict[int, dict[str, Any]]:
+def _answers(site: Any, names: tuple[str, ...], last_ms: int) -> dict[int, dict[str, Any]]:
     answers = {}
-    for top, distinct, f2 in zip(*map(site.finals, ("top", "distinct", "f2")), strict=False):
+    for top, distinct, f2 in zip(*map(site.finals, names), strict=False):
         start_ms = epoch_ms(top["window_start"])
         if start_ms % MINUTE == 0 and start_ms <= last_ms:
             answers[start_ms // MINUTE] = {
