@@ -11,7 +11,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from consumers.cli import run
+from consumers.cli.run import run
 from consumers.service import loader, planning
 from deploy.grafana import build
 from tests.support.compose import IMAGE_ENVIRONMENT, ROOT, SERVICES
