@@ -1,6 +1,8 @@
 PYTHON ?= python3
 KAFKA_PORT ?= 9092
 BIN := .venv/bin
+# An editable install compiles its kernels in place, so the build need not.
+PIP := SKETCHWATCH_KERNELS=0 $(BIN)/pip
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
 .PHONY: demo test lint install tools goflow2 kafka bench chaos soak fuzz clean-kernels
@@ -53,15 +55,15 @@ clean-kernels:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sketchwatch needs Python 3.11 or later: make PYTHON=python3.11")'
 	@echo "Installing into .venv..."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(PIP) install --quiet --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/test-tools: .venv/installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[test]'
+	$(PIP) install --quiet --constraint constraints.txt --editable '.[test]'
 	@touch $@
 
 .venv/bench-tools: .venv/test-tools benchmarks/requirements.txt
-	$(BIN)/pip install --quiet --constraint constraints.txt --requirement benchmarks/requirements.txt
+	$(PIP) install --quiet --constraint constraints.txt --requirement benchmarks/requirements.txt
 	@touch $@
 
 .venv/kernels: .venv/installed

@@ -9,12 +9,13 @@ ENV PATH=/opt/sketchwatch/bin:$PATH \
 
 FROM base AS build
 WORKDIR /src
-COPY LICENSE README.md constraints.txt pyproject.toml ./
+COPY LICENSE README.md constraints.txt hatch_build.py pyproject.toml ./
 COPY sketches sketches
 COPY consumers consumers
 COPY deploy/image image
 RUN python -m venv /opt/sketchwatch \
-    && /opt/sketchwatch/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && SKETCHWATCH_KERNELS=0 /opt/sketchwatch/bin/pip install --no-cache-dir \
+        --constraint constraints.txt . \
     && install -m 755 image/entrypoint.sh /opt/sketchwatch/bin/entrypoint \
     && NUMBA_CACHE_DIR=/opt/sketchwatch/kernels python -I -m consumers.cli.compile_kernels \
     && chmod -R a+rX /opt/sketchwatch
