@@ -6,6 +6,7 @@ import msgspec
 
 from consumers.core.messages import matrices
 from consumers.core.messages.alerts import Alert
+from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.dead_letters import DeadLetter
 from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.core.messages.results import WindowResult
@@ -15,6 +16,7 @@ Message = WindowResult | Alert | DuplicateAlert | matrices.MatrixMessage  # What
 MESSAGES: dict[str, Any] = {
     "result": WindowResult,
     "alert": Alert,
+    "attack": AttackAlert,
     "duplicates": DuplicateAlert,
     "dead_letter": DeadLetter,
     "product": matrices.ProductResult,
@@ -30,6 +32,8 @@ def message_name(fields: dict[str, Any]) -> str:
     """Which of MESSAGES these fields are."""
     if "records" in fields and "monitor" in fields:
         return "result"
+    if "vectors" in fields:
+        return "attack"
     return "matrix_failure" if "error" in fields else str(fields["kind"])
 
 
