@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import threading
-from importlib import resources
 
 import aiohttp
 from aiohttp import web
@@ -12,7 +11,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from consumers.core.config.http import TOKEN_VARIABLE
 from consumers.runtime.worker_state import WorkerState
-from consumers.web import address, health, openapi
+from consumers.web import address, health, openapi, static_files
 from consumers.web.api import Api
 from consumers.web.cluster import Cluster
 from consumers.web.live import Live
@@ -20,16 +19,6 @@ from consumers.web.middleware import guard
 from consumers.web.prometheus import EstimateCollector
 
 log = logging.getLogger(__name__)
-
-_PAGE = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/cards.js": ("cards.js", "text/javascript"),
-    "/chart.js": ("chart.js", "text/javascript"),
-    "/dom.js": ("dom.js", "text/javascript"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
-}
 
 
 class WebServer:
@@ -71,7 +60,7 @@ class WebServer:
         async with aiohttp.ClientSession(headers=headers) as session:
             cluster = Cluster(worker_state, meter, session)
             app = web.Application(
-                middlewares=[guard(self._config, self._token, on_loopback, _PAGE)]
+                middlewares=[guard(self._config, self._token, on_loopback, static_files.PATHS)]
             )
             api = Api(worker_state, cluster)
             app.add_routes([*openapi.serve(api.routes()), *api.internal_routes()])
@@ -79,8 +68,7 @@ class WebServer:
             app.router.add_get("/metrics", self._metrics)
             app.router.add_get("/healthz", self._health)
             app.router.add_get("/readyz", self._readiness)
-            for path in _PAGE:
-                app.router.add_get(path, _page_file)
+            app.add_routes(static_files.routes())
             runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
             await runner.setup()
             await web.SockSite(runner, listener).start()
@@ -98,12 +86,6 @@ class WebServer:
 
     async def _readiness(self, _: web.Request) -> web.Response:
         return _verdict(health.waiting(self._worker_state))
-
-
-async def _page_file(request: web.Request) -> web.Response:
-    name, content_type = _PAGE[request.path]
-    body = resources.files("consumers.web").joinpath("static", name).read_bytes()
-    return web.Response(body=body, content_type=content_type, charset="utf-8")
 
 
 def _verdict(problems: list[str]) -> web.Response:
