@@ -12,10 +12,11 @@ from consumers.core.errors import printable
 from consumers.core.logs import Throttle
 from consumers.core.merger import Output
 from consumers.core.messages.alerts import Alert
+from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.messages.common import Json
 from consumers.core.messages.results import key_text
 from consumers.core.monitor import Monitor
-from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms
+from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms, with_prefix
 from consumers.events.windows.windowed import Windowed
 from consumers.runtime.worker_state import WorkerState
 
@@ -121,13 +122,35 @@ def _identity(alert: Alert) -> tuple[str, ...]:
     return tuple(labels_of(alert).values())
 
 
+def _annotations(alert: Alert) -> dict[str, str]:
+    """All that changes during an incident is here: a changed label would open another."""
+    found = {name: str(getattr(alert, name)) for name in _ANNOTATIONS.split()}
+    if isinstance(alert, AttackAlert):
+        filters = [vector.filter for vector in alert.vectors if vector.separable]
+        found |= {
+            "description": "\n".join(map(_describe, alert.vectors)),
+            "filter": " or ".join(f"({text})" if len(filters) > 1 else text for text in filters),
+            "direction": alert.direction,
+            "network": alert.network or "",
+        }
+    return {name: text for name, text in found.items() if text or name in _ANNOTATIONS.split()}
+
+
+def _describe(vector: Vector) -> str:
+    size = f"{with_prefix(vector.bps, 'bps')}, {with_prefix(vector.pps, 'pps')}"
+    if not vector.separable:
+        return f"{vector.name}, {size}: no filter tells it from ordinary traffic"
+    also = with_prefix(vector.collateral_bps, "bps")
+    return f"{vector.name}, {size}: drop {vector.filter} (with {also} of ordinary traffic)"
+
+
 def _to_alertmanager(alert: Alert) -> Json:
     # These times are the wall clock's, since event time may be far behind. Of the start times
     # that it is sent for one alert, Alertmanager keeps the earliest.
     ends_ms = now_ms() + (_VALID_MS if alert.state == "firing" else 0)
     return {
         "labels": {name: value for name, value in labels_of(alert).items() if value},
-        "annotations": {name: str(getattr(alert, name)) for name in _ANNOTATIONS.split()},
+        "annotations": _annotations(alert),
         "startsAt": iso_time(now_ms() - 1000),
         "endsAt": iso_time(ends_ms),
     }
