@@ -28,6 +28,7 @@ class Row(Struct):
     bar: tuple[float, float, float]  # Estimate, lower and upper, as sizes from 0 to 1.
     negative: bool
     firing: bool
+    link: str = ""  # To the explorer, relative to the page. Empty if there is none.
 
 
 class Event(Struct):
@@ -55,12 +56,48 @@ class Card(Struct):
     trend: list[Point] = []
     unit: str = ""  # Of the trend.
     step_ms: int = 0
+    link: str = ""
 
 
 class AlertBanner(Struct):
     name: str
     summary: str
     notes: str
+    link: str = ""
+    is_attack: bool = False  # It is among the incidents too, and is drawn there.
+
+
+class VectorView(Struct):
+    name: str
+    rates: str
+    sources: str
+    filter: str
+    collateral: Label  # What else the filter would drop.
+    source_as: list[Figure]
+    interfaces: list[Figure]
+    link: str = ""
+
+
+class Incident(Struct):
+    """An attack, while it fires or after it has ended."""
+
+    id: str
+    firing: bool
+    victim: str
+    network: str
+    what: str  # Such as "NTP amplification and SYN flood".
+    figures: list[Figure]
+    vectors: list[VectorView]
+    filter: str  # Of all the vectors.
+    link: str = ""
+
+
+class RouterRow(Struct):
+    name: str
+    address: str  # Empty if that is its name.
+    figures: list[Figure]  # The same names for every router.
+    warnings: list[str]
+    link: str = ""
 
 
 class Screen(Struct):
@@ -72,3 +109,6 @@ class Screen(Struct):
     alerts: list[AlertBanner]
     no_alerts: Label  # What an empty list means: all is well, no rules, or not known.
     cards: list[Card]
+    incidents: list[Incident] = []  # Those that fire come first.
+    routers: list[RouterRow] = []
+    has_explorer: bool = False

@@ -1,34 +1,42 @@
-"""The screen as lines of text that fit a terminal. Data is never read as markup or as escapes."""
+"""The screen as lines of text that fit a terminal."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
 
 from rich.cells import cell_len
-from rich.console import Console
 from rich.text import Text
 
-from consumers.core.errors import printable
-from consumers.core.screen import Card, Label, Row, Screen
+from consumers.core.screen import AlertBanner, Card, Incident, Row, Screen
+from consumers.terminal import incidents
+from consumers.terminal.text import STYLES, cut, plain, toned, wrapped
 
-_STYLES = {"good": "green", "warning": "yellow", "bad": "bold red", "plain": ""}
 _LEVELS = "▁▂▃▄▅▆▇█"
 _GAP = 2
 _NARROWEST, _ROOMY = 39, 56  # Widths of a column of rankings.
 _MOST_ROWS, _FEWEST_ROWS = 25, 5
 _BRIEF_BELOW = 11  # With room for fewer rows, a list of events is cut to one line.
-_ALERTS_ON_TOP = 3
+_ALERTS_ON_TOP, _INCIDENTS_IN_FULL, _ENDED_ON_TOP = 3, 2, 3
 
 
 def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
     """With a height, lists are shortened towards it. Lines past it are for scrolling."""
+
+    def in_full(incident: Incident) -> list[Text]:
+        return incidents.lines(incident, screen.worker, None if height is None else width)
+
     head = _status(screen, width)
-    alerts = [_alert(screen, index, width) for index in range(len(screen.alerts))]
+    firing = [incident for incident in screen.incidents if incident.firing]
+    for index, incident in enumerate(firing):
+        head += in_full(incident) if index < _INCIDENTS_IN_FULL else [incidents.brief(incident)]
+    alerts = [_alert(alert, width) for alert in screen.alerts if not alert.is_attack]
     shown = len(alerts) if height is None else _ALERTS_ON_TOP
     head += [line for alert in alerts[:shown] for line in alert]
     if alerts[shown:]:
-        head.append(_text(f"  and {len(alerts) - shown} more alerts, at the end", "red"))
-    elif not alerts:
-        head.append(_label(screen.no_alerts))
+        head.append(plain(f"  and {len(alerts) - shown} more alerts, at the end", "red"))
+    elif not screen.alerts:
+        head.append(toned(screen.no_alerts))
+    ended = [incident for incident in screen.incidents if not incident.firing]
+    head += map(incidents.brief, ended[:_ENDED_ON_TOP])
     estimates, rankings, events = (
         [card for card in screen.cards if card.form == form]
         for form in ("estimate", "ranking", "events")
@@ -45,52 +53,35 @@ def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
             break
     if alerts[shown:]:
         lines += [Text(), *(line for alert in alerts[shown:] for line in alert)]
-    return [_cut(line, width) for line in lines]
-
-
-def _text(text: str, style: str = "") -> Text:
-    return Text.assemble((printable(text, 1000), style))
-
-
-def _label(label: Label) -> Text:
-    return _text(label.text, _STYLES[label.tone])
-
-
-def _cut(text: Text, width: int, *, pad: bool = False) -> Text:
-    text = text.copy()
-    text.truncate(max(width, 1), overflow="ellipsis", pad=pad)
-    return text
-
-
-def _wrapped(text: Text, width: int) -> list[Text]:
-    first, *rest = text.wrap(Console(), max(width - 2, 10))
-    return [first, *(Text("  ") + line for line in rest)]
+    for incident in firing[_INCIDENTS_IN_FULL:] + ended[:_ENDED_ON_TOP]:
+        lines += [Text(), *in_full(incident)]
+    # In a snapshot, the terminal wraps a long filter or link, which then copies as one line.
+    return [line if height is None and line.no_wrap else cut(line, width) for line in lines]
 
 
 def _status(screen: Screen, width: int) -> list[Text]:
-    title = [_text("sketchwatch", "bold"), _label(screen.state), _text(f"{screen.time[11:19]} UTC")]
+    title = [plain("sketchwatch", "bold"), toned(screen.state), plain(f"{screen.time[11:19]} UTC")]
     lines = [Text("  ").join(title)]
     figures = Text("  ").join(
-        _text(f"{figure.name} ", "dim") + _text(figure.value, _STYLES[figure.tone])
+        plain(f"{figure.name} ", "dim") + plain(figure.value, STYLES[figure.tone])
         for figure in screen.figures
     )
     joined = Text("   ").join([*lines, figures])
-    lines = [joined] if len(joined) <= width else [*lines, *_wrapped(figures, width + 2)]
-    return lines + [line for p in screen.problems for line in _wrapped(_label(p), width)]
+    lines = [joined] if len(joined) <= width else [*lines, *wrapped(figures, width + 2)]
+    return lines + [line for p in screen.problems for line in wrapped(toned(p), width)]
 
 
-def _alert(screen: Screen, index: int, width: int) -> list[Text]:
-    alert = screen.alerts[index]
-    parts = _text(f"ALERT {alert.name}", "bold reverse red"), _text(alert.summary, "red")
-    return _wrapped(Text(" ").join(parts), width)
+def _alert(alert: AlertBanner, width: int) -> list[Text]:
+    parts = plain(f"ALERT {alert.name}", "bold reverse red"), plain(alert.summary, "red")
+    return wrapped(Text(" ").join(parts), width)
 
 
 def _name(card: Card) -> Text:
-    return _text(card.name, "bold red" if card.firing else "bold")
+    return plain(card.name, "bold red" if card.firing else "bold")
 
 
 def _labels(card: Card) -> list[Text]:
-    return [_label(label) for label in card.labels]
+    return [toned(label) for label in card.labels]
 
 
 def _estimates(cards: Sequence[Card], width: int) -> list[Text]:
@@ -98,15 +89,15 @@ def _estimates(cards: Sequence[Card], width: int) -> list[Text]:
     room = min(max(width - names - 52, 12), 60)
     lines = []
     for card in cards:
-        cells = [_cut(_name(card), names, pad=True)]
+        cells = [cut(_name(card), names, pad=True)]
         if card.note:
-            cells.append(_text(card.note, "dim"))
+            cells.append(plain(card.note, "dim"))
         else:
             cells += [
-                _text(f"{card.value:>8}") + _text(f" {card.error:<5}", "dim"),
-                _text(f"{_sparkline(card, room):<{room}}", "red" if card.firing else "cyan"),
+                plain(f"{card.value:>8}") + plain(f" {card.error:<5}", "dim"),
+                plain(f"{_sparkline(card, room):<{room}}", "red" if card.firing else "cyan"),
                 *_labels(card),
-                _text(card.details[0].partition(" (")[0] if card.details else "", "dim"),
+                plain(card.details[0].partition(" (")[0] if card.details else "", "dim"),
             ]
         lines.append(Text("  ").join(cells))
     return lines
@@ -132,18 +123,18 @@ def _rankings(cards: Sequence[Card], width: int, rows: int) -> list[Text]:
         columns = [_ranking(card, each, rows) for card in cards[first : first + across]]
         lines.append(Text())
         for cells in zip_longest(*columns, fillvalue=Text()):
-            lines.append(Text(" " * _GAP).join(_cut(cell, each, pad=True) for cell in cells))
+            lines.append(Text(" " * _GAP).join(cut(cell, each, pad=True) for cell in cells))
             lines[-1].rstrip()
     return lines
 
 
 def _ranking(card: Card, width: int, count: int) -> list[Text]:
-    heading = [_name(card), *_labels(card), _text(card.value, "dim")]
+    heading = [_name(card), *_labels(card), plain(card.value, "dim")]
     if len(Text("  ").join(heading)) + len(card.span) + 2 <= width:
-        heading.append(_text(card.span, "dim"))
+        heading.append(plain(card.span, "dim"))
     lines, rows = [Text("  ").join(heading)], card.rows[:count]
     if not rows:
-        return lines + _wrapped(_text(card.note, "dim"), width)
+        return lines + wrapped(plain(card.note, "dim"), width)
     values = max(9, *(len(row.value) for row in rows))
     has_shares = width >= _ROOMY and any(row.share for row in rows)
     left = width - values - 8 - 6 * has_shares
@@ -151,10 +142,10 @@ def _ranking(card: Card, width: int, count: int) -> list[Text]:
     for row in rows:
         style = "bold red" if row.firing else ""
         cells = [
-            _cut(_text(row.key, style), keys, pad=True),
+            cut(plain(row.key, style), keys, pad=True),
             _bar(row, left - keys),
-            _text(f"{row.value:>{values}}", style),
-            _text(f"{row.error:<5}" + (f" {row.share:>5}" if has_shares else ""), "dim"),
+            plain(f"{row.value:>{values}}", style),
+            plain(f"{row.error:<5}" + (f" {row.share:>5}" if has_shares else ""), "dim"),
         ]
         lines.append(Text(" ").join(cells))
     return lines
@@ -164,7 +155,7 @@ def _bar(row: Row, width: int) -> Text:
     """Solid up to the lower bound, and shaded from there to the upper."""
     lower, upper = (round(min(max(size, 0), 1) * width) for size in row.bar[1:])
     cells = ("■" * lower + "░" * (upper - lower)) or "▏"
-    return _text(f"{cells:<{width}}", "red" if row.firing else "yellow" if row.negative else "cyan")
+    return plain(f"{cells:<{width}}", "red" if row.firing else "yellow" if row.negative else "cyan")
 
 
 def _last_event(card: Card) -> Text:
@@ -173,8 +164,8 @@ def _last_event(card: Card) -> Text:
 
 
 def _events(card: Card, count: int) -> list[Text]:
-    lines = [Text("  ").join([_name(card), *_labels(card), _text(card.note or card.about, "dim")])]
+    lines = [Text("  ").join([_name(card), *_labels(card), plain(card.note or card.about, "dim")])]
     for event in card.events[:count]:
-        detail = _text(event.detail, _STYLES[event.tone] or "dim")
-        lines.append(Text("  ").join([_text(event.title), detail]))
+        detail = plain(event.detail, STYLES[event.tone] or "dim")
+        lines.append(Text("  ").join([plain(event.title), detail]))
     return lines

@@ -6,14 +6,17 @@ from rich.text import Text
 from consumers.core.errors import printable
 from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
+from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.core.messages.results import WindowResult
-from consumers.terminal import duplicates, matrices
+from consumers.terminal import duplicates, incidents, matrices
 from consumers.terminal.results import window_table
 
 
 def render(message: Message, weight: str | None = None, file: str | None = None) -> RenderableType:
     """`weight` is the monitor's, and `file` is where `replay` saved the message's arrays."""
+    if isinstance(message, AttackAlert):
+        return Group(*incidents.report(message))
     if isinstance(message, Alert):
         return Text(f"{message.state.upper()} {message.alert}: {message.summary}")
     if isinstance(message, DuplicateAlert):

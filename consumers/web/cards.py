@@ -14,8 +14,9 @@ from consumers.core.messages.results import Group, WindowResult, key_text
 from consumers.core.monitor import Monitor
 from consumers.core.screen import Card, Event, Label, Point, Row
 from consumers.core.units import Duration, counted, epoch_ms
+from consumers.core.wording import clock, margin, percent
 from consumers.events.monitor import WindowMonitor
-from consumers.web.wording import Scale, clock, margin, percent, scale_of
+from consumers.web.wording import Scale, scale_of
 
 _ROWS, _EVENTS = 25, 5
 _RELATIONS = {"contained_in": "is contained in"}

@@ -13,6 +13,7 @@ from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Monitor
 from consumers.core.screen import AlertBanner, Card, Figure, Label, Point, Screen, Tone
 from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cards import blank_card, events_card, waiting_note, window_card
@@ -22,7 +23,7 @@ from consumers.web.health import Health
 from consumers.web.middleware import json_response
 from consumers.web.report import point
 from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
-from consumers.web.wording import Scale, clock, roughly
+from consumers.web.wording import Scale
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
