@@ -23,6 +23,15 @@ KINDS = {
     "out_if": COUNT,
 }
 FIELDS = (*KINDS, "duration_ms")
+# Fields that few collectors send, or that are worked out from others.
+MORE_FIELDS = (
+    "sampling_rate",
+    "stated_sampling_rate",
+    "packet_size",
+    "flow_direction",
+    "fragment",
+    "fragment_offset",
+)
 # The `duration` column of a table that gives no end time. See tables.Header.
 ELAPSED = "firstseen+duration"
 
@@ -42,6 +51,9 @@ def union(*dialects: Dialect) -> Dialect:
 _GOFLOW2_V2 = _dialect(
     **{field: field for field in KINDS},
     rate="sampling_rate",
+    flow_direction="flow_direction",
+    fragment_offset="fragment_offset",
+    ip_flags="ip_flags",
     time="time_received_ns time_received time_flow_end_ns time_flow_end time_flow_start_ns",
     start="time_flow_start_ns time_flow_start",
     end="time_flow_end_ns time_flow_end",
@@ -63,13 +75,15 @@ GOFLOW2 = union(
         in_if="InIf",
         out_if="OutIf",
         rate="SamplingRate",
+        flow_direction="FlowDirection",
+        fragment_offset="FragmentOffset",
         time="TimeReceived TimeFlowEnd TimeFlowStart",
         start="TimeFlowStartMs TimeFlowStart",
         end="TimeFlowEndMs TimeFlowEnd",
     ),
 )
 
-PROTOBUF = _GOFLOW2_V2
+PROTOBUF = {**_GOFLOW2_V2, "ip_flags": ("time_flow_start",)}
 PROTOBUF_ADDRESSES = ("src_addr", "dst_addr", "sampler_address")
 PROTOBUF_EVIDENCE = (*PROTOBUF["time"], *PROTOBUF_ADDRESSES)
 PROTOBUF_NUMBERS = {
@@ -89,6 +103,8 @@ PROTOBUF_NUMBERS = {
     "src_port": 21,
     "dst_port": 22,
     "tcp_flags": 26,
+    "fragment_offset": 36,
+    "flow_direction": 42,
     "time_flow_start": 38,  # In version 2 this is ip_flags, which is too small to pass for a date.
     "time_received_ns": 110,
     "time_flow_start_ns": 111,
@@ -112,8 +128,8 @@ PMACCT = _dialect(
     rate="sampling_rate",
     time="timestamp_arrival timestamp_end stamp_updated timestamp_start stamp_inserted "
     "timestamp_max timestamp_export",
-    start="timestamp_start timestamp_min",
-    end="timestamp_end timestamp_max",
+    start="timestamp_start timestamp_min stamp_inserted",
+    end="timestamp_end timestamp_max stamp_updated",
 )
 
 # nfdump's receive time is when the file was collected or converted, so it comes last.

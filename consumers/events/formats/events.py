@@ -52,12 +52,18 @@ class Events(RecordFormat):
         self._warnings = Warnings()
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
+        return self._decoder(fields, self._warnings)
+
+    def second_decoder(self, fields: Sequence[str]) -> Decoder:
+        return self._decoder(fields, Warnings())
+
+    def _decoder(self, fields: Sequence[str], warnings: Warnings) -> Decoder:
         slots = [
             Slot(TIME, self._time, self.stream.time_format),
             *(Slot(ANY, (field,)) for field in fields),
         ]
         cells = CellDecoder(self._syntax(slots), self._advise)
-        return EventDecoder(cells, Times(self.stream, self.stream.time), fields, self._warnings)
+        return EventDecoder(cells, Times(self.stream, self.stream.time), fields, warnings)
 
     def warnings(self) -> list[str]:
         return self._warnings.warnings()

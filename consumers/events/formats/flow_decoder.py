@@ -18,6 +18,12 @@ from consumers.formats.values import FIRST_DATE_MS
 from sketches.extension import Column
 
 _KINDS = KINDS | {"rate": COUNT, "time": TIME, "start": TIME, "end": TIME, "elapsed": SECONDS}
+_KINDS |= dict.fromkeys(("flow_direction", "fragment_offset", "ip_flags"), COUNT)
+_NEEDS = {
+    "packet_size": ("bytes", "packets"),
+    "fragment": ("fragment_offset", "ip_flags"),
+    "stated_sampling_rate": ("rate",),
+}
 _EDGES = ("start", "end")
 
 
@@ -33,8 +39,9 @@ class FlowDecoder:
         self._stream, self._fields, self._saw = stream, fields, saw
         self._sampling = sampling.Sampling(stream)
         self._counters = [name for name in ("bytes", "packets") if name in fields]
-        parts = ["time", *(field for field in fields if field in KINDS)]
-        if self._counters:
+        parts = ["time", *(field for field in fields if field in _KINDS)]
+        parts += [part for field in fields for part in _NEEDS.get(field, ())]
+        if self._counters or "sampling_rate" in fields:
             parts += ["rate", *(["sampler_address"] if self._sampling.needs_exporter else [])]
         if "duration_ms" in fields:
             parts += ["start", "end"]
@@ -60,8 +67,19 @@ class FlowDecoder:
         elapsed_ms = parts["elapsed"].low.view(np.int64) if "elapsed" in parts else None
         if elapsed_ms is not None and not self._stream.time and np.count_nonzero(elapsed_ms):
             time_ms = np.where(time_ms, time_ms + elapsed_ms, 0)
-        if self._counters:
+        if "packet_size" in self._fields:
+            known = parts["packets"].low > 0
+            sizes = parts["bytes"].low // np.maximum(parts["packets"].low, 1) * known
+            parts["packet_size"] = Column(known.view(np.uint8), np.zeros_like(sizes), sizes)
+        if "fragment" in self._fields:
+            flags = parts["ip_flags"].low
+            is_part = (parts["fragment_offset"].low > 0) | (flags == 1) | (flags == 3)
+            parts["fragment"] = Column.of_integers(is_part)
+        if "rate" in parts:
+            parts["stated_sampling_rate"] = parts["rate"]
             rates = self._sampling.rates(parts["rate"].low, parts.get("sampler_address"))
+            if "sampling_rate" in self._fields:
+                parts["sampling_rate"] = Column.of_integers(np.maximum(rates, 1))
             for name in self._counters:
                 sampling.scale(parts[name].high, parts[name].low, rates)
         if "start" in parts:

@@ -36,14 +36,20 @@ class Flows(RecordFormat):
             hint = suggest(stream.time, times)
             raise ConfigError(f'no time field "{printable(stream.time)}" in protobuf. {hint}')
 
+    def field_names(self) -> tuple[str, ...]:
+        return *FIELDS, *dialects.MORE_FIELDS
+
     def check_field(self, name: str) -> None:
-        if name not in FIELDS:
+        if name not in self.field_names():
             where = "flow" if self.stream.format == "auto" else self.stream.format
-            hint = suggest(_OUR_NAMES.get(name, name), FIELDS)
+            hint = suggest(_OUR_NAMES.get(name, name), self.field_names())
             raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
         return FlowDecoder(self.stream, self.spellings, fields, self._advise, self._saw)
+
+    def second_decoder(self, fields: Sequence[str]) -> Decoder:
+        return FlowDecoder(self.stream, self.spellings, fields, self._advise, lambda *_: None)
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         head, blocks = opening.peek(opening.read_blocks(path, progress))
