@@ -10,6 +10,13 @@ from consumers.core.messages.matrices import NpzPart
 from consumers.core.units import epoch_ms
 
 
+class Interval(Struct):
+    estimate: Number
+    lower: Number
+    upper: Number
+    confidence: Number
+
+
 class Entry(Struct, omit_defaults=True):
     """One key. Its true value is between `lower` and `upper`."""
 
@@ -19,13 +26,17 @@ class Entry(Struct, omit_defaults=True):
     upper: Number
     previous: Annotated[Number | None, doc("changes: its weight in the window before")] = None
     whole: Annotated[Number | None, doc("prefixes: its weight with all that is inside")] = None
+    bps: Annotated[Number | None, doc("Its true rate, in bits a second")] = None
+    pps: Annotated[Number | None, doc("In packets a second")] = None
+    sampling: Annotated[Interval | None, doc("The bounds, with routers' sampling error")] = None
 
 
-class Interval(Struct):
-    estimate: Number
-    lower: Number
-    upper: Number
-    confidence: Number
+class Rate(Struct, omit_defaults=True):
+    """A key's true rate. It may come from long flows whose records are in earlier windows."""
+
+    key: Json
+    bps: Number
+    pps: Number | None = None
 
 
 class Sample(Struct):
@@ -77,6 +88,10 @@ class Report(Struct, kw_only=True, omit_defaults=True):
     nodes: int | None = None
     graph: Annotated[Graph | None, doc("sparsifier: in the API. The topic has `npz`")] = None
     npz: NpzPart | None = None
+    bps: Annotated[Number | None, doc("Flows: the true rate of all, in bits a second")] = None
+    pps: Annotated[Number | None, doc("In packets a second, if the flows count packets")] = None
+    rates: Annotated[list[Rate] | None, doc("The fastest keys; beside `groups`, groups")] = None
+    total_sampling: Annotated[Interval | None, doc("`total`, with routers' sampling error")] = None
 
     def fields(self) -> Json:
         """For building a larger message around the report."""

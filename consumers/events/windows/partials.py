@@ -17,6 +17,7 @@ class Partial(msgspec.Struct, tag=1, array_like=True):
     summary: bytes
     live: bool  # False for files, which are read one by one, so that an open window is lopsided.
     topic_id: str = ""
+    rates: bytes = b""  # Apart from `summary`, so that a release without rates can read that.
 
 
 class Progress(msgspec.Struct, tag=2, array_like=True):

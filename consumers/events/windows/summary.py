@@ -18,6 +18,7 @@ class Summary:
     whole: int = 0  # The weights' integer parts, which add up exactly however large they get.
     fraction: float = 0.0
     incomplete: bool = False
+    rates: Any = None  # In ingest, a RateCounter. It is stored apart: see `rates_to_bytes`.
 
     @property
     def total(self) -> float:
@@ -38,6 +39,9 @@ class Summary:
     def to_bytes(self) -> bytes:
         counts = self.records, str(self.whole), self.fraction, self.incomplete
         return msgspec.msgpack.encode((*counts, self.sketch.to_bytes()))
+
+    def rates_to_bytes(self) -> bytes:
+        return self.rates.to_bytes() if self.rates else b""
 
     @staticmethod
     def from_bytes(data: bytes, kind: type[Sketch]) -> "Summary":
