@@ -22,7 +22,7 @@ class WindowConfig(MonitorConfig, frozen=True, kw_only=True):
     epsilon: Probability | None = None
     delta: Probability = DEFAULT_DELTA
     prorate: bool = False
-    where: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
+    where: str | dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
     group_by: tuple[str, ...] = ()
     max_groups: Annotated[int, Meta(ge=1, le=1000)] | None = None
 

@@ -1,18 +1,22 @@
 """The contract of formats whose messages hold timed records."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from consumers.core.format import Format
-from consumers.core.input import Messages, Reject
-from consumers.formats.batch import Batch
-
-Decoder = Callable[[Messages], tuple[Batch, list[Reject]]]
+from consumers.formats.context import Context
+from consumers.formats.context import Decoder as Decoder
 
 
 class RecordFormat(Format):
     """Timed records with named fields, which windowed monitors can watch."""
+
+    context = Context()  # Wiring sets it, before any monitor is built.
+
+    def field_names(self) -> tuple[str, ...]:
+        """The fields that are known before any record is read. Records may have others."""
+        return ()
 
     def check_field(self, name: str) -> None:
         """Raise ConfigError if no record can have this field."""

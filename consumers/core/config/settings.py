@@ -7,6 +7,7 @@ import msgspec
 from consumers.core.config.alert import AlertmanagerConfig
 from consumers.core.config.http import HttpConfig
 from consumers.core.config.kafka import KafkaConfig
+from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.config.section import Section
 
 
@@ -22,6 +23,7 @@ class Settings(Section, frozen=True, kw_only=True):
     http: HttpConfig = msgspec.field(default_factory=HttpConfig)
     state: StateConfig = msgspec.field(default_factory=StateConfig)
     alertmanager: AlertmanagerConfig = msgspec.field(default_factory=AlertmanagerConfig)
+    mitigation: MitigationConfig = msgspec.field(default_factory=MitigationConfig)
     streams: tuple[dict[str, Any], ...] = ()
     monitors: tuple[dict[str, Any], ...] = ()
     alerts: tuple[dict[str, Any], ...] = ()
