@@ -1,6 +1,7 @@
 """sketchwatch demo"""
 
 import signal
+import sys
 import tempfile
 import threading
 from pathlib import Path
@@ -10,7 +11,7 @@ from rich.text import Text
 
 from consumers.cli import options
 from consumers.core import logs
-from consumers.core.errors import printable
+from consumers.core.errors import UserError, printable
 from consumers.service import loader
 
 
@@ -18,7 +19,15 @@ from consumers.service import loader
 @click.option("--bootstrap", metavar="HOSTS", help="Run through these brokers, not in-process.")
 @options.listen
 @click.option("--seconds", type=float, help="Stop after this long.")
-def demo(bootstrap: str | None, listen: str | None, seconds: float | None) -> None:
+@click.option(
+    "--write", type=Path, metavar="FILE", help="Only write five minutes of flows, with an attack."
+)
+def demo(
+    bootstrap: str | None, listen: str | None, seconds: float | None, write: Path | None
+) -> None:
+    if write:
+        _write(write)
+        return
     # Until the service takes over the signals, there is nothing to wind down.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _leave)
@@ -59,6 +68,23 @@ def demo(bootstrap: str | None, listen: str | None, seconds: float | None) -> No
         finally:
             service.stop.set()
         service.wait()
+
+
+def _write(path: Path) -> None:
+    from consumers.demo import flows
+
+    count, to_pipe = 0, str(path) == "-"
+    try:
+        with open(1 if to_pipe else path, "wb", closefd=not to_pipe) as file:
+            for lines in flows.recording():
+                file.write(b"\n".join(lines) + b"\n")
+                count += len(lines)
+    except BrokenPipeError:
+        return
+    except OSError as error:
+        raise UserError(f"cannot write {printable(path)}: {error.strerror}") from None
+    place = "standard output" if to_pipe else printable(path)
+    print(f"Wrote {count:,} flows to {place}: five minutes, with an attack.", file=sys.stderr)
 
 
 def _leave(*_: object) -> None:

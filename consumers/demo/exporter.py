@@ -1,6 +1,6 @@
 """A pretend router: python -m consumers.demo.exporter HOST:PORT
 
-It exports ordinary traffic as IPFIX, with two incidents in every ten minutes. They are slower than
+It exports ordinary traffic as IPFIX, with three incidents in every ten minutes. They are slower than
 those of `sketchwatch demo`, so that one-minute windows see them begin and end.
 """
 
@@ -13,11 +13,12 @@ import click
 import numpy as np
 
 from consumers.core.units import now_ms
-from consumers.demo import ipfix, traffic
+from consumers.demo import floods, ipfix, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 
 _TICK_MS, _FLOWS_PER_TICK = 100, 100
 _CYCLE_S, _HOG_S, _FLOOD_S = 600, range(10, 130), range(360, 480)
+_ATTACK_S = range(30, 60)
 
 
 def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.Flows:
@@ -30,6 +31,11 @@ def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic
         sources = SPOOFED + rng.integers(0, 2**22, 2 * _FLOWS_PER_TICK)
         return flows.mixed_with(traffic.incident(rng, span, sources, VICTIM, 1200))
     return flows
+
+
+def attack_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.Flows:
+    count = _FLOWS_PER_TICK if int(elapsed_s) % _CYCLE_S in _ATTACK_S else 0
+    return floods.ntp_amplification(rng, count, (end_ms - _TICK_MS, end_ms))
 
 
 @click.command()
@@ -49,10 +55,11 @@ def main(collector: str, seconds: float) -> None:
         with socket.socket(family, kind) as out, contextlib.suppress(KeyboardInterrupt):
             out.connect(where)  # So that a collector that has gone is an error.
             while (elapsed_s := time.monotonic() - started_s) < seconds:
-                flows = flows_at(rng, elapsed_s, now_ms())
-                for datagram in ipfix.datagrams(flows, flow_count):
-                    out.send(datagram)
-                flow_count, byte_count = flow_count + len(flows), byte_count + int(flows.size.sum())
+                for flows in (make(rng, elapsed_s, now_ms()) for make in (flows_at, attack_at)):
+                    for datagram in ipfix.datagrams(flows, flow_count):
+                        out.send(datagram)
+                    flow_count += len(flows)
+                    byte_count += int(flows.size.sum())
                 time.sleep(_TICK_MS / 1000)
     except (OSError, UnicodeError) as error:
         raise click.ClickException(f"cannot export to {collector}: {error}") from None

@@ -1,10 +1,12 @@
-"""Ordinary traffic, with an incident for ten seconds in every twenty."""
+"""Ordinary traffic with three incidents: an attack, a large transfer and many new sources."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from consumers.demo import traffic
+from consumers.core.units import epoch_ms
+from consumers.demo import floods, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 from consumers.events import defaults
 
@@ -16,13 +18,21 @@ ALERTS: list[dict[str, Any]] = [
 ]
 
 _FLOWS_PER_S = 2000
-_STORIES = ("203.0.113.66 is filling the link", "spoofed sources are flooding 172.16.0.80")
+_CYCLE_S = 120
+_NTP_S, _SYN_S, _HOG_S, _SPOOFED_S = range(3, 22), range(12, 22), range(25, 35), range(45, 55)
+_STORIES = {
+    _SYN_S: "a SYN flood has joined the attack on 172.16.0.80",
+    _NTP_S: "NTP reflectors are attacking 172.16.0.80",
+    _HOG_S: "203.0.113.66 is filling the link",
+    _SPOOFED_S: "a crowd of new sources has come to 172.16.0.80",
+}
 
 
 def story(elapsed_s: float) -> str | None:
     """The incident under way, if any."""
-    turn, offset_s = divmod(elapsed_s, 20)
-    return _STORIES[int(turn) % 2] if offset_s >= 10 else None
+    return next(
+        (text for span, text in _STORIES.items() if int(elapsed_s) % _CYCLE_S in span), None
+    )
 
 
 class Feed:
@@ -34,11 +44,36 @@ class Feed:
         start_ms = now_ms - 200 if self._last_ms is None else max(self._last_ms, now_ms - 10_000)
         span, self._last_ms = (min(start_ms, now_ms - 1), now_ms), now_ms
         rng, count = self._rng, _FLOWS_PER_S * (span[1] - span[0]) // 1000
-        flows = traffic.ordinary(rng, count, span)
-        if story(elapsed_s) == _STORIES[0]:
-            hog = traffic.incident(rng, span, HOG.repeat(count // 20), VICTIM + 1, 2_000_000)
-            flows = flows.mixed_with(hog)
-        elif story(elapsed_s):
-            spoofed = SPOOFED + rng.integers(0, 2**22, 2 * count)
-            flows = flows.mixed_with(traffic.incident(rng, span, spoofed, VICTIM, 1200))
-        return flows.to_json()
+        second, parts = int(elapsed_s) % _CYCLE_S, [traffic.ordinary(rng, count, span)]
+        if second in _NTP_S:
+            parts.append(floods.ntp_amplification(rng, count // 2, span))
+        if second in _SYN_S:
+            parts.append(floods.syn_flood(rng, count // 2, span))
+        if second in _HOG_S:
+            parts.append(
+                traffic.incident(rng, span, HOG.repeat(count // 20), VICTIM + 1, 2_000_000)
+            )
+        if second in _SPOOFED_S:
+            crowd = SPOOFED + rng.integers(0, 2**22, 2 * count)
+            parts.append(traffic.incident(rng, span, crowd, VICTIM, 1200))
+        return _in_order(parts)
+
+
+def recording() -> Iterator[list[bytes]]:
+    """Five minutes with the attack in the second, a second at a time. It is always the same."""
+    rng, start_ms = np.random.default_rng(1), epoch_ms("2026-01-01T00:00:00Z")
+    for second in range(300):
+        span = start_ms + second * 1000, start_ms + (second + 1) * 1000
+        parts = [traffic.ordinary(rng, 100, span)]
+        parts[0].size *= 20  # Fewer records than the live demo's, for the same traffic.
+        if 60 <= second < 120:
+            parts.append(floods.ntp_amplification(rng, 200, span))
+        if 90 <= second < 120:
+            parts.append(floods.syn_flood(rng, 200, span))
+        yield _in_order(parts)
+
+
+def _in_order(parts: list[traffic.Flows]) -> list[bytes]:
+    lines = [line for part in parts for line in part.to_json()]
+    order = np.argsort(np.concatenate([part.time_ms for part in parts]), kind="stable")
+    return [lines[index] for index in order.tolist()]

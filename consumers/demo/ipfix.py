@@ -27,6 +27,7 @@ _SHARED: _Template = [
     ("tcp_flags", 6, "u1"),
     ("in_if", 10, ">u4"),
     ("out_if", 14, ">u4"),
+    ("src_as", 16, ">u4"),
 ]
 _FOR_IPV4, _FOR_IPV6 = 256, 257
 _TEMPLATES: dict[int, _Template] = {
@@ -65,11 +66,9 @@ def _records(flows: Flows, chosen: Array, number: int) -> Array:
             records[name][:, 0], records[name][:, 3] = _DOCUMENTATION_PREFIX, addresses - IPV6
     records["end_ms"] = flows.time_ms[chosen]
     records["start_ms"] = flows.time_ms[chosen] - _DURATION_MS
-    records["bytes"], records["packets"] = size, size // 1200 + 1
-    records["src_port"], records["dst_port"] = 32768 + (src + size) % 28000, flows.dst_port[chosen]
-    is_udp = records["dst_port"] == 53
-    records["proto"], records["tcp_flags"] = np.where(is_udp, 17, 6), np.where(is_udp, 0, 24)
-    records["in_if"], records["out_if"] = 1 + src % 3, 12
+    records["bytes"], records["dst_port"], records["out_if"] = size, flows.dst_port[chosen], 12
+    for name, column in flows.details().items():
+        records[name] = column[chosen]
     return records
 
 

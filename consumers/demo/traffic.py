@@ -24,7 +24,7 @@ _LINE = (
     '"dst_port":%d,"in_if":%d,"out_if":12,"src_mac":"02:00:00:00:00:01",'
     '"dst_mac":"02:00:00:00:00:02","src_vlan":0,"dst_vlan":0,"vlan_id":0,"ip_tos":0,'
     '"forwarding_status":0,"ip_ttl":0,"ip_flags":0,"tcp_flags":%d,"icmp_type":0,"icmp_code":0,'
-    '"ipv6_flow_label":0,"fragment_id":0,"fragment_offset":0,"src_as":0,"dst_as":0,'
+    '"ipv6_flow_label":0,"fragment_id":0,"fragment_offset":0,"src_as":%d,"dst_as":0,'
     '"next_hop":"0.0.0.0","next_hop_as":0,"src_net":"0.0.0.0/0","dst_net":"0.0.0.0/0",'
     '"bgp_next_hop":"","bgp_communities":[],"as_path":[],"mpls_ttl":[],"mpls_label":[],'
     '"mpls_ip":[],"observation_domain_id":0,"observation_point_id":0}'
@@ -49,9 +49,26 @@ class Flows:
         names = [field.name for field in fields(self)]
         return Flows(*(np.concatenate([getattr(self, n), getattr(other, n)])[order] for n in names))
 
+    def details(self) -> dict[str, Array]:
+        """The other fields of their records, which follow from these."""
+        is_udp = self.dst_port == 53
+        return {
+            "packets": self.size // 1200 + 1,
+            "src_port": 32768 + (self.src + self.size) % 28000,
+            "proto": np.where(is_udp, 17, 6),
+            "tcp_flags": np.where(is_udp, 0, 24),
+            "in_if": 1 + self.src % 3,
+            "src_as": np.zeros(len(self), int),
+        }
+
     def to_json(self) -> list[bytes]:
-        columns = (getattr(self, field.name).tolist() for field in fields(self))
-        return [_to_json(number, *flow) for number, flow in enumerate(zip(*columns, strict=True))]
+        more = self.details()
+        columns = (
+            *(self.time_ms, self.src, self.dst, self.size, more["packets"], more["proto"]),
+            *(more["src_port"], self.dst_port, more["in_if"], more["tcp_flags"], more["src_as"]),
+        )
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return [_to_json(number, *row) for number, row in enumerate(rows)]
 
 
 def ordinary(
@@ -92,11 +109,13 @@ def _zipf(rng: np.random.Generator, count: int, ranks: int) -> Array:
     return np.exp(rng.random(count) * np.log(ranks + 1)).astype(np.int64)
 
 
-def _to_json(number: int, time_ms: int, src: int, dst: int, dst_port: int, size: int) -> bytes:
-    end_ns, is_udp = time_ms * 1_000_000, dst_port == 53
+def _to_json(
+    number: int, time_ms: int, src: int, dst: int, size: int, packets: int, proto: int, *rest: int
+) -> bytes:
+    end_ns = time_ms * 1_000_000
     values = (
-        *(end_ns, number, 1 + src % 2, end_ns - 500_000_000, end_ns, size, size // 1200 + 1),
-        *(address(src), address(dst), "IPv4" if src < IPV6 else "IPv6", "UDP" if is_udp else "TCP"),
-        *(32768 + (src + size) % 28000, dst_port, 1 + src % 3, 0 if is_udp else 24),
+        *(end_ns, number, 1 + src % 2, end_ns - 500_000_000, end_ns, size, packets),
+        *(address(src), address(dst), "IPv4" if src < IPV6 else "IPv6"),
+        *("UDP" if proto == 17 else "TCP", *rest),
     )
     return (_LINE % values).encode()
