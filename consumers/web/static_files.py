@@ -14,7 +14,8 @@ _TYPES = {
 }
 _NAMES = sorted(file.name for file in _FOLDER.iterdir() if PurePath(file.name).suffix in _TYPES)
 # The file behind each path.
-PATHS = {"/": "index.html"} | {f"/{name}": name for name in _NAMES if not name.endswith(".html")}
+PATHS = {"/": "index.html", "/explore": "explore.html"}
+PATHS |= {f"/{name}": name for name in _NAMES if not name.endswith(".html")}
 
 
 def routes() -> list[web.RouteDef]:

@@ -1,7 +1,7 @@
-// One monitor. consumers/web/screen.py defines the fields.
+// One monitor. consumers/core/screen.py defines the fields.
 
 import { chart } from "./chart.js";
-import { el, placed, titled } from "./dom.js";
+import { el, linked, placed, titled } from "./dom.js";
 
 function bar([estimate, lower, upper]) {
   return el(
@@ -12,11 +12,11 @@ function bar([estimate, lower, upper]) {
   );
 }
 
-function row({ key, value, error, bounds, share, bar: sizes, negative, firing }) {
+function row({ key, value, error, bounds, share, bar: sizes, negative, firing, link }) {
   const line = el(
     "tr",
     `${firing ? "firing" : ""} ${negative ? "negative" : ""}`,
-    titled(el("th", "key", key), key),
+    titled(el("th", "key", linked(link, "", key)), key),
     el("td", "picture", bar(sizes)),
     el("td", "value", value),
     el("td", "error", error),
@@ -64,7 +64,7 @@ export function drawCard(card) {
     el(
       "header",
       "",
-      el("h2", "", card.name),
+      el("h2", "", linked(card.link, "", card.name)),
       card.firing && el("span", "tag bad", "alert"),
       ...labels,
       el("span", "span", card.span),

@@ -1,18 +1,7 @@
 // A card's trend: the estimate as a line, inside the band of its bounds.
 
 import { el, placed, svg } from "./dom.js";
-
-const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
-
-function amount(value, unit) {
-  const power = Math.max(0, Math.floor(Math.log10(Math.abs(value) / 999.5) / 3) + 1);
-  if (power >= (unit ? PREFIXES.length : 4)) {
-    return `${value.toExponential(2).replace(/\.?0*e\+/, "e")} ${unit}`.trim();
-  }
-  return `${Number((value / 1000 ** power).toPrecision(3))} ${PREFIXES[power]}${unit}`.trim();
-}
-
-const clock = (ms) => new Date(ms).toISOString().slice(11, 19);
+import { amount, clock } from "./format.js";
 
 function roundUp(value) {
   if (value <= 0) return 0;

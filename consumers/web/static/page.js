@@ -1,13 +1,15 @@
 // Polls live.json and keeps the page in step. The URL's fragment says which time is shown.
 
 import { drawCard } from "./cards.js";
-import { byId, el, fill } from "./dom.js";
+import { byId, el, fill, linked } from "./dom.js";
+import { showIncidents } from "./incidents.js";
+import { showRouters } from "./routers.js";
+import { askForToken, get } from "./session.js";
 
 const POLL_MS = 1000;
 const HIDDEN_POLL_MS = 10_000;
 const PATIENCE_MS = 10_000;
 const RANGE_PATIENCE_MS = 120_000;
-const TOKEN = "sketchwatch-token";
 
 let paused = false;
 let lastTime = null;
@@ -18,23 +20,15 @@ let rangeTurn = 0;
 const chosen = () => new URLSearchParams(location.hash.slice(1));
 const showsRange = () => chosen().has("start");
 
-async function ask(query, patienceMs) {
-  const token = sessionStorage.getItem(TOKEN);
-  const response = await fetch(`live.json?${query}`, {
-    headers: token ? { Authorization: `Bearer ${token}` } : {},
-    signal: AbortSignal.timeout(patienceMs),
-  });
-  const body = await response.json();
-  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status });
-  return body;
-}
+const ask = async (query, patienceMs) =>
+  (await get(`live.json?${query}`, AbortSignal.timeout(patienceMs))).json();
 
 function showState({ text, tone }) {
   byId("state").className = `pill ${tone}`;
   if (byId("state").textContent !== text) byId("state").textContent = text;
 }
 
-function drawAlert({ name, summary, notes, text, tone }) {
+function drawAlert({ name, summary, notes, link, text, tone }) {
   if (text) return el("p", `calm ${tone}`, text);
   return el(
     "p",
@@ -42,12 +36,16 @@ function drawAlert({ name, summary, notes, text, tone }) {
     el("b", "", name),
     el("span", "summary", summary),
     el("span", "notes", notes),
+    link && linked(link, "explore", "Explore"),
   );
 }
 
 function showStatus(screen) {
   const count = screen.alerts.length;
-  document.title = count ? `(${count}) firing · sketchwatch` : "sketchwatch";
+  const attack = screen.incidents.find(({ firing }) => firing);
+  const news = attack ? `attack on ${attack.victim}` : "firing";
+  document.title = count ? `(${count}) ${news} · sketchwatch` : "sketchwatch";
+  byId("pages").hidden = !screen.has_explorer;
   showState(screen.state);
   byId("clock").textContent = `${screen.time.slice(11, 19)} UTC`;
   byId("worker").textContent = screen.worker;
@@ -55,23 +53,16 @@ function showStatus(screen) {
     el("div", tone, el("dt", "", name), el("dd", "", value)),
   );
   fill(byId("problems"), screen.problems, ({ text, tone }) => el("p", `problem ${tone}`, text));
-  fill(byId("alerts"), count ? screen.alerts : [screen.no_alerts], drawAlert);
+  const others = screen.alerts.filter((alert) => !alert.is_attack);
+  fill(byId("alerts"), count ? others : [screen.no_alerts], drawAlert);
+  showIncidents(screen.incidents);
+  showRouters(screen.routers);
 }
 
 function showCards(cards) {
   for (const form of ["estimate", "ranking", "events"]) {
     fill(byId(form), cards.filter((card) => card.form === form), drawCard);
   }
-}
-
-function askForToken() {
-  const refused = sessionStorage.getItem(TOKEN) !== null;
-  sessionStorage.removeItem(TOKEN);
-  byId("login-error").textContent = refused ? "That token is wrong." : "";
-  byId("login").hidden = false;
-  byId("screen").hidden = byId("offline").hidden = true;
-  showState({ text: "locked", tone: "plain" });
-  byId("token").focus();
 }
 
 // Old numbers must never pass for live ones.
@@ -93,14 +84,18 @@ async function poll() {
     const screen = await ask(chosen().has("open") ? "open=1" : "", PATIENCE_MS);
     if (mine !== turn) return;
     lastTime = screen.time;
-    byId("login").hidden = byId("offline").hidden = true;
+    byId("offline").hidden = true;
     byId("screen").hidden = false;
     byId("screen").classList.remove("stale");
     showStatus(screen);
     if (!paused && !showsRange()) showCards(screen.cards);
   } catch (error) {
     if (mine !== turn) return;
-    if (error.status === 401) return askForToken();
+    if (error.status === 401) {
+      byId("screen").hidden = byId("offline").hidden = true;
+      showState({ text: "locked", tone: "plain" });
+      return askForToken(showChosen);
+    }
     showOffline(error);
   }
   timer = setTimeout(poll, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
@@ -169,12 +164,6 @@ byId("range").onsubmit = (event) => {
   const utc = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)Z?$/.exec(start);
   const end = withDate(byId("end").value.trim() || "now", utc && `${utc[1]}T${utc[2]}Z`);
   choose(new URLSearchParams({ start, end }).toString());
-};
-byId("login").onsubmit = (event) => {
-  event.preventDefault();
-  sessionStorage.setItem(TOKEN, byId("token").value.trim());
-  byId("token").value = "";
-  showChosen();
 };
 addEventListener("hashchange", showChosen);
 document.addEventListener("visibilitychange", () => document.hidden || poll());

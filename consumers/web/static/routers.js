@@ -1,0 +1,27 @@
+// The table of routers. A router's warnings stand under its row.
+
+import { byId, el, fill, linked, withAttributes } from "./dom.js";
+
+function rowsOf({ name, address, figures, warnings, link }) {
+  const title = el("th", "left", linked(link, "", el("b", "", name)), " ", el("span", "details", address));
+  const advice = (text) => withAttributes(el("td", "left warning", text), { colspan: figures.length + 1 });
+  return [
+    el("tr", "", title, ...figures.map(({ value, tone }) => el("td", tone, value))),
+    ...warnings.map((text) => el("tr", "advice", advice(text))),
+  ];
+}
+
+function drawRouters(routers) {
+  const headings = routers[0].figures.map(({ name }) => el("th", "", name));
+  const table = el(
+    "table",
+    "listing",
+    el("thead", "", el("tr", "", el("th", "left", "router"), ...headings)),
+    el("tbody", "", ...routers.flatMap(rowsOf)),
+  );
+  return el("article", "card", el("h2", "", "Routers"), el("div", "scrolls", table));
+}
+
+export function showRouters(routers) {
+  fill(byId("routers"), routers.length ? [routers] : [], drawRouters);
+}
