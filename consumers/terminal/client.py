@@ -1,4 +1,4 @@
-"""Fetches the screen from a worker."""
+"""Asks a worker over HTTP."""
 
 import http.client
 from contextlib import closing
@@ -25,18 +25,25 @@ class Client:
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
 
     def screen(self, open_windows: bool) -> Screen:
+        body = self.get("/live.json?open=1" if open_windows else "/live.json")
+        try:
+            return msgspec.json.decode(body, type=Screen)
+        except msgspec.DecodeError:
+            raise self._stranger() from None
+
+    def get(self, path: str, accept: tuple[int, ...] = (200,)) -> bytes:
+        """The body of the answer. Raises UserError unless its status is one to accept."""
         parts = urlsplit(self.url)
         connect = (
             http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
         )
         try:
             with closing(connect(parts.netloc, timeout=_TIMEOUT_S)) as connection:
-                path = "/live.json?open=1" if open_windows else "/live.json"
                 connection.request("GET", path, headers=self._headers)
                 response = connection.getresponse()
                 body = response.read(_MAX_BYTES)
-            if response.status == 200:
-                return msgspec.json.decode(body, type=Screen)
+            if response.status in accept:
+                return body
             cause = cause_in(body)
         except TimeoutError:
             raise UserError(f"{self.url} has not answered for {_TIMEOUT_S}s") from None
@@ -46,7 +53,10 @@ class Client:
                 f"cannot reach {self.url}: {cause}. Is a worker running there?"
             ) from None
         except (http.client.HTTPException, msgspec.DecodeError):
-            raise UserError(f"{self.url} is not a sketchwatch worker of this release") from None
+            raise self._stranger() from None
         if response.status == 401:
             cause = "the token is wrong" if self._headers else f"set {TOKEN_VARIABLE} to its token"
         raise UserError(f"{self.url} refused: {cause}")
+
+    def _stranger(self) -> UserError:
+        return UserError(f"{self.url} is not a sketchwatch worker of this release")

@@ -20,7 +20,7 @@ function expected(tokens) {
     if (want === "field") {
       if (word !== "not" && word !== "(") [want, field] = ["operator", word];
     } else if (want === "operator") {
-      if (word !== "not") want = "value";
+      if (word !== "not") want = word === "exists" ? "joint" : "value";
     } else if (word === "(" || word === ")") {
       inSet = word === "(";
       want = inSet ? "value" : "joint";
@@ -115,7 +115,7 @@ export class FilterBox {
     if (want === "field") return [...fields.map((each) => [each.name, each.type]), ["not", ""]];
     if (want === "joint") return plain(["and", "or"]);
     if (!field || want === "comma") return [];
-    if (want === "operator") return plain(OPERATORS[field.type] ?? OPERATORS.other);
+    if (want === "operator") return plain([...(OPERATORS[field.type] ?? OPERATORS.other), "not in", "exists"]);
     return this.source.valuesOf(field).catch(() => []);
   }
 

@@ -25,7 +25,7 @@ export function queryPath({ view, ...question }, more) {
   return `api/v1/query?${new URLSearchParams(pairs)}`;
 }
 
-const unquoted = (filter) => filter.replace(/"(?:[^"\\]|\\.)*"|'[^']*'/g, '""');
+const unquoted = (filter) => filter.replace(/"(?:[^"\\]|\\.)*"/g, '""');
 
 function outsideBrackets(filter) {
   const shorter = filter.replace(/\([^()]*\)/g, " ");
