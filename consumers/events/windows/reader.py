@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
@@ -19,13 +19,12 @@ from consumers.events.windows import partials
 from consumers.events.windows.clock import EventClock, Timing
 from consumers.events.windows.commit_metadata import CommitMetadata
 from consumers.events.windows.cutting import cut_into_panes
+from consumers.events.windows.decoding import Decoded, Decoding
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress, Span
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
-from consumers.formats.origin import Decode, Origin
-from consumers.formats.records import Decoder, RecordFormat
-from sketches.extension import Array, Column
+from consumers.formats.records import RecordFormat
 
 log = logging.getLogger(__name__)
 _throttle = Throttle(log)
@@ -52,9 +51,8 @@ class WindowReader(Reader):
         super().__init__(context, saved, now_ms)
         stream = context.stream
         self._monitors = cast(list[Windowed], context.monitors)
-        fields = dict.fromkeys(field for monitor in self._monitors for field in monitor.fields())
-        self._decode = cast(RecordFormat, context.format).decoder(list(fields))
-        self._decoders: dict[tuple[str, ...], Decoder] = {}  # For fields that are read late.
+        fields = [field for monitor in self._monitors for field in monitor.fields()]
+        self._decoding = Decoding(cast(RecordFormat, context.format), fields)
         self._metadata = CommitMetadata.of(saved)
         self._metadata.enrol([_short_id(monitor) for monitor in self._monitors])
         self.resumed_at = self._metadata.position
@@ -82,17 +80,25 @@ class WindowReader(Reader):
         return source.grace_ms if is_known or stored_ms is None else stored_ms
 
     def read(self, messages: Messages, now_ms: int) -> None:
+        self.take(messages, self.decode(messages), now_ms)
+
+    def decode(self, messages: Messages) -> Decoded | Exception:
+        """The first half of `read`. Other threads may do it ahead of time."""
         try:
-            batch, rejects = self._decode(messages)
+            return self._decoding(messages, self.context.partition)
         except Exception as error:
-            self.isolate(messages, error, lambda half: self.read(half, now_ms))
+            return error
+
+    def take(self, messages: Messages, decoded: Decoded | Exception, now_ms: int) -> None:
+        if isinstance(decoded, Exception):
+            self.isolate(messages, decoded, lambda half: self.read(half, now_ms))
             return
+        batch, rejects = decoded
         self._live = not messages.is_file
         self.position = int(messages.offsets[-1]) + 1
         # Messages before the committed position are read again only to rebuild the open panes.
         first_new = int(np.searchsorted(messages.offsets, self._metadata.position))
         if len(batch):
-            batch.origin = Origin(messages, batch.message, self.context.partition, self._again)
             replayed = int(np.searchsorted(batch.message, first_new))
             self.context.metrics.records.labels(self.context.stream.name).inc(len(batch) - replayed)
             rejects += self._add(batch, messages, replayed, now_ms)
@@ -139,7 +145,7 @@ class WindowReader(Reader):
                 self._grace_ms,
                 self.context.topic_id,
             )
-            self.context.outbox.send(monitor, partials.encode(progress))
+            self._post(monitor, progress)
 
     def caught_up(self, since_ms: int, checked_ms: int) -> None:
         self._quiet_ms = max(checked_ms - max(since_ms, self._active_ms), 0)
@@ -179,21 +185,16 @@ class WindowReader(Reader):
         self._end_gap(FOREVER)
         self._clock.move_to(FOREVER)
 
-    def _again(self, fields: Sequence[str]) -> Decode:
-        if (key := tuple(fields)) not in self._decoders:
-            self._decoders[key] = cast(RecordFormat, self.context.format).second_decoder(fields)
-
-        def decode(messages: Messages) -> tuple[Mapping[str, Column], Array]:
-            batch, _ = self._decoders[key](messages)
-            return batch.columns, batch.message
-
-        return decode
-
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
         timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)
         if self._metadata.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
             self._end_gap(min(first_ms, now_ms) + self._grace_ms + 1)
+        return self._count(batch, messages, timing, replayed, now_ms)
+
+    def _count(
+        self, batch: Batch, messages: Messages, timing: Timing, replayed: int, now_ms: int
+    ) -> list[Reject]:
         rejects = Counter[Reject]()  # A record that several monitors refuse counts once.
         for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
             monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
@@ -249,15 +250,21 @@ class WindowReader(Reader):
         version = self._metadata.truncations << _OFFSET_BITS | self.position
         try:
             content = version, pane.summary.records, pane.summary.to_bytes()
+            rates = pane.summary.rates_to_bytes()
         except Exception as error:
             self._report(monitor, (start_ms, start_ms + monitor.pane_ms), error)
             try:  # So that the window is published. Any version that merge has is later.
-                content = 0, 0, monitor.new_summary().to_bytes()
+                content, rates = (0, 0, monitor.new_summary().to_bytes()), b""
             except Exception:
                 return
         context = self.context
-        partial = Partial(context.partition, start_ms, *content, self._live, context.topic_id)
-        context.outbox.send(monitor, partials.encode(partial))
+        partial = Partial(
+            context.partition, start_ms, *content, self._live, context.topic_id, rates
+        )
+        self._post(monitor, partial)
+
+    def _post(self, monitor: Windowed, body: Partial | Progress) -> None:
+        self.context.outbox.send(monitor, partials.encode(body))
 
     def _report(self, monitor: Windowed, span: Span, error: Exception) -> None:
         """Tell merge at once, so that it knows before any commit can pass the records."""
@@ -268,7 +275,7 @@ class WindowReader(Reader):
         log.debug("the failure of %s", monitor.name, exc_info=error)
         gap = Progress(context.partition, 0, NEVER, None, 0, [span], self._grace_ms)
         gap.topic_id = context.topic_id
-        context.outbox.send(monitor, partials.encode(gap))
+        self._post(monitor, gap)
 
     def _end_gap(self, end_ms: int) -> None:
         notes = self._metadata
