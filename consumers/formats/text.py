@@ -34,16 +34,15 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_TEXT_FILE_BYTES) -> str:
     """A small file in which # starts a comment, such as the config."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_FILE_BYTES + 1)
+            raw = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
-    if len(raw) > MAX_TEXT_FILE_BYTES:
-        limit = MAX_TEXT_FILE_BYTES >> 20
-        raise InputError(f"{printable(path)}: larger than the limit of {limit} MiB")
+    if len(raw) > limit:
+        raise InputError(f"{printable(path)}: larger than the limit of {limit >> 20} MiB")
     encoding = marked_encoding(raw) or "utf-8"
     try:
         text = raw.decode(encoding, "surrogateescape" if "8" in encoding else "strict")

@@ -28,6 +28,8 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     encoding: str | None = None
     default_sampling_rate: Rates | None = None
     override_sampling_rate: Rates | None = None
+    flush: Duration | None = None
+    where: str | None = None
     grace: Duration | None = None
     idle: Duration | None = None
     max_future: Duration = Duration(10 * MINUTE)

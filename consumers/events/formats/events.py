@@ -52,10 +52,10 @@ class Events(RecordFormat):
         self._warnings = Warnings()
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        return self._decoder(fields, self._warnings)
+        return self.context.decoder(fields, lambda own: self._decoder(own, self._warnings))
 
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
-        return self._decoder(fields, Warnings())
+        return self.context.decoder(fields, lambda own: self._decoder(own, Warnings()))
 
     def _decoder(self, fields: Sequence[str], warnings: Warnings) -> Decoder:
         slots = [

@@ -87,7 +87,8 @@ class FlowDecoder:
             known = (start >= FIRST_DATE_MS) & (end > start)
             otherwise = 0 if elapsed_ms is None else elapsed_ms
             parts["duration_ms"] = Column.of_integers(np.where(known, end - start, otherwise))
-        columns = {field: parts[field] for field in self._fields}
+        nothing = Column(np.zeros(len(time_ms), np.uint8), *np.zeros((2, len(time_ms)), np.uint64))
+        columns = {field: parts.get(field, nothing) for field in self._fields}
         return self._times.batch(columns, time_ms, messages, cells)
 
     def _syntax(self, syntax: str, dialect: Dialect) -> Syntax:

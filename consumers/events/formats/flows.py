@@ -37,19 +37,28 @@ class Flows(RecordFormat):
             raise ConfigError(f'no time field "{printable(stream.time)}" in protobuf. {hint}')
 
     def field_names(self) -> tuple[str, ...]:
-        return *FIELDS, *dialects.MORE_FIELDS
+        return tuple(dict.fromkeys((*FIELDS, *dialects.MORE_FIELDS, *self.context.fields)))
 
     def check_field(self, name: str) -> None:
+        self.context.check_field(name)
         if name not in self.field_names():
             where = "flow" if self.stream.format == "auto" else self.stream.format
             hint = suggest(_OUR_NAMES.get(name, name), self.field_names())
             raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        return FlowDecoder(self.stream, self.spellings, fields, self._advise, self._saw)
+        return self.context.decoder(
+            fields,
+            lambda own: FlowDecoder(self.stream, self.spellings, own, self._advise, self._saw),
+        )
 
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
-        return FlowDecoder(self.stream, self.spellings, fields, self._advise, lambda *_: None)
+        return self.context.decoder(
+            fields,
+            lambda own: FlowDecoder(
+                self.stream, self.spellings, own, self._advise, lambda *_: None
+            ),
+        )
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         head, blocks = opening.peek(opening.read_blocks(path, progress))
@@ -83,6 +92,8 @@ class Flows(RecordFormat):
         return super().show(field, value)
 
     def parse(self, field: str, value: Any) -> Any:
+        if field in self.context.fields:
+            return self.context.parse(field, value)
         try:
             parsed = values.READERS[KINDS.get(field, COUNT)](value)
         except ValueError as error:
