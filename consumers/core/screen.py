@@ -29,6 +29,9 @@ class Row(Struct):
     negative: bool
     firing: bool
     link: str = ""  # To the explorer, relative to the page. Empty if there is none.
+    names: str = ""  # Of the key's network, AS, router or interface.
+    other_rate: str = ""  # Packets beside bits, or bits beside packets.
+    utilisation: str = ""  # Such as "34% of 10 Gbps".
 
 
 class Event(Struct):

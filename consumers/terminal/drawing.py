@@ -7,12 +7,14 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from consumers.core.screen import AlertBanner, Card, Incident, Row, Screen
-from consumers.terminal import incidents
+from consumers.terminal import incidents, routers
 from consumers.terminal.text import STYLES, cut, plain, toned, wrapped
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _GAP = 2
 _NARROWEST, _ROOMY = 39, 56  # Widths of a column of rankings.
+_EXTRAS = ("utilisation", "other_rate", "share")  # Columns, as far as there is room.
+_SHORTEST_BAR = 6
 _MOST_ROWS, _FEWEST_ROWS = 25, 5
 _BRIEF_BELOW = 11  # With room for fewer rows, a list of events is cut to one line.
 _ALERTS_ON_TOP, _INCIDENTS_IN_FULL, _ENDED_ON_TOP = 3, 2, 3
@@ -53,6 +55,7 @@ def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
             break
     if alerts[shown:]:
         lines += [Text(), *(line for alert in alerts[shown:] for line in alert)]
+    lines += routers.lines(screen.routers, width)
     for incident in firing[_INCIDENTS_IN_FULL:] + ended[:_ENDED_ON_TOP]:
         lines += [Text(), *in_full(incident)]
     # In a snapshot, the terminal wraps a long filter or link, which then copies as one line.
@@ -136,16 +139,23 @@ def _ranking(card: Card, width: int, count: int) -> list[Text]:
     if not rows:
         return lines + wrapped(plain(card.note, "dim"), width)
     values = max(9, *(len(row.value) for row in rows))
-    has_shares = width >= _ROOMY and any(row.share for row in rows)
-    left = width - values - 8 - 6 * has_shares
-    keys = min(max(15, *(cell_len(row.key) for row in rows)), left - 4)
-    for row in rows:
+    names = [f"{row.key} ({row.names})" if row.names else row.key for row in rows]
+    longest = max(15, *map(cell_len, names))
+    left, extras = width - values - 8, []
+    for column in _EXTRAS:
+        size = max(len(getattr(row, column)) for row in rows)
+        if size and left - size - 1 >= min(longest, 30) + _SHORTEST_BAR:
+            extras.append((column, size))
+            left -= size + 1
+    keys = min(longest, left - 4)
+    for row, name in zip(rows, names, strict=True):
         style = "bold red" if row.firing else ""
         cells = [
-            cut(plain(row.key, style), keys, pad=True),
+            cut(plain(name, style), keys, pad=True),
             _bar(row, left - keys),
             plain(f"{row.value:>{values}}", style),
-            plain(f"{row.error:<5}" + (f" {row.share:>5}" if has_shares else ""), "dim"),
+            plain(f"{row.error:<5}", "dim"),
+            *(plain(f"{getattr(row, column):>{size}}", "dim") for column, size in extras),
         ]
         lines.append(Text(" ").join(cells))
     return lines

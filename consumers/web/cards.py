@@ -10,13 +10,15 @@ from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
 from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.core.messages.matrices import MatrixFailure, MatrixMessage
-from consumers.core.messages.results import Group, WindowResult, key_text
+from consumers.core.messages.results import Group, WindowResult
 from consumers.core.monitor import Monitor
-from consumers.core.screen import Card, Event, Label, Point, Row
-from consumers.core.units import Duration, counted, epoch_ms
-from consumers.core.wording import clock, margin, percent
+from consumers.core.screen import Card, Event, Label, Point
+from consumers.core.units import Duration, counted, epoch_ms, with_prefix
+from consumers.core.wording import clock, margin
 from consumers.events.monitor import WindowMonitor
-from consumers.web.wording import Scale, scale_of
+from consumers.web.links import Links
+from consumers.web.rankings import bounds_text, ranked, rows_of
+from consumers.web.wording import Scale, other_rate, rate_unit, scale_of
 
 _ROWS, _EVENTS = 25, 5
 _RELATIONS = {"contained_in": "is contained in"}
@@ -33,8 +35,10 @@ def blank_card(monitor: Monitor, note: str) -> Card:
         return Card(monitor.name, "events", about, note=note)
     if monitor.config.group_by:
         about += f", for each {words['group_by']}"
-    if monitor.config.where:
-        about += f", filtered on {', '.join(monitor.config.where)}"
+    if where := monitor.config.where:
+        about += (
+            f", where {where}" if isinstance(where, str) else f", filtered on {', '.join(where)}"
+        )
     is_single = not (monitor.config.group_by or hasattr(config, "top"))
     return Card(monitor.name, "estimate" if is_single else "ranking", printable(about), note=note)
 
@@ -44,11 +48,13 @@ def window_card(
     result: WindowResult,
     trend: Sequence[Point],
     alerts: Sequence[Alert],
+    links: Links,
     now_ms: int,
 ) -> Card:
     card, (start_ms, end_ms) = blank_card(monitor, ""), result.span
     card.span = f"{clock(start_ms, now_ms)}–{clock(end_ms, start_ms)}"
-    # How much of an open window has passed is unknown, so it gets amounts and not rates.
+    card.link = links.to_key({}, result.span)
+    # How much of an open window has passed is unknown, so amounts cannot be made into rates.
     mostly_closed = result.final or end_ms - start_ms >= 20 * monitor.pane_ms
     scale = scale_of(monitor, end_ms - start_ms if mostly_closed else None)
     if not result.final:
@@ -67,10 +73,13 @@ def window_card(
         return card
     if result.estimate is not None:
         card.form = "estimate"
-        _show_estimate(card, result, scale)
+        _show_estimate(card, result, scale, rate_unit(monitor, result))
     else:
         card.form = "ranking"
-        _show_ranking(card, monitor, result, scale, alerts)
+        _show_total(card, monitor, result, scale)
+        firing = [alert.key for alert in alerts]
+        card.rows, card.more_rows = rows_of(monitor, result, scale, firing, links, _ROWS)
+        _explain_emptiness(card, result)
     if card.form == "estimate" or monitor.sums_weights:
         factor, card.unit = scale_of(monitor, monitor.window_ms)
         card.trend = [(t, a * factor, b * factor, c * factor) for t, a, b, c in trend]
@@ -88,57 +97,47 @@ def waiting_note(monitor: WindowMonitor[Any]) -> str:
     return f"No records yet. Windows are {Duration(monitor.window_ms)} long."
 
 
-def _show_estimate(card: Card, result: WindowResult, scale: Scale) -> None:
-    estimate, lower, upper = next(result.readings())[1:4]
-    card.value, card.error = scale(estimate), margin(estimate, lower, upper)
-    bounds = f"{scale(lower)} to {scale(upper)}"
-    if result.confidence is not None:
-        bounds += f" ({result.confidence * 100:.4g}% confidence)"
-    card.details = [bounds]
+def _show_estimate(card: Card, result: WindowResult, scale: Scale, unit: str | None) -> None:
+    found = next(ranked(result, unit))
+    shown = Scale(1, unit) if unit else scale
+    card.value, card.details = shown(found.value), [bounds_text(found, shown)]
+    card.error = margin(found.value, *found.bounds) if found.bounds else ""
+    if result.confidence is not None and not found.sampling:
+        card.details[0] += f" ({result.confidence * 100:.4g}% confidence)"
+    if unit and (other := other_rate(result, unit)):
+        card.details.append(other)
     if result.variance is not None:
         card.details.append(f"variance {scale(result.variance)}")
 
 
-def _show_ranking(
-    card: Card,
-    monitor: WindowMonitor[Any],
-    result: WindowResult,
-    scale: Scale,
-    alerts: Sequence[Alert],
+def _show_total(
+    card: Card, monitor: WindowMonitor[Any], result: WindowResult, scale: Scale
 ) -> None:
-    weighs = monitor.sums_weights
-    card.value = scale(result.total) if weighs else counted(result.records, "record")
-    if weighs:
-        card.details = ["total", counted(result.records, "record")]
-        if monitor.config.weight and scale != (amount := scale_of(monitor, None)):
-            card.details.insert(1, amount(result.total))
-    found = sorted(result.readings(), key=lambda reading: -abs(reading.estimate))
-    card.more_rows = max(len(found) - _ROWS, 0)
-    widest = max((max(abs(r.lower), abs(r.upper)) for r in found), default=0) or 1
-    has_shares = weighs and not monitor.signed_weights and not monitor.uses_previous
-    firing = [alert.key for alert in alerts]
-    for key, estimate, lower, upper, total in found[:_ROWS]:
-        nearest = 0 if lower <= 0 <= upper else min(abs(lower), abs(upper))
-        furthest = max(abs(lower), abs(upper))
-        card.rows.append(
-            Row(
-                key=printable(key_text(key)),
-                value=("+" if monitor.uses_previous and estimate > 0 else "") + scale(estimate),
-                error=margin(estimate, lower, upper),
-                bounds=f"{scale(lower)} to {scale(upper)}",
-                share=percent(estimate / total) if has_shares and total > 0 else "",
-                bar=(abs(estimate) / widest, nearest / widest, furthest / widest),
-                negative=estimate < 0,
-                firing=key in firing,
-            )
-        )
+    records = counted(result.records, "record")
+    if not monitor.sums_weights:
+        card.value = records
+        return
+    unit, amount = rate_unit(monitor, result), scale_of(monitor, None)
+    card.value = with_prefix(getattr(result, unit), unit) if unit else scale(result.total)
+    if sampling := result.total_sampling:
+        card.error = margin(sampling.estimate, sampling.lower, sampling.upper)
+    details = (
+        "total",
+        unit and other_rate(result, unit),
+        monitor.config.weight and (unit or scale != amount) and amount(result.total),
+        records,
+    )
+    card.details = [detail for detail in details if detail]
+
+
+def _explain_emptiness(card: Card, result: WindowResult) -> None:
     if result.error:
         card.note = f"The monitor failed: {result.error}"
     elif not result.records:
         card.note = "No records."
     elif result.previous_total is None:
         card.note = "Nothing earlier to compare with."
-    elif not found:
+    elif not card.rows:
         card.note = "No key stands out."
 
 

@@ -7,11 +7,13 @@ from typing import Any
 from aiohttp import web
 
 from consumers.core.errors import printable
+from consumers.core.incidents import describe
 from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
+from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Monitor
-from consumers.core.screen import AlertBanner, Card, Figure, Label, Point, Screen, Tone
+from consumers.core.screen import AlertBanner, Card, Figure, Incident, Label, Point, Screen, Tone
 from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
 from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
@@ -20,12 +22,15 @@ from consumers.web.cards import blank_card, events_card, waiting_note, window_ca
 from consumers.web.cluster import Cluster, ClusterView
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
+from consumers.web.links import Links
 from consumers.web.middleware import json_response
 from consumers.web.report import point
 from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
 from consumers.web.wording import Scale
 
 _ALERTS, _TREND_POINTS = 200, 2000
+_SHOWN_ELSEWHERE = ("attacks", "explorer")
+_ENDED = 20
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
 _TROUBLES: dict[str, tuple[str, str]] = {
     "rejected_records": ("unreadable record", "see the dead-letters topic"),
@@ -38,6 +43,8 @@ _TROUBLES: dict[str, tuple[str, str]] = {
 class Live:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
+        monitors = self._plan.monitors.values()
+        self._with_cards = [m for m in monitors if m.config.kind not in _SHOWN_ELSEWHERE]
         self._seen: dict[str, list[Message]] = {}
 
     async def handle(self, request: web.Request) -> web.Response:
@@ -48,14 +55,15 @@ class Live:
             question = read_time_range(query, now_ms(), self._plan.settings.http.max_range)
         survey = await self._cluster.survey(self._plan.monitors.values())
         screen = await asyncio.to_thread(self._screen, survey, "open" in query)
-        for index, monitor in enumerate(self._plan.monitors.values()):
+        for index, monitor in enumerate(self._with_cards):
             if question and isinstance(monitor, WindowMonitor):
                 screen.cards[index] = await self._past_card(monitor, question)
         return json_response(screen)
 
     def _screen(self, survey: ClusterView, prefer_open: bool) -> Screen:
         now = now_ms()
-        cards = [self._card(m, survey, prefer_open, now) for m in self._plan.monitors.values()]
+        cards = [self._card(m, survey, prefer_open, now) for m in self._with_cards]
+        kinds = {monitor.config.kind for monitor in self._plan.monitors.values()}
         problems = list(_problems(survey))
         if len(survey.alerts) > _ALERTS:
             text = f"only {_ALERTS} of {len(survey.alerts):,} firing alerts are shown"
@@ -73,21 +81,31 @@ class Live:
             state = Label("waiting for records")
         if survey.missing:
             no_alerts = Label("Alerts are not known: some monitors cannot be asked", "warning")
-        elif self._plan.alerts:
+        elif self._plan.alerts or "attacks" in kinds:
             no_alerts = Label("No alerts are firing", "good")
         else:
             no_alerts = Label("No alert rules are configured")
-        alerts = sorted(survey.alerts, key=lambda alert: alert.since, reverse=True)
+        alerts = sorted(survey.alerts, key=_urgency, reverse=True)[:_ALERTS]
+        attacks = [alert for alert in alerts if isinstance(alert, AttackAlert)]
         return Screen(
             time=iso_time(now // SECOND * SECOND),
             worker=self._worker_state.url,
             state=state,
             problems=problems,
             figures=self._figures(survey),
-            alerts=[_alert(alert, now) for alert in alerts[:_ALERTS]],
+            alerts=[_alert(alert, self._links(alert.monitor, now), now) for alert in alerts],
             no_alerts=no_alerts,
             cards=cards,
+            incidents=[
+                _incident(alert, self._links(alert.monitor, now), now)
+                for alert in attacks + _ended(survey)
+            ],
+            has_explorer="explorer" in kinds,
         )
+
+    def _links(self, name: str, now: int) -> Links:
+        monitors = self._plan.monitors
+        return Links(monitors.get(name), monitors.values(), now)
 
     def _card(self, monitor: Monitor, survey: ClusterView, prefer_open: bool, now: int) -> Card:
         parts, missing = survey.parts[monitor.name], monitor.name in survey.missing
@@ -97,7 +115,8 @@ class Live:
         elif not isinstance(monitor, WindowMonitor):
             card = events_card(monitor, self._as_seen(monitor.name, survey.recent(monitor.name)))
         elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
-            card = window_card(monitor, result, parts[0].trend, alerts, now)
+            links = self._links(monitor.name, now)
+            card = window_card(monitor, result, parts[0].trend, alerts, links, now)
             age_ms = now - result.span[1]
             if age_ms > monitor.pane_ms + parts[0].grace_ms + _SLACK_MS:
                 card.labels.append(Label(f"{roughly(age_ms)} old", "warning"))
@@ -121,14 +140,15 @@ class Live:
             trend = await self._past_trend(monitor, question) if is_single else []
         except HttpError as refusal:
             return blank_card(monitor, f"Unavailable: {refusal}.")
-        return window_card(monitor, result, trend, (), now_ms())
+        now = now_ms()
+        return window_card(monitor, result, trend, (), self._links(monitor.name, now), now)
 
     async def _past_trend(self, monitor: WindowMonitor[Any], question: TimeRange) -> list[Point]:
         """Every window of the range, or none if they are too many to draw."""
         trend: list[Point] = []
         while len(trend) < _TREND_POINTS:
             page = await self._cluster.past("results", monitor, question._replace(limit=MOST))
-            trend += map(point, page.results)
+            trend += (point(monitor, result) for result in page.results)
             if not page.next:
                 return trend
             question = question._replace(start_ms=epoch_ms(page.next))
@@ -196,9 +216,30 @@ def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
             yield Label(f"{where}{counted(count, noun)} in the last minute: {advice}", tone)
 
 
-def _alert(alert: Alert, now: int) -> AlertBanner:
+def _urgency(alert: Alert) -> tuple[float, str]:
+    """Attacks by their peak, which reorders them less often than their rate; then the newest."""
+    return alert.peak_bps if isinstance(alert, AttackAlert) else -1, alert.since
+
+
+def _ended(survey: ClusterView) -> list[AttackAlert]:
+    recent = (message for name in survey.parts for message in survey.recent(name))
+    ended = [m for m in recent if isinstance(m, AttackAlert) and m.state == "resolved"]
+    return sorted(ended, key=lambda alert: alert.window_end, reverse=True)[:_ENDED]
+
+
+def _incident(alert: AttackAlert, links: Links, now: int) -> Incident:
+    incident = describe(alert, now)
+    incident.link = links.to_attack(alert)
+    for shown, vector in zip(incident.vectors, alert.vectors, strict=True):
+        shown.link = links.to_vector(alert, vector)
+    return incident
+
+
+def _alert(alert: Alert, links: Links, now: int) -> AlertBanner:
     since, summary = clock(epoch_ms(alert.since) // SECOND * SECOND, now), alert.summary
     for edge in (alert.window_start, alert.window_end):
         summary = summary.replace(edge, clock(epoch_ms(edge), now))
     notes = f"{alert.severity} · {alert.monitor} · since {since}"
-    return AlertBanner(alert.alert, printable(summary, 500), notes)
+    link = links.to_attack(alert) if isinstance(alert, AttackAlert) else links.to_alert(alert)
+    is_attack = isinstance(alert, AttackAlert)
+    return AlertBanner(alert.alert, printable(summary, 500), notes, link, is_attack)

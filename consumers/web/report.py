@@ -16,6 +16,7 @@ from consumers.runtime.worker_state import WorkerState
 from consumers.web.errors import HttpError
 from consumers.web.health import Health, Meter
 from consumers.web.history import History
+from consumers.web.wording import rate_unit, scale_of
 
 _TREND_WINDOWS = 60
 
@@ -46,11 +47,19 @@ class Report(msgspec.Struct):
     parts: list[Part]
 
 
-def point(result: WindowResult) -> Point:
-    """A window's one estimate or, where it has many, its exact total."""
-    single = result.estimate is not None
-    estimate, lower, upper = next(result.readings())[1:4] if single else [result.total] * 3
-    return result.span[1], float(estimate), float(lower), float(upper)
+def point(monitor: WindowMonitor[Any], result: WindowResult) -> Point:
+    """A window's one estimate or, where it has many, its total; at the true rate, if it has one."""
+    (start_ms, end_ms), sampling = result.span, result.total_sampling
+    if sampling and monitor.sums_weights:
+        values = [sampling.estimate, sampling.lower, sampling.upper]
+    elif result.estimate is not None:
+        values = list(next(result.readings())[1:4])
+    else:
+        values = [result.total] * 3
+    if unit := rate_unit(monitor, result):
+        amount = getattr(result, unit) / scale_of(monitor, end_ms - start_ms).factor
+        values = [amount * value / values[0] if values[0] else amount for value in values]
+    return end_ms, float(values[0]), float(values[1]), float(values[2])
 
 
 class Reporter:
@@ -94,6 +103,7 @@ class Reporter:
             trend = [p for p in self._trends.get(monitor.id, ()) if first_ms <= p[0] <= last_ms]
             new_ms = trend[-1][0] + 1 if trend else first_ms
             starts = new_ms - monitor.window_ms, last_ms - monitor.window_ms + 1
-            trend += map(point, History(self._worker_state, monitor).each_result(*starts))
+            results = History(self._worker_state, monitor).each_result(*starts)
+            trend += (point(monitor, result) for result in results)
             self._trends[monitor.id] = trend
             return trend

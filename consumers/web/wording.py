@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from consumers.core.messages.results import Entry, Rate, Report
 from consumers.core.units import SECOND, with_prefix
 from consumers.events.monitor import WindowMonitor
 
@@ -31,3 +32,14 @@ def scale_of(monitor: WindowMonitor[Any], length_ms: int | None) -> Scale:
         return Scale(1, "B" if weight == "bytes" else "")
     factor, unit = _RATES.get(weight, (1, "/s"))
     return Scale(factor * SECOND / length_ms, unit)
+
+
+def rate_unit(monitor: WindowMonitor[Any], result: Report) -> str | None:
+    """bps or pps, if the result has the true rate of the monitor's weight."""
+    _, unit = _RATES.get(monitor.config.weight or "", (1, None))
+    return unit if unit and monitor.sums_weights and getattr(result, unit) is not None else None
+
+
+def other_rate(rated: Entry | Rate | Report, unit: str) -> str:
+    rate, other = (rated.pps, "pps") if unit == "bps" else (rated.bps, "bps")
+    return "" if rate is None else with_prefix(rate, other)

@@ -12,22 +12,26 @@ function bar([estimate, lower, upper]) {
   );
 }
 
-function row({ key, value, error, bounds, share, bar: sizes, negative, firing, link }) {
+function row(fields, has) {
+  const { key, names, value, error, bounds, share, bar: sizes, negative, firing, link } = fields;
   const line = el(
     "tr",
     `${firing ? "firing" : ""} ${negative ? "negative" : ""}`,
-    titled(el("th", "key", linked(link, "", key)), key),
+    titled(el("th", "key", linked(link, "", key), names && el("span", "names", names)), `${key} ${names}`),
     el("td", "picture", bar(sizes)),
     el("td", "value", value),
     el("td", "error", error),
-    share && el("td", "share", share),
+    has("other_rate") && el("td", "share", fields.other_rate),
+    has("utilisation") && el("td", "details", fields.utilisation),
+    has("share") && el("td", "share", share),
   );
   return titled(line, share ? `${bounds}; ${share} of the total` : bounds);
 }
 
 function table(rows) {
-  const node = el("table", "", el("tbody", "", ...rows.map(row)));
-  const longest = Math.max(...rows.map(({ key }) => key.length));
+  const has = (column) => rows.some((each) => each[column]);
+  const node = el("table", "", el("tbody", "", ...rows.map((each) => row(each, has))));
+  const longest = Math.max(...rows.map(({ key, names }) => key.length + names.length));
   node.classList.toggle("long-keys", longest > 21);
   return node;
 }
@@ -40,7 +44,8 @@ const BODIES = {
     chart(card),
   ],
   ranking: (card) => [
-    card.value && el("p", "reading", el("b", "", card.value), el("span", "details", card.details.join(" · "))),
+    card.value &&
+      el("p", "reading", el("b", "", card.value), el("span", "details", `${card.error} ${card.details.join(" · ")}`)),
     card.trend.length > 0 && chart(card),
     table(card.rows),
     card.more_rows > 0 && el("p", "details", `and ${card.more_rows} more, in the API`),

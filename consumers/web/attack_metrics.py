@@ -1,0 +1,70 @@
+"""The attacks that are firing, as Prometheus series. They go when the attack ends."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from consumers.core.errors import printable
+from consumers.core.messages.attacks import AttackAlert
+from consumers.core.messages.results import key_text
+from consumers.runtime.worker_state import WorkerState
+
+_OF_ATTACK = {
+    "bits_per_second": ("bps", "An attack's rate."),
+    "packets_per_second": ("pps", "The same in packets."),
+    "peak_bits_per_second": ("peak_bps", "Its highest rate so far."),
+    "peak_packets_per_second": ("peak_pps", "The same in packets."),
+    "duration_seconds": ("duration_seconds", "How long it has lasted."),
+}
+_OF_VECTOR = {
+    "vector_bits_per_second": ("bps", "The rate of one of an attack's vectors."),
+    "vector_packets_per_second": ("pps", "The same in packets."),
+    "vector_sources": ("sources", "About how many addresses it comes from."),
+    "vector_collateral_bits_per_second": ("collateral_bps", "What else its filter would drop."),
+}
+_INFO = "vector_info"
+_LONGEST_FILTER = 4000
+
+
+class AttackCollector(Collector):
+    def __init__(self, worker_state: WorkerState) -> None:
+        self._worker_state = worker_state
+
+    def collect(self) -> Iterator[Metric]:
+        meanings = {name: text for name, (_, text) in (_OF_ATTACK | _OF_VECTOR).items()}
+        meanings[_INFO] = "1, with a vector's filter, main AS and main interface as labels."
+        families = {
+            name: GaugeMetricFamily(f"sketchwatch_attack_{name}", text)
+            for name, text in meanings.items()
+        }
+        for _, view in self._worker_state.views():
+            for alert in view.alerts:
+                for name, labels, value in _series(alert) if isinstance(alert, AttackAlert) else ():
+                    families[name].add_sample(families[name].name, labels, value)
+        return iter(families.values())
+
+
+def _series(alert: AttackAlert) -> Iterator[tuple[str, dict[str, str], float]]:
+    victim = {
+        "monitor": alert.monitor,
+        "victim": printable(key_text(alert.key)),
+        "network": printable(alert.network or ""),
+        "direction": alert.direction,
+    }
+    for name, (field, _) in _OF_ATTACK.items():
+        yield name, victim, getattr(alert, field)
+    names = [vector.name for vector in alert.vectors]
+    for index, vector in enumerate(alert.vectors):
+        # Two reflections from unknown ports can have one name, and a series must not repeat.
+        repeats = names[:index].count(vector.name)
+        labels = victim | {"vector": f"{vector.name}_{repeats + 1}" if repeats else vector.name}
+        for name, (field, _) in _OF_VECTOR.items():
+            yield name, labels, getattr(vector, field)
+        details = {
+            "filter": printable(vector.filter, _LONGEST_FILTER),
+            "separable": "yes" if vector.separable else "no",
+            "source_as": printable(vector.source_as[0].name) if vector.source_as else "",
+            "interface": printable(vector.interfaces[0].name) if vector.interfaces else "",
+        }
+        yield _INFO, labels | details, 1
