@@ -14,7 +14,8 @@ from consumers.formats.context import Context
 from consumers.web.links import Links
 from consumers.web.wording import Scale, other_rate, rate_unit
 
-_ROUTERS, _INTERFACES = (
+_ROUTERS = ("sampler_address", "router")
+_INTERFACES = ("in_if", "in_if_name", "out_if", "out_if_name")
     ("sampler_address", "router"),
     ("in_if", "in_if_name", "out_if", "out_if_name"),
 )
