@@ -16,9 +16,6 @@ from consumers.web.wording import Scale, other_rate, rate_unit
 
 _ROUTERS = ("sampler_address", "router")
 _INTERFACES = ("in_if", "in_if_name", "out_if", "out_if_name")
-    ("sampler_address", "router"),
-    ("in_if", "in_if_name", "out_if", "out_if_name"),
-)
 
 
 class Ranked(NamedTuple):
