@@ -57,6 +57,16 @@ def parse_prefix(text: str) -> Prefix:
     raise ValueError(f'{shown} has host bits set. Did you mean "{meant}"?')
 
 
+def as_prefix(value: object) -> Prefix | None:
+    """An address or a network, or the text of one. None for anything else."""
+    if isinstance(value, IPv4Address | IPv6Address | IPv4Network | IPv6Network):
+        return Prefix.of(value)
+    try:
+        return Prefix.of(ip_network(value)) if isinstance(value, str) else None
+    except ValueError:
+        return None
+
+
 class Ranges(NamedTuple):
     """Each range's first address, as two words, and its value. They ascend from address 0."""
 
@@ -94,6 +104,10 @@ class AddressMap:
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for part in (self._ipv4, self._index, *self._ipv6))
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._ipv4.any() or self._ipv6[2].any())
 
     def find(self, column: Column) -> Array:
         """The value of each cell; 0 for one that is no address."""

@@ -103,6 +103,10 @@ class Selection:
             for field, value in zip(fields, values, strict=True)
         }
 
+    def names(self, key: Json) -> dict[str, str] | None:
+        """The config's names for the values of a key that is shown."""
+        return self._source.context.names(key) or None
+
     def entry(self, item: Item, **more: float) -> Entry:
         fields = self._config.key
         key = self.show(fields, item.key if len(fields) > 1 else (item.key,))

@@ -28,6 +28,7 @@ class Context:
     networks: tuple[str, ...] = ()  # Their names.
     fields: tuple[str, ...] = ()  # Those that it adds to each flow.
     has_speeds = False  # Whether any interface states one.
+    is_strict = True  # False for another worker's monitor, which may use names unknown here.
     nbytes = 0
 
     def prefixes(self, network: str) -> list[Network]:
@@ -56,6 +57,10 @@ class Context:
         for fields, section in ((NETWORK_FIELDS, "[[networks]]"), (ROUTER_FIELDS, "[[routers]]")):
             if name in fields and name not in self.fields:
                 raise ConfigError(f'the field "{name}" needs {section} in the config')
+
+    def needs(self, field: str) -> tuple[str, ...]:
+        """What a record must have, to have this field."""
+        return (field,)
 
     def parse(self, field: str, value: Any) -> Any:
         """As `RecordFormat.parse`, for one of `fields`."""

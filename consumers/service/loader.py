@@ -18,9 +18,11 @@ def load(path: Path | None, flags: Mapping[str, str | None] | None = None) -> Se
         table = tomllib.loads(read_text(path)) if path else {}
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigError(f"{path}: not valid TOML: {error}") from None
-    for name in ("streams", "monitors", "alerts"):
+    for name in ("streams", "monitors", "alerts", "networks", "routers"):
         if isinstance(table.get(name), dict):
             raise ConfigError(f"{path}: write [[{name}]], with double brackets")
+    if path:
+        _anchor_files(table, path.parent)
     origins = [str(path)] if path else []
     for dotted in _dotted_keys(Settings):
         variable = "SKETCHWATCH_" + dotted.replace(".", "_").upper()
@@ -31,6 +33,17 @@ def load(path: Path | None, flags: Mapping[str, str | None] | None = None) -> Se
             _override(table, dotted, os.environ[variable])
             origins.append(variable)
     return convert(table, Settings, " or ".join(dict.fromkeys(origins)))
+
+
+def _anchor_files(table: dict[str, Any], folder: Path) -> None:
+    """Files that the config names are found from the config, wherever the command is run."""
+    places = [(table.get("geo"), "asn"), (table.get("geo"), "country")]
+    for array, key in (("networks", "file"), ("streams", "schema")):
+        if isinstance(table.get(array), list):
+            places += [(section, key) for section in table[array]]
+    for section, key in places:
+        if isinstance(section, dict) and isinstance(section.get(key), str) and section[key]:
+            section[key] = str(folder / os.path.expanduser(section[key]))
 
 
 def _override(table: dict[str, Any], dotted: str, value: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -15,6 +16,9 @@ from consumers.core.format import Format
 from consumers.core.messages.common import Json
 from consumers.core.monitor import Monitor
 from consumers.events import defaults
+from consumers.events.context.lookups import Lookups
+from consumers.events.context.stream import attach
+from consumers.formats.records import RecordFormat
 from consumers.runtime.plan import Plan, Stream
 from consumers.service.registry import monitor_type, open_format
 from consumers.service.rules import RuleWiring
@@ -22,12 +26,13 @@ from consumers.service.rules import RuleWiring
 
 def build(settings: Settings, path: Path | None = None) -> Plan:
     """`path` is the config file, to name in errors."""
-    plan = Plan(settings, monitor_from_spec)
     with _within(str(path or "settings")):
+        lookups = Lookups.load(settings)
+        plan = Plan(settings, partial(monitor_from_spec, lookups=lookups))
         for place, table in _named("stream", settings.streams or [defaults.STREAM]):
             config = convert(table, StreamConfig, place)
             with _within(place):
-                plan.streams[config.name] = Stream(config, open_format(config))
+                plan.streams[config.name] = Stream(config, _open(config, lookups, strict=True))
         monitors, alerts = _with_defaults(plan)
         for place, table in _named("monitor", monitors):
             with _within(place):
@@ -70,14 +75,24 @@ def _attach_alerts(plan: Plan, tables: Sequence[Json]) -> None:
     wiring.finish()
 
 
-def monitor_from_spec(spec: bytes) -> Monitor:
+def monitor_from_spec(spec: bytes, lookups: Lookups | None = None) -> Monitor:
     """Rebuild a monitor from its `spec`, as sent by a worker with another config."""
     tables = msgspec.json.decode(spec)
-    source = open_format(convert(tables["stream"], StreamConfig, "stream"))
+    stream = convert(tables["stream"], StreamConfig, "stream")
+    source = _open(stream, lookups or Lookups.load(Settings()), strict=False)
     monitor = _monitor(tables["monitor"], source, "monitor")
     if tables.get("hidden"):
         monitor.hide()
     return monitor
+
+
+def _open(stream: StreamConfig, lookups: Lookups, *, strict: bool) -> Format:
+    source = open_format(stream)
+    if isinstance(source, RecordFormat):
+        attach(source, lookups, strict=strict)
+    elif stream.where:
+        raise ConfigError(f'"where" is for flows and events, not for {stream.format}')
+    return source
 
 
 def _monitor(table: Json, source: Format, place: str) -> Monitor:

@@ -22,7 +22,7 @@ class Choices:
         self._prefixes: list[Prefix] = []
 
     def add(self, value: Any) -> None:
-        if _is_prefix(value):
+        if _is_prefix(value) and self._field not in self._source.context.fields:
             self.add_prefix(parse_prefix(value))
             self._cells.append(value)  # A field of text may hold these very characters.
         elif isinstance(value, str):

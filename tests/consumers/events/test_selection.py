@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -105,7 +106,7 @@ def test_listed_groups_are_whole_and_the_rest_is_counted_in_any_order(log, order
     watcher = monitor(table, EVENTS)
     batch = decoded(watcher, [{"g": group, "k": key} for group, key in log])
     parts = [summarised(watcher, batch.take(np.arange(part, len(log), 3))) for part in order]
-    found = watcher.result(merge_all(parts), None, (0, 1), final=True)
+    found = msgspec.to_builtins(watcher.result(merge_all(parts), None, (0, 1), final=True))
     assert found["groups"] == result(watcher, batch)["groups"]
     assert len(found["groups"]) == min(len({group for group, _ in log}), 3)
     for part in found["groups"]:
