@@ -1,7 +1,7 @@
 """A pretend router: python -m consumers.demo.exporter HOST:PORT
 
-It exports ordinary traffic as IPFIX, with three incidents in every ten minutes. They are slower than
-those of `sketchwatch demo`, so that one-minute windows see them begin and end.
+It exports ordinary traffic as IPFIX, with three incidents in every ten minutes. They are slower
+than those of `sketchwatch demo`, so that one-minute windows see them begin and end.
 """
 
 import contextlib
