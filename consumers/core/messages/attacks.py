@@ -30,8 +30,8 @@ class AttackAlert(Alert, kw_only=True):
     """`key` is {"victim": an address or a prefix}. It fires again when its vectors change."""
 
     revision: Annotated[int, doc("0 when it first fires, and one more for each message")] = 0
-    direction: Annotated[str, doc("incoming, or outgoing from one of the networks")] = "incoming"
-    network: Annotated[str | None, doc("The victim's named network")] = None
+    direction: Annotated[str, doc("incoming; with [[networks]], outgoing or transit")] = "incoming"
+    network: Annotated[str | None, doc("The victim's named network, or else the sources'")] = None
     bps: Number
     pps: Number
     peak_bps: Number

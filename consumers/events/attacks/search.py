@@ -1,0 +1,144 @@
+"""Finds the hosts and prefixes that are worth a close look, among all that a sample has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from consumers.events.attacks.config import Floor
+from consumers.events.attacks.history import Scene
+from consumers.events.attacks.rows import IPV4_BITS, Prefix, address_keys, scramble, take, weights
+from consumers.events.attacks.shapes import SYN, UDP
+from consumers.events.attacks.traffic import Traffic, load_of, vectors_of
+from sketches.extension import Array
+
+_WIDEST = 16, 32
+_SUBNET = 24, 64
+_LEVELS = (_WIDEST, (20, 48), _SUBNET, (32, 128))
+_MOST_HOSTS = 8  # So many hosts of a subnet, hit alike, are an attack on the subnet.
+_MOST_GROUPS = 64
+_NO_PORTS = np.empty(0, np.int64)
+
+
+def suspects(scene: Scene, floor: Floor) -> tuple[list[Prefix], Array]:
+    """Possible victims, narrowest first; and unknown source ports that many sources share."""
+    least = min(load_of(floor.bps, 0), load_of(0, floor.pps)) / 3
+    now = Traffic(scene.live, scene.per_second).where(scene.live["shape"] >= SYN)
+    if now.load < least:
+        return [], _NO_PORTS
+    wide = address_keys(now.rows, "dst", *_WIDEST)
+    now = now.where(_sums(wide, now.loads) >= least)
+    if not len(now):
+        return [], _NO_PORTS
+    ports = _shared_ports(now.where(now["shape"] == UDP))
+    vectors = vectors_of(now.rows, ports)
+    risen = _risen(scene, now, vectors, ports, least)
+    now, vectors = now.where(risen), vectors[risen]
+    groups = _cells(now.rows, vectors, _WIDEST)
+    found: list[Prefix] = []
+    for group in now.shares(groups)[0][:_MOST_GROUPS]:
+        found += _victims(now.where(groups == group), least)
+    return sorted(set(found), key=lambda victim: (-victim.bits, victim)), ports
+
+
+def _sums(keys: Array, amounts: Array) -> Array:
+    """For each row, the sum over all with its key."""
+    which = np.unique(keys, return_inverse=True)[1]
+    return np.bincount(which, amounts)[which]
+
+
+def _cells(rows: Array, vectors: Array, lengths: tuple[int, int]) -> Array:
+    cells: Array = scramble(address_keys(rows, "dst", *lengths)) + vectors.astype(np.uint64)
+    return cells
+
+
+def _shared_ports(udp: Traffic) -> Array:
+    if not len(udp):
+        return _NO_PORTS
+    ports = []
+    for lengths in _WIDEST, _LEVELS[-1]:
+        place = address_keys(udp.rows, "dst", *lengths)
+        cells = scramble(place) + udp["src_port"]
+        is_first = np.zeros(len(udp))
+        is_first[np.unique(scramble(cells) + udp.sources, return_index=True)[1]] = 1
+        is_shared = _sums(cells, is_first) >= 5
+        is_shared &= _sums(cells, udp.loads) >= 0.04 * _sums(place, udp.loads)
+        # Peers of a tunnel send from the port that they send to.
+        is_shared &= udp["src_port"] != udp["dst_port"]
+        ports.append(udp["src_port"][is_shared].astype(np.int64))
+    return np.unique(np.concatenate(ports))
+
+
+def _risen(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float) -> Array:
+    """The rows of any host or prefix whose vector is well above its past, beyond chance."""
+    past = take(scene.past, scene.past["shape"] >= SYN)
+    past_vectors = vectors_of(past, ports)
+    # A short past is given little weight here, and is weighed properly later.
+    past_loads = weights(past) * past["scale"] / max(scene.past_seconds, 300)
+    variances = now.loads**2 * (1 - 1 / np.maximum(now["scale"], 1))
+    risen = np.zeros(len(now), bool)
+    for lengths in _LEVELS:
+        cells, which = np.unique(_cells(now.rows, vectors, lengths), return_inverse=True)
+        loads = np.bincount(which, now.loads)
+        if loads.max() < least:
+            break
+        past_cells = _cells(past, past_vectors, lengths)
+        places = np.minimum(np.searchsorted(cells, past_cells), len(cells) - 1)
+        usual = np.bincount(places, past_loads * (cells[places] == past_cells), len(cells))
+        noise = 2 * np.sqrt(np.bincount(which, variances))
+        is_risen = loads - usual >= np.maximum(np.maximum(noise, least), usual / 2)
+        # A host needs no help from its neighbours, and must not make suspects of them.
+        risen |= is_risen[which]
+    return risen
+
+
+def _victims(traffic: Traffic, least: float) -> Iterator[Prefix]:
+    """Of one vector in one wide prefix: the hosts that stand out, then prefixes for the rest."""
+    hosts = address_keys(traffic.rows, "dst")
+    subnets = address_keys(traffic.rows, "dst", *_SUBNET)
+    ranked, shares = traffic.shares(hosts)
+    rest = np.ones(len(traffic), bool)
+    for host, share in zip(ranked[:_MOST_GROUPS], shares, strict=False):
+        own = hosts == host
+        if share * traffic.load < least:
+            break
+        first = int(own.argmax())
+        neighbours = traffic.where(subnets == subnets[first])
+        others = neighbours.shares(hosts[subnets == subnets[first]])[1] * neighbours.load
+        is_alone = len(others) < _MOST_HOSTS or share * traffic.load > 5 * others[_MOST_HOSTS - 1]
+        # In a flood spread thinly over many hosts, a few rows of one are only chance.
+        if is_alone and (own.sum() >= 8 or share >= 0.3):
+            rest &= ~own
+            yield Prefix.host(traffic.rows[first])
+    yield from _spread(traffic.where(rest), least)
+
+
+def _spread(traffic: Traffic, least: float) -> Iterator[Prefix]:
+    """The prefixes over which traffic lies evenly."""
+    if traffic.load < least or len(np.unique(address_keys(traffic.rows, "dst"))) < _MOST_HOSTS // 2:
+        return
+    host = Prefix.host(traffic.rows[0])
+    differing = int(np.bitwise_or.reduce(traffic["dst_high"] ^ np.uint64(host.high))) << 64
+    differing |= int(np.bitwise_or.reduce(traffic["dst_low"] ^ np.uint64(host.low)))
+    bits, subnet = 128 - differing.bit_length(), IPV4_BITS + 24 if host.is_ipv4 else 64
+    if bits >= subnet:
+        yield host.widened(subnet)
+        return
+    upper = _bit(traffic, bits)
+    halves = traffic.where(~upper), traffic.where(upper)
+    if min(half.load for half in halves) >= 0.15 * traffic.load:
+        # Two busy subnets far apart also share a prefix, but leave most of it empty.
+        depth = min(subnet - bits, 3)
+        parts = sum(_bit(traffic, bits + step).astype(int) << step for step in range(depth))
+        shares = np.bincount(parts, traffic.loads) / traffic.load
+        if np.count_nonzero(shares >= 0.25 / 2**depth) > 2**depth / 2:
+            yield host.widened(bits if host.is_ipv4 else bits // 4 * 4)
+            return
+    for half in halves:
+        yield from _spread(half, least)
+
+
+def _bit(traffic: Traffic, place: int) -> Array:
+    """Of each destination, counted from the left."""
+    word = traffic["dst_high" if place < 64 else "dst_low"]
+    found: Array = word >> np.uint64(63 - place % 64) & np.uint64(1) == 1
+    return found
