@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sketches._cells import GOLDEN, INTEGER
+from sketches._fields import salt_of as salt_of
 from sketches._fields import uniform
 from sketches._keys import Keys, KeysLike
 from sketches._native import Array, helper, kernel, mix, u64
@@ -39,6 +40,11 @@ def as_ids(ids: KeysLike) -> Array:
     return np.where(short, column.low, keys.hashes)
 
 
+def of(ids: Array, weights: Array, salt: Any) -> Array:
+    """Each row's priority by each weight, as [weight, row]."""
+    return weights / _random_numbers(ids, salt)
+
+
 def thin(
     ids: Array, weights: Array, thresholds: Array, size: int, salt: Any
 ) -> tuple[Array, Array]:
@@ -46,7 +52,7 @@ def thin(
 
     Rows that tie with a threshold all go, so the outcome does not depend on their order.
     """
-    priorities, thresholds = weights / _random_numbers(ids, salt), thresholds.copy()
+    priorities, thresholds = of(ids, weights, salt), thresholds.copy()
     for at, own in enumerate(priorities):
         above = own[own > thresholds[at]]
         if len(above) > size:
@@ -62,19 +68,47 @@ def chances(weights: Array, thresholds: Array) -> Array:
 
 def least_mean(counts: Array, delta: float) -> Array:
     """Chernoff's lower bound on the mean of a sum of terms in [0, 1], from the sum seen."""
-    return _roots(counts, math.log(2 / delta), False)
+    return _roots(counts, np.full(len(counts), math.log(2 / delta)), False)
 
 
 def greatest_mean(counts: Array, delta: float) -> Array:
-    return _roots(counts, math.log(2 / delta), True)
+    return _roots(counts, np.full(len(counts), math.log(2 / delta)), True)
+
+
+def sum_bounds(
+    sums: Array, squares: Array, thresholds: Array, delta: float, among: float | None = None
+) -> tuple[Array, Array]:
+    """Bounds on subsets of several samples, whose thresholds are at most `thresholds`.
+
+    `sums` and `squares` are of the adjusted weights of the rows that were kept by chance. The
+    bounds are Chernoff's, in units of those rows' own typical weight. The upper one allows for a
+    few more rows of the largest threshold, which may have been missed by chance.
+
+    With `among`, they hold together for groups that weigh so much in all, and so for a top list:
+    each group gets its share of `delta`, and its first row proves nothing.
+    """
+
+    def bound(seen: Array, unit: Array, weight: Array, upper: bool) -> Array:
+        shares = np.ones(unit.shape) if among is None else np.maximum(weight, unit) / (among or 1)
+        levels = np.log(2 / delta / np.clip(shares, 1e-30, 1))
+        counts = np.divide(seen, unit, out=np.zeros(unit.shape), where=unit > 0)
+        return unit * _roots(counts.ravel(), levels.ravel(), upper).reshape(unit.shape)
+
+    unseen = math.log(2 / delta) * thresholds
+    high_unit = (squares + unseen * thresholds) / np.maximum(sums + unseen, 1e-300)
+    unit = squares / np.maximum(sums, 1e-300)
+    least = np.zeros(sums.shape)
+    for _ in range(1 if among is None else 3):  # Each bound justifies a larger share.
+        least = bound(sums if among is None else np.maximum(sums - unit, 0), unit, least, False)
+    return least, bound(sums, high_unit, sums, True)
 
 
 @kernel
-def _roots(counts: Array, level: float, upper: bool) -> Array:
+def _roots(counts: Array, levels: Array, upper: bool) -> Array:
     """Solves m - c + c ln(c / m) = level. Newton's steps stay on the safe side of the root."""
     means = np.empty(len(counts))
     for at in range(len(counts)):
-        count = counts[at]
+        count, level = counts[at], levels[at]
         if count < 1e-9:
             means[at] = level + 1e-7 if upper else 0.0
             continue

@@ -3,6 +3,7 @@
 Code outside this package imports these from here, and never from a private module.
 """
 
+from sketches import _priorities as priorities
 from sketches._cells import (
     ADDRESS,
     BOOLEAN,
@@ -13,6 +14,7 @@ from sketches._cells import (
     INTEGER,
     IPV4_MAPPED,
     MISSING,
+    NETWORK,
     TEXT,
     Column,
     byte_view,
@@ -51,6 +53,7 @@ __all__ = [  # noqa: RUF022
     "BYTES",
     "FLOAT",
     "BOOLEAN",
+    "NETWORK",
     "CELL_BYTES",
     "byte_view",
     # Columns of addresses. IPv4 is mapped into IPv6, and `networks` cuts both to prefixes.
@@ -77,4 +80,6 @@ __all__ = [  # noqa: RUF022
     # What `PrioritySample.select` and `PrioritySample.estimates` return.
     "Selection",
     "Estimates",
+    # The arithmetic of `PrioritySample`, for a sample whose records are stored in another way.
+    "priorities",
 ]

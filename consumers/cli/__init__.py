@@ -17,6 +17,7 @@ COMMANDS = {
     "send": "Publish files to a stream's topic.",
     "demo": "Watch generated traffic with incidents, live.",
     "top": "Watch a running service: top talkers, estimates, alerts and health.",
+    "query": "Ask the explorer, or files, about any range, filter and groups.",
     "check": "Validate the config; print error bounds, and a worker's memory and disk.",
 }
 

@@ -9,16 +9,22 @@ writes short, and a paused worker can wake and write after its successor. Neithe
   has passed that offset, so the writes of an unfinished checkpoint are not seen.
 - A key is deleted only after a checkpoint that no longer needs it, and is never written again.
   A stale write may bring it back, so readers must treat an outdated key as garbage.
+
+Bulky values that only queries read can be archived. Each part of one is two facts: its digest, and
+its bytes. A driver may move the bytes to where they do not slow down the table's recovery.
 """
 
+import hashlib
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Protocol
 
 from sortedcontainers import SortedDict
 
 _STAMP = 8
+ARCHIVED_DIGEST, ARCHIVED_BYTES = b"\x00archive/d", b"\x00archive/v"
+_PART_BYTES = 900_000  # Under the smallest message limit.
 
 
 class Table(Protocol):
@@ -43,11 +49,18 @@ def after(prefix: bytes) -> bytes:
     return stem[:-1] + bytes([stem[-1] + 1])
 
 
+def digest_of(part: bytes) -> bytes:
+    return hashlib.sha256(part).digest()[:20]
+
+
 class Pending:
     """A table together with the changes made since the last checkpoint."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(
+        self, table: Table, moved: Callable[[bytes], bytes | None] = lambda _: None
+    ) -> None:
+        """`moved` gives archived bytes that have left the table, by their digest."""
+        self.table, self.moved = table, moved
         self.offset = 0  # The partials offset that is being applied, or is next.
         self.puts: SortedDict = SortedDict()
         self.deletes: set[bytes] = set()
@@ -110,3 +123,22 @@ class Store:
         """Delete what `scan` would give."""
         for key, _ in self.scan(start, stop):
             self.delete(key)
+
+    def archive(self, key: bytes, value: bytes) -> None:
+        """Keep a value that the merger will not read again. No such key may begin another."""
+        for index, start in enumerate(range(0, len(value), _PART_BYTES)):
+            part = value[start : start + _PART_BYTES]
+            self.put(ARCHIVED_DIGEST + key + ordered(index), digest_of(part))
+            self.put(ARCHIVED_BYTES + key + ordered(index), part)
+
+    def archived(self, key: bytes) -> bytes | None:
+        """For queries alone: None also while this worker has yet to restore the value."""
+        parts = [
+            self._pending.moved(digest) or self.get(ARCHIVED_BYTES + own[len(ARCHIVED_DIGEST) :])
+            for own, digest in self.scan(ARCHIVED_DIGEST + key)
+        ]
+        return b"".join(filter(None, parts)) if parts and all(parts) else None
+
+    def clear_archived(self, start: bytes, stop: bytes) -> None:
+        for kind in (ARCHIVED_DIGEST, ARCHIVED_BYTES):
+            self.clear(kind + start, kind + stop)

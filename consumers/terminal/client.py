@@ -31,14 +31,16 @@ class Client:
         except msgspec.DecodeError:
             raise self._stranger() from None
 
-    def get(self, path: str, accept: tuple[int, ...] = (200,)) -> bytes:
+    def get(
+        self, path: str, accept: tuple[int, ...] = (200,), timeout_s: float = _TIMEOUT_S
+    ) -> bytes:
         """The body of the answer. Raises UserError unless its status is one to accept."""
         parts = urlsplit(self.url)
         connect = (
             http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection
         )
         try:
-            with closing(connect(parts.netloc, timeout=_TIMEOUT_S)) as connection:
+            with closing(connect(parts.netloc, timeout=timeout_s)) as connection:
                 connection.request("GET", path, headers=self._headers)
                 response = connection.getresponse()
                 body = response.read(_MAX_BYTES)
@@ -46,7 +48,7 @@ class Client:
                 return body
             cause = cause_in(body)
         except TimeoutError:
-            raise UserError(f"{self.url} has not answered for {_TIMEOUT_S}s") from None
+            raise UserError(f"{self.url} has not answered for {timeout_s:g}s") from None
         except (OSError, UnicodeError) as error:
             cause = printable(getattr(error, "strerror", None) or error)
             raise UserError(

@@ -18,7 +18,7 @@ from consumers.core.monitor import Monitor
 from consumers.core.units import iso_time, now_ms
 from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
-from consumers.web.cluster import GROUP_HEADER, Cluster, Past
+from consumers.web.cluster import Cluster, Past
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
 from consumers.web.middleware import json_response
@@ -101,22 +101,17 @@ class Api:
         return json_response(Status(survey.workers, survey.missing))
 
     async def _own_report(self, request: web.Request) -> web.Response:
-        self._check_group(request)
+        self._cluster.check_group(request)
         names = request.query.getall("monitor", list(self._plan.monitors))
         return json_response(await self._cluster.own_report(names))
 
     async def _own_past(self, request: web.Request) -> web.Response:
-        self._check_group(request)
+        self._cluster.check_group(request)
         for monitor in self._plan.monitors.values():
             if monitor.id.hex() == request.match_info["id"] and isinstance(monitor, WindowMonitor):
                 what, question = self._question(request)
                 return json_response(await self._cluster.own_past(what, monitor, question))
         raise HttpError(503, "it runs another config")
-
-    def _check_group(self, request: web.Request) -> None:
-        """An address can pass to a worker of another installation that has the same monitors."""
-        if request.headers.get(GROUP_HEADER) != self._plan.settings.kafka.merge_group:
-            raise HttpError(503, "it belongs to another installation")
 
     def _named(self, request: web.Request) -> Monitor:
         name, monitors = request.match_info["name"], self._plan.monitors

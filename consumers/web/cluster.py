@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeVar
 
 import aiohttp
 import msgspec
+from aiohttp import web
 
 from consumers.core.errors import printable
 from consumers.core.messages import Message
@@ -104,14 +105,29 @@ class Cluster:
         return await asyncio.to_thread(self._reporter.report, names)
 
     async def past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
+        kind = WindowResult if what == "range" else ResultsPage
+        path = f"/internal/monitors/{monitor.id.hex()}/{what}"
+        answer = await self.ask_owner(monitor, path, kind, question.query())
+        return answer or await self.own_past(what, monitor, question)
+
+    async def ask_owner(
+        self, monitor: Monitor, path: str, kind: type[T], query: dict[str, str] | None = None
+    ) -> T | None:
+        """The answer of the worker that has the monitor's home shard. None if that is this one.
+
+        With a `query`, it may take as long as a query may.
+        """
         self.check_merges()
         url = self._owner(self._worker_state.shards_of(monitor)[0])
         if url == self._worker_state.url:
-            return await self.own_past(what, monitor, question)
-        timeout_s = self._worker_state.plan.settings.http.query_timeout / 1000 + _PEER_TIMEOUT_S
-        kind = WindowResult if what == "range" else ResultsPage
-        path = f"/internal/monitors/{monitor.id.hex()}/{what}"
-        return await self._ask(url, path, question.query(), timeout_s, kind)
+            return None
+        work_s = self._worker_state.plan.settings.http.query_timeout / 1000 if query else 0
+        return await self._ask(url, path, query or {}, work_s + _PEER_TIMEOUT_S, kind)
+
+    def check_group(self, request: web.Request) -> None:
+        """An address can pass to a worker of another installation that has the same monitors."""
+        if request.headers.get(GROUP_HEADER) != self._worker_state.plan.settings.kafka.merge_group:
+            raise HttpError(503, "it belongs to another installation")
 
     async def own_past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
         self.check_merges()

@@ -62,7 +62,7 @@ def guard(
             admit(request)
             response = await handler(request)
         except HttpError as refusal:
-            response = _error(refusal.status, str(refusal))
+            response = _error(refusal.status, str(refusal), refusal.parameter, refusal.position)
         except web.HTTPNotFound:
             response = _error(404, f"nothing at {printable(request.path)}. Try /api/v1/monitors")
         except web.HTTPMethodNotAllowed:
@@ -97,8 +97,8 @@ def _check_token(header: str, token: str) -> None:
         raise HttpError(401, "the token is wrong")
 
 
-def _error(status: int, message: str) -> web.Response:
-    response = json_response(Error(message), status)
+def _error(status: int, message: str, *place: Any) -> web.Response:
+    response = json_response(Error(message, *place), status)
     if status == 401:
         response.headers["WWW-Authenticate"] = "Bearer"
     elif status == 405:

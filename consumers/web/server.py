@@ -13,10 +13,12 @@ from consumers.core.config.http import TOKEN_VARIABLE
 from consumers.runtime.worker_state import WorkerState
 from consumers.web import address, health, openapi, static_files
 from consumers.web.api import Api
+from consumers.web.attack_metrics import AttackCollector
 from consumers.web.cluster import Cluster
 from consumers.web.live import Live
 from consumers.web.middleware import guard
 from consumers.web.prometheus import EstimateCollector
+from consumers.web.query import Explorer
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ class WebServer:
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         worker_state.metrics.registry.register(EstimateCollector(worker_state))
+        worker_state.metrics.registry.register(AttackCollector(worker_state))
 
     def start(self) -> None:
         worker_state, listener = self._worker_state, address.listen(self._config)
@@ -63,7 +66,9 @@ class WebServer:
                 middlewares=[guard(self._config, self._token, on_loopback, static_files.PATHS)]
             )
             api = Api(worker_state, cluster)
-            app.add_routes([*openapi.serve(api.routes()), *api.internal_routes()])
+            parts = api, Explorer(worker_state, cluster)
+            app.add_routes(openapi.serve([route for part in parts for route in part.routes()]))
+            app.add_routes(route for part in parts for route in part.internal_routes())
             app.router.add_get("/live.json", Live(worker_state, cluster).handle)
             app.router.add_get("/metrics", self._metrics)
             app.router.add_get("/healthz", self._health)

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from consumers.core.errors import printable, suggest
-from consumers.core.units import Duration, epoch_ms, iso_time
+from consumers.core.moments import parse_moment
+from consumers.core.units import Duration, iso_time
 from consumers.web.errors import HttpError
 
 MOST = 1000  # Of items in a range, and of results in a page.
-_LAST_MS = epoch_ms("9000-01-01")
 
 
 class TimeRange(NamedTuple):
@@ -51,24 +51,9 @@ def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) 
 
 def _time(name: str, text: str, now_ms: int) -> int:
     try:
-        if text == "now":
-            return now_ms
-        if text.startswith("-"):
-            ms = now_ms - Duration.parse(text[1:100])
-        elif text.isdecimal():
-            ms = int(text) * 1000
-        else:
-            # A "+" that was not escaped in the URL arrives as a space.
-            ms = epoch_ms(text[:11] + text[11:].replace(" ", "+"))
-        if 0 <= ms <= _LAST_MS:
-            return ms
-    except (ValueError, OverflowError):
-        pass
-    raise HttpError(
-        400,
-        f'"{name}" must be a time such as 2026-01-02T03:30Z, seconds since 1970, -90m or now, '
-        f'not "{printable(text, 60)}"',
-    )
+        return parse_moment(text, now_ms)
+    except ValueError as error:
+        raise HttpError(400, f'"{name}" {error}') from None
 
 
 def _count(name: str, query: Mapping[str, str]) -> int | None:

@@ -10,8 +10,10 @@ from consumers.core.messages.common import doc
 from consumers.core.messages.results import WindowResult
 
 
-class Error(Struct):
+class Error(Struct, omit_defaults=True):
     error: str
+    parameter: Annotated[str | None, doc("Of a query: the parameter at fault")] = None
+    position: Annotated[int | None, doc("In a filter: the character at fault, from 0")] = None
 
 
 class MonitorInfo(Struct, kw_only=True):

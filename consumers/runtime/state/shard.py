@@ -73,6 +73,7 @@ class Shard:
         self._supervisors: dict[bytes, Supervisor] = {}
         self._unchunked: list[bytes] = []
         self._closed = False
+        self.is_restoring = False
         self._old_checkpoints = [key for key, _ in table.scan(_CHECKPOINT, after(_CHECKPOINT))]
         self._state = self._last_checkpoint()
         self._pending.offset = self._state.next_offset

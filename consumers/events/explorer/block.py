@@ -1,0 +1,222 @@
+"""The stored sample of one span of time. A query unpacks only the columns that it reads.
+
+The bytes are a version, the header's length, a MessagePack header and its CRC-32. Then come the
+packed columns, each with a checksum: times, ids, and the fields that the header lists.
+"""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+from consumers.core.versions import require_known
+from consumers.events.explorer.packing import pack, unpack
+from consumers.events.rates import spread
+from consumers.formats.batch import Batch
+from sketches.extension import FLOAT, INTEGER, Array, Column, Keys, priorities
+
+_VERSION = 1
+SALT = priorities.salt_of(0)
+
+
+class Header(msgspec.Struct, array_like=True):
+    """Fields may be added at the end, with defaults."""
+
+    start_ms: int
+    end_ms: int
+    size: int
+    weights: list[str]  # Those that are fields. The last weight is always 1, for counting.
+    totals: list[float]  # Exact, over all the records, kept or not.
+    thresholds: list[float]
+    rows: int = 0
+    reach_ms: int = 0  # No kept row is spread past this time.
+    fields: list[str] = []
+    lengths: list[int] = []
+
+
+_header = msgspec.msgpack.Decoder(Header)
+
+
+class Rows(NamedTuple):
+    ids: Array
+    time_ms: Array
+    weights: Array  # [weight, row]
+    columns: Mapping[str, Column]  # But for the weights.
+
+
+class Block(Mapping[str, Column]):
+    """Its fields by name. One that was not stored at the time is missing in every row."""
+
+    def __init__(self, data: bytes) -> None:
+        """Raises ValueError, here or when a column is read, if the bytes are damaged."""
+        view = memoryview(data)
+        end = 5 + int.from_bytes(view[1:5], "little")
+        if zlib.crc32(view[:end]).to_bytes(4, "little") != view[end : end + 4]:
+            raise ValueError("a stored sample's checksum does not match")
+        require_known(data[0], _VERSION, "an explorer's sample")
+        self.data, self.header = data, _header.decode(view[5:end])
+        edges = list(accumulate(self.header.lengths, initial=end + 4))
+        self._times, self._ids, *others = map(view.__getitem__, map(slice, edges, edges[1:]))
+        self._packed = dict(zip(self.header.fields, others, strict=True))
+        self._columns: dict[str, Column] = {}
+
+    @classmethod
+    def of(cls, header: Header, parts: Sequence[Rows], *, with_ids: bool = True) -> Self:
+        """The rows that stay, in an order that does not depend on the parts.
+
+        Ids are a third of the bytes, and only a sample that will be merged again needs them.
+        """
+        parts = [part for part in parts if len(part.ids)] or [_no_rows(len(header.totals))]
+        ids, time_ms, weights = (np.concatenate([p[n] for p in parts], axis=-1) for n in range(3))
+        rows, thresholds = priorities.thin(
+            ids, weights, np.array(header.thresholds), header.size, SALT
+        )
+        edges = np.cumsum([0, *(len(part.ids) for part in parts)])
+        cuts = np.searchsorted(rows, edges)
+        order = np.lexsort((ids[rows], time_ms[rows]))
+        names = sorted({name for part in parts for name in part.columns})
+        kept = Keys.concatenate(
+            [
+                _take(part.columns, names, rows[cuts[at] : cuts[at + 1]] - edges[at])
+                for at, part in enumerate(parts)
+            ]
+        )
+        columns = dict(zip(names, kept.gather(kept, order).columns, strict=False))
+        rows = rows[order]
+        columns |= zip(header.weights, map(_as_column, weights[:, rows]), strict=False)
+        times = time_ms[rows]
+        packed = [
+            pack(Column.of_integers(np.diff(times, prepend=header.start_ms))),
+            pack(Column.of_integers(ids[rows])) if with_ids else b"",
+            *map(pack, columns.values()),
+        ]
+        header = msgspec.structs.replace(
+            header,
+            thresholds=thresholds.tolist(),
+            rows=len(rows),
+            reach_ms=_reach_ms(Batch(columns, times, rows), header.start_ms),
+            fields=list(columns),
+            lengths=list(map(len, packed)),
+        )
+        encoded = msgspec.msgpack.encode(header)
+        head = bytes([_VERSION]) + len(encoded).to_bytes(4, "little") + encoded
+        return cls(b"".join([head, zlib.crc32(head).to_bytes(4, "little"), *packed]))
+
+    @classmethod
+    def merged(
+        cls, blocks: Sequence[Self], start_ms: int, end_ms: int, *, with_ids: bool = True
+    ) -> Self:
+        """The sample that all their records would have given."""
+        headers = [block.header for block in blocks]
+        header = Header(
+            start_ms,
+            end_ms,
+            max(own.size for own in headers),
+            headers[0].weights,
+            np.sum([own.totals for own in headers], axis=0).tolist(),
+            np.max([own.thresholds for own in headers], axis=0).tolist(),
+        )
+        return cls.of(header, [block.rows() for block in blocks], with_ids=with_ids)
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = self._unpack(name)
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._packed)
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._packed
+
+    @cached_property
+    def time_ms(self) -> Array:
+        """In order."""
+        steps = unpack(self._times, self.header.rows).low.view(np.int64)
+        return steps.cumsum() + self.header.start_ms
+
+    def weights(self) -> Array:
+        """[weight, row]"""
+        weights = np.ones((len(self.header.totals), self.header.rows))
+        for own, column in zip(weights, map(self._unpack, self.header.weights), strict=False):
+            own[:] = column.low.view(np.int64)
+            np.copyto(own, column.low.view(np.float64), where=column.tags == FLOAT)
+        return weights
+
+    def rows(self) -> Rows:
+        """For merging. Columns are unpacked when they are read, and are not held."""
+        names = [name for name in self if name not in self.header.weights]
+        ids = unpack(self._ids, self.header.rows).low
+        return Rows(ids, self.time_ms, self.weights(), _Unheld(self, names))
+
+    def _unpack(self, name: str) -> Column:
+        if name not in self._packed:
+            return _missing(self.header.rows)
+        return unpack(self._packed[name], self.header.rows)
+
+
+class _Unheld(Mapping[str, Column]):
+    def __init__(self, block: Block, names: list[str]) -> None:
+        self._block, self._names = block, names
+
+    def __getitem__(self, name: str) -> Column:
+        return self._block._unpack(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+class Parts:
+    """A minute's blocks from several partitions, which are merged all at once when stored."""
+
+    def __init__(self, blocks: list[Block]) -> None:
+        self.blocks = blocks
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls([Block(data)] if data else [])
+
+    def merge(self, other: Self) -> None:
+        self.blocks += other.blocks
+
+    def to_bytes(self) -> bytes:
+        if len(self.blocks) > 1:
+            first = self.blocks[0].header
+            self.blocks = [Block.merged(self.blocks, first.start_ms, first.end_ms)]
+        return self.blocks[0].data if self.blocks else b""
+
+
+def _take(columns: Mapping[str, Column], names: list[str], rows: Array) -> Keys:
+    taken = (columns.get(name) if len(rows) else None for name in names)
+    return Keys([_missing(len(rows)) if c is None else c.gather(c, rows) for c in taken])
+
+
+def _no_rows(weights: int) -> Rows:
+    return Rows(np.empty(0, np.uint64), np.empty(0, np.int64), np.empty((weights, 0)), {})
+
+
+def _missing(rows: int) -> Column:
+    return Column(np.zeros(rows, np.uint8), np.zeros(rows, np.uint64), np.zeros(rows, np.uint64))
+
+
+def _as_column(numbers: Array) -> Column:
+    whole = numbers.astype(np.uint64)
+    is_whole = whole == numbers
+    tags = np.where(is_whole, INTEGER, FLOAT).astype(np.uint8)
+    return Column(tags, np.zeros_like(whole), np.where(is_whole, whole, numbers.view(np.uint64)))
+
+
+def _reach_ms(batch: Batch, start_ms: int) -> int:
+    lengths_ms = spread.durations_ms(batch) if "duration_ms" in batch.columns else 0
+    ends_ms = batch.time_ms + np.clip(lengths_ms, 1, spread.HORIZON_MS)
+    return int(np.ceil(ends_ms.max(initial=start_ms)))

@@ -1,0 +1,186 @@
+"""The `explorer` kind."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from consumers.core.errors import ConfigError, printable
+from consumers.core.input import Reject
+from consumers.core.merger import Merger, MergerContext
+from consumers.core.messages.results import WindowResult
+from consumers.core.monitor import Cost, Footprint
+from consumers.core.outbox import MAX_BODY_BYTES
+from consumers.core.units import DAY, HOUR, MINUTE, Duration
+from consumers.events.columns import SHORTEST_CLIP, keys_of, parse_field
+from consumers.events.config import WindowConfig
+from consumers.events.explorer.block import Parts
+from consumers.events.explorer.config import ExplorerConfig
+from consumers.events.explorer.merger import ExplorerMerger
+from consumers.events.explorer.sampler import REMEMBERED_MINUTES, WAITING_BYTES, OpenMinute, Sampler
+from consumers.events.selection import Selection
+from consumers.events.windows.partials import Span
+from consumers.events.windows.reader import WindowReader
+from consumers.events.windows.summary import Summary
+from consumers.events.windows.windowed import Windowed
+from consumers.formats.batch import Batch
+from consumers.formats.records import RecordFormat
+from sketches.extension import ADDRESS, CELL_BYTES, NETWORK, Column
+
+_FLOW_WEIGHTS = "bytes", "packets"
+# What a flow's own fields take at most, before compression.
+_FLOW_BYTES = {
+    **dict.fromkeys(("src_addr", "dst_addr", "sampler_address"), 16),
+    **dict.fromkeys(("src_port", "dst_port", "tcp_flags", "packet_size"), 2),
+    **dict.fromkeys(("proto", "fragment", "flow_direction"), 1),
+    **dict.fromkeys(("src_as", "dst_as", "in_if", "out_if", "duration_ms", "sampling_rate"), 4),
+}
+_CONTEXT_BYTES = 2  # A name from the config, which repeats.
+_ID_AND_TIME_BYTES, _WEIGHT_BYTES = 11, 5
+_LONGEST_TEXT = 256
+_QUERY_BYTES = 150 << 20
+
+
+class ExplorerMonitor(Windowed):
+    config_type = ExplorerConfig
+    adjustable = "fields", "truncate", "size", "keep_minutes", "keep_hours", "retention"
+    question = "any question about {stream}, afterwards"
+    reader_type = WindowReader
+    window_ms = pane_ms = MINUTE
+    config: ExplorerConfig
+
+    def __init__(self, config: ExplorerConfig, source: RecordFormat) -> None:
+        super().__init__(config, source)
+        self.retention_ms = int(config.retention)
+        self.weights = config.weights or (_FLOW_WEIGHTS if source.is_flows else ())
+        self.measures = *self.weights, "flows" if source.is_flows else "records"
+        if self.measures[-1] in self.weights:
+            raise ConfigError(f'"{self.measures[-1]}" is always counted; remove it from "weights"')
+        self._stored = self._stored_fields()
+        # Each field that can be asked about, with the prefix lengths that it is cut to.
+        self.lengths = dict(map(parse_field, self._stored)) | dict.fromkeys(self.weights)
+        self._selections = [
+            Selection(self._counting(weight, first=not at), source, (), (), signed=False)
+            for at, weight in enumerate(self.weights or (None,))
+        ]
+        for name, lengths in self.lengths.items():
+            source.check_field(name)
+            if lengths:
+                self.require_addresses(name)
+        self._text_limit = self._text_that_fits()
+        decoded = [parse_field(field).name for field in self._stored]
+        self._sampler = Sampler(config.size, self.weights, decoded, self._as_stored)
+
+    def fields(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for own in self._selections for name in own.fields))
+
+    def usual_fields(self) -> tuple[str, ...]:
+        """What is stored if the config does not say."""
+        source = self.source
+        usual = (*_FLOW_BYTES, *source.context.fields)
+        return tuple(name for name in source.field_names() if name in usual or not source.is_flows)
+
+    def require_addresses(self, field: str) -> None:
+        self._selections[0].require_addresses(field)
+
+    def new_summary(self, salt: int = 0) -> Summary:
+        return Summary(OpenMinute(self._sampler))
+
+    def load_summary(self, data: bytes) -> Summary:
+        kind: Any = Parts
+        return Summary.from_bytes(data, kind)
+
+    def add(self, summary: Summary, batch: Batch) -> list[Reject]:
+        rejects = []
+        for selection in self._selections:
+            batch, refused = selection.counted(batch)
+            rejects += refused
+        if len(batch):
+            summary.records += len(batch)
+            summary.sketch.add(batch)
+        return rejects
+
+    def result(
+        self, summary: Summary, previous: Summary | None, span: Span, **_: Any
+    ) -> WindowResult:
+        raise NotImplementedError("an explorer answers queries, and has no result for a window")
+
+    def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
+        return ExplorerMerger(self, self.config.kept_ms, context, saved)
+
+    def cost(self) -> Cost:
+        error = 100 / (0.01 * (self.config.size - 1) * 60) ** 0.5
+        guarantee = (
+            f"any sum is unbiased; 1% of an hour's traffic within {error:.2g}% (RMS) for "
+            f"{Duration(self.config.kept_ms[0])}; kept {self.config.retention}"
+        )
+        return Cost(self._block_bytes, "minute, hour and day", guarantee)
+
+    def footprint(self, partitions: int, shards: int) -> Footprint:
+        block, open_minutes = self._block_bytes, self.source.grace_ms // MINUTE + 2
+        # A partition's rows are thinned only when it has news, so the first read keep more.
+        held = int(block * open_minutes * (1 + np.log(partitions)))
+        thresholds = 12 * self._rows * (REMEMBERED_MINUTES + open_minutes)
+        unpacked = 3 * self._rows * CELL_BYTES * len(self.lengths)
+        # An hour is rolled up at once: its minutes, their copies for the archive, ids and weights.
+        roll_up = 60 * (2 * block + 16 * self._rows * (2 + len(self.measures)))
+        minutes_ms, hours_ms, days_ms = self.config.kept_ms
+        blocks = minutes_ms // MINUTE + hours_ms // HOUR + days_ms // DAY + 2 * (60 + 24) + 1
+        ingest = WAITING_BYTES + held + thresholds + unpacked
+        return Footprint(ingest, roll_up + _QUERY_BYTES, held + block * blocks)
+
+    @property
+    def _rows(self) -> int:
+        return self.config.size * len(self.measures)
+
+    @property
+    def _block_bytes(self) -> int:
+        return self._rows * self._row_bytes(self._text_limit)
+
+    def _row_bytes(self, text_limit: int) -> int:
+        known = _FLOW_BYTES | dict.fromkeys(self.source.context.fields, _CONTEXT_BYTES)
+        known = known if self.source.is_flows else {}
+        own = (known.get(parse_field(field).name, text_limit + 3) for field in self._stored)
+        return _ID_AND_TIME_BYTES + _WEIGHT_BYTES * len(self.weights) + sum(own)
+
+    def _text_that_fits(self) -> int:
+        """Text is cut short, so that no input can make a partial larger than a message."""
+        for limit in range(_LONGEST_TEXT, SHORTEST_CLIP - 1, -8):
+            if self._rows * self._row_bytes(limit) < MAX_BODY_BYTES - (1 << 20):
+                return limit
+        raise ConfigError('a minute would be too large. Lower "size", or list fewer "fields"')
+
+    def _stored_fields(self) -> tuple[str, ...]:
+        """As keys name them, such as "src_addr/24/48". Weights are stored anyway."""
+        fields = self.config.fields or self.usual_fields()
+        if not fields:
+            raise ConfigError('the key "fields" is required, such as fields = ["user", "status"]')
+        names = [parse_field(field).name for field in fields]
+        for name in names:
+            if names.count(name) > 1:
+                raise ConfigError(f'"fields" names "{printable(name)}" twice')
+        return tuple(self._cut(f) for f in fields if parse_field(f).name not in self.weights)
+
+    def _cut(self, field: str) -> str:
+        """`truncate` is for all addresses but the router's, unless a field has its own prefix."""
+        if not self.config.truncate or parse_field(field).lengths:
+            return field
+        try:
+            self.source.parse(field, "2001:db8::1")
+        except ValueError:
+            return field
+        if self.source.is_flows and field in ("sampler_address", *self.source.context.fields):
+            return field
+        return "{}/{}/{}".format(field, *self.config.truncate)
+
+    def _counting(self, weight: str | None, *, first: bool) -> WindowConfig:
+        where = self.config.where if first else {}
+        return WindowConfig(name=self.name, kind=self.config.kind, weight=weight, where=where)
+
+    def _as_stored(self, batch: Batch) -> dict[str, Column]:
+        columns = keys_of(batch, self._stored, self._text_limit).columns
+        # A truncated address stays an address, which filters can test.
+        return {
+            parse_field(field).name: replace(c, tags=np.where(c.tags >= NETWORK, ADDRESS, c.tags))
+            for field, c in zip(self._stored, columns, strict=True)
+        }

@@ -1,0 +1,80 @@
+"""The plan for a question about files: the config's explorer alone, or one made for it."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import cast
+
+import msgspec
+
+from consumers.core.config.settings import Settings
+from consumers.core.errors import ConfigError, printable, suggest
+from consumers.core.messages.common import Json
+from consumers.events import defaults
+from consumers.events.columns import parse_field
+from consumers.events.explorer.monitor import ExplorerMonitor
+from consumers.events.explorer.question import Question
+from consumers.events.explorer.terms import COUNTS, tested_fields
+from consumers.runtime.plan import Plan
+from consumers.service import planning
+
+_FOREVER = "36500d"
+
+
+def plan_for_files(
+    settings: Settings,
+    path: Path | None,
+    stream_name: str | None,
+    monitor_name: str | None,
+    question: Question,
+) -> tuple[Plan, ExplorerMonitor]:
+    """Nothing expires. Unless the config lists the fields, those of the question are stored."""
+    table = _explorer(settings, stream_name, monitor_name)
+    table |= dict.fromkeys(("keep_minutes", "keep_hours", "retention"), _FOREVER)
+    streams = list(settings.streams or [defaults.STREAM])
+    if len(streams) > 1:
+        names = {str(stream.get("name")): stream for stream in streams}
+        if (name := table.get("stream") or stream_name) not in names:
+            problem = f'no stream "{printable(name)}"' if name else "say which --stream is meant"
+            raise ConfigError(f"{problem}. {suggest(str(name or ''), names)}")
+        streams = [names[str(name)]]
+
+    def build(**keys: object) -> tuple[Plan, ExplorerMonitor]:
+        alone = {"streams": streams, "monitors": [table | keys], "alerts": [], "defaults": False}
+        plan = planning.build(msgspec.structs.replace(settings, **alone), path)
+        plan.stream(stream_name)
+        return plan, cast(ExplorerMonitor, plan.monitors[table["name"]])
+
+    if table.get("fields"):
+        return build()
+    _, probe = build(fields=["bytes"])
+    return build(**_keys_for(question, probe))
+
+
+def _explorer(settings: Settings, stream: str | None, name: str | None) -> Json:
+    tables = {
+        str(table.get("name")): table
+        for table in settings.monitors
+        if table.get("kind") == "explorer" and stream in (None, table.get("stream", stream))
+    }
+    if name and name not in (tables or ["explorer"]):
+        raise ConfigError(
+            f'no explorer "{printable(name)}". {suggest(name, tables or ["explorer"])}'
+        )
+    usual = {"name": "explorer", "kind": "explorer"}
+    return dict(tables[name] if name in tables else next(iter(tables.values()), usual))
+
+
+def _keys_for(question: Question, probe: ExplorerMonitor) -> Json:
+    source, weights = probe.source, list(probe.weights)
+    if question.measure and question.measure not in (*weights, *COUNTS) and not source.is_flows:
+        weights.append(question.measure)
+    fields = list(probe.usual_fields()) if question.rows or source.is_flows else []
+    # A mistake is reported when the question is checked, with its place.
+    with suppress(ConfigError):
+        for name in (*(parse_field(f).name for f in question.by), *tested_fields(question.where)):
+            name = name.lower() if name.lower() in source.field_names() else name
+            with suppress(ConfigError):
+                source.check_field(name)
+                fields.append(name)
+    fields = fields or weights or [source.stream.time or "time"]
+    return {"fields": list(dict.fromkeys(fields)), "weights": weights}
