@@ -1,19 +1,22 @@
 """The base of the kinds that keep one sketch for each window, or for each group in it."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, ClassVar, Generic
 
 from consumers.core.errors import ConfigError, printable
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
 from consumers.core.messages.common import SCHEMA
-from consumers.core.messages.results import Counts, Report, WindowResult
+from consumers.core.messages.results import Counts, Rate, Report, WindowResult
 from consumers.core.monitor import Cost, MonitorConfig
 from consumers.core.units import DAY, iso_time, with_prefix
 from consumers.events.columns import SHORTEST_CLIP
 from consumers.events.config import WindowConfig
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
+from consumers.events.rates import counter
+from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import S, Window
 from consumers.events.windows.merger import WindowMerger
@@ -23,13 +26,14 @@ from consumers.events.windows.summary import Summary
 from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
 from consumers.formats.records import RecordFormat
-from sketches.extension import CELL_BYTES, joint_seed
+from sketches.extension import CELL_BYTES, Keys, joint_seed
 
 _GROUPS = 64
 _MAX_ROWS = 10_000  # A result is one Kafka message.
 _LONGEST_TEXT = 1024
 _BUDGET = 6 << 20  # For a pane's sketches, and as much again for the characters of their keys.
 _KEPT_PANES = 1440
+_SENT_CELLS = 256
 
 
 class WindowMonitor(Windowed, Generic[S]):
@@ -43,6 +47,7 @@ class WindowMonitor(Windowed, Generic[S]):
     default_epsilon: ClassVar[float] = 0.001
     sums_weights: ClassVar[bool] = True  # Its estimates are in the unit of its total.
     signed_weights: bool = False
+    rated_keys: int = 0  # How many keys of each record get a rate. See `keys_to_rate`.
     config: WindowConfig
 
     def __init__(self, config: WindowConfig, source: RecordFormat) -> None:
@@ -68,8 +73,15 @@ class WindowMonitor(Windowed, Generic[S]):
             pair_text = (self.selection.text_limit or 1) * (width + len(config.group_by))
             room = max(_BUDGET // 4 // pair_text, 64)
             self._grouping = Grouping(
-                config.group_by, groups, room, self.selection, self.seeded_sketch, self.pairs()
+                config.group_by,
+                groups,
+                room,
+                self.selection,
+                self.seeded_sketch,
+                self.pairs(),
+                source.context,
             )
+        self.has_rates = source.is_flows and config.weight in counter.WEIGHTS
 
     @abstractmethod
     def new_sketch(self) -> S: ...
@@ -101,6 +113,26 @@ class WindowMonitor(Windowed, Generic[S]):
         """For a kind with keys to find: how to find them in groups beyond `max_groups`."""
         return None
 
+    @property
+    def rates_epsilon(self) -> float:
+        """The share of the total that a key's rate may lack."""
+        return self.epsilon
+
+    def keys_to_rate(self, batch: Batch) -> list[tuple[Keys, Batch]]:
+        """For each of `rated_keys`: the keys of records, and those records."""
+        return [(self.selection.keys(batch), batch)] * self.rated_keys
+
+    def fastest(self, rates: Readout, count: int) -> list[Rated]:
+        """The keys that the kind would list, if it went by rates."""
+        return rates.fastest(count)
+
+    def readout(self, summary: Summary, span: Span) -> Readout | None:
+        """None unless every record has its rate. Those counted by an earlier release have none."""
+        if summary.rates is None or summary.rates.records != summary.records:
+            return None
+        config = self.config
+        return Readout(summary.rates, span[1] - span[0], config.delta, len(config.group_by))
+
     def required_fields(self) -> tuple[str, ...]:
         return self.config.key
 
@@ -112,11 +144,13 @@ class WindowMonitor(Windowed, Generic[S]):
         return f"{100 * (1 - self.config.delta):.10g}% of the time"
 
     def fields(self) -> tuple[str, ...]:
-        return self.selection.fields
+        return (*self.selection.fields, *(counter.FIELDS if self.has_rates else ()))
 
     def new_summary(self, salt: int = 0) -> Summary:
         seed = joint_seed(salt, int.from_bytes(self.id, "little"))
-        return Summary((self._grouping.new_sketch if self._grouping else self.seeded_sketch)(seed))
+        sketch = (self._grouping.new_sketch if self._grouping else self.seeded_sketch)(seed)
+        sizing = self._rates_sizing()
+        return Summary(sketch, counter=sizing and counter.RateCounter(sizing))
 
     def load_summary(self, data: bytes) -> Summary:
         kind = self._grouping.sketch_type if self._grouping else type(self._empty)
@@ -124,6 +158,8 @@ class WindowMonitor(Windowed, Generic[S]):
 
     def add(self, summary: Summary, batch: Batch) -> list[Reject]:
         batch, rejects = self.selection.counted(batch)
+        if summary.counter:
+            summary.counter.add(batch, self._rated(batch))
         parts = [(summary, batch)]
         if self._grouping:
             summary.count(self.selection.weights(batch))
@@ -146,18 +182,20 @@ class WindowMonitor(Windowed, Generic[S]):
     ) -> WindowResult:
         records, total, top = summary.records, summary.total, top or getattr(self.config, "top", 0)
         before = Window(previous.sketch, previous.records, previous.total) if previous else None
-        window = Window(summary.sketch, records, total, before, top, final)
+        rates = self.readout(summary, span)
+        window = Window(summary.sketch, records, total, before, top, final, rates=rates)
         start, end = map(iso_time, span)
         head = SCHEMA, self.config.kind, self.name, final, start, end, records, total
         try:
             if self._grouping:
                 count = _MAX_ROWS if all_groups else self._grouping.limit
-                groups = self._grouping.report(window, self.report, count)
+                groups = self._grouping.report(window, self.report, self._add_rates, count)
                 result = WindowResult(*head, groups=groups)
                 if left := records - sum(group.records for group in groups):
                     result.overflow = Counts(left, total - sum(group.total for group in groups))
             else:
                 result = WindowResult(*head, **self.report(window).fields())
+            self._add_rates(result, window)
         except Exception as error:  # The exact counts still stand, and so do the other windows.
             return WindowResult(*head, incomplete=True, error=printable(repr(error)))
         result.incomplete = summary.incomplete or None
@@ -168,11 +206,52 @@ class WindowMonitor(Windowed, Generic[S]):
 
     def cost(self) -> Cost:
         per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
+        sizing = self._rates_sizing()
+        rates = sizing.nbytes(self.kept_width + len(self.config.group_by)) if sizing else 0
         if not self._grouping:
-            return Cost(self._sketch_bytes, per, self.guarantee())
+            return Cost(self._sketch_bytes + rates, per, self.guarantee())
         count, shared = self._grouping.limit, self._grouping.new_sketch(0).nbytes
-        nbytes = self._sketch_bytes * count + 2 * shared * self.kept_width
+        nbytes = self._sketch_bytes * count + 2 * shared * self.kept_width + rates
         return Cost(nbytes, per, f"{self.guarantee()}; up to {count} groups")
+
+    def _rates_sizing(self) -> counter.Sizing | None:
+        if not self.has_rates:
+            return None
+        config = self.config
+        column, tables = (
+            counter.WEIGHTS.index(config.weight),
+            self.rated_keys + bool(self._grouping),
+        )
+        if config.prorate or self._grouping:  # Rate rules and small groups look at light keys too.
+            return counter.Sizing(self.pane_ms, column, tables, self.rates_epsilon / 2)
+        sent = max(_SENT_CELLS, 16 * getattr(config, "top", 0))
+        return counter.Sizing(self.pane_ms, column, tables, self.rates_epsilon, sent)
+
+    def _rated(self, batch: Batch) -> list[tuple[Keys, Batch]]:
+        """The keys and records for each table of rates."""
+        keyed = self.keys_to_rate(self.selection.keyed(batch)) if self.rated_keys else []
+        if not self._grouping:
+            return keyed
+        labels = partial(self.selection.keys, fields=self.config.group_by)
+        pairs = [(Keys([*labels(own).columns, *keys.columns]), own) for keys, own in keyed]
+        return [(labels(batch), batch), *pairs]
+
+    def _add_rates(self, report: Report, window: Window[Any]) -> None:
+        if not (rates := window.rates):
+            return
+        rates.describe_total(report, window.total)
+        skipped = len(rates.label)
+        if self._grouping and not skipped:
+            fields, found = self.config.group_by, rates.groups(self._grouping.limit)
+        elif self.rated_keys:
+            fields, found = self.config.key, self.fastest(rates, window.top or 1)
+        else:
+            return
+        keys = [self.selection.show(fields, rated.key[skipped:]) for rated in found]
+        report.rates = [
+            Rate(key, *rates.per_second(rated), self.source.context.names(key) or None)
+            for key, rated in zip(keys, found, strict=True)
+        ]
 
     def _check_keys(self) -> None:
         for name in self.refuses:

@@ -1,9 +1,13 @@
 """What a kind of monitor is given to report on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from sketches.base import Sketch
+from consumers.core.messages.results import Entry
+from consumers.events.rates.readout import Readout
+from consumers.events.selection import Selection
+from sketches.base import Item, Sketch
 
 S = TypeVar("S", bound=Sketch)
 
@@ -19,3 +23,13 @@ class Window(Generic[S]):
     top: int = 0  # How many items to list, for the kinds that have any.
     final: bool = True
     uncounted: float = 0  # How many more records a group may have, where groups are very many.
+    rates: Readout | None = None
+
+    def entries(self, selection: Selection, items: Sequence[Item]) -> list[Entry]:
+        """Items whose estimates are sums of weights, with their rates if those are known."""
+        entries = selection.entries(items)
+        if self.rates and items:
+            found = self.rates.look_up([item.key for item in items])
+            for entry, rated in zip(entries, found, strict=True):
+                self.rates.describe(entry, rated)
+        return entries

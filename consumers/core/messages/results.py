@@ -29,6 +29,7 @@ class Entry(Struct, omit_defaults=True):
     bps: Annotated[Number | None, doc("Its true rate, in bits a second")] = None
     pps: Annotated[Number | None, doc("In packets a second")] = None
     sampling: Annotated[Interval | None, doc("The bounds, with routers' sampling error")] = None
+    names: Annotated[dict[str, str] | None, doc("What the config calls the key's values")] = None
 
 
 class Rate(Struct, omit_defaults=True):
@@ -37,6 +38,7 @@ class Rate(Struct, omit_defaults=True):
     key: Json
     bps: Number
     pps: Number | None = None
+    names: dict[str, str] | None = None
 
 
 class Sample(Struct):
@@ -103,6 +105,7 @@ class Group(Report, omit_defaults=True):
     records: int
     total: Number
     shared_sketch: Annotated[bool, doc("Its bounds are relative to the whole window")] = False
+    names: Annotated[dict[str, str] | None, doc("What the config calls the group's values")] = None
 
 
 class Reading(NamedTuple):

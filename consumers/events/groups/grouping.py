@@ -11,6 +11,7 @@ from consumers.events.selection import Selection
 from consumers.events.window import Window
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
+from consumers.formats.context import Context
 from sketches.base import Item, Sketch
 
 
@@ -23,10 +24,12 @@ class Grouping:
         selection: Selection,
         new_sketch: Callable[[int], Sketch],
         pairs: Pairs | None,
+        context: Context,
     ) -> None:
         """`limit` groups have a sketch of their own. A shared sketch holds at most `room` keys."""
         self._fields, self.limit, self._room = fields, limit, room
         self._selection, self._new_sketch, self._pairs = selection, new_sketch, pairs
+        self._context = context
         self._empty = new_sketch(0)
         pairs_type: Any = type(pairs.new(room)) if pairs else None
         self.sketch_type = groups_of(type(self._empty), pairs_type)
@@ -46,7 +49,11 @@ class Grouping:
         return groups.split(batch, labels, self._new_sketch)
 
     def report(
-        self, window: Window[Groups], report: Callable[[Window[Any]], Report], count: int
+        self,
+        window: Window[Groups],
+        report: Callable[[Window[Any]], Report],
+        add_rates: Callable[[Report, Window[Any]], None],
+        count: int,
     ) -> list[Group]:
         """The `count` heaviest groups. `report` is the kind's, for a group with its own sketch."""
         earlier = window.previous.sketch if window.previous else None
@@ -68,12 +75,15 @@ class Grouping:
         groups = []
         for label in sorted(windows, key=lambda at: (-abs(windows[at].total), str(at)))[:count]:
             own, is_shared = windows[label], label not in kept
+            own = replace(own, rates=window.rates and window.rates.within(label))
             if self._pairs and is_shared:
                 found = self._pairs.report(own, label, items.get(label, []))
             else:
                 found = report(own)
-            name = self._selection.show(self._fields, label)
-            groups.append(Group(name, own.records, own.total, is_shared, **found.fields()))
+            add_rates(found, own)
+            key = self._selection.show(self._fields, label)
+            names = self._context.names(key) or None
+            groups.append(Group(key, own.records, own.total, is_shared, names, **found.fields()))
         return groups
 
     def _from_shared(

@@ -42,7 +42,7 @@ class Pairs:
 
     def report(self, window: Window[Any], label: Label, items: list[Item]) -> Report:
         """For one group. The window has that group's counts, and the sketch of all pairs."""
-        return Report(items=self.selection.entries(items[: window.top]))
+        return Report(items=window.entries(self.selection, items[: window.top]))
 
 
 class DistinctPairs(Pairs):

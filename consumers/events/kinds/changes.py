@@ -29,6 +29,7 @@ class ChangesMonitor(HeavyHittersMonitor):
     config: ChangesConfig
     adjustable = (*HeavyHittersMonitor.adjustable, "direction")
     uses_previous = True
+    rated_keys = 0
 
     def report(self, window: Window[HeavyHitters]) -> Report:
         changes = _Changes(self.selection, self.config.direction)

@@ -17,12 +17,13 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
     question = "{key} by {weight}"
     config_type = HeavyHittersConfig
     config: HeavyHittersConfig
+    rated_keys = 1
 
     def new_sketch(self) -> HeavyHitters:
         return HeavyHitters(self.epsilon)
 
     def report(self, window: Window[HeavyHitters]) -> Report:
-        items = self.selection.entries(window.sketch.top(window.top))
+        items = window.entries(self.selection, window.sketch.top(window.top))
         return Report(items=items, max_error=window.sketch.max_error)
 
     def pairs(self) -> Pairs:
@@ -34,5 +35,5 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
 
 class _Pairs(Pairs):
     def report(self, window: Window[HeavyHitters], label: Label, items: list[Item]) -> Report:
-        entries = self.selection.entries(items[: window.top])
+        entries = window.entries(self.selection, items[: window.top])
         return Report(items=entries, max_error=window.sketch.max_error)

@@ -24,6 +24,11 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
     config: L2HeavyHittersConfig
     signed_weights = True
     default_epsilon = 0.1
+    rated_keys = 1
+
+    @property
+    def rates_epsilon(self) -> float:
+        return 0.001
 
     @property
     def key_bytes(self) -> int:
@@ -37,7 +42,8 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
         return L2HeavyHitters(self.epsilon, self.config.delta, key_bytes=self.key_bytes)
 
     def report(self, window: Window[L2HeavyHitters]) -> Report:
-        items, norm = self.selection.entries(window.sketch.top(window.top)), window.sketch.norm()
+        items = window.entries(self.selection, window.sketch.top(window.top))
+        norm = window.sketch.norm()
         return Report(items=items, norm=norm.estimate, confidence=norm.confidence)
 
     def pairs(self) -> Pairs:

@@ -5,6 +5,7 @@ from typing import Any
 from consumers.core.messages.results import Report
 from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.monitor import WindowMonitor
+from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import Window
 from sketches.base import Item
@@ -14,12 +15,20 @@ from sketches.majority import Majority
 class MajorityMonitor(WindowMonitor[Majority]):
     question = "majority {key} by {weight}"
     refuses = ("epsilon",)
+    rated_keys = 1
+
+    @property
+    def rates_epsilon(self) -> float:
+        return 0.02
 
     def new_sketch(self) -> Majority:
         return Majority()
 
     def report(self, window: Window[Majority]) -> Report:
-        return _verdict(self.selection, window.sketch.candidate(), window.total)
+        return _verdict(self.selection, window.sketch.candidate(), window)
+
+    def fastest(self, rates: Readout, count: int) -> list[Rated]:
+        return rates.fastest(count, above=rates.weight(rates.whole) / 2)
 
     def pairs(self) -> Pairs:
         return _Pairs(self.selection)
@@ -30,11 +39,12 @@ class MajorityMonitor(WindowMonitor[Majority]):
 
 class _Pairs(Pairs):
     def report(self, window: Window[Any], label: Label, items: list[Item]) -> Report:
-        return _verdict(self.selection, items[0] if items else None, window.total)
+        return _verdict(self.selection, items[0] if items else None, window)
 
 
-def _verdict(selection: Selection, candidate: Item | None, total: float) -> Report:
+def _verdict(selection: Selection, candidate: Item | None, window: Window[Any]) -> Report:
     # Records without a key are in the total, though they have no vote.
-    if candidate is None or candidate.upper <= total / 2:
+    if candidate is None or candidate.upper <= window.total / 2:
         return Report(items=[], confirmed=False)
-    return Report(items=[selection.entry(candidate)], confirmed=candidate.lower > total / 2)
+    items = window.entries(selection, [candidate])
+    return Report(items=items, confirmed=candidate.lower > window.total / 2)

@@ -8,8 +8,10 @@ import msgspec
 from consumers.core.logs import Throttle
 from consumers.core.merger import Merger, MergerContext, View
 from consumers.core.messages.results import WindowResult
+from consumers.events.rates.tables import Rates
 from consumers.events.windows.panes import Panes, merge_all
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span, decode
+from consumers.events.windows.rate_panes import RatePanes
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.watcher import WatcherFactory
 from consumers.events.windows.watermarks import Watermarks
@@ -49,6 +51,7 @@ class WindowMerger(Merger):
         self._monitor = monitor
         self._state = msgspec.msgpack.decode(saved, type=_State) if saved else _State()
         self._panes = Panes(context.store, monitor.load_summary)
+        self._rates = RatePanes(context.store, monitor.pane_ms) if monitor.has_rates else None
         self._watcher = watcher and watcher(self._state.watcher, context.publish)
         self._view: View | None = None
 
@@ -109,6 +112,16 @@ class WindowMerger(Merger):
         start_ms = max(start_ms, self._state.expired_ms)
         return self._panes.summaries(start_ms, self._state.closed_ms, end_ms)
 
+    def rates(self, start_ms: int, end_ms: int) -> Rates | None:
+        """The rates of the panes in this range, for `Summary.rates`. `Rates.combine` joins them."""
+        state = self._state
+        if self._rates is None:
+            return None
+        is_filling = state.closed_ms < end_ms == state.newest_ms + self._monitor.pane_ms
+        read = self._rates.expected if is_filling else self._rates.known
+        span = max(start_ms, state.expired_ms), end_ms
+        return read(span, state.closed_ms, state.watermarks.grace_ms)
+
     @property
     def settled(self) -> Span:
         """The range that is final and not yet expired."""
@@ -131,6 +144,8 @@ class WindowMerger(Merger):
                 self.context.metrics.late.labels(self._monitor.name).inc(late)
         elif self._panes.store(partial):
             self._view = None
+            if self._rates:
+                self._rates.store(partial)
             if self._watcher and partial.live:
                 state.grown = sorted({*state.grown, partial.pane_ms})[-_WATCHED_PANES:]
             if partial.pane_ms <= sent_ms:
@@ -157,12 +172,14 @@ class WindowMerger(Merger):
             # The next window with records still holds a closed pane, or ends with an open one.
             sliding = (
                 state.last_pane_ms > NEVER and state.closed_ms < state.last_pane_ms + window_ms
-            )
+            ) or (self._rates is not None and self._rates.carries(state.closed_ms))
             start_ms = state.closed_ms if sliding else self._panes.first_open(state.closed_ms)
             if start_ms is None or start_ms >= target_ms:
                 state.closed_ms = target_ms
                 break
             pane = self._panes.close(start_ms)
+            if self._rates:
+                self._rates.close(start_ms)
             if pane is not None:
                 state.last_pane_ms = start_ms
             state.closed_ms = start_ms + pane_ms
@@ -172,9 +189,13 @@ class WindowMerger(Merger):
 
     def _publish(self, span: Span, merged: Summary | None) -> None:
         summary, previous = self._window(span, merged)
+        if summary is None and self._monitor.rates_are_watched:
+            summary = self._monitor.new_summary()
+            summary.is_stand_in = True
         if summary is None:
             return
-        if self._monitor.publishes:
+        summary.rates = self.rates(*span)
+        if self._monitor.publishes and not summary.is_stand_in:
             result = self._monitor.result(summary, previous, span, final=True)
             if result.error:
                 name = self._monitor.name
@@ -198,6 +219,9 @@ class WindowMerger(Merger):
                 span = self._span_ending(pane_ms)
                 summary, previous = self._window(span)
                 if summary is not None:
+                    if self._rates and self._monitor.rates_are_watched:
+                        grace_ms = state.watermarks.grace_ms
+                        summary.rates = self._rates.known(span, state.closed_ms, grace_ms)
                     self._watcher.on_window(summary, previous, span, final=False, idle=False)
         state.grown = []
 
@@ -208,6 +232,8 @@ class WindowMerger(Merger):
         before_ms = newest_ms - self._monitor.retention_ms
         if state.last_pane_ms > NEVER and before_ms > state.expired_ms:
             self._panes.expire(before_ms)
+            if self._rates:
+                self._rates.expire(before_ms)
             state.watermarks.forget_before(before_ms)
             state.expired_ms = before_ms
 
@@ -231,4 +257,7 @@ class WindowMerger(Merger):
 
     def _result(self, span: Span) -> WindowResult | None:
         summary, previous = self._window(span)
-        return self._monitor.result(summary, previous, span, final=False) if summary else None
+        if summary is None:
+            return None
+        summary.rates = self.rates(*span)
+        return self._monitor.result(summary, previous, span, final=False)

@@ -5,6 +5,8 @@ from typing import Any
 
 import msgspec
 
+from consumers.events.rates.counter import RateCounter
+from consumers.events.rates.tables import Rates
 from sketches.base import Sketch
 from sketches.extension import Array, i64, kernel
 
@@ -18,7 +20,10 @@ class Summary:
     whole: int = 0  # The weights' integer parts, which add up exactly however large they get.
     fraction: float = 0.0
     incomplete: bool = False
-    rates: Any = None  # In ingest, a RateCounter. It is stored apart: see `rates_to_bytes`.
+    # Rates are stored apart from the rest, and a window's do not follow from its own panes alone.
+    counter: RateCounter | None = None  # In ingest.
+    rates: Rates | None = None  # In merge, for a whole window.
+    is_stand_in: bool = False  # For a window that no record is dated in, but that has rates.
 
     @property
     def total(self) -> float:
@@ -41,7 +46,7 @@ class Summary:
         return msgspec.msgpack.encode((*counts, self.sketch.to_bytes()))
 
     def rates_to_bytes(self) -> bytes:
-        return self.rates.to_bytes() if self.rates else b""
+        return self.counter.to_bytes() if self.counter else b""
 
     @staticmethod
     def from_bytes(data: bytes, kind: type[Sketch]) -> "Summary":

@@ -23,6 +23,8 @@ class Windowed(Monitor):
     retention_ms: int
     uses_previous: bool = False  # Its results compare a window with the one before.
     urgent: bool = False  # Its open panes are sent at every chance, because an alert may wait.
+    has_rates: bool = False  # Its summaries have a `counter`.
+    rates_are_watched: bool = False  # Its watcher needs them in open windows, and stand-ins.
 
     @abstractmethod
     def fields(self) -> tuple[str, ...]:
