@@ -12,6 +12,7 @@ from consumers.events.alerts.deviation import DeviationRule
 from consumers.events.alerts.levels import AboveRule, LevelRule, RateRule, ShareRule
 from consumers.events.alerts.rule import Rule
 from consumers.events.alerts.silence import KeySilenceRule, StreamSilenceRule
+from consumers.events.alerts.utilisation import UtilisationRule
 from consumers.events.alerts.watcher import RuleWatcher
 from consumers.events.monitor import WindowMonitor
 from consumers.events.windows.merger import WindowMerger
@@ -21,6 +22,7 @@ _LEVEL_RULES: dict[str, type[LevelRule]] = {
     "above": AboveRule,
     "share_above": ShareRule,
     "rate_above": RateRule,
+    "utilisation_above": UtilisationRule,
     "deviation": DeviationRule,
 }
 
@@ -42,9 +44,10 @@ class RuleWiring:
         if not isinstance(monitor, WindowMonitor):
             raise ConfigError(f'"{monitor.name}" has no windows for a rule to watch')
         if config.silent_for:
-            self._attach(monitor, KeySilenceRule(config, monitor.name))
+            self._attach(monitor, KeySilenceRule(config, monitor))
             return
-        if config.rate_above and monitor.source.is_flows and monitor.config.weight:
+        is_rate = config.rate_above or config.utilisation_above
+        if is_rate and monitor.source.is_flows and monitor.config.weight:
             monitor = self._prorated(monitor)
         self._attach(monitor, _LEVEL_RULES[config.condition](config, monitor))
 
@@ -67,12 +70,13 @@ class RuleWiring:
         rules = self._rules.setdefault(monitor, [])
         rules.append(rule)
         monitor.urgent = True
+        monitor.rates_are_watched |= rule.reads_rates
         watcher = partial(RuleWatcher, monitor, rules)
         self._plan.mergers[monitor.id] = partial(WindowMerger, monitor, watcher=watcher)
         self._plan.alerts.append(rule.config)
 
     def _prorated(self, monitor: WindowMonitor[Any]) -> WindowMonitor[Any]:
-        """A twin that spreads long flows over their length, and publishes no results of its own."""
+        """A twin that keeps the rates of lighter keys too, and publishes no results of its own."""
         if monitor.config.prorate:
             return monitor
         config = msgspec.structs.replace(monitor.config, prorate=True)

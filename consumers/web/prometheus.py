@@ -6,7 +6,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from consumers.core.errors import printable
-from consumers.core.messages.results import WindowResult, key_text
+from consumers.core.messages.common import Json
+from consumers.core.messages.results import Group, WindowResult, key_text
 from consumers.core.units import now_ms
 from consumers.runtime.worker_state import WorkerState
 
@@ -14,6 +15,14 @@ _MEANINGS = {
     "estimate": "The estimate in the last final window.",
     "estimate_lower": "Its lower bound.",
     "estimate_upper": "Its upper bound.",
+    "sampling_lower": "Its lower bound, with the error from sampling in routers.",
+    "sampling_upper": "Its upper bound, with that error.",
+    "bits_per_second": "A key's true rate in the last final window.",
+    "packets_per_second": "The same in packets.",
+    "group_bits_per_second": "A group's true rate in the last final window.",
+    "group_packets_per_second": "The same in packets.",
+    "window_bits_per_second": "The true rate of all flows in the last final window.",
+    "window_packets_per_second": "The same in packets.",
     "variance": "The variance of a key's weight in the last final window.",
     "window_records": "Records in the last final window.",
     "window_weight": "The sum of weights in the last final window.",
@@ -43,7 +52,7 @@ class EstimateCollector(Collector):
                 named = (("alert", alert.alert),)
                 key = printable(key_text(alert.key))
                 series["alert_firing", (*named, ("monitor", monitor.name), ("key", key))] = 1
-                series["alerts_firing", named] += 1
+                series["alerts_firing", named] = series.get(("alerts_firing", named), 0) + 1
             if not monitor.publishes:
                 continue
             labels = (("monitor", monitor.name), ("kind", monitor.config.kind))
@@ -68,6 +77,27 @@ class EstimateCollector(Collector):
                 series.setdefault(("estimate", keyed), reading.estimate)
                 series.setdefault(("estimate_lower", keyed), reading.lower)
                 series.setdefault(("estimate_upper", keyed), reading.upper)
+            for name, of, value in _flow_series(result):
+                named_key = () if of is None else (("key", printable(key_text(of))),)
+                if value is not None:
+                    series.setdefault((name, (*labels, *named_key)), value)
         for (name, pairs), value in series.items():
             families[name].add_sample(f"sketchwatch_{name}", dict(pairs), value)
         return iter(families.values())
+
+
+def _flow_series(result: WindowResult) -> Iterator[tuple[str, Json | None, float | None]]:
+    yield "window_bits_per_second", None, result.bps
+    yield "window_packets_per_second", None, result.pps
+    for rate in result.rates or () if result.groups is not None else ():
+        yield "group_bits_per_second", rate.key, rate.bps
+        yield "group_packets_per_second", rate.key, rate.pps
+    for part in result.parts:
+        group = part.group if isinstance(part, Group) else {}
+        for rate in part.rates or ():
+            yield "bits_per_second", group | rate.key, rate.bps
+            yield "packets_per_second", group | rate.key, rate.pps
+        for item in part.items or ():
+            if item.sampling:
+                yield "sampling_lower", group | item.key, item.sampling.lower
+                yield "sampling_upper", group | item.key, item.sampling.upper

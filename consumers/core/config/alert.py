@@ -9,7 +9,7 @@ from msgspec import Meta
 from consumers.core.config.section import Name, Section
 from consumers.core.units import HOUR, Duration
 
-CONDITIONS = ("above", "share_above", "rate_above", "deviation", "silent_for")
+CONDITIONS = ("above", "share_above", "rate_above", "utilisation_above", "deviation", "silent_for")
 Level = float | str  # A number, or a rate such as "1 Gbps".
 
 
@@ -20,8 +20,10 @@ class AlertConfig(Section, frozen=True, kw_only=True):
     above: float | None = None
     share_above: Annotated[float, Meta(gt=0, lt=1)] | None = None
     rate_above: str | None = None
+    utilisation_above: Annotated[float, Meta(gt=0, le=1)] | None = None
     deviation: Annotated[float, Meta(gt=0, le=100)] | None = None
     silent_for: Duration | None = None
+    total: bool = False  # Judge the window's total, or each group's, in place of the keys.
     clear_below: Level | None = None
     fire_after: Duration = Duration(0)
     hold: Duration = Duration(0)
@@ -37,6 +39,8 @@ class AlertConfig(Section, frozen=True, kw_only=True):
             raise ValueError(f"give exactly one of {', '.join(CONDITIONS)}")
         if self.monitor is None and self.silent_for is None:
             raise ValueError('the key "monitor" is required')
+        if self.monitor is None and self.total:
+            raise ValueError('"total" needs a "monitor"')
         if self.monitor and self.stream:
             raise ValueError('give "monitor" or "stream", not both')
         if self.above is not None and not 0 <= self.above < math.inf:
@@ -45,6 +49,7 @@ class AlertConfig(Section, frozen=True, kw_only=True):
             raise ValueError("silent_for must be longer than 0s")
         unfit = {
             "silent_for": ("clear_below", "fire_after", "hold", "min_total", "thresholds"),
+            "share_above": ("total",),
             "deviation": ("thresholds",),
         }
         for name in unfit.get(self.condition, ()):

@@ -1,6 +1,7 @@
 """The rule that learns what is usual for each key."""
 
 import math
+import statistics
 from typing import Any
 
 from consumers.core.config.alert import AlertConfig
@@ -11,6 +12,7 @@ from consumers.events.alerts.thresholds import ALLOWED
 from consumers.events.monitor import WindowMonitor
 
 _MIN_SPREAD = 0.1  # Of the logarithm: a steady series must not fire on a few percent.
+_HUGE = 10  # A new key is at least so many times the usual newcomer.
 
 
 class DeviationRule(LevelRule):
@@ -24,10 +26,10 @@ class DeviationRule(LevelRule):
 
     def judge(self, state: RuleState, window: WindowView, reading: Reading) -> Verdict | None:
         baseline = state.baselines.get(identify(reading.key))
-        if baseline is None or baseline.windows <= self._warm_up:
-            return None
         if self.thresholds.of(reading.key) == ALLOWED:
             return Verdict(*reading[1:4], ALLOWED, False, True)
+        if baseline is None or not self._is_learnt(baseline):
+            return self._judge_newcomer(state, baseline, reading)
         low, high = self._band(baseline, self.thresholds.default)
         clear_low, clear_high = self._band(baseline, self.thresholds.default * self.clear_ratio)
         # An open window is still small, so only a final one can be too low.
@@ -39,27 +41,69 @@ class DeviationRule(LevelRule):
         threshold = low if is_low or not watch_high else high
         return Verdict(*reading[1:4], threshold, crossed, not (is_low or is_high))
 
+    def _judge_newcomer(
+        self, state: RuleState, own: Baseline | None, reading: Reading
+    ) -> Verdict | None:
+        """A key with too short a past is held against the keys that were new before it."""
+        usual, deviations = state.newcomers, self.thresholds.default
+        if not (usual and self._is_learnt(usual)) or self.config.direction == "down":
+            return None
+        high = max(
+            max(self._band(past, deviations)[1], _HUGE * math.expm1(past.mean))
+            for past in (usual, own or usual)
+        )
+        cleared = reading.estimate <= high * self.clear_ratio
+        return Verdict(*reading[1:4], high, reading.lower > high, cleared)
+
     def learn(self, state: RuleState, window: WindowView, readings: list[Reading]) -> None:
         if window.incomplete or window.stream_is_idle:
             return
-        for reading in readings:
-            name = identify(reading.key)
-            if name not in state.baselines:
+        named = {identify(reading.key): reading for reading in readings}
+        self._learn_newcomers(state, {name: r for name, r in named.items() if r.key})
+        for name, reading in named.items():
+            baseline, track = state.baselines.get(name), state.tracks.get(name)
+            if track and not (baseline and self._is_learnt(baseline)):
+                # A flood at a new key must not be all that it learns from, unless that lasts.
+                if window.span[1] - track.since_ms < self._memory * window.step_ms:
+                    continue
+                if baseline is None:
+                    self._make_room(state)
+            if baseline:
+                self._move(baseline, reading.estimate)
+            elif len(state.baselines) < MAX_KEYS:
                 # A key's first window is often only part of one, so it is passed over.
-                if len(state.baselines) < MAX_KEYS:
-                    state.baselines[name] = Baseline()
-                continue
-            baseline = state.baselines[name]
-            gap = math.log1p(abs(reading.estimate)) - baseline.mean
-            baseline.windows += 1
-            weight = 1 / min(baseline.windows, self._memory)
-            reach = self.thresholds.default * self._spread(baseline)
-            if baseline.windows > self._warm_up and abs(gap) > reach:
-                # An incident must not become normal quickly, but a lasting change must in the end.
-                baseline.mean += weight * math.copysign(self._spread(baseline), gap)
-            else:
-                baseline.mean += weight * gap
-                baseline.variance = (1 - weight) * (baseline.variance + weight * gap**2)
+                state.baselines[name] = Baseline()
+
+    def _learn_newcomers(self, state: RuleState, readings: dict[str, Reading]) -> None:
+        if not readings:
+            return
+        if state.newcomers is None:
+            state.newcomers = Baseline()  # In the first window, all keys are new.
+            return
+        sizes = {name: abs(reading.estimate) for name, reading in readings.items()}
+        new = (size for name, size in sizes.items() if name not in state.baselines)
+        # Where the keys seldom change, an ordinary one stands in.
+        self._move(state.newcomers, max(statistics.median_low(sizes.values()), *new, 0))
+
+    def _make_room(self, state: RuleState) -> None:
+        calm = [name for name in state.baselines if name not in state.tracks]
+        if calm and len(state.baselines) >= MAX_KEYS:
+            del state.baselines[min(calm, key=lambda name: state.baselines[name].mean)]
+
+    def _is_learnt(self, baseline: Baseline) -> bool:
+        return baseline.windows > self._warm_up
+
+    def _move(self, baseline: Baseline, value: float) -> None:
+        gap = math.log1p(abs(value)) - baseline.mean
+        baseline.windows += 1
+        weight = 1 / min(baseline.windows, self._memory)
+        reach = self.thresholds.default * self._spread(baseline)
+        if self._is_learnt(baseline) and abs(gap) > reach:
+            # An incident must not become normal quickly, but a lasting change must in the end.
+            baseline.mean += weight * math.copysign(self._spread(baseline), gap)
+        else:
+            baseline.mean += weight * gap
+            baseline.variance = (1 - weight) * (baseline.variance + weight * gap**2)
 
     def _spread(self, baseline: Baseline) -> float:
         # Small counts scatter like a Poisson variable, however steady they have been so far.

@@ -9,6 +9,7 @@ from consumers.core.errors import printable
 from consumers.core.messages.results import Reading, key_text
 from consumers.core.units import iso_time, with_prefix
 from consumers.events.alerts import rates
+from consumers.events.alerts.combinations import Combinations
 from consumers.events.alerts.rule import (
     MAX_KEYS,
     Publish,
@@ -23,6 +24,25 @@ from consumers.events.monitor import WindowMonitor
 
 _CLEAR_RATIO = 0.8
 _SHARE_MIN_RECORDS = 1000
+
+
+def judged_fields(config: AlertConfig, monitor: WindowMonitor[Any]) -> tuple[str, ...]:
+    return (*monitor.config.group_by, *(() if config.total else monitor.config.key))
+
+
+def thresholds_of(
+    config: AlertConfig, monitor: WindowMonitor[Any], default: float, exceptions: dict[str, float]
+) -> Thresholds:
+    """With the rule's allow-list."""
+    combinations = Combinations(judged_fields(config, monitor), monitor.source)
+    exceptions = exceptions | dict.fromkeys(map(str, config.allow), ALLOWED)
+    return Thresholds(default, exceptions, combinations, monitor.source.context)
+
+
+def share_of(level: float) -> float:
+    if level > 1:
+        raise ValueError(f"a share is between 0 and 1, not {level:g}")
+    return level
 
 
 class Verdict(NamedTuple):
@@ -48,9 +68,8 @@ class LevelRule(Rule):
         super().__init__(config, monitor.name)
         default = self.parse(getattr(config, config.condition))
         exceptions = {text: self.parse(level) for text, level in config.thresholds.items()}
-        self.thresholds = Thresholds(
-            default, exceptions | dict.fromkeys(map(str, config.allow), ALLOWED)
-        )
+        self.thresholds = thresholds_of(config, monitor, default, exceptions)
+        self._names = monitor.source.context.names
         self.clear_ratio = _CLEAR_RATIO
         if config.clear_below is not None:
             if not 0 < self.parse(config.clear_below) <= default:
@@ -110,7 +129,7 @@ class LevelRule(Rule):
             return
         if crossed or (track.alert and not verdict.cleared):
             if end_ms >= track.high_ms:
-                track.high_ms, track.records = end_ms, window.records
+                track.high_ms, track.records = end_ms, window.records or track.records
             lasted_ms = end_ms - (0 if window.final else window.step_ms) - track.since_ms
             if not track.alert and lasted_ms >= self.config.fire_after:
                 self._tell(track, True, verdict, window, publish)
@@ -141,7 +160,9 @@ class LevelRule(Rule):
         self, track: Track, firing: bool, verdict: Verdict, window: WindowView, publish: Publish
     ) -> None:
         value, lower, upper, threshold = verdict[:4]
-        who = f"{printable(key_text(track.key))} in {self.monitor}" if track.key else self.monitor
+        names = ", ".join(self._names(track.key).values())
+        who = printable(key_text(track.key) + (f" ({names})" if names else ""))
+        who = f"{who} in {self.monitor}" if track.key else self.monitor
         bounds = (
             ""
             if self.show(lower) == self.show(upper)
@@ -197,9 +218,7 @@ class ShareRule(AboveRule):
     unit = "share"
 
     def parse(self, level: Level) -> float:
-        if super().parse(level) > 1:
-            raise ValueError(f"a share is between 0 and 1, not {level}")
-        return float(level)
+        return share_of(super().parse(level))
 
     def show(self, value: float) -> str:
         return f"{value:.1%}"
@@ -229,6 +248,7 @@ class RateRule(AboveRule):
             raise ValueError(
                 f'{self.unit} does not fit the monitor "{monitor.name}", which {counts}'
             )
+        self.reads_rates = monitor.has_rates
         super().__init__(config, monitor)
 
     def parse(self, level: Level) -> float:

@@ -41,6 +41,7 @@ class RuleState(msgspec.Struct, omit_defaults=True):
     condition: str
     tracks: dict[str, Track] = {}
     baselines: dict[str, Baseline] = {}
+    newcomers: Baseline | None = None  # Of each window's largest key that has no baseline.
     last_total: float | None = None  # Of the last final window.
     last_record_ms: int | None = None  # By the wall clock.
 
@@ -69,6 +70,8 @@ def identify(key: Json) -> str:
 
 class Rule(ABC):
     """The logic of one [[alerts]] table. All that it remembers is in the state that it is given."""
+
+    reads_rates = False  # It judges flows as they are spread over time, and not as they are dated.
 
     def __init__(self, config: AlertConfig, monitor: str) -> None:
         self.config, self.monitor = config, monitor

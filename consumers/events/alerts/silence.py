@@ -1,9 +1,12 @@
 """Rules that fire when records stop coming."""
 
+from typing import Any
+
 from consumers.core.config.alert import AlertConfig
 from consumers.core.errors import printable
 from consumers.core.messages.results import key_text
 from consumers.core.units import Duration, iso_time
+from consumers.events.alerts.levels import thresholds_of
 from consumers.events.alerts.rule import (
     MAX_KEYS,
     Publish,
@@ -13,7 +16,8 @@ from consumers.events.alerts.rule import (
     WindowView,
     identify,
 )
-from consumers.events.alerts.thresholds import ALLOWED, Thresholds
+from consumers.events.alerts.thresholds import ALLOWED
+from consumers.events.monitor import WindowMonitor
 from consumers.events.windows.partials import Span
 from consumers.events.windows.watermarks import Watermarks
 
@@ -45,7 +49,7 @@ class StreamSilenceRule(_SilenceRule):
     """By the wall clock: a stream that once had records is caught up and has no usable ones."""
 
     def __init__(self, config: AlertConfig, monitor: str, stream: str, graces: int) -> None:
-        """The limit is at least so many times the stream's grace."""
+        """The limit is at least so many times the stream's grace and, if any, outlasts a flush."""
         super().__init__(config, monitor)
         self._key, self._graces = {"stream": stream}, graces
 
@@ -57,6 +61,8 @@ class StreamSilenceRule(_SilenceRule):
     ) -> None:
         since_ms, quiet_ms = state.last_record_ms, watermarks.quiet_ms
         least_ms = self._graces * watermarks.grace_ms
+        if self._graces and watermarks.flush_ms:
+            least_ms = max(least_ms, watermarks.flush_ms * 3 // 2 + watermarks.grace_ms)
         self.limit_ms = Duration(max(self.config.silent_for or 0, least_ms))
         if since_ms and not state.tracks and min(quiet_ms, now_ms - since_ms) >= self.limit_ms:
             track = state.tracks[identify(self._key)] = Track(self._key, since_ms, since_ms)
@@ -72,9 +78,9 @@ class StreamSilenceRule(_SilenceRule):
 class KeySilenceRule(_SilenceRule):
     """By event time: a key that a monitor has reported, such as a router, is missing from it."""
 
-    def __init__(self, config: AlertConfig, monitor: str) -> None:
-        super().__init__(config, monitor)
-        self._exempt = Thresholds(0, dict.fromkeys(map(str, config.allow), ALLOWED))
+    def __init__(self, config: AlertConfig, monitor: WindowMonitor[Any]) -> None:
+        super().__init__(config, monitor.name)
+        self._exempt = thresholds_of(config, monitor, 0, {})
 
     def on_window(self, state: RuleState, window: WindowView, publish: Publish) -> None:
         end_ms, is_proof = window.span[1], window.final and not window.incomplete

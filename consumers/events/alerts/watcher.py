@@ -1,19 +1,17 @@
 """Runs a monitor's rules inside its merger."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
 from consumers.core.messages.alerts import Alert
-from consumers.core.messages.results import Reading, WindowResult
-from consumers.events.alerts.rule import Publish, Rule, RuleState, WindowView, as_output
+from consumers.events.alerts.readings import Readings
+from consumers.events.alerts.rule import Publish, Rule, RuleState, as_output
 from consumers.events.monitor import WindowMonitor
 from consumers.events.windows.partials import Span
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.watermarks import Watermarks
-
-_DEPTHS = (16, 128, 1000)  # How many keys to ask a monitor for, until rules have seen enough.
 
 
 class RuleWatcher:
@@ -36,23 +34,10 @@ class RuleWatcher:
     def on_window(
         self, summary: Summary, previous: Summary | None, span: Span, *, final: bool, idle: bool
     ) -> None:
-        reports: dict[int, list[Reading]] = {}
-
-        def read(matters: Callable[[Reading], bool]) -> list[Reading]:
-            for depth in _DEPTHS:
-                if depth not in reports:
-                    result = self._monitor.result(
-                        summary, previous, span, final=final, top=depth, all_groups=True
-                    )
-                    reports[depth] = _readings(result)
-                if sum(map(matters, reports[depth])) < depth:
-                    break
-            return reports[depth]
-
-        counts = summary.records, summary.total, summary.incomplete
-        window = WindowView(span, self._monitor.pane_ms, final, *counts, idle, read)
+        readings = Readings(self._monitor, summary, previous, span, final=final, idle=idle)
         for rule, state in self._rules:
-            rule.on_window(state, window, self._publish)
+            if window := readings.view(rule):
+                rule.on_window(state, window, self._publish)
 
     def on_records(self, now_ms: int) -> None:
         for rule, state in self._rules:
@@ -77,10 +62,3 @@ class RuleWatcher:
 
 def _firing(state: RuleState) -> list[Alert]:
     return [track.alert for track in state.tracks.values() if track.alert]
-
-
-def _readings(result: WindowResult) -> list[Reading]:
-    if result.error:
-        raise RuntimeError(result.error)  # No readings would pass for a window with no keys.
-    total = result.total  # A sample estimates nothing, but has its exact total.
-    return [Reading({}, *[total] * 4)] if result.samples is not None else list(result.readings())

@@ -96,19 +96,24 @@ class Rates:
 
     def to_bytes(self) -> bytes:
         out = Writer(_KIND, _VERSION)
+        for number in (self.shortest_ms, self.newest_ms, self.sampling_rate):
+            out.number(number)
         for integer in (self.column, self.room, self.records, len(self.tables)):
             out.integer(integer)
-        for number in (self.newest_ms, self.shortest_ms, self.sampling_rate):
-            out.number(number)
         for table in self.tables:
             table.write(out)
         return out.finish()
 
+    @staticmethod
+    def shortest_in(data: bytes) -> float:
+        """`shortest_ms`, without the work of reading the tables."""
+        return Reader(data, _KIND, _VERSION).number()
+
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         source = Reader(data, _KIND, _VERSION)
+        shortest_ms, newest_ms, sampling_rate = (source.number() for _ in range(3))
         column, room, records, count = (source.integer() for _ in range(4))
-        newest_ms, shortest_ms, sampling_rate = (source.number() for _ in range(3))
         tables = tuple(Table.read(source) for _ in range(count))
         source.finish()
         return cls(tables, column, room, records, newest_ms, shortest_ms, sampling_rate)

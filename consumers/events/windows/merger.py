@@ -8,6 +8,7 @@ import msgspec
 from consumers.core.logs import Throttle
 from consumers.core.merger import Merger, MergerContext, View
 from consumers.core.messages.results import WindowResult
+from consumers.core.units import MINUTE
 from consumers.events.rates.tables import Rates
 from consumers.events.windows.panes import Panes, merge_all
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span, decode
@@ -23,6 +24,8 @@ _throttle = Throttle(log)
 
 _WATCH_EVERY_MS = 250
 _WATCHED_PANES = 16
+_USUAL_TIMEOUT_MS = MINUTE
+_LONGEST_FLUSH_MS = 16 * MINUTE  # Anything longer is taken for a long flow.
 _CLOSE_AT_ONCE = 512  # Bounds the work and memory between two checkpoints.
 
 
@@ -146,6 +149,11 @@ class WindowMerger(Merger):
             self._view = None
             if self._rates:
                 self._rates.store(partial)
+            if partial.rates and partial.records:
+                shortest_ms = Rates.shortest_in(partial.rates)
+                state.watermarks.flush_ms = (
+                    int(shortest_ms) if shortest_ms < _LONGEST_FLUSH_MS else 0
+                )
             if self._watcher and partial.live:
                 state.grown = sorted({*state.grown, partial.pane_ms})[-_WATCHED_PANES:]
             if partial.pane_ms <= sent_ms:
@@ -195,6 +203,7 @@ class WindowMerger(Merger):
         if summary is None:
             return
         summary.rates = self.rates(*span)
+        summary.rates_incomplete = self.has_gap(span[0] - _USUAL_TIMEOUT_MS, span[1])
         if self._monitor.publishes and not summary.is_stand_in:
             result = self._monitor.result(summary, previous, span, final=True)
             if result.error:

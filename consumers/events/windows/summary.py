@@ -23,6 +23,7 @@ class Summary:
     # Rates are stored apart from the rest, and a window's do not follow from its own panes alone.
     counter: RateCounter | None = None  # In ingest.
     rates: Rates | None = None  # In merge, for a whole window.
+    rates_incomplete: bool = False  # Earlier records that may reach into it are missing.
     is_stand_in: bool = False  # For a window that no record is dated in, but that has rates.
 
     @property

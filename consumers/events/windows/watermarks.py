@@ -38,6 +38,8 @@ class Watermarks(msgspec.Struct, array_like=True):
     # What the last topic took with it, until a record shows where the present one begins.
     lost: Span | None = None
     is_counted: bool = False  # The partitions have been counted on a topic whose id is known.
+    # The shortest duration in the last partial. Records that are all long come in flushes.
+    flush_ms: int = 0
 
     @property
     def watermark_ms(self) -> int:

@@ -144,7 +144,7 @@ def test_a_long_flow_in_one_record_is_no_burst():
     assert [result["items"][0]["estimate"] for result in link.finals()] == [1_267_200_000]
     link.flow(HOG, 1_267_200_000, 5000)
     link.carry(1)
-    assert (link.alerts[0]["value"], link.alerts[0]["unit"]) == (1_013_760_000, "bps")
+    assert (link.alerts[0]["value"], link.alerts[0]["unit"]) == (1_013_760_000 + 128_000, "bps")
     assert "1.01 Gbps" in link.alerts[0]["summary"]
 
 

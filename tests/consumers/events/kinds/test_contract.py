@@ -84,7 +84,7 @@ def test_a_stored_grouped_summary_is_still_read():
         ("exaloglog", "prorate = true", '"prorate" needs a "weight"'),
         ("exaloglog", "max_groups = 3", '"max_groups" needs "group_by"'),
         ("exaloglog", 'group_by = ["src_addr"]', "names a field twice"),
-        ("exaloglog", 'group_by = ["router"]', 'no field "router"'),
+        ("exaloglog", 'group_by = ["src_adr"]', 'no field "src_adr"'),
         ("exaloglog", 'group_by = ["dst_addr/129"]', "at most 32 bits for IPv4"),
         ("exaloglog", 'group_by = ["dst_port/24"]', '"dst_port" holds no addresses'),
         ("count", 'key = ["src_addr"]', 'no use for "key"'),
