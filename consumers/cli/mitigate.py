@@ -1,0 +1,91 @@
+"""sketchwatch mitigate"""
+
+import logging
+import os
+import shutil
+import signal
+import stat
+import sys
+import threading
+from collections.abc import Iterator
+from ipaddress import ip_network
+from pathlib import Path
+
+import click
+
+from consumers.cli import options
+from consumers.core import logs
+from consumers.core.config.settings import Settings
+from consumers.core.errors import ConfigError, InputError, printable
+from consumers.events.context.networks import Networks
+from consumers.mitigation import alerts, runner
+from consumers.mitigation.flowspec import Prefix
+from consumers.mitigation.journal import Journal
+from consumers.mitigation.leases import Leases
+from consumers.mitigation.outputs import DryRun, Enforcer, read_replies
+from consumers.mitigation.policy import Policy
+from consumers.service import loader
+from consumers.terminal.client import Client
+from consumers.web import address
+
+log = logging.getLogger(__name__)
+
+
+@click.command(
+    epilog="It follows the service, or reads alerts from FILE as JSON lines; - is standard input."
+)
+@options.config
+@options.from_environment(
+    "--url", metavar="URL", help="Any merge worker. By default, the config's own address."
+)
+@click.option("--enforce", is_flag=True, help="Send the commands to ExaBGP, and call the script.")
+@click.argument("file", required=False, type=Path)
+def mitigate(config: Path | None, url: str | None, enforce: bool, file: Path | None) -> None:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    logs.set_up("info")
+    settings = loader.load(config)
+    section, script = settings.mitigation, settings.mitigation.notify_script
+    leases = Leases(section, Policy(section, _networks(settings, enforce)))
+    if script and not shutil.which(script):
+        raise ConfigError(f'[mitigation] "notify_script": cannot execute {printable(script)}')
+    reports = _from_file(file) if file else _from_service(settings, url)
+    output: DryRun | Enforcer = DryRun(script)
+    if enforce:
+        path = Path(section.journal or Path(settings.state.dir, "mitigation.json"))
+        output = Enforcer(script, Journal(path))
+        if str(file) != "-" and sys.stdin and stat.S_ISFIFO(os.fstat(0).st_mode):
+            read_replies(sys.stdin.buffer)
+    else:
+        log.info("this is a dry run. With --enforce, the commands go to standard output")
+    if not runner.run(reports, leases, output, stop) and file:
+        log.info("there was no attack alert")
+
+
+def _networks(settings: Settings, enforce: bool) -> list[Prefix]:
+    networks = Networks.load(settings.networks)
+    if ours := [p for name in networks.names for p in networks.prefixes(name)]:
+        return ours
+    if enforce:
+        raise ConfigError("--enforce acts only inside the config's [[networks]], and it has none")
+    log.warning(
+        "--enforce needs [[networks]]. Until then, every victim is shown as if it were yours"
+    )
+    return [ip_network("0.0.0.0/0"), ip_network("::/0")]
+
+
+def _from_file(path: Path) -> Iterator[alerts.Report]:
+    name = "standard input" if str(path) == "-" else printable(path)
+    try:
+        with open(0 if str(path) == "-" else path, "rb") as file:
+            yield from alerts.from_lines(file, name)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}") from None
+
+
+def _from_service(settings: Settings, url: str | None) -> Iterator[alerts.Report]:
+    client = Client(url or address.local(settings.http), settings.http.read_token())
+    log.info("following the attacks at %s", client.url)
+    # With 503, the answer still has the alerts that are known.
+    return alerts.from_service(lambda: client.get("/api/v1/alerts", (200, 503)))

@@ -1,0 +1,1 @@
+"""`sketchwatch mitigate`: from attack alerts to BGP routes and calls of a notify script."""

@@ -1,0 +1,207 @@
+"""A filter as FlowSpec (RFC 8955, 8956). A term is never left out, for that would drop more."""
+
+import operator
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from ipaddress import IPv4Network, IPv6Network, ip_network
+
+import numpy as np
+
+from consumers.events.filters import FilterError, parse
+from consumers.events.filters.parser import TCP_FLAGS, flag_bits
+from consumers.events.filters.tree import And, Compare, Has, In, Node, Not, Or, Range, Word
+from consumers.formats import protocols
+from sketches.extension import Array
+
+Prefix = IPv4Network | IPv6Network
+
+# Our field: ExaBGP's name for it, and how many values it has.
+_NUMERIC = {
+    "proto": ("protocol", 256),
+    "dst_port": ("destination-port", 65536),
+    "src_port": ("source-port", 65536),
+    "icmp_type": ("icmp-type", 256),
+    "icmp_code": ("icmp-code", 256),
+    "tcp_flags": ("tcp-flags", 256),
+    "packet_size": ("packet-length", 65536),
+    "fragment_offset": ("fragment", 65536),
+}
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre"}
+_WITH_PORTS = [6, 17]
+_FLAG_NAMES = {"PSH": "push", "URG": "urgent"}
+_MOST_RANGES = 16  # Each takes room in a router's filter table.
+_FRAGMENT = "fragment [ is-fragment ]"
+
+
+class Inexpressible(Exception):
+    pass
+
+
+@dataclass
+class Match:
+    destinations: list[list[Prefix]] = field(default_factory=list)  # It is in each of these lists.
+    rules: list[list[str]] = field(default_factory=list)  # The other terms of each rule.
+    tests_flags: bool = False
+
+
+def translate(text: str, ip_version: int) -> Match:
+    try:
+        terms = list(_conjuncts(parse(text)))
+    except FilterError as error:
+        raise Inexpressible(f"its filter cannot be read: {error}") from None
+    if not terms:
+        raise Inexpressible("it has no filter")
+    match, sources, allowed = Match(), [], dict[str, Array]()
+    for term in terms:
+        name = _field(term)
+        if name == "dst_addr":
+            match.destinations.append(_prefixes(term))
+        elif name == "src_addr":
+            sources += _prefixes(term)
+        elif name in _NUMERIC:
+            allowed[name] = allowed.get(name, True) & _passes(term, np.arange(_NUMERIC[name][1]))
+        else:
+            raise Inexpressible(f"FlowSpec cannot match {name}")
+    if [source.version for source in sources] not in ([], [ip_version]):
+        raise Inexpressible("a rule has one source prefix, of the victim's family")
+    match.tests_flags = "tcp_flags" in allowed
+    for variant in _variants(allowed):
+        words = [_term(name, variant[name], ip_version) for name in _NUMERIC if name in variant]
+        match.rules.append([*(f"source {source}" for source in sources), *words])
+    return match
+
+
+def _variants(allowed: dict[str, Array]) -> list[dict[str, Array]]:
+    """Flow records give ports of 0 to packets that have none, which no port rule matches."""
+    ports = [allowed[name] for name in ("src_port", "dst_port") if name in allowed]
+    if not ports:
+        return [allowed]
+    portless = {name: values for name, values in allowed.items() if not name.endswith("_port")}
+    only_zero = all(values[0] and values.sum() == 1 for values in ports)
+    if "proto" in allowed and not allowed["proto"][_WITH_PORTS].any():
+        if not only_zero:
+            raise Inexpressible("FlowSpec matches the ports of TCP and UDP alone")
+        return [portless]
+    later = np.arange(65536) > 0
+    if "fragment_offset" in allowed and not allowed["fragment_offset"][0]:
+        if not only_zero:
+            raise Inexpressible("later fragments have no ports")
+        return [portless]
+    if only_zero and "fragment_offset" not in allowed:
+        return [portless | {"fragment_offset": later}, allowed]
+    return [allowed]
+
+
+def _conjuncts(node: Node) -> Iterator[Node]:
+    if isinstance(node, And):
+        for term in node.terms:
+            yield from _conjuncts(term)
+    else:
+        yield node
+
+
+def _field(node: Node) -> str:
+    if isinstance(node, Not):
+        return _field(node.term)
+    if not isinstance(node, And | Or):
+        return node.field.text.lower()
+    if len(names := set(map(_field, node.terms))) != 1:
+        raise Inexpressible("one rule cannot have alternatives on different fields")
+    return names.pop()
+
+
+def _prefixes(node: Node) -> list[Prefix]:
+    try:
+        if isinstance(node, In):
+            texts = [value.text for value in node.values if isinstance(value, Word)]
+            if len(texts) == len(node.values) and "%" not in "".join(texts):
+                return [ip_network(text, strict=False) for text in texts]
+    except ValueError:
+        pass
+    raise Inexpressible(f"{_field(node)} must be given as addresses or prefixes")
+
+
+def _passes(node: Node, values: Array) -> Array:
+    """Which of a field's values pass."""
+    passed: Array = np.zeros(len(values), bool)
+    match node:
+        case And(terms):
+            passed = np.all([_passes(term, values) for term in terms], axis=0)
+        case Or(terms):
+            passed = np.any([_passes(term, values) for term in terms], axis=0)
+        case Not(term):
+            passed = ~_passes(term, values)
+        case Has(_, bits) if bits < len(values):
+            passed = values & bits == bits
+        case Compare(name, sign, limit):
+            passed = _COMPARISONS[sign](values, _number(name, limit))
+        case In(name, choices):
+            for choice in choices:
+                ends = (
+                    (choice.first, choice.last) if isinstance(choice, Range) else (choice, choice)
+                )
+                first, last = (_number(name, end) for end in ends)
+                passed[int(np.ceil(first)) : int(last) + 1] = True
+        case _:
+            raise Inexpressible(f"FlowSpec has no such test of {_field(node)}")
+    return passed
+
+
+def _number(name: Word, word: Word) -> float:
+    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,18})?", word.text):
+        return float(word.text)
+    if name.text.lower() == "proto" and word.text.lower() in protocols.NUMBERS:
+        return protocols.NUMBERS[word.text.lower()]
+    try:
+        if name.text.lower() == "tcp_flags":
+            return flag_bits(word.text)
+    except ValueError:
+        pass
+    raise Inexpressible(f'"{word.text}" is no value of {name.text}')
+
+
+def _term(name: str, allowed: Array, ip_version: int) -> str:
+    if not allowed.any():
+        raise Inexpressible(f"no packet has such a {name}")
+    keyword = "next-header" if (name, ip_version) == ("proto", 6) else _NUMERIC[name][0]
+    if name == "fragment_offset":
+        if allowed[1:].any() and (allowed[0] or not allowed[1:].all()):
+            raise Inexpressible("FlowSpec cannot match a fragment's offset")
+        return "fragment [ !is-fragment ]" if allowed[0] else _FRAGMENT
+    if name == "tcp_flags":
+        return f"{keyword} [ {' '.join(_flags(allowed))} ]"
+    edges = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2)
+    if len(edges) > _MOST_RANGES:
+        raise Inexpressible(f"{name} has over {_MOST_RANGES} values or ranges")
+    words = []
+    for first, stop in edges.tolist():
+        if stop - first == 1:
+            words.append(_PROTOCOLS.get(first, f"={first}") if name == "proto" else f"={first}")
+        elif stop == len(allowed):
+            words.append(f">={first}")
+        else:
+            words.append(f">={first}&<={stop - 1}" if first else f"<={stop - 1}")
+    return f"{keyword} {words[0]}" if len(words) == 1 else f"{keyword} [ {' '.join(words)} ]"
+
+
+def _flags(allowed: Array) -> list[str]:
+    """Alternatives, each of flags that must be set and flags that must be clear."""
+    values, left, words = np.arange(256), allowed.copy(), []
+    while left.any():
+        example, tested = int(left.argmax()), 255
+        for bit in range(8):
+            fewer = tested & ~(1 << bit)
+            if allowed[values & fewer == example & fewer].all():
+                tested = fewer
+        left &= values & tested != example & tested
+        names = [
+            "!" * (not example >> bit & 1) + _FLAG_NAMES.get(flag, flag.lower())
+            for bit, flag in enumerate(TCP_FLAGS[:8])
+            if tested >> bit & 1
+        ]
+        words.append("&".join(sorted(names, key=lambda name: name[0] == "!")))
+    if not all(words) or len(words) > _MOST_RANGES:
+        raise Inexpressible("its test of tcp_flags is empty, or too long")
+    return words
