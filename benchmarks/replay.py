@@ -1,4 +1,4 @@
-"""`replay` beside a loop of json.loads and exact dictionaries; and start-up times."""
+"""`replay` beside a loop of json.loads and exact dictionaries; start-up; cores; row order."""
 
 import argparse
 import json
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,7 +46,7 @@ def exact(path: Path) -> None:
         print(json.dumps(result))
 
 
-def _write(path: Path, count: int) -> None:
+def _write(path: Path, count: int, shuffled: bool) -> None:
     import numpy as np
 
     from consumers.demo import traffic
@@ -58,12 +59,18 @@ def _write(path: Path, count: int) -> None:
                 rng, min(_CHUNK, count - first), (start_ms, start_ms + _CHUNK_MS)
             )
             file.write(b"\n".join(flows.to_json()) + b"\n")
+    if shuffled:
+        lines = path.read_bytes().splitlines(keepends=True)
+        path.write_bytes(b"".join(lines[at] for at in rng.permutation(len(lines))))
 
 
-def _run(*command: object) -> Run:
+def _run(*command: object, cores: int = 1) -> Run:
     started_s = time.monotonic()
     arguments = list(map(str, command))
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+    confine = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
+    with subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, preexec_fn=confine
+    ) as process:
         output = process.stdout.read() if process.stdout else b""
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -88,17 +95,36 @@ def _show(name: str, runs: list[Run]) -> float:
     return float(cpu_s)
 
 
+def _compare_cores(command: list[str], small: Path, whole: Path, repeats: int) -> None:
+    jobs = [(small, 2), (whole, 1), (whole, 2)]
+    rounds = [[_run(*command, path, cores=n) for path, n in jobs] for _ in range(repeats)]
+    if len({run.output for runs in rounds for run in runs[1:]}) > 1:
+        raise SystemExit(f"{command}: the output depends on the cores")
+    start, one, two = zip(*rounds, strict=True)
+    name = command[len(_SKETCHWATCH)]
+    _show(f"{name}, one core", list(one))
+    _show(f"{name}, two cores", list(two))
+    start_s, one_s, two_s = (
+        statistics.median(r.wall_s for r in runs) for runs in (start, one, two)
+    )
+    print(
+        f"two cores give {name} {one_s / two_s:.2f} times the rate, and "
+        f"{(one_s - start_s) / (two_s - start_s):.2f} past start-up, with the same output"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=3_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--exact", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--shuffled", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.exact:
         return exact(options.exact)
     if options.write:
-        return _write(options.write, options.records)
+        return _write(options.write, options.records, options.shuffled)
     # All work is done in children, whose peak memory would otherwise start from this process's.
     this, replay = [sys.executable, "-m", "benchmarks.replay"], [*_SKETCHWATCH, "replay", "--json"]
     with tempfile.TemporaryDirectory() as folder:
@@ -106,18 +132,24 @@ def main() -> None:
         small, tenth, whole = paths = [Path(folder, f"{n}.jsonl") for n in range(3)]
         for path, count in zip(paths, counts, strict=True):
             _run(*this, "--write", path, "--records", count)
-        _run(*replay, tenth)  # Fills the kernel cache.
+        shuffled = Path(folder, "shuffled.jsonl")
+        _run(*this, "--write", shuffled, "--records", counts[1], "--shuffled")
+        _run(*replay, shuffled)  # Fills the kernel cache.
         commands: dict[str, list[object]] = {
             "--help": [*_SKETCHWATCH, "--help"],
             "replay, 500 flows": [*replay, small],
             f"replay, {counts[1]:,} flows": [*replay, tenth],
+            f"replay, {counts[1]:,} flows, shuffled": [*replay, shuffled],
             f"replay, {counts[2]:,} flows": [*replay, whole],
             f"json.loads and dicts, {counts[2]:,}": [*this, "--exact", whole],
         }
         rounds = [[_run(*command) for command in commands.values()] for _ in range(options.repeats)]
+        print(f"{'medians':38}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
+        for command in (replay, [*_SKETCHWATCH, "query", "--json", "--by", "src_addr"]):
+            _compare_cores(command, small, whole, options.repeats)
     _check(*rounds[0][-2:])
-    print(f"{'medians':38}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
-    _, start_s, tenth_s, ours_s, theirs_s = (
+    print("on one core:")
+    _, start_s, tenth_s, _, ours_s, theirs_s = (
         _show(name, [runs[at] for runs in rounds]) for at, name in enumerate(commands)
     )
     print(f"replay is {theirs_s / ours_s:.1f} times as fast, start-up included")

@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Watch generated traffic with incidents, live.",
     "top": "Watch a running service: top talkers, estimates, alerts and health.",
     "query": "Ask the explorer, or files, about any range, filter and groups.",
+    "doctor": "Check the broker, rights and topics; sample the flows; suggest config lines.",
     "check": "Validate the config; print error bounds, and a worker's memory and disk.",
 }
 

@@ -10,12 +10,15 @@ from consumers.cli.progress import progress_over, say_what_is_recognised
 from consumers.core.errors import InputError, printable
 from consumers.core.merger import Output
 from consumers.core.messages.results import WindowResult
+from consumers.core.units import now_ms
+from consumers.events.routers.collector import RouterViews
+from consumers.events.routers.reports import warnings_of
 from consumers.formats.records import RecordFormat
 from consumers.runtime.plan import Stream
 from consumers.runtime.replay import Replay
 from consumers.runtime.worker_state import WorkerState
 
-_SHOWN_REJECTS = 5
+_SHOWN_REJECTS, _SHOWN_WARNINGS = 5, 10
 
 
 @contextmanager
@@ -68,5 +71,10 @@ def _sum_up(worker_state: WorkerState, stream: Stream, replay: Replay) -> None:
     if late := worker_state.metrics.most_late():
         summary += f", {late:,} too late for a live pipe (raise the stream's grace)"
     print(summary, file=sys.stderr)
-    for remark in stream.format.warnings() if replay.records else ():
+    remarks = stream.format.warnings() if replay.records else []
+    if view := worker_state.metrics.collector(RouterViews).by_stream.get(stream.name):
+        remarks += [text for _, text in warnings_of(view.listing(now_ms()))]
+    if len(remarks) > _SHOWN_WARNINGS + 1:
+        remarks[_SHOWN_WARNINGS:] = [f"and {len(remarks) - _SHOWN_WARNINGS:,} more warnings"]
+    for remark in remarks:
         print(f"warning: {remark}", file=sys.stderr)

@@ -4,18 +4,20 @@ import zlib
 
 import msgspec
 
+from consumers.core.statuses import Status
 from consumers.core.versions import Packing
 
 PACKING = Packing("a partial", 1)
 
 
-class Envelope(msgspec.Struct, array_like=True):
+class Envelope(msgspec.Struct, array_like=True, omit_defaults=True):
     """Bodies for one monitor, in order. Only that monitor's merger knows what they mean."""
 
     monitor_id: bytes
     spec: bytes  # The monitor's config, so that a merge worker with another config can serve it.
     sent_ms: int  # The sender's wall clock: the only clock that mergers see.
     bodies: list[bytes]
+    status: Status | None = None  # Earlier releases skip it.
 
     def encode(self) -> bytes:
         framed = PACKING.pack(self)

@@ -1,4 +1,6 @@
-"""The pipeline's Prometheus metrics. Every label takes its values from the config or the topics."""
+"""The pipeline's Prometheus metrics. Each label has a bounded number of values."""
+
+from typing import TypeVar, cast
 
 from prometheus_client import (
     CollectorRegistry,
@@ -6,16 +8,20 @@ from prometheus_client import (
     Gauge,
     disable_created_metrics,
 )
+from prometheus_client.registry import Collector
 
 from consumers.core.process_metrics import ProcessMetrics
 
 disable_created_metrics()
+
+C = TypeVar("C", bound=Collector)
 
 
 class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         self._counters: dict[str, Counter] = {}
+        self._collectors: dict[type, Collector] = {}
         ProcessMetrics(self.registry)
         counter, gauge = self.counter, self._gauge
         self.records = counter("records", "Records decoded.", "stream")
@@ -45,6 +51,13 @@ class Metrics:
                 name, meaning, labels, "sketchwatch", registry=self.registry
             )
         return self._counters[name]
+
+    def collector(self, kind: type[C]) -> C:
+        """The worker's one collector of this class, made on first use."""
+        made = kind()
+        if self._collectors.setdefault(kind, made) is made:  # Streams start in parallel threads.
+            self.registry.register(made)
+        return cast(C, self._collectors[kind])
 
     def most_late(self) -> int:
         """The late records of the monitor that has the most: each counts the same records."""

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from consumers.core.envelope import Envelope
 from consumers.core.input import Messages, Reject
+from consumers.core.statuses import Status
 
 MAX_BODY_BYTES = 12 << 20
 _ENVELOPE_BYTES = 512 << 10
@@ -34,6 +35,7 @@ class Outbox(ABC):
         self._clock = clock
         self._waiting: dict[tuple[Recipient, int], list[bytes]] = defaultdict(list)
         self._sizes: dict[tuple[Recipient, int], int] = defaultdict(int)
+        self._statuses: dict[Recipient, Status] = {}
 
     def send(self, monitor: Recipient, body: bytes, shard: int | None = None) -> None:
         """Queue at most MAX_BODY_BYTES for the monitor's merger, by default on its home shard."""
@@ -43,6 +45,10 @@ class Outbox(ABC):
         if self._sizes[route] >= _ENVELOPE_BYTES:
             self._post(route)
 
+    def attach(self, monitor: Recipient, status: Status) -> None:
+        """Let it go with the monitor's next envelope."""
+        self._statuses[monitor] = status
+
     def flush(self) -> None:
         for route in list(self._waiting):
             self._post(route)
@@ -51,6 +57,7 @@ class Outbox(ABC):
         monitor, shard = route
         del self._sizes[route]
         envelope = Envelope(monitor.id, monitor.spec, self._clock(), self._waiting.pop(route))
+        envelope.status = self._statuses.pop(monitor, None)
         self.deliver(shard, envelope)
 
     @abstractmethod

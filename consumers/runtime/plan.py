@@ -14,6 +14,7 @@ from consumers.core.metrics import Metrics
 from consumers.core.monitor import Monitor
 from consumers.core.outbox import Outbox
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
+from consumers.core.statuses import Statuses
 
 
 @dataclass(eq=False)
@@ -54,6 +55,7 @@ class Plan:
         default_factory=dict
     )
     alerts: list[AlertConfig] = field(default_factory=list)
+    statuses: Statuses = field(default_factory=Statuses)  # As this worker's shards hear them.
 
     @cached_property
     def by_id(self) -> dict[bytes, Monitor]:

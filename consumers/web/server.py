@@ -19,6 +19,7 @@ from consumers.web.live import Live
 from consumers.web.middleware import guard
 from consumers.web.prometheus import EstimateCollector
 from consumers.web.query import Explorer
+from consumers.web.routers import Routers
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ class WebServer:
                 middlewares=[guard(self._config, self._token, on_loopback, static_files.PATHS)]
             )
             api = Api(worker_state, cluster)
-            parts = api, Explorer(worker_state, cluster)
+            parts = api, Explorer(worker_state, cluster), Routers(worker_state, cluster)
             app.add_routes(openapi.serve([route for part in parts for route in part.routes()]))
             app.add_routes(route for part in parts for route in part.internal_routes())
             app.router.add_get("/live.json", Live(worker_state, cluster).handle)

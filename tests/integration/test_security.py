@@ -128,6 +128,27 @@ def grant(site, rights):
         future.result()
 
 
+def test_doctor_names_each_missing_right_and_needs_only_the_documented_ones(site, connect):
+    def doctor():
+        done = cli("doctor", "-c", site.config, "--bootstrap", site.bootstrap, env=site.env)
+        return done.returncode, done.stdout
+
+    site.create_topic(1)
+    site.produce(flows(50, 1).to_json())
+    site.create_topic(1, f"{site.prefix}.alerts")
+    rights = documented_rights(site)
+    grant(site, [acl for acl in rights if acl.operation == AclOperation.WRITE])
+    connect("BOTH", {**SCRAM, "username": "sketchwatch"})
+    status, said = doctor()
+    assert status == 1
+    for lacking in (f"topic {site.topic}", f"topic {site.prefix}.alerts", f"group {site.prefix}."):
+        assert f"lacks Read on the {lacking}" in said
+    assert f"cannot create {site.prefix}.partials" in said
+    grant(site, rights)
+    status, said = doctor()
+    assert (status, "50 records sampled" in said) == (0, True), said
+
+
 def test_a_missing_right_to_the_group_is_named(site, connect):
     grant(site, [acl for acl in documented_rights(site) if acl.restype != ResourceType.GROUP])
     connect("BOTH", {**SCRAM, "username": "sketchwatch"})

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from consumers.core.messages.common import doc
 
-Problem = Literal["no_sampling_rate", "no_bytes", "missing_field", "clock_ahead", "clock_behind"]
+Problem = Literal["no_sampling_rate", "no_bytes", "clock_ahead", "clock_behind"]
 
 
 class RouterWarning(Struct):

@@ -6,21 +6,25 @@ import msgspec
 import numpy as np
 
 from consumers.core.input import Messages
-from consumers.core.units import DAY
+from consumers.core.units import DAY, MINUTE, SECOND
 from consumers.events.windows.partials import NEVER
 from consumers.formats.batch import Batch
-from sketches.extension import Array, kernel
+from sketches.extension import Array, Column, i64, kernel, u64
 
 _VOTES = 5
 _YEAR_2000_MS = 946_684_800_000
 # A file does not say when its records were written, so only an absurd date is refused.
 _FILE_LEEWAY_MS = 366 * DAY
+_SKEW_MS = 2 * SECOND  # What the clocks of a collector and a broker may differ by.
+_NO_ROUTERS = Column.of([])
 
 
 class ClockState(msgspec.Struct, array_like=True):
     watermark_ms: int = NEVER
     newest_ms: int = NEVER
     votes: list[int] = msgspec.field(default_factory=lambda: [NEVER] * _VOTES)
+    # The router that voted last and its vote; the furthest leap since, and how long leaps lasted.
+    pace: list[int] = msgspec.field(default_factory=lambda: [0, NEVER, NEVER, 0])
 
 
 class Timing(NamedTuple):
@@ -33,10 +37,15 @@ class EventClock:
 
     Time moves to the median of the last five records, and never past the moment at which a record
     was written to Kafka. The watermark is that time less the grace, rounded down to a whole tick.
+
+    A router that leaps ahead of another, or of Kafka's clock, has no vote while that other goes on.
+    It gets one when it has been alone for a minute, or twice the grace.
     """
 
-    def __init__(self, state: ClockState, tick_ms: int, max_future_ms: int) -> None:
-        self.state = state
+    def __init__(
+        self, state: ClockState, tick_ms: int, max_future_ms: int, by_router: bool
+    ) -> None:
+        self.state, self._by_router = state, by_router
         self._tick_ms, self._max_future_ms = tick_ms, max_future_ms
 
     def observe(
@@ -45,13 +54,16 @@ class EventClock:
         """Take in a batch. Its first `replayed` records have moved the clock before."""
         state, before = self.state, self.state.watermark_ms
         latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
-        votes = np.array(state.votes, np.int64)
-        times = batch.time_ms, batch.message, messages.timestamps_ms
+        votes, pace = np.array(state.votes, np.int64), np.array(state.pace, np.int64)
+        routers = (
+            batch.columns.get("sampler_address", _NO_ROUTERS) if self._by_router else _NO_ROUTERS
+        )
+        times = batch.time_ms, batch.message, messages.timestamps_ms, routers.high, routers.low
         rules = self._tick_ms, grace_ms, self._max_future_ms, latest_ms
         watermarks, ahead_ms, state.watermark_ms, state.newest_ms = _observe(
-            *times, replayed, votes, before, state.newest_ms, rules
+            *times, replayed, votes, pace, before, state.newest_ms, rules
         )
-        state.votes = votes.tolist()
+        state.votes, state.pace = votes.tolist(), pace.tolist()
         return Timing(watermarks, ahead_ms)
 
     def move_to(self, watermark_ms: int) -> None:
@@ -66,8 +78,11 @@ def _observe(
     times: Array,
     origin: Array,
     stamps: Array,
+    routers_high: Array,
+    routers_low: Array,
     replayed: int,
     votes: Array,
+    pace: Array,
     watermark: int,
     newest: int,
     rules: tuple[int, int, int, int],
@@ -76,6 +91,8 @@ def _observe(
     watermarks, ahead = np.empty(len(times), np.int64), np.zeros(len(times), np.int64)
     a, b, c, d, e = votes[0], votes[1], votes[2], votes[3], votes[4]
     next_move = watermark // tick * tick + tick + grace
+    pacer, paced, leap, waited = pace[0], pace[1], pace[2], pace[3]
+    patience = max(2 * grace, MINUTE)
     for row in range(len(times)):
         watermarks[row] = watermark
         written = stamps[origin[row]]
@@ -85,7 +102,19 @@ def _observe(
             ahead[row] = times[row] - written
         elif row >= replayed:
             newest = max(newest, times[row])
-            a, b, c, d, e = b, c, d, e, min(times[row], written)
+            vote, is_fast = min(times[row], written), times[row] > written + _SKEW_MS
+            is_current = not is_fast and vote >= written - max_future
+            router = i64(routers_high[row] * u64(3) ^ routers_low[row]) if len(routers_low) else 0
+            leaps = is_fast or (not is_current and vote > paced + grace)
+            if leaps and router != pacer and paced > NEVER:
+                if vote > leap:  # A further leap is no time spent waiting.
+                    waited += min(vote - leap, max(grace, SECOND)) if leap > NEVER else 0
+                    leap = vote
+                if waited < patience:
+                    continue
+            if is_current or vote >= watermark:
+                pacer, paced, leap, waited = router, vote, NEVER, 0
+            a, b, c, d, e = b, c, d, e, vote
             if e >= next_move:
                 low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
                 median = max(min(low, high), min(max(low, high), e))
@@ -93,4 +122,5 @@ def _observe(
                     watermark = (median - grace) // tick * tick
                     next_move = watermark + tick + grace
     votes[0], votes[1], votes[2], votes[3], votes[4] = a, b, c, d, e
+    pace[0], pace[1], pace[2], pace[3] = pacer, paced, leap, waited
     return watermarks, ahead, watermark, newest

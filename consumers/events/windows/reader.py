@@ -10,11 +10,14 @@ from typing import cast
 import msgspec
 import numpy as np
 
-from consumers.core.errors import printable
+from consumers.core.errors import UserError, printable
 from consumers.core.input import Messages, Reject
 from consumers.core.logs import Throttle
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.core.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
+from consumers.events.routers.collector import RouterViews
+from consumers.events.routers.fields import configured_fields
+from consumers.events.routers.view import router_fields
 from consumers.events.windows import partials
 from consumers.events.windows.clock import EventClock, Timing
 from consumers.events.windows.commit_metadata import CommitMetadata
@@ -52,7 +55,11 @@ class WindowReader(Reader):
         stream = context.stream
         self._monitors = cast(list[Windowed], context.monitors)
         fields = [field for monitor in self._monitors for field in monitor.fields()]
-        self._decoding = Decoding(cast(RecordFormat, context.format), fields)
+        source = cast(RecordFormat, context.format)
+        self._decoding = Decoding(source, fields, router_fields(source, fields))
+        self._routers = context.metrics.collector(RouterViews).view(
+            source, configured_fields(self._monitors)
+        )
         self._metadata = CommitMetadata.of(saved)
         self._metadata.enrol([_short_id(monitor) for monitor in self._monitors])
         self.resumed_at = self._metadata.position
@@ -61,7 +68,7 @@ class WindowReader(Reader):
         )
         tick_ms = math.gcd(*(monitor.pane_ms for monitor in self._monitors))
         max_future_ms = int(stream.max_future)
-        self._clock = EventClock(self._metadata.clock, tick_ms, max_future_ms)
+        self._clock = EventClock(self._metadata.clock, tick_ms, max_future_ms, source.is_flows)
         self._panes: dict[Windowed, dict[int, _Pane]] = {m: {} for m in self._monitors}
         self._active_ms = now_ms  # When the last usable record came.
         self._idle_ms: int | None = None
@@ -86,6 +93,8 @@ class WindowReader(Reader):
         """The first half of `read`. Other threads may do it ahead of time."""
         try:
             return self._decoding(messages, self.context.partition)
+        except UserError:  # Such as a schema registry that is down: no message is at fault.
+            raise
         except Exception as error:
             return error
 
@@ -102,6 +111,11 @@ class WindowReader(Reader):
             replayed = int(np.searchsorted(batch.message, first_new))
             self.context.metrics.records.labels(self.context.stream.name).inc(len(batch) - replayed)
             rejects += self._add(batch, messages, replayed, now_ms)
+            if replayed < len(batch):
+                new = batch.take(slice(replayed, None)) if replayed else batch
+                self._routers.note(messages, new, now_ms)
+        elif len(rejects) < len(messages):
+            self._routers.note(messages, batch, now_ms)
         for reject in sorted(rejects):
             if reject.message >= first_new:
                 self.context.outbox.reject(self.context.partition, messages, reject)
@@ -133,6 +147,8 @@ class WindowReader(Reader):
         if not moved and now_ms - self._announced_ms < _HEARTBEAT_MS:
             return
         self._announced_ms, self._announced_watermark_ms = now_ms, self._watermark_ms
+        if self._live and (status := self._routers.report(now_ms)):
+            self.context.outbox.attach(self._monitors[0], status)
         for monitor in self._monitors:
             since_ms = self._metadata.monitors[_short_id(monitor)]
             progress = Progress(

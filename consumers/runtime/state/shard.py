@@ -207,6 +207,7 @@ class Shard:
 
     def _apply(self, envelope: Envelope) -> None:
         state, sent_ms = self._state, envelope.sent_ms
+        self._setup.plan.statuses.hear(envelope.monitor_id, envelope.status)
         if state.lost_ms == 0:
             state.lost_ms = sent_ms
         elif state.lost_ms and sent_ms - state.lost_ms > _LOSS_REACHES_MS:

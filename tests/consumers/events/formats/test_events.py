@@ -37,14 +37,13 @@ def test_values_and_paths():
     assert (rows, rejects) == ([1, -2.5, 3, "é\n", True, "1.2.3.4", "200", *[None] * 5, 4], [])
 
 
-def test_a_field_that_no_record_has_and_day_numbers_are_remarked_on(tmp_path):
+def test_day_numbers_are_remarked_on(tmp_path):
     (tmp_path / "events").write_text('{"t": 46035.4, "User": "a", "size": 1}')
     opened = source(**JSON)
     decoder = opened.decoder(["user", "size"])
     for messages in opened.read_file(tmp_path / "events", lambda _: None):
         decoder(messages)
-    missing, undated = opened.warnings()
-    assert missing == 'no record has a value for "user"'
+    (undated,) = opened.warnings()
     assert "spreadsheet's day numbers" in undated
 
 
