@@ -35,8 +35,9 @@ import os, time
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from consumers.cli import commands, main
 from consumers.runtime.ingest.consumer import Ingest
-from consumers.runtime.kafka.fetching import compile_kernels
-compile_kernels()
+from consumers.runtime.kafka import fetching, record_batches
+fetching.compile_kernels()
+record_batches.compile_kernels()
 commands(["replay", "--json", "-c", {config!r}, {sample!r}, {sample!r}], standalone_mode=False)
 def run(self, run=Ingest.run):
     print("at the gate", flush=True)

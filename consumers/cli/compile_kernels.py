@@ -13,7 +13,7 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.units import now_ms
 from consumers.demo import FEEDS, traffic
 from consumers.events.formats.flows import AnyFlows
-from consumers.runtime.kafka import fetching
+from consumers.runtime.kafka import fetching, record_batches
 from consumers.service.demo import Demo
 
 _CSV = b"src_addr,bytes,time\n192.0.2.1,1,1767225600\n"
@@ -22,6 +22,7 @@ _PROTOBUF = b"\x0a\x08\x04\x32\x04\xc0\x00\x02\x01\x48\x01"
 
 def main() -> None:
     fetching.compile_kernels()
+    record_batches.compile_kernels()
     with tempfile.TemporaryDirectory(prefix="sketchwatch-") as name:
         folder = Path(name)
         Demo(Settings(), folder, FEEDS, use_kafka=False).rehearse(40)

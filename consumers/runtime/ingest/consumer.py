@@ -14,10 +14,11 @@ from consumers.core.logs import Throttle
 from consumers.core.reader import Checkpoint, Reader
 from consumers.core.units import now_ms
 from consumers.runtime.ingest import offsets
+from consumers.runtime.ingest.fast_path import FastPath
 from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.outbox import KafkaOutbox
 from consumers.runtime.kafka.clients import Clients, Stopping, pause
-from consumers.runtime.kafka.fetching import Event, Fetcher
+from consumers.runtime.kafka.fetching import SIZES, Event, Fetcher, keep_freed_memory
 from consumers.runtime.kafka.sender import Sender
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
@@ -25,7 +26,6 @@ from consumers.runtime.worker_state import WorkerState
 log = logging.getLogger(__name__)
 
 _BATCH = 30_000
-_FETCH_BYTES, _QUEUED_BYTES = 2 << 20, 16 << 20
 _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
@@ -51,6 +51,9 @@ class Ingest:
         sender = Sender(clients.producer(), self._wait_for_broker)
         self._outbox = KafkaOutbox(stream, clients.config, shards, sender, worker_state.metrics)
         self._readers: dict[int, Reader] = {}
+        self._fast_path = FastPath(
+            clients.config, stream.topic, self._readers, self._poller, self._seek, _BATCH
+        )
         self._committed: dict[int, Checkpoint] = {}
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
         self._joined = self._paused = False
@@ -59,10 +62,12 @@ class Ingest:
         self._start_age_ms = stream.config.start_age_ms
 
     def run(self) -> None:
+        keep_freed_memory()
         self._poller.thread.start()
         while not self._stop.is_set():
             self._join()
             self._consume()
+            self._fast_path.stop()
             self._fetcher.close()  # Revokes the partitions, which commits them.
             if self._is_replaced:
                 message = "the topic %s was deleted and made again; results will be incomplete"
@@ -79,10 +84,7 @@ class Ingest:
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 3, 1000),
             max_poll_interval_ms=max(session_ms, 120_000),
-            # These limits count compressed bytes, and flows expand tenfold or more in memory.
-            fetch_max_bytes=_FETCH_BYTES,
-            max_partition_fetch_bytes=_FETCH_BYTES,
-            queued_max_messages_kbytes=_QUEUED_BYTES >> 10,
+            **SIZES,
         )
         self._fetcher = Fetcher(self._consumer, self._stream.topic, _BATCH)
         self._consumer.subscribe(
@@ -101,13 +103,14 @@ class Ingest:
                 due_s = time.monotonic() + min(max(_CYCLE_S, spent_s / _CYCLE_SHARE), 2)
 
     def _poll(self) -> None:
-        runs, events = self._fetcher.fetch(_POLL_S)
+        runs, events = self._fast_path.fetch(self._consumer, self._fetcher, _POLL_S)
         for partition, messages in runs:
             reader = self._readers.get(partition)
             if reader and messages.offsets[-1] >= reader.position:
                 if messages.offsets[0] < reader.position:
                     messages = messages.between(reader.position, messages.offsets[-1] + 1)
-                self._metrics.input_bytes.labels(self._stream.name).inc(len(messages.data))
+                nbytes = int(messages.ends.sum() - messages.starts.sum())
+                self._metrics.input_bytes.labels(self._stream.name).inc(nbytes)
                 self._read(reader, messages)
         for event in events:
             self._handle(event)
@@ -217,6 +220,7 @@ class Ingest:
         backlog = max((self._outbox.backlog_bytes(*shard) for shard in merged.items()), default=0)
         limit = (self._clients.config.partials_retention_mb << 20) / (8 if self._paused else 4)
         if (backlog > limit) != self._paused:
+            self._fast_path.stop()
             self._paused = not self._paused
             if self._paused:
                 log.warning("the merge stage is behind or not running; ingest waits for it")
@@ -229,6 +233,7 @@ class Ingest:
         self._metrics.paused.labels(self._stream.name).set(self._paused)
 
     def _assign(self, _: object, assigned: list[TopicPartition]) -> None:
+        self._fast_path.stop()
         starts = []
         for partition, checkpoint in self._checkpoints([at.partition for at in assigned]).items():
             self._readers[partition] = self._stream.reader(
@@ -273,7 +278,9 @@ class Ingest:
         self._drop(consumer, revoked)
 
     def _drop(self, _: object, lost: list[TopicPartition]) -> None:
+        self._fast_path.stop()
         for partition in (entry.partition for entry in lost):
+            self._fast_path.forget(partition)
             for table in (self._readers, self._committed, self._read_to):
                 table.pop(partition, None)
             self._metrics.lag.remove(self._stream.name, partition)
@@ -283,6 +290,8 @@ class Ingest:
         reader, topic = self._readers.get(partition), self._stream.topic
         if reader is None:
             return
+        self._fast_path.stop()
+        self._fast_path.forget(partition)
         first = self._poller.offsets([partition], OffsetSpec.earliest()).get(partition)
         end = self._poller.offsets([partition], OffsetSpec.latest()).get(partition)
         if diverged := _DIVERGED.search(error.str()):  # It may have been filled again since.
@@ -304,8 +313,10 @@ class Ingest:
             reader.rewind_to(end)
         self._seek(partition)
 
-    def _seek(self, partition: int) -> None:
-        where = TopicPartition(self._stream.topic, partition, self._readers[partition].position)
+    def _seek(self, partition: int, epoch: int = -1) -> None:
+        """With the last message's leader epoch, librdkafka checks that the log still has it."""
+        position = self._readers[partition].position
+        where = TopicPartition(self._stream.topic, partition, position, leader_epoch=epoch)
         self._read_to.pop(partition, None)
         try:
             self._consumer.seek(where)

@@ -41,6 +41,7 @@ class OffsetPoller:
         self.snapshot = Snapshot()
         self.problem: str | None = "Kafka"
         self.was_missing = False
+        self.leaders: dict[int, tuple[str, int]] = {}  # Host and port, as `describe` last saw.
         self.thread = threading.Thread(target=self._run, name="poller", daemon=True)
 
     def describe(self) -> tuple[str, int] | None:
@@ -53,6 +54,8 @@ class OffsetPoller:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 return None
             raise
+        led = (partition for partition in topic.partitions if partition.leader)
+        self.leaders = {each.id: (each.leader.host, each.leader.port) for each in led}
         return str(topic.topic_id), len(topic.partitions)
 
     def offsets(self, partitions: list[int], which: OffsetSpec) -> dict[int, int]:
