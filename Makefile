@@ -42,6 +42,7 @@ soak: install .venv/test-tools
 
 fuzz: .venv/test-tools
 	$(BIN)/python -m tests.fuzz.decoders --seconds 600
+	$(BIN)/python -m tests.fuzz.filters --seconds 120
 
 clean-kernels:
 	rm -f .venv/kernels

@@ -150,5 +150,6 @@ def test_a_log_that_is_cut_back_and_refilled_is_flagged(own_kafka, tmp_path):
         site.producer = Producer(site.client)
         site.produce(events(25, 55, 100))
         worker.process.send_signal(signal.SIGCONT)
-        assert windows(site, 40)[2:] == [(1000, True), (1000, False), (1000, False)]
+        found = windows(site, 40)  # Whether or not it lost its place in the group meanwhile.
+        assert found[2][1] and found[3:] == [(1000, False)] * 2
         assert "was cut back" in worker.log

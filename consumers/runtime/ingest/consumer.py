@@ -11,21 +11,20 @@ from confluent_kafka.admin import OffsetSpec
 from consumers.core.errors import RestartNeeded, UserError, printable
 from consumers.core.input import Messages
 from consumers.core.logs import Throttle
-from consumers.core.reader import Checkpoint, Reader
+from consumers.core.reader import Reader
 from consumers.core.units import now_ms
 from consumers.runtime.ingest import offsets
-from consumers.runtime.ingest.fast_path import FastPath
 from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.outbox import KafkaOutbox
+from consumers.runtime.ingest.source import MessageSource
 from consumers.runtime.kafka.clients import Clients, Stopping, pause
-from consumers.runtime.kafka.fetching import SIZES, Event, Fetcher, keep_freed_memory
+from consumers.runtime.kafka.fetching import SIZES, Event, keep_freed_memory
 from consumers.runtime.kafka.sender import Sender
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
 
 log = logging.getLogger(__name__)
 
-_BATCH = 30_000
 _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
@@ -51,10 +50,7 @@ class Ingest:
         sender = Sender(clients.producer(), self._wait_for_broker)
         self._outbox = KafkaOutbox(stream, clients.config, shards, sender, worker_state.metrics)
         self._readers: dict[int, Reader] = {}
-        self._fast_path = FastPath(
-            clients.config, stream.topic, self._readers, self._poller, self._seek, _BATCH
-        )
-        self._committed: dict[int, Checkpoint] = {}
+        self._committed: dict[int, offsets.Start] = {}
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
         self._joined = self._paused = False
         self._topic_id = ""  # Of the topic that the readers read.
@@ -67,8 +63,7 @@ class Ingest:
         while not self._stop.is_set():
             self._join()
             self._consume()
-            self._fast_path.stop()
-            self._fetcher.close()  # Revokes the partitions, which commits them.
+            self._source.close()  # Revokes the partitions, which commits them.
             if self._is_replaced:
                 message = "the topic %s was deleted and made again; results will be incomplete"
                 log.error(message, self._stream.topic)
@@ -86,7 +81,9 @@ class Ingest:
             max_poll_interval_ms=max(session_ms, 120_000),
             **SIZES,
         )
-        self._fetcher = Fetcher(self._consumer, self._stream.topic, _BATCH)
+        self._source = MessageSource(
+            self._consumer, self._clients.config, self._stream.topic, self._readers, self._poller
+        )
         self._consumer.subscribe(
             [self._stream.topic], on_assign=self._assign, on_revoke=self._revoke, on_lost=self._drop
         )
@@ -103,7 +100,7 @@ class Ingest:
                 due_s = time.monotonic() + min(max(_CYCLE_S, spent_s / _CYCLE_SHARE), 2)
 
     def _poll(self) -> None:
-        runs, events = self._fast_path.fetch(self._consumer, self._fetcher, _POLL_S)
+        runs, events = self._source.fetch(_POLL_S)
         for partition, messages in runs:
             reader = self._readers.get(partition)
             if reader and messages.offsets[-1] >= reader.position:
@@ -194,8 +191,10 @@ class Ingest:
         self._outbox.drain()
         if not partitions:
             return 0
+        epochs = self._source.epochs()
         checkpoints = {
-            partition: reader.checkpoint() for partition, reader in self._readers.items()
+            partition: offsets.Start(reader.checkpoint(), epochs.get(partition, -1))
+            for partition, reader in self._readers.items()
         }
         changed = [
             offsets.to_commit(self._stream.topic, self._topic_id, partition, checkpoint)
@@ -220,7 +219,7 @@ class Ingest:
         backlog = max((self._outbox.backlog_bytes(*shard) for shard in merged.items()), default=0)
         limit = (self._clients.config.partials_retention_mb << 20) / (8 if self._paused else 4)
         if (backlog > limit) != self._paused:
-            self._fast_path.stop()
+            self._source.hand_back()
             self._paused = not self._paused
             if self._paused:
                 log.warning("the merge stage is behind or not running; ingest waits for it")
@@ -233,19 +232,15 @@ class Ingest:
         self._metrics.paused.labels(self._stream.name).set(self._paused)
 
     def _assign(self, _: object, assigned: list[TopicPartition]) -> None:
-        self._fast_path.stop()
-        starts = []
-        for partition, checkpoint in self._checkpoints([at.partition for at in assigned]).items():
+        self._source.hand_back()
+        found = self._checkpoints([at.partition for at in assigned])
+        for partition, start in found.items():
             self._readers[partition] = self._stream.reader(
-                partition, self._outbox, self._metrics, checkpoint, now_ms(), self._topic_id
+                partition, self._outbox, self._metrics, start.checkpoint, now_ms(), self._topic_id
             )
-            starts.append(TopicPartition(self._stream.topic, partition, checkpoint.offset))
+        starts = self._source.assign({partition: start.epoch for partition, start in found.items()})
         if len(starts) < len(assigned):  # The consumer is about to be closed.
-            self._consumer.incremental_assign([])
             return
-        if starts:
-            self._fetcher.take_over(start.partition for start in starts)
-        self._consumer.incremental_assign(starts)
         if self._paused:
             self._consumer.pause(starts)
         else:
@@ -255,9 +250,9 @@ class Ingest:
             self._metrics.rebalances.labels("ingest").inc()
             log.info("reading %s, partitions %s", self._stream.topic, sorted(self._readers))
 
-    def _checkpoints(self, assigned: list[int]) -> dict[int, Checkpoint]:
+    def _checkpoints(self, assigned: list[int]) -> dict[int, offsets.Start]:
         """Where to start. Empty if this consumer's work is over."""
-        while assigned and not self._is_replaced and not self._fetcher.is_closed:
+        while assigned and not self._is_replaced and not self._source.is_closed:
             self._clients.raise_if_fatal()
             try:
                 if partitions := self._confirm_topic():
@@ -278,9 +273,9 @@ class Ingest:
         self._drop(consumer, revoked)
 
     def _drop(self, _: object, lost: list[TopicPartition]) -> None:
-        self._fast_path.stop()
+        self._source.hand_back()
         for partition in (entry.partition for entry in lost):
-            self._fast_path.forget(partition)
+            self._source.forget(partition)
             for table in (self._readers, self._committed, self._read_to):
                 table.pop(partition, None)
             self._metrics.lag.remove(self._stream.name, partition)
@@ -290,8 +285,7 @@ class Ingest:
         reader, topic = self._readers.get(partition), self._stream.topic
         if reader is None:
             return
-        self._fast_path.stop()
-        self._fast_path.forget(partition)
+        self._source.hand_back()
         first = self._poller.offsets([partition], OffsetSpec.earliest()).get(partition)
         end = self._poller.offsets([partition], OffsetSpec.latest()).get(partition)
         if diverged := _DIVERGED.search(error.str()):  # It may have been filled again since.
@@ -307,23 +301,17 @@ class Ingest:
                 message = "%s[%d]: retention deleted %d unread messages; results will be incomplete"
                 log.error(message, topic, partition, first - reader.position)
             reader.skip_to(first)
+            self._source.forget(partition)
         elif end is not None and end < (reached := max(reader.position, reader.resumed_at)):
             message = "%s[%d] was cut back from offset %d to %d; results will be incomplete"
             log.error(message, topic, partition, reached, end)
             reader.rewind_to(end)
+            self._source.forget(partition)
         self._seek(partition)
 
-    def _seek(self, partition: int, epoch: int = -1) -> None:
-        """With the last message's leader epoch, librdkafka checks that the log still has it."""
-        position = self._readers[partition].position
-        where = TopicPartition(self._stream.topic, partition, position, leader_epoch=epoch)
+    def _seek(self, partition: int) -> None:
         self._read_to.pop(partition, None)
-        try:
-            self._consumer.seek(where)
-        except KafkaException:  # The client does not seek on a partition that is not being fetched.
-            self._consumer.incremental_unassign([where])
-            self._fetcher.take_over([partition])
-            self._consumer.incremental_assign([where])
+        self._source.seek(partition)
 
     def _retrying(self, doing: str, error: KafkaError) -> None:
         if error.fatal() or error.code() == KafkaError._FATAL:

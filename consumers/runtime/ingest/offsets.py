@@ -25,15 +25,22 @@ class _Stamp(msgspec.Struct):
     topic_id: str = ""
 
 
-def to_commit(topic: str, topic_id: str, partition: int, checkpoint: Checkpoint) -> TopicPartition:
+class Start(NamedTuple):
+    checkpoint: Checkpoint
+    epoch: int = -1  # The leader epoch of the last message read. It shows a truncation since.
+
+
+def to_commit(topic: str, topic_id: str, partition: int, start: Start) -> TopicPartition:
     """Kafka commits by name, so the metadata says which topic of that name is meant."""
+    checkpoint = start.checkpoint
     notes = msgspec.json.decode(checkpoint.metadata or "{}") | {"topic_id": topic_id}
-    return TopicPartition(topic, partition, checkpoint.offset, msgspec.json.encode(notes).decode())
+    metadata = msgspec.json.encode(notes).decode()
+    return TopicPartition(topic, partition, checkpoint.offset, metadata, start.epoch)
 
 
 def starts(
     consumer: Consumer, poller: OffsetPoller, topic: Topic, assigned: list[int], age_ms: int | None
-) -> dict[int, Checkpoint]:
+) -> dict[int, Start]:
     """Where each assigned partition is read from. Raises KafkaException if it is not known yet.
 
     Only a group with no offset at all goes by `age_ms`. A partition that is added later, or a topic
@@ -42,17 +49,21 @@ def starts(
     numbers = sorted({*assigned, *range(topic.partitions)})
     found = committed(consumer, [TopicPartition(topic.name, n) for n in numbers], _TIMEOUT_S)
     saved = {
-        at.partition: Checkpoint(at.offset, at.metadata or "")
+        at.partition: Start(Checkpoint(at.offset, at.metadata or ""), epoch_of(at))
         for at in found
         if at.offset >= 0 and _topic_id(at.metadata) in ("", topic.id)
     }
     if age_ms is not None and all(at.offset < 0 for at in found):
-        saved = {n: Checkpoint(offset) for n, offset in _aged(poller, numbers, age_ms).items()}
+        saved = {n: Start(Checkpoint(at)) for n, at in _aged(poller, numbers, age_ms).items()}
         # For all partitions, or other workers would take theirs for new ones.
         first = [to_commit(topic.name, topic.id, *entry) for entry in saved.items()]
         with suppress(KafkaException):
             consumer.commit(offsets=first, asynchronous=False)
-    return {partition: saved.get(partition, Checkpoint(0)) for partition in assigned}
+    return {partition: saved.get(partition, Start(Checkpoint(0))) for partition in assigned}
+
+
+def epoch_of(at: TopicPartition) -> int:
+    return -1 if at.leader_epoch is None else at.leader_epoch
 
 
 def _aged(poller: OffsetPoller, partitions: list[int], age_ms: int) -> dict[int, int]:

@@ -160,8 +160,10 @@ class DirectFetcher:
 
     def _advance(self, partition: int, data: Array, batches: Array) -> None:
         # Under a new leader the log may have been cut back and refilled, which librdkafka checks.
-        if (batches[:, EPOCH] != self._epochs.setdefault(partition, int(batches[0, EPOCH]))).any():
+        known = self._epochs.get(partition, -1)
+        if (batches[:, EPOCH] != (batches[0, EPOCH] if known < 0 else known)).any():
             raise Unusual("a new leader")
+        self._epochs[partition] = int(batches[0, EPOCH])
         self._offsets[partition] = max(int(batches[-1, NEXT_OFFSET]), self._offsets[partition])
         wanted = len(data) * self._batch_size * 9 // 10 // max(int(batches[:, COUNT].sum()), 1)
         self._size = min(max(wanted, _FEWEST_BYTES), _MOST_BYTES)
