@@ -16,6 +16,10 @@ class InputError(UserError):
     """A file cannot be read at all. One bad record is a reject, not an error."""
 
 
+class Unavailable(InputError):
+    """Decoding needs a service that does not answer. The same messages can be tried again."""
+
+
 class RestartNeeded(Exception):
     """The process must start afresh. Faust, once it has stopped, cannot be started again."""
 

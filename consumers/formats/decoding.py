@@ -48,9 +48,14 @@ class CellDecoder:
         self._rows_per_message = 1
 
     def __call__(self, messages: Messages) -> Cells:
+        cells, unsure = self.scan(messages)
+        return _merge(cells, self.by_library(messages, unsure.tolist())) if len(unsure) else cells
+
+    def scan(self, messages: Messages) -> tuple[Cells, Array]:
+        """The cells of the messages that the scanner is sure of, and the other messages."""
         scanner = self._syntax.scanner(messages) if self._may_scan else None
         if scanner is None:
-            return self.by_library(messages, range(len(messages)))
+            return self.by_library(messages, ()), np.arange(len(messages))
         while True:
             capacity = len(messages) * self._rows_per_message + 1
             table = Table.empty(self._width, capacity, len(messages))
@@ -62,9 +67,7 @@ class CellDecoder:
             self._rows_per_message = (self._rows_per_message + 1) // 2
         parts = zip(table.tags[:, :rows], table.high[:, :rows], table.low[:, :rows], strict=True)
         cells = Cells([Column(*part, messages.data) for part in parts], table.origin[:rows], [])
-        if unsure:
-            return _merge(cells, self.by_library(messages, table.unsure[:unsure].tolist()))
-        return cells
+        return cells, table.unsure[:unsure]
 
     def by_library(self, messages: Messages, indexes: Sequence[int]) -> Cells:
         rows: list[list[Any]] = []
@@ -105,6 +108,8 @@ class CellDecoder:
 def _merge(scanned: Cells, rest: Cells) -> Cells:
     if not len(rest.origin):
         return scanned._replace(rejects=rest.rejects)
+    if not len(scanned.origin):
+        return rest
     places = np.searchsorted(scanned.origin, rest.origin)
     rows = np.insert(np.arange(len(scanned.origin)), places, ~np.arange(len(rest.origin)))
     columns = [a.gather(b, rows) for a, b in zip(scanned.columns, rest.columns, strict=True)]

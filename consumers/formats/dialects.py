@@ -23,21 +23,12 @@ KINDS = {
     "out_if": COUNT,
 }
 FIELDS = (*KINDS, "duration_ms")
-# Fields that few collectors send, or that are worked out from others.
-MORE_FIELDS = (
-    "sampling_rate",
-    "stated_sampling_rate",
-    "packet_size",
-    "flow_direction",
-    "fragment",
-    "fragment_offset",
-)
 # The `duration` column of a table that gives no end time. See tables.Header.
 ELAPSED = "firstseen+duration"
 
 
-def _dialect(**names: str) -> Dialect:
-    """Beside the fields there are `rate`, `time`, `start`, `end` and `elapsed`."""
+def dialect_of(**names: str) -> Dialect:
+    """Its keys are fields, and the parts from which other fields are worked out."""
     return {field: tuple(spellings.split()) for field, spellings in names.items()}
 
 
@@ -48,7 +39,7 @@ def union(*dialects: Dialect) -> Dialect:
     return reduce(both, dialects)
 
 
-_GOFLOW2_V2 = _dialect(
+_GOFLOW2_V2 = dialect_of(
     **{field: field for field in KINDS},
     rate="sampling_rate",
     flow_direction="flow_direction",
@@ -60,7 +51,7 @@ _GOFLOW2_V2 = _dialect(
 )
 GOFLOW2 = union(
     _GOFLOW2_V2,
-    _dialect(
+    dialect_of(
         src_addr="SrcAddr",
         dst_addr="DstAddr",
         sampler_address="SamplerAddress",
@@ -77,6 +68,8 @@ GOFLOW2 = union(
         rate="SamplingRate",
         flow_direction="FlowDirection",
         fragment_offset="FragmentOffset",
+        src_country="src_country SrcCountry",
+        dst_country="dst_country DstCountry",
         time="TimeReceived TimeFlowEnd TimeFlowStart",
         start="TimeFlowStartMs TimeFlowStart",
         end="TimeFlowEndMs TimeFlowEnd",
@@ -84,9 +77,36 @@ GOFLOW2 = union(
 )
 
 PROTOBUF = {**_GOFLOW2_V2, "ip_flags": ("time_flow_start",)}
-PROTOBUF_ADDRESSES = ("src_addr", "dst_addr", "sampler_address")
-PROTOBUF_EVIDENCE = (*PROTOBUF["time"], *PROTOBUF_ADDRESSES)
-PROTOBUF_NUMBERS = {
+PROTOBUF_ADDRESSES = ("src_addr", "dst_addr", "sampler_address", "next_hop", "bgp_next_hop")
+PROTOBUF_EVIDENCE = (*PROTOBUF["time"], *PROTOBUF_ADDRESSES[:3])
+PROTOBUF_LISTS = {"mpls_ttl": 80, "mpls_label": 81, "bgp_communities": 101, "as_path": 102}
+# Those that keep goflow2's names.
+PROTOBUF_OTHERS = PROTOBUF_LISTS | {
+    "type": 1,
+    "sequence_num": 4,
+    "next_hop": 12,
+    "next_hop_as": 13,
+    "src_net": 16,
+    "dst_net": 17,
+    "ip_tos": 23,
+    "forwarding_status": 24,
+    "ip_ttl": 25,
+    "src_mac": 27,
+    "dst_mac": 28,
+    "vlan_id": 29,
+    "etype": 30,
+    "icmp_type": 31,
+    "icmp_code": 32,
+    "src_vlan": 33,
+    "dst_vlan": 34,
+    "fragment_id": 35,
+    "ipv6_flow_label": 37,
+    "observation_domain_id": 70,
+    "observation_point_id": 71,
+    "bgp_next_hop": 100,
+    "ipv6_routing_header_seg_left": 106,
+}
+PROTOBUF_NUMBERS = PROTOBUF_OTHERS | {
     "time_received": 2,
     "sampling_rate": 3,
     "time_flow_end": 5,
@@ -111,7 +131,7 @@ PROTOBUF_NUMBERS = {
     "time_flow_end_ns": 112,
 }
 
-PMACCT = _dialect(
+PMACCT = dialect_of(
     src_addr="ip_src net_src",
     dst_addr="ip_dst net_dst",
     sampler_address="peer_ip_src",
@@ -128,12 +148,18 @@ PMACCT = _dialect(
     rate="sampling_rate",
     time="timestamp_arrival timestamp_end stamp_updated timestamp_start stamp_inserted "
     "timestamp_max timestamp_export",
-    start="timestamp_start timestamp_min stamp_inserted",
-    end="timestamp_end timestamp_max stamp_updated",
+    start="timestamp_start timestamp_min",
+    end="timestamp_end timestamp_max",
+    arrival="timestamp_arrival",
+    bin_start="stamp_inserted",
+    bin_end="stamp_updated",
+    flow_direction="sampling_direction",
+    src_country="country_ip_src",
+    dst_country="country_ip_dst",
 )
 
 # nfdump's receive time is when the file was collected or converted, so it comes last.
-NFDUMP = _dialect(
+NFDUMP = dialect_of(
     src_addr="src4_addr src6_addr",
     dst_addr="dst4_addr dst6_addr",
     sampler_address="ip4_router ip6_router",
@@ -150,8 +176,13 @@ NFDUMP = _dialect(
     time="last t_last first t_first received",
     start="first t_first",
     end="last t_last",
+    reverse_bytes="out_bytes",
+    reverse_packets="out_packets",
+    flow_direction="direction",
+    src_country="src_geo",
+    dst_country="dst_geo",
 )
-NFDUMP_CSV = _dialect(
+NFDUMP_CSV = dialect_of(
     src_addr="sa srcaddr",
     dst_addr="da dstaddr",
     sampler_address="ra routerip",
@@ -159,18 +190,21 @@ NFDUMP_CSV = _dialect(
     dst_port="dp dstport",
     proto="pr proto",
     tcp_flags="flg flags",
-    bytes="ibyt bytes",
-    packets="ipkt packets",
+    bytes="ibyt inbytes bytes",
+    packets="ipkt inpackets packets",
+    reverse_bytes="obyt outbytes",
+    reverse_packets="opkt outpackets",
+    flow_direction="dir",
     src_as="sas srcas",
     dst_as="das dstas",
     in_if="in input",
     out_if="out output",
-    time="te lastseen ts firstseen",
+    time="te lastseen ts firstseen tr received",
     start="ts firstseen",
     end="te lastseen",
     elapsed=ELAPSED,
 )
-PMACCT_CSV = _dialect(
+PMACCT_CSV = dialect_of(
     src_addr="src_ip",
     dst_addr="dst_ip",
     sampler_address="peer_src_ip",
@@ -188,15 +222,18 @@ PMACCT_CSV = _dialect(
     time="timestamp_arrival timestamp_end timestamp_start",
     start="timestamp_start",
     end="timestamp_end",
+    arrival="timestamp_arrival",
+    flow_direction="sampling_direction",
 )
 # A table that someone made, with our own field names.
 PLAIN_CSV = union(
     _GOFLOW2_V2,
-    _dialect(
+    dialect_of(
         rate="sampling_interval",
         time="time timestamp end_ms start_ms",
         start="start_ms",
         end="end_ms",
+        duration_ms="duration_ms",
     ),
 )
 
@@ -207,5 +244,5 @@ CSV_DIALECTS = {"nfdump": NFDUMP_CSV, "pmacct": PMACCT_CSV, "auto": PLAIN_CSV}
 def evidence(dialect: Dialect) -> tuple[str, ...]:
     """Names that show a record to be a flow. Many other events have `bytes` or a `time` too."""
     names = (name for field in ("time", *KINDS) for name in dialect[field])
-    common = ("bytes", "time", "timestamp", "ts", "first", "last", "received", "in", "out")
+    common = ("bytes", "time", "timestamp", "ts", "first", "last", "received", "tr", "in", "out")
     return tuple(name for name in dict.fromkeys(names) if name not in common)

@@ -35,6 +35,11 @@ def cut_protobuf(path: Path, blocks: Blocks) -> Iterator[Messages]:
     return cut(path, blocks, cutting.cut_protobuf, protobuf_layout(head))
 
 
+def cut_prefixed(path: Path, blocks: Blocks) -> Iterator[Messages]:
+    """Protobuf records of any schema, which only their lengths can tell apart."""
+    return cut(path, blocks, cutting.cut_protobuf, cutting.PREFIXED)
+
+
 def protobuf_layout(head: bytes) -> int:
     if head[:1] == b"\x08" and head[1:2] < b"\x08":
         return cutting.BARE

@@ -32,7 +32,11 @@ def open_binary(path: Path, progress: Progress) -> Iterator[BinaryIO]:
     except OSError as error:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
     with opened as file:
-        yield io.BufferedReader(_Stream(_pieces(path, file, progress)))
+        yield as_file(_pieces(path, file, progress))
+
+
+def as_file(blocks: Blocks) -> BinaryIO:
+    return io.BufferedReader(_Stream(blocks))
 
 
 def read_blocks(path: Path, progress: Progress) -> Blocks:
@@ -117,7 +121,7 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
     try:
         head, pieces = peek(from_disk())
         if head.startswith(b"\x1f\x8b"):
-            unzipped = gzip.GzipFile(fileobj=io.BufferedReader(_Stream(pieces)))
+            unzipped = gzip.GzipFile(fileobj=as_file(pieces))
             pieces = iter(lambda: unzipped.read1(_PIECE_BYTES), b"")
         elif head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":
             pieces = _from_zstd(pieces)
@@ -141,7 +145,7 @@ def _from_zstd(pieces: Blocks) -> Blocks:
     """zstandard's own reader takes a file that is cut off for a whole one."""
     import zstandard
 
-    source, codec, frame = io.BufferedReader(_Stream(pieces)), zstandard.ZstdDecompressor(), None
+    source, codec, frame = as_file(pieces), zstandard.ZstdDecompressor(), None
     rest = b""
     while step := rest or source.read(_ZSTD_STEP_BYTES):
         frame = frame or codec.decompressobj()

@@ -23,4 +23,14 @@ NUMBERS = {name.lower(): number for number, name in NAMES.items()} | {
     "icmp6": 58,
     "ospf": 89,
     "reserved": 255,
+    "isis over ipv4": 124,
+    "mobility header": 135,
+    # nfdump's.
+    "rte6": 43,
+    "frag6": 44,
+    "mobil": 55,
+    "nohe6": 59,
+    "opts6": 60,
+    "ethip": 97,
+    "mpls": 137,
 }

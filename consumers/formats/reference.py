@@ -10,9 +10,9 @@ from typing import Any
 
 from consumers.core.errors import printable
 from consumers.formats import schema, values
-from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
+from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_LISTS, PROTOBUF_NUMBERS
 from consumers.formats.limits import MAX_NESTING
-from consumers.formats.schema import Slot
+from consumers.formats.schema import Slot, paths
 
 Record = dict[str, Any]
 Found = Iterator[Record | str]  # Each record of a message, or the reason why it is unreadable.
@@ -20,6 +20,8 @@ Found = Iterator[Record | str]  # Each record of a message, or the reason why it
 _JSON = json.JSONDecoder(parse_float=Decimal)
 _GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*")
 _NEXT_OBJECT = re.compile(r"\n(?=\{)")
+_VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")
+_ABSENT = object()
 _MAX_PARTS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels"
 
@@ -72,7 +74,7 @@ def _is_too_deep(record: Record) -> bool:
 
 def protobuf_records(message: bytes) -> Found:
     """Records that each have a length prefix, or one record without."""
-    prefixed = map(_protobuf_record, _split_prefixed(message))
+    prefixed = map(_protobuf_record, split_prefixed(message))
     first = list(islice(prefixed, 3))
     if any(first):
         yield from (record or "not a goflow2 protobuf record" for record in chain(first, prefixed))
@@ -81,7 +83,7 @@ def protobuf_records(message: bytes) -> Found:
         yield bare or "not a goflow2 protobuf record, or one that is cut off"
 
 
-def _split_prefixed(message: bytes) -> list[bytes]:
+def split_prefixed(message: bytes) -> list[bytes]:
     """Nothing unless the lengths add up. A newline may follow each record."""
     for separator in (b"", b"\n"):
         parts: list[bytes] = []
@@ -89,7 +91,7 @@ def _split_prefixed(message: bytes) -> list[bytes]:
         # An 8 and then a flow type is the first field of a record that has no prefix.
         while at < len(message) and (message[at] != 8 or message[at + 1 : at + 2] >= b"\x08"):
             size = next((n for n in (1, 2, 3) if message[at + n - 1 : at + n] < b"\x80"), 0)
-            length = sum((byte & 127) << 7 * n for n, byte in enumerate(message[at : at + size]))
+            length = _varint(message[at : at + size])
             if not length or len(parts) == _MAX_PARTS:
                 break
             parts.append(message[at + size : at + size + length])
@@ -108,7 +110,24 @@ def _protobuf_record(body: bytes) -> Record | None:
     except DecodeError:
         return None
     # As a Decimal, a time is never taken for the digits of a date.
-    return {f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields}
+    record = {f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields}
+    for name in record.keys() & PROTOBUF_LISTS:
+        record[name] = list(map(_varint, _VARINT.findall(record[name])))
+    return record if record.get("type", 0) < 128 else None  # Akvorado has a time there.
+
+
+def has_time_for_type(body: bytes) -> bool:
+    """Whether it is protobuf whose first field is a time in seconds, as Akvorado's is."""
+    from google.protobuf.message import DecodeError
+
+    try:
+        return bool(10**9 < flow_type().FromString(body).type < 2**32)
+    except DecodeError:
+        return False
+
+
+def _varint(data: bytes) -> int:
+    return sum((byte & 127) << 7 * n for n, byte in enumerate(data))
 
 
 @cache
@@ -119,7 +138,8 @@ def flow_type() -> Any:
     file = descriptor_pb2.FileDescriptorProto(name="flow.proto")
     flow = file.message_type.add(name="Flow")
     for name, number in PROTOBUF_NUMBERS.items():
-        kind = types.TYPE_BYTES if name in PROTOBUF_ADDRESSES else types.TYPE_UINT64
+        is_bytes = name in PROTOBUF_ADDRESSES or name in PROTOBUF_LISTS
+        kind = types.TYPE_BYTES if is_bytes else types.TYPE_UINT64
         flow.field.add(name=name, number=number, type=kind, label=types.LABEL_OPTIONAL)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
@@ -135,14 +155,14 @@ def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
         elif kind == schema.MARKER:
             if any(record.get(name) in ("purge_init", "purge_close") for name in names):
                 return None
-        elif any(name in record for name in names) != (kind == schema.EVIDENCE):
+        elif kind == schema.EVIDENCE and not has_any(record, names):
             raise NotOurs("it has none of the fields of a flow")
     return row
 
 
 def _read_slot(record: Record, kind: int, names: Sequence[str], time_format: str | None) -> Any:
     for name in names:
-        for raw in (_reach(record, name), record.get(name)) if "." in name else (record.get(name),):
+        for raw in _reach(record, name):
             if raw is None or raw == "" or raw == b"":
                 continue
             try:
@@ -157,7 +177,17 @@ def _read_slot(record: Record, kind: int, names: Sequence[str], time_format: str
     return 0 if kind in schema.NUMERIC else None
 
 
-def _reach(value: Any, path: str) -> Any:
-    for name in path.split("."):
-        value = value.get(name) if isinstance(value, dict) else None
-    return value
+def has_any(record: Record, names: Sequence[str]) -> bool:
+    return any(_reach(record, name) if "." in name else name in record for name in names)
+
+
+def _reach(record: Record, name: str) -> list[Any]:
+    """What stands at each of the places that the name may mean."""
+    found = []
+    for path in paths(name):
+        value: Any = record
+        for key in path:
+            value = value.get(key, _ABSENT) if isinstance(value, dict) else _ABSENT
+        if value is not _ABSENT:
+            found.append(value)
+    return found

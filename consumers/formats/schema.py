@@ -1,6 +1,7 @@
 """What a decoder looks for in a record, in a form that scanners and library decoders share."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from sketches.extension import Array
 # Kinds of slot. A time's cell holds epoch milliseconds in its low word, and 1 in its high word if
 # it was written without an offset. SECONDS is a duration, and is held in milliseconds too.
 COUNT, TIME, IP, PORT, PROTO, FLAGS, SECONDS, ANY = range(8)
+# As ANY, but a list is its compact JSON and an object is missing, so that neither costs a flow.
+CUSTOM = -1
 # These judge the record and give no value: pmacct's event type, names of which a record must have
-# one, and names that only another format uses. They come after the others.
+# one, and names of other formats, which a scanner leaves to the library. They come last.
 MARKER, EVIDENCE, FOREIGN = range(8, 11)
 NUMERIC = (COUNT, PORT, PROTO, FLAGS, SECONDS)
 
@@ -38,6 +41,12 @@ class Table(NamedTuple):
         words = np.empty((2, slots, rows), np.uint64)
         tags = np.empty((slots, rows), np.uint8)
         return cls(tags, words[0], words[1], np.empty(rows, np.int64), np.empty(messages, np.int64))
+
+
+@lru_cache(4096)
+def paths(name: str) -> tuple[tuple[str, ...], ...]:
+    """The name "a.b.c" means c inside b inside a, or else "b.c" inside a, or else one key."""
+    return tuple(dict.fromkeys(tuple(name.split(".", most)) for most in (-1, 1, 0)))
 
 
 def program(slots: Sequence[Slot], places: Sequence[Sequence[int]]) -> Array:

@@ -7,6 +7,7 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages
 from consumers.formats import reference, tables
 from consumers.formats.decoding import Scanner, Syntax
+from consumers.formats.dialects import PROTOBUF_LISTS
 from consumers.formats.scan.csv import CsvScanner
 from consumers.formats.scan.json import JsonScanner
 from consumers.formats.scan.protobuf import ProtobufScanner
@@ -28,10 +29,11 @@ class Json(Syntax):
 
 class Protobuf(Syntax):
     @cached_property
-    def _scanner(self) -> Scanner:
-        return ProtobufScanner(self.slots)
+    def _scanner(self) -> Scanner | None:
+        has_lists = any(name in PROTOBUF_LISTS for slot in self.slots for name in slot.names)
+        return None if has_lists else ProtobufScanner(self.slots)
 
-    def scanner(self, messages: Messages) -> Scanner:
+    def scanner(self, messages: Messages) -> Scanner | None:
         return self._scanner
 
     def records(self, message: bytes, header: bytes) -> reference.Found:
@@ -76,14 +78,15 @@ class Csv(Syntax):
             return tables.parse_header(of_file), b""
         if self._columns:
             return tables.header_for(self._columns, message), b""
-        line = message[: message.find(b"\n") + 1] or message
-        return tables.parse_header(line), line
+        return tables.leading_header(message)
 
     def _new_scanner(self, header: Header, prefix: bytes) -> Scanner:
         if prefix and not prefix.endswith(b"\n"):
             raise ValueError("not a whole line")
         places, grouped = self._places(header), self._decimal == "."
-        return CsvScanner(self.slots, places, header.names, header.delimiter, prefix, grouped)
+        return CsvScanner(
+            self.slots, places, header.names, header.delimiter, prefix, grouped, header.has_dashes
+        )
 
 
 def sample(messages: Messages) -> bytes:

@@ -32,11 +32,20 @@ _GROUPED = re.compile(r"-?[1-9]\d{0,2}([, \xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 _DOTTED_QUAD = re.compile(r"(\d+\.){3}\d+")
 _EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NFDUMP_TRAILER = re.compile(r"Summary|No matching flows|flows,bytes,packets,avg_.*|\d+(,\d+){5}")
+_ZEEK_FIELDS = "#fields\t"
+_AWS_NAME = re.compile(r"(^| )(srcaddr|dstaddr|pkt-srcaddr|log-status)\s")
+# CloudWatch and Firehose pass on VPC flow logs of the default layout with no header.
+_AWS_ROW = re.compile(rb"2 \w{1,12} eni-")
+_AWS_HEADER = (
+    b"version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes "
+    b"start end action log-status\n"
+)
 
 
 class Header(NamedTuple):
     names: tuple[str, ...]
     delimiter: str
+    has_dashes: bool = False  # A log of Zeek or AWS: "-" is no value, and # starts a comment.
 
     @property
     def folded(self) -> list[str]:
@@ -79,8 +88,20 @@ def fold(name: str) -> str:
 def parse_header(line: bytes) -> Header:
     """The delimiter is the one that gives the most columns."""
     text = line[:_LONGEST_HEADER].decode("utf-8", "surrogateescape").lstrip("\ufeff")
-    choices = (Header(tuple(_first_row(text, each)[:MAX_COLUMNS]), each) for each in DELIMITERS)
-    return max(choices, key=lambda header: len(header.names))
+    is_zeek, text = text.startswith(_ZEEK_FIELDS), text.removeprefix(_ZEEK_FIELDS)
+    delimiters = DELIMITERS + " " * bool(_AWS_NAME.search(text + "\n"))
+    choices = (Header(tuple(_first_row(text, each)[:MAX_COLUMNS]), each) for each in delimiters)
+    header = max(choices, key=lambda header: len(header.names))
+    is_aws = header.delimiter == " " or {"srcaddr", "log_status"}.issubset(header.folded)
+    return header._replace(has_dashes=is_zeek or is_aws)
+
+
+def leading_header(message: bytes) -> tuple[Header, bytes]:
+    """The header of a message that should start with one, and the bytes that it takes."""
+    if _AWS_ROW.match(message):
+        return parse_header(_AWS_HEADER), b""
+    line = message[: message.find(b"\n") + 1] or message
+    return parse_header(line), line
 
 
 def header_for(columns: tuple[str, ...], row: bytes) -> Header:
@@ -92,6 +113,8 @@ def header_for(columns: tuple[str, ...], row: bytes) -> Header:
 
 def find_heading(head: bytes, score: Callable[[Header], int]) -> Heading | None:
     """The first of the best lines near the top, if any scores at all. Titles may come before it."""
+    if _AWS_ROW.match(head) and score(parse_header(_AWS_HEADER)) > 2:
+        return Heading(parse_header(_AWS_HEADER), _AWS_HEADER, 0, 0)
     best, best_score = None, 0
     lines = enumerate(re.finditer(rb"[^\n]*\n?", head[:_LONGEST_HEADER]), 1)
     for number, line in islice((item for item in lines if item[1][0].strip()), _TITLE_LINES):
@@ -116,6 +139,8 @@ def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: st
         if isinstance(row, str):
             yield row
             continue
+        if header.has_dashes and row:
+            row = [] if row[0].startswith("#") else ["" if text == "-" else text for text in row]
         if not any(row) or row == ["\x1a"] or (len(row) == width and _lowered(row) == names):
             continue
         # Empty columns at the end of the row or of the header do not count.
@@ -178,7 +203,7 @@ def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> 
 
 @lru_cache(64)
 def _is_nfdump(header: Header) -> bool:
-    return not {"ibyt", "firstseen"}.isdisjoint(header.folded)
+    return not {"ibyt", "inbytes", "firstseen"}.isdisjoint(header.folded)
 
 
 def _lowered(cells: Sequence[str]) -> list[bytes]:

@@ -1,5 +1,7 @@
 """What a field's value means, whichever way it is spelled. Each function raises ValueError."""
 
+import base64
+import json
 import math
 import re
 import unicodedata
@@ -24,6 +26,7 @@ _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?"
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,37})(\.\d{1,40})?", re.ASCII)
 _WITH_MARKS = re.compile(r"-?[0-9]{1,20}([,. \xa0\u202f][0-9]{1,9}){1,7}")
 _ADDRESS_LIKE = re.compile(r"[0-9a-fA-F:.]{2,45}")
+_BASE64_ADDRESS = re.compile(r"([A-Za-z0-9+/]{6}|[A-Za-z0-9+/]{22})==")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 _COMPACT_DATE = re.compile(
     r"(197[1-9]|19[89]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6}|\d{9})?", re.ASCII
@@ -76,8 +79,10 @@ def protocol(value: Any) -> int:
 
 
 def tcp_flags(value: Any) -> int:
-    if isinstance(value, list) and all(str(name).upper() in _FLAG_NAMES for name in value):
-        return sum({1 << _FLAG_NAMES.index(name.upper()) for name in value})
+    if isinstance(value, list):
+        names = {str(name).upper() for name in value} - {"NULL"}  # pmacct's word for a clear flag.
+        if names.issubset(_FLAG_NAMES):
+            return sum(1 << _FLAG_NAMES.index(name) for name in names)
     if isinstance(value, str) and not value.strip("." + TCP_FLAGS):
         return sum(1 << bit for bit, letter in enumerate(TCP_FLAGS) if letter in value)
     if isinstance(value, str) and re.fullmatch(r"0x[0-9a-fA-F]{1,4}", value):
@@ -93,6 +98,10 @@ def seconds(value: Any) -> int:
 
 
 def address(value: Any) -> IPv4Address | IPv6Address:
+    if isinstance(value, list) and value:  # In ECS, any field may be a list.
+        value = value[0]
+    if isinstance(value, str) and _BASE64_ADDRESS.fullmatch(value):
+        value = base64.b64decode(value)
     try:
         if isinstance(value, bytes):
             return ip_address(value)
@@ -146,6 +155,15 @@ def anything(value: Any) -> Any:
     if not (Decimal(value).is_finite() and -(2**127) < value < 2**127):
         raise ValueError("is not a finite number below 2**127")
     return math.floor(value) if value == math.floor(value) else float(value)
+
+
+def custom(value: Any) -> Any:
+    """A value of a collector's own field."""
+    if isinstance(value, dict) or value == []:
+        return None
+    if isinstance(value, list):
+        return _text(json.dumps(value, separators=(",", ":"), ensure_ascii=False, default=float))
+    return anything(value)
 
 
 def other_spellings(number: float) -> list[str]:
@@ -213,4 +231,5 @@ READERS: dict[int, Callable[[Any], Any]] = {
     schema.FLAGS: tcp_flags,
     schema.SECONDS: seconds,
     schema.ANY: anything,
+    schema.CUSTOM: custom,
 }

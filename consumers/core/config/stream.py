@@ -12,6 +12,7 @@ from consumers.core.errors import printable
 from consumers.core.units import MINUTE, Duration
 
 _Rate = Annotated[int, Meta(ge=1, le=2**32)]
+_Theirs = Annotated[str, Meta(min_length=1, max_length=200)]
 Rates = _Rate | dict[str, _Rate]  # For all exporters, or for each prefix.
 
 
@@ -23,6 +24,9 @@ class StreamConfig(Section, frozen=True, kw_only=True):
     time_format: str | None = None
     timezone: str = "UTC"
     default_time: datetime | None = None
+    fields: dict[str, _Theirs | Annotated[tuple[_Theirs, ...], Meta(min_length=1)]] | None = None
+    schema: str | None = None
+    schema_registry: str | dict[str, str] | None = None  # A URL, or the client's settings.
     columns: tuple[str, ...] = ()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -55,6 +59,8 @@ class StreamConfig(Section, frozen=True, kw_only=True):
             raise ValueError(
                 f'unknown encoding "{self.encoding}"; use a name such as "cp1252"'
             ) from None
+        if self.schema and self.schema_registry:
+            raise ValueError('set "schema" or "schema_registry", not both')
         if self.default_time and self.default_time_ms <= 0:
             raise ValueError("default_time must be after 1970-01-01T00:00:00Z")
         for rates in (self.default_sampling_rate, self.override_sampling_rate):
@@ -81,5 +87,5 @@ class StreamConfig(Section, frozen=True, kw_only=True):
 
     def identity(self) -> dict[str, Any]:
         """The keys that change what a record means. Changing one restarts the monitors."""
-        others = ("grace", "idle", "max_future", "encoding", "start")
+        others = ("grace", "idle", "max_future", "encoding", "start", "schema", "schema_registry")
         return {key: value for key, value in to_table(self).items() if key not in others}

@@ -48,6 +48,9 @@ class Events(RecordFormat):
             )
         if stream.default_sampling_rate or stream.override_sampling_rate:
             raise ConfigError(f"sampling rates are for flow formats, not for {stream.format}")
+        if stream.fields or stream.schema or stream.schema_registry or stream.flush:
+            keys = '"fields", "schema", "schema_registry" and "flush"'
+            raise ConfigError(f'{keys} are for flows; set format = "flows"')
         self._time = (stream.time,) if stream.time else ()
         self._warnings = Warnings()
 

@@ -1,129 +1,168 @@
-"""Flows in any dialect to columns: fields by their names, times, durations and sampling."""
+"""Messages to flows, each message read as that of the producer which wrote it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages, Reject
-from consumers.events.formats import recognition, sampling
-from consumers.events.formats.recognition import CSV, JSON, PROTOBUF
-from consumers.formats import dialects, reference, syntaxes
+from consumers.events.formats import producers
+from consumers.events.formats.layout import Layout
+from consumers.events.formats.producers import CSV, Producer
+from consumers.formats import envelopes, syntaxes
 from consumers.formats.batch import Batch
-from consumers.formats.decoding import CellDecoder, Cells, Scanner, Syntax
-from consumers.formats.dialects import KINDS, Dialect
-from consumers.formats.schema import COUNT, EVIDENCE, FOREIGN, MARKER, SECONDS, TIME, Slot
-from consumers.formats.times import Times
-from consumers.formats.values import FIRST_DATE_MS
-from sketches.extension import Column
+from consumers.formats.decoding import Cells
+from consumers.formats.transcoding import Transcoder
+from sketches.extension import Array, Column
 
-_KINDS = KINDS | {"rate": COUNT, "time": TIME, "start": TIME, "end": TIME, "elapsed": SECONDS}
-_KINDS |= dict.fromkeys(("flow_direction", "fragment_offset", "ip_flags"), COUNT)
-_NEEDS = {
-    "packet_size": ("bytes", "packets"),
-    "fragment": ("fragment_offset", "ip_flags"),
-    "stated_sampling_rate": ("rate",),
-}
-_EDGES = ("start", "end")
+_SCANS = 4  # Of one run of messages. What is still left goes to the library.
+
+
+class Source(Protocol):
+    stream: StreamConfig
+    transcoder: Transcoder | None
+
+    def producer_of(self, message: bytes, header: bytes) -> Producer | str:
+        """Whose record to read it as, or why it is refused."""
+
+    def advise(self, message: bytes) -> str | None: ...
+
+
+class Found(NamedTuple):
+    groups: list[tuple[Layout, Cells]]  # No message is in two.
+    refused: list[Reject]
+
+
+class FlowCells:
+    """The scanner of the last producer goes first. That changes the speed, but not the result."""
+
+    def __init__(self, source: Source, fields: Sequence[str]) -> None:
+        self._source, self._fields = source, fields
+        self._layouts: dict[Producer, Layout] = {}
+        self._last: Layout | None = None
+
+    def __call__(self, messages: Messages) -> Found:
+        layout = self._last
+        # A table's scanner would take any header, so its producer must be checked each time.
+        if layout is None or layout.producer.syntax == CSV or messages.header:
+            layout = self._likely(messages)
+        groups, left = [], np.arange(len(messages))
+        if layout:
+            cells, left = layout.cells.scan(messages)
+            groups, self._last = [(layout, cells)], layout
+        if not len(left):
+            return Found(groups, [])
+        unsure = messages.take(left)
+        rest = envelopes.opened(unsure)
+        tried = {layout} if rest is unsure else set()
+        while len(left) and len(groups) < _SCANS and (layout := self._likely(rest)):
+            if layout in tried:
+                break
+            cells, again = layout.cells.scan(rest)
+            if len(cells.origin) > sum(len(other.origin) for _, other in groups):
+                self._last = layout
+            groups.append((layout, _among(cells, left)))
+            rest, left, tried = rest.take(again), left[again], tried | {layout}
+        found = self.by_library(messages, left.tolist())
+        return Found(groups + found.groups, found.refused)
+
+    def by_library(self, messages: Messages, indexes: Sequence[int]) -> Found:
+        places = np.array(indexes, np.int64)
+        rest = envelopes.opened(messages.take(places))
+        rows: dict[Layout, list[int]] = {}
+        refused = []
+        for row in np.flatnonzero(rest.ends > rest.starts).tolist():
+            layout = self.layout_of(rest.value(row), rest.header)
+            if isinstance(layout, str):
+                refused.append(Reject(indexes[row], layout))
+            else:
+                rows.setdefault(layout, []).append(row)
+        groups = [(each, _among(each.cells.by_library(rest, rows[each]), places)) for each in rows]
+        return Found(groups, refused)
+
+    def layout_of(self, message: bytes, header: bytes) -> Layout | str:
+        producer = self._source.producer_of(message, header)
+        return producer if isinstance(producer, str) else self.layout(producer)
+
+    def layout(self, producer: Producer) -> Layout:
+        if producer not in self._layouts:
+            source = self._source
+            self._layouts[producer] = Layout(source.stream, producer, self._fields, source.advise)
+        return self._layouts[producer]
+
+    def _likely(self, messages: Messages) -> Layout | None:
+        layout = self.layout_of(syntaxes.sample(messages), messages.header)
+        return None if isinstance(layout, str) else layout
 
 
 class FlowDecoder:
     def __init__(
         self,
-        stream: StreamConfig,
-        spellings: Mapping[str, Dialect],
+        source: Source,
         fields: Sequence[str],
-        advise: Callable[[bytes], str | None],
-        saw: Callable[[Messages, Batch], None],
+        saw: Callable[[Producer | None, Batch], None] | None = None,
     ) -> None:
-        self._stream, self._fields, self._saw = stream, fields, saw
-        self._sampling = sampling.Sampling(stream)
-        self._counters = [name for name in ("bytes", "packets") if name in fields]
-        parts = ["time", *(field for field in fields if field in _KINDS)]
-        parts += [part for field in fields for part in _NEEDS.get(field, ())]
-        if self._counters or "sampling_rate" in fields:
-            parts += ["rate", *(["sampler_address"] if self._sampling.needs_exporter else [])]
-        if "duration_ms" in fields:
-            parts += ["start", "end"]
-        if "elapsed" in spellings.get(CSV, {}):
-            parts.append("elapsed")
-        self._parts = list(dict.fromkeys(parts))
-        choices = {name: self._syntax(name, dialect) for name, dialect in spellings.items()}
-        only = choices[CSV] if stream.columns else next(iter(choices.values()))
-        several = len(choices) > 1 and not stream.columns
-        self.cells = CellDecoder(_Several(choices) if several else only, advise)
-        self._times = Times(
-            stream, stream.time or (None if stream.format == "auto" else only.slots[0].names[0])
-        )
+        """`saw` is told of each batch, and of who wrote its first flow."""
+        self._fields, self._saw = fields, saw
+        self.cells = FlowCells(source, fields)
+        self._transcode = source.transcoder and source.transcoder(self._names(source))
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
+        unreadable: list[Reject] = []
+        if self._transcode:
+            messages, unreadable = self._transcode(messages)
         batch, rejects = self.assemble(messages, self.cells(messages))
-        self._saw(messages, batch)
-        return batch, rejects
+        return batch, rejects + unreadable
 
-    def assemble(self, messages: Messages, cells: Cells) -> tuple[Batch, list[Reject]]:
-        parts = dict(zip(self._parts, cells.columns, strict=True))
-        time_ms = self._times.in_utc(parts["time"], messages, cells.origin)
-        elapsed_ms = parts["elapsed"].low.view(np.int64) if "elapsed" in parts else None
-        if elapsed_ms is not None and not self._stream.time and np.count_nonzero(elapsed_ms):
-            time_ms = np.where(time_ms, time_ms + elapsed_ms, 0)
-        if "packet_size" in self._fields:
-            known = parts["packets"].low > 0
-            sizes = parts["bytes"].low // np.maximum(parts["packets"].low, 1) * known
-            parts["packet_size"] = Column(known.view(np.uint8), np.zeros_like(sizes), sizes)
-        if "fragment" in self._fields:
-            flags = parts["ip_flags"].low
-            is_part = (parts["fragment_offset"].low > 0) | (flags == 1) | (flags == 3)
-            parts["fragment"] = Column.of_integers(is_part)
-        if "rate" in parts:
-            parts["stated_sampling_rate"] = parts["rate"]
-            rates = self._sampling.rates(parts["rate"].low, parts.get("sampler_address"))
-            if "sampling_rate" in self._fields:
-                parts["sampling_rate"] = Column.of_integers(np.maximum(rates, 1))
-            for name in self._counters:
-                sampling.scale(parts[name].high, parts[name].low, rates)
-        if "start" in parts:
-            start, end = (self._times.in_utc(parts[n], messages, cells.origin) for n in _EDGES)
-            known = (start >= FIRST_DATE_MS) & (end > start)
-            otherwise = 0 if elapsed_ms is None else elapsed_ms
-            parts["duration_ms"] = Column.of_integers(np.where(known, end - start, otherwise))
-        nothing = Column(np.zeros(len(time_ms), np.uint8), *np.zeros((2, len(time_ms)), np.uint64))
-        columns = {field: parts.get(field, nothing) for field in self._fields}
-        return self._times.batch(columns, time_ms, messages, cells)
+    def assemble(self, messages: Messages, found: Found) -> tuple[Batch, list[Reject]]:
+        batches, rejects = [], list(found.refused)
+        for layout, cells in found.groups:
+            batch, more = (
+                layout.assemble(messages, cells) if len(cells.origin) else (None, cells.rejects)
+            )
+            rejects += more
+            if batch:
+                batches.append((layout.producer, batch))
+        if not batches:
+            none = np.zeros(0, np.int64)
+            return Batch({field: Column.of(()) for field in self._fields}, none, none), rejects
+        producer, merged = batches[0]
+        for other, batch in batches[1:]:
+            producer = other if batch.message[0] < merged.message[0] else producer
+            merged = _merged(merged, batch)
+        if self._saw:
+            self._saw(producer, merged)
+        return merged, rejects
 
-    def _syntax(self, syntax: str, dialect: Dialect) -> Syntax:
-        chosen = self._stream.time
-        if chosen and (syntax != PROTOBUF or chosen in dialect["time"]):
-            dialect = {**dialect, "time": (chosen,)}
-        pattern = None if syntax == PROTOBUF else self._stream.time_format
-        slots = [Slot(_KINDS[part], dialect.get(part, ()), pattern) for part in self._parts]
-        if syntax == PROTOBUF:
-            return syntaxes.Protobuf([*slots, Slot(EVIDENCE, dialects.PROTOBUF_EVIDENCE)])
-        others = (dialects.JSON_DIALECTS if syntax == JSON else dialects.CSV_DIALECTS).values()
-        own = dialects.evidence(dialect)
-        foreign = [name for other in others for name in other["src_addr"] + other["dst_addr"]]
-        # Another dialect's record shares `bytes`, and would pass for a flow with no addresses.
-        slots += [
-            Slot(MARKER, ("event_type",) if syntax == JSON else ()),
-            Slot(EVIDENCE, own),
-            Slot(FOREIGN, tuple(name for name in foreign if name not in own)),
-        ]
-        return syntaxes.Json(slots) if syntax == JSON else syntaxes.Csv(slots, self._stream)
+    def absent(self, messages: Messages) -> set[str]:
+        """The fields that none of these messages' flows has, if there are any flows."""
+        messages = envelopes.opened(self._transcode(messages)[0] if self._transcode else messages)
+        present: list[set[str]] = []
+        for message in map(messages.value, range(len(messages))):
+            layout = self.cells.layout_of(message, messages.header)
+            if message and not isinstance(layout, str):
+                present += layout.present(message, messages.header)
+        return set(self._fields).difference(*present) if present else set()
+
+    def _names(self, source: Source) -> set[str]:
+        """The names that may be read, whoever the producer turns out to be."""
+        unknown = source.producer_of(b"{}", b"")
+        candidates = [*producers.IN_JSON, *([] if isinstance(unknown, str) else [unknown])]
+        return {name for each in candidates for name in self.cells.layout(each).names()}
 
 
-class _Several(Syntax):
-    """Each message is in whichever of these syntaxes it looks like."""
+def _among(cells: Cells, places: Array) -> Cells:
+    """From the indexes of some messages to those among all."""
+    rejects = [Reject(int(places[index]), reason) for index, reason in cells.rejects]
+    return Cells(cells.columns, places[cells.origin], rejects)
 
-    def __init__(self, choices: Mapping[str, Syntax]) -> None:
-        super().__init__(choices[JSON].slots)
-        self._choices = choices
 
-    def for_message(self, message: bytes, header: bytes) -> Syntax:
-        name = CSV if header else recognition.syntax_of(message)
-        return self._choices.get(name, self._choices[JSON])
-
-    def scanner(self, messages: Messages) -> Scanner | None:
-        return self.for_message(syntaxes.sample(messages), messages.header).scanner(messages)
-
-    def records(self, message: bytes, header: bytes) -> reference.Found:
-        return self.for_message(message, header).records(message, header)
+def _merged(first: Batch, second: Batch) -> Batch:
+    places = np.searchsorted(first.message, second.message)
+    rows = np.insert(np.arange(len(first)), places, ~np.arange(len(second)))
+    columns = {
+        name: first.columns[name].gather(second.columns[name], rows) for name in first.columns
+    }
+    time_ms = np.insert(first.time_ms, places, second.time_ms)
+    return Batch(columns, time_ms, np.insert(first.message, places, second.message))

@@ -1,6 +1,7 @@
-"""Flow collectors' output, mapped to one set of fields."""
+"""The formats of flows: which producers a stream accepts, and how its files are cut."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -9,187 +10,322 @@ from consumers.core.errors import ConfigError, InputError, printable, suggest
 from consumers.core.format import Progress
 from consumers.core.input import Messages
 from consumers.core.units import MINUTE, SECOND
-from consumers.events.formats import recognition
+from consumers.events.formats import fields as flow_fields
+from consumers.events.formats import producers, recognition
 from consumers.events.formats.flow_decoder import FlowDecoder
-from consumers.events.formats.recognition import CSV, JSON, PROTOBUF, Recognised
+from consumers.events.formats.producers import CSV, JSON, PROTOBUF, Producer
 from consumers.events.formats.warnings import Warnings
-from consumers.formats import dialects, files, opening, protocols, tables, values
+from consumers.formats import avro, dialects, files, opening, tables
 from consumers.formats.batch import Batch
-from consumers.formats.dialects import FIELDS, KINDS, Dialect
+from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
+from consumers.formats.opening import Blocks
 from consumers.formats.records import Decoder, RecordFormat
-from consumers.formats.schema import COUNT
+from consumers.formats.transcoding import Transcoder
+
+_AFTER_FLUSH_MS = 30 * SECOND
 
 
 class Flows(RecordFormat):
+    """The flows of one collector."""
+
     is_flows = True
     default_topic: ClassVar[str | None] = "flow-messages"
     default_grace_ms = 10 * SECOND
-    spellings: ClassVar[dict[str, Dialect]]  # For each syntax that the collector writes.
+    syntaxes: ClassVar[tuple[str, ...]]  # Those that the collector writes.
 
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
         self._warnings = Warnings()
-        if (stream.columns or stream.decimal) and CSV not in self.spellings:
+        if (stream.columns or stream.decimal) and CSV not in self.syntaxes:
             raise ConfigError(f'"columns" and "decimal" are for CSV, not for {stream.format}')
         times = dialects.PROTOBUF["time"]
-        if stream.time and [*self.spellings] == [PROTOBUF] and stream.time not in times:
+        if stream.time and JSON not in self.syntaxes and stream.time not in times:
             hint = suggest(stream.time, times)
             raise ConfigError(f'no time field "{printable(stream.time)}" in protobuf. {hint}')
+        if (stream.fields or stream.schema or stream.schema_registry) and JSON not in self.syntaxes:
+            raise ConfigError('with "fields", "schema" or "schema_registry", set format = "flows"')
+        self._parts, self._customs = flow_fields.mapping(stream)
+        self._in_schema: tuple[str, ...] = ()  # The fields of a .proto file.
+        self.transcoder = self._new_transcoder()
+        self._probe = lru_cache(8)(partial(FlowDecoder, self))
+
+    @property
+    def usual_grace_ms(self) -> int:
+        flushed_ms = int(self.stream.flush) + _AFTER_FLUSH_MS if self.stream.flush else 0
+        return max(self._producer.grace_ms, flushed_ms)
+
+    @property
+    def states_sampling_rate(self) -> bool:
+        """False if the producer never samples, or scales its counters itself."""
+        return self._producer.states_rate
 
     def field_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*FIELDS, *dialects.MORE_FIELDS, *self.context.fields)))
+        return tuple(dict.fromkeys((*flow_fields.LISTED, *self._customs, *self.context.fields)))
+
+    def is_number(self, field: str) -> bool:
+        return flow_fields.is_number(field)
 
     def check_field(self, name: str) -> None:
+        if name in self._customs:
+            return
         self.context.check_field(name)
-        if name not in self.field_names():
-            where = "flow" if self.stream.format == "auto" else self.stream.format
-            hint = suggest(_OUR_NAMES.get(name, name), self.field_names())
+        known = self.field_names()
+        if name in known:
+            return
+        where = "flow" if self.stream.format in ("auto", "flows") else self.stream.format
+        flow_fields.check_custom(name, known, where)
+        defined = (
+            self._in_schema if JSON in self.syntaxes else (*dialects.PROTOBUF_OTHERS, "ip_flags")
+        )
+        is_usual = self._in_schema and name in flow_fields.COUNTRIES
+        if defined and name.partition(".")[0] not in defined and not is_usual:
+            hint = printable(suggest(name, (*known, *defined)), 1000)
             raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        return self.context.decoder(
-            fields,
-            lambda own: FlowDecoder(self.stream, self.spellings, own, self._advise, self._saw),
-        )
+        return self.context.decoder(fields, partial(FlowDecoder, self, saw=self._saw))
 
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
-        return self.context.decoder(
-            fields,
-            lambda own: FlowDecoder(
-                self.stream, self.spellings, own, self._advise, lambda *_: None
-            ),
+        return self.context.decoder(fields, partial(FlowDecoder, self))
+
+    def absent_fields(self, messages: Messages, fields: Sequence[str]) -> set[str]:
+        """Those that no flow in these messages has. It is slow, so pass only a few messages."""
+        return self._probe(tuple(f for f in fields if f not in self.context.fields)).absent(
+            messages
         )
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         head, blocks = opening.peek(opening.read_blocks(path, progress))
-        if recognition.is_protobuf_file(head):
-            self._accept(path, Recognised("goflow2-protobuf", PROTOBUF))
+        if head.startswith(avro.CONTAINER) and JSON in self.syntaxes:
+            head, blocks = opening.peek(avro.container_lines(path, blocks))
+            yield from self._cut_text(path, head, blocks)
+        elif self._in_schema and not recognition.raw_flows(head):
+            yield from files.cut_prefixed(path, blocks)
+        elif recognition.is_protobuf_file(head):
+            self._accept(path, producers.GOFLOW2_PROTOBUF)
             yield from files.cut_protobuf(path, blocks)
-            return
-        if other := recognition.other_file(head):
+        elif other := recognition.other_file(head):
             raise InputError(f"{printable(path)}: this is {other}")
-        head, text = opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))
-        if self.stream.columns:
-            yield from tables.cut_rows(path, text, tables.given_heading(self.stream.columns, head))
-            return
-        found = recognition.of_text(head)
-        if found:
-            self._accept(path, found)
-        elif head.strip(b" \t\r\n[]") and (b"{" not in head or JSON not in self.spellings):
-            raise InputError(
-                f"{printable(path)}: no flows at its start, in JSON, CSV or protobuf. For other "
-                'events, write a config with format = "json" or "csv"'
-            )
-        if found and found.syntax == CSV:
-            heading = tables.find_heading(head, recognition.flow_columns)
-            yield from tables.cut_rows(path, text, heading) if heading else ()
         else:
-            yield from files.cut_json(path, text)
+            text = opening.as_utf8(path, blocks, self.stream.encoding)
+            yield from self._cut_text(path, *opening.peek(text))
 
     def show(self, field: str, value: Any) -> Any:
-        if field == "proto" and value is not None:
-            return protocols.NAMES.get(value, str(value))
-        return super().show(field, value)
+        return super().show(field, flow_fields.show(field, value))
 
     def parse(self, field: str, value: Any) -> Any:
         if field in self.context.fields:
             return self.context.parse(field, value)
-        try:
-            parsed = values.READERS[KINDS.get(field, COUNT)](value)
-        except ValueError as error:
-            raise ValueError(f"{printable(repr(value), 60)} {error}") from None
-        if field == "proto" and parsed == protocols.UNKNOWN and value != "unknown":
-            hint = suggest(str(value), ("tcp", "udp", "icmp", "ipv6-icmp", "gre", "esp", "sctp"))
-            raise ValueError(f"{printable(repr(value), 60)} is no protocol's name. {hint}")
-        return parsed
+        return flow_fields.parse(field, value)
 
     def warnings(self) -> list[str]:
         return self._warnings.warnings()
 
-    def _saw(self, messages: Messages, batch: Batch) -> None:
-        self._warnings.note(batch)
+    def producer_of(self, message: bytes, header: bytes) -> Producer | str:
+        """Whose record to read a message as, or why it is refused."""
+        if len(message) > MAX_RECORD_BYTES:
+            return TOO_LARGE
+        syntax = CSV if header or self.stream.columns else self._syntax_of(message)
+        if syntax not in self._unsigned:
+            return self._unsigned[self.syntaxes[0]]
+        found = None
+        if syntax == JSON:
+            found = recognition.of_json(message)
+        elif syntax == CSV:
+            found = recognition.of_header(self._header(message, header))
+        if found is None or found.name in ("flows in", "events in"):
+            return self._unsigned[syntax]
+        if not self._reads(found):
+            return f"not a flow that can be read: {found.advice}"
+        return (
+            self._unsigned[CSV]
+            if found.format == self.stream.format != "auto" and syntax == CSV
+            else found
+        )
 
-    def _reads(self, found: Recognised) -> bool:
-        return found.format == self.stream.format
-
-    def _accept(self, path: Path, found: Recognised) -> None:
-        # One odd record at the top must not cost a whole file of JSON.
-        is_unclear = found.format == "json" and JSON in self.spellings
-        if not (self._reads(found) or is_unclear):
-            raise InputError(f"{printable(path)}: not {self.stream.format}: {found.advice}")
-
-    def _advise(self, message: bytes) -> str | None:
+    def advise(self, message: bytes) -> str | None:
+        """What an unreadable message seems to be."""
         found = recognition.of_message(message)
         if found is None:
-            other = recognition.other_file(message)
+            other = recognition.other_file(message) or recognition.needs_schema(message)
             return other and f"this is {other}"
         return None if self._reads(found) else f"not a flow that can be read: {found.advice}"
 
+    @cached_property
+    def _unsigned(self) -> dict[str, Producer]:
+        """For each syntax, whose record to take one for that shows no sign of its producer."""
+        return {syntax: producers.named(self.stream.format, syntax) for syntax in self.syntaxes}
+
+    @property
+    def _producer(self) -> Producer:
+        return self._unsigned[self.syntaxes[0]]
+
+    def _new_transcoder(self) -> Transcoder | None:
+        if self.stream.schema_registry:
+            return avro.AvroWithRegistry(self.stream.schema_registry)
+        if not self.stream.schema:
+            return None
+        path = Path(self.stream.schema)
+        if path.suffix.lower() in (".avsc", ".json"):
+            return avro.AvroWithSchema(path)
+        if path.suffix.lower() != ".proto":
+            raise ConfigError(f'"schema" is "{printable(path)}"; name a .proto or an .avsc file')
+        from consumers.formats.proto_schema import ProtoSchema  # It is slow to import.
+
+        schema = ProtoSchema(path, lambda m: (raw := recognition.raw_flows(m)) and f"this is {raw}")
+        self._in_schema = schema.field_names
+        return schema
+
+    def _cut_text(self, path: Path, head: bytes, text: Blocks) -> Iterator[Messages]:
+        if self.stream.columns:
+            return tables.cut_rows(path, text, tables.given_heading(self.stream.columns, head))
+        found, score = self._of_text(head)
+        if found:
+            self._accept(path, found)
+        elif other := recognition.needs_schema(head):
+            raise InputError(f"{printable(path)}: this is {other}")
+        elif head.strip(b" \t\r\n[]") and (b"{" not in head or JSON not in self.syntaxes):
+            raise InputError(f"{printable(path)}: no flows at its start, {self._expected()}")
+        if found and found.syntax == CSV:
+            heading = tables.find_heading(head, score)
+            return tables.cut_rows(path, text, heading) if heading else iter(())
+        return files.cut_json(path, text)
+
+    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.Header], int]]:
+        """Who wrote a file, and how to tell its header from a title."""
+        return recognition.of_text(head), recognition.flow_columns
+
+    def _expected(self) -> str:
+        return (
+            "in JSON, CSV or protobuf. For flows with other names, write a config with format = "
+            '"flows" and [streams.fields]. For other events, use format = "json" or "csv"'
+        )
+
+    def _syntax_of(self, message: bytes) -> str:
+        return recognition.syntax_of(message) if len(self.syntaxes) > 1 else self.syntaxes[0]
+
+    def _header(self, message: bytes, of_file: bytes) -> tables.Header:
+        if of_file:
+            return tables.parse_header(of_file)
+        if self.stream.columns:
+            return tables.Header(self.stream.columns, ",")
+        return tables.leading_header(message)[0]
+
+    def _saw(self, producer: Producer | None, batch: Batch) -> None:
+        self._warnings.note(batch)
+
+    def _reads(self, found: Producer) -> bool:
+        is_plain = found is producers.PLAIN_JSON and self.stream.format == "goflow2"
+        return found.format == self.stream.format or is_plain
+
+    def _accept(self, path: Path, found: Producer) -> None:
+        # One odd record at the top must not cost a whole file of JSON.
+        is_unclear = found is producers.EVENTS and JSON in self.syntaxes
+        if not (self._reads(found) or is_unclear):
+            raise InputError(f"{printable(path)}: not {self.stream.format}: {found.advice}")
+
 
 class Goflow2(Flows):
-    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.GOFLOW2}
+    syntaxes = (JSON,)
 
 
 class Goflow2Protobuf(Flows):
-    spellings: ClassVar[dict[str, Dialect]] = {PROTOBUF: dialects.PROTOBUF}
+    syntaxes = (PROTOBUF,)
 
 
 class Pmacct(Flows):
     default_topic = "pmacct.acct"
-    default_grace_ms = 90 * SECOND  # It flushes once a minute.
-    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.PMACCT, CSV: dialects.PMACCT_CSV}
+    default_grace_ms = producers.PMACCT_JSON.grace_ms
+    syntaxes = (JSON, CSV)
 
 
 class Nfdump(Flows):
     default_topic = None
-    default_grace_ms = 5 * MINUTE  # One nfcapd file, within which there is no order.
-    spellings: ClassVar[dict[str, Dialect]] = {JSON: dialects.NFDUMP, CSV: dialects.NFDUMP_CSV}
+    default_grace_ms = 5 * MINUTE
+    syntaxes = (JSON, CSV)
 
 
 class AnyFlows(Flows):
-    """Reads every dialect, message by message. What it recognises decides only the grace."""
+    """Reads each message as what it is. The first flow decides only the grace."""
 
-    spellings: ClassVar[dict[str, Dialect]] = {
-        JSON: dialects.union(*dialects.JSON_DIALECTS.values()),
-        PROTOBUF: dialects.PROTOBUF,
-        CSV: dialects.union(*dialects.CSV_DIALECTS.values()),
-    }
-
-    def __init__(self, stream: StreamConfig) -> None:
-        super().__init__(stream)
-        self._recognised: Recognised | None = None
-
-    @property
-    def usual_grace_ms(self) -> int:
-        slower = {"pmacct": Pmacct, "nfdump": Nfdump, "auto": Nfdump}
-        return slower.get(
-            self._recognised.format if self._recognised else "", Flows
-        ).default_grace_ms
+    syntaxes = (JSON, PROTOBUF, CSV)
+    _recognised: Producer | None = None
 
     @property
     def is_recognised(self) -> bool:
         return self._recognised is not None
 
-    def _saw(self, messages: Messages, batch: Batch) -> None:
-        super()._saw(messages, batch)
-        if self._recognised is None and len(batch):
-            self._adopt(recognition.of_message(messages.header + messages.value(batch.message[0])))
+    @cached_property
+    def _unsigned(self) -> dict[str, Producer]:
+        plain = producers.PLAIN_JSON, producers.GOFLOW2_PROTOBUF, producers.TABLES["auto"]
+        return {producer.syntax: producer for producer in plain}
 
-    def _reads(self, found: Recognised) -> bool:
-        return found.format != "json"
+    @property
+    def _producer(self) -> Producer:
+        return self._recognised or producers.PLAIN_JSON
 
-    def _accept(self, path: Path, found: Recognised) -> None:
+    def _saw(self, producer: Producer | None, batch: Batch) -> None:
+        super()._saw(producer, batch)
+        if self._recognised is None:
+            self._adopt(producer)
+
+    def _reads(self, found: Producer) -> bool:
+        return found is not producers.EVENTS
+
+    def _accept(self, path: Path, found: Producer) -> None:
         self._adopt(found)
 
-    def _adopt(self, found: Recognised | None) -> None:
-        if found and self._reads(found) and found != self._recognised:
+    def _adopt(self, found: Producer | None) -> None:
+        if found and self._reads(found) and str(found) != str(self._recognised):
             self._recognised = found
-            self.on_recognised(str(found))
+            name = str(found)
+            if self.transcoder and found.syntax == JSON:
+                name = f"{found.name} {PROTOBUF if self._in_schema else 'Avro'}"
+            self.on_recognised(name)
 
 
-_OUR_NAMES = {
-    name: field
-    for dialect in AnyFlows.spellings.values()
-    for field in KINDS
-    for name in dialect[field]
-}
+class MappedFlows(AnyFlows):
+    """Flows whose fields the config names. With no names, it reads what "auto" does."""
+
+    default_topic = None
+
+    def __init__(self, stream: StreamConfig) -> None:
+        super().__init__(stream)
+        self._is_mapped = not dialects.KINDS.keys().isdisjoint(self._parts)
+        self._mapped = {syntax: producers.mapped(self._parts, syntax) for syntax in (JSON, CSV)}
+        if self._is_mapped:
+            self._recognised = self._mapped[JSON]
+
+    def producer_of(self, message: bytes, header: bytes) -> Producer | str:
+        if not self._is_mapped:
+            return super().producer_of(message, header)
+        is_table = header or self.stream.columns or not recognition.starts_as_json(message)
+        is_table = is_table and self._score(self._header(message, header))
+        return self._mapped[CSV if is_table or header else JSON]
+
+    def advise(self, message: bytes) -> str | None:
+        found = recognition.of_message(message)
+        if self._is_mapped and found:
+            return f"it has none of the names in [streams.fields], such as {self._example()}"
+        return super().advise(message)
+
+    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.Header], int]]:
+        if not self._is_mapped:
+            return super()._of_text(head)
+        is_table = not recognition.starts_as_json(head) and tables.find_heading(head, self._score)
+        return self._mapped[CSV] if is_table else None, self._score
+
+    def _expected(self) -> str:
+        if not self._is_mapped:
+            return super()._expected()
+        return f"in JSON, or in CSV whose header has a name such as {self._example()}"
+
+    def _example(self) -> str:
+        return f'"{printable(self._mapped[JSON].signs[0][0])}"'
+
+    def _score(self, header: tables.Header) -> int:
+        return len(set(map(tables.fold, self._mapped[CSV].signs[0])).intersection(header.folded))
+
+    def _accept(self, path: Path, found: Producer) -> None:
+        if not self._is_mapped:
+            super()._accept(path, found)

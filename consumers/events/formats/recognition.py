@@ -1,18 +1,34 @@
 """Telling from its first bytes what input is."""
 
 import re
-from collections.abc import Collection, Mapping
+from functools import lru_cache
 from itertools import islice
-from typing import NamedTuple
 
-from consumers.formats import dialects, reference, tables
+from consumers.events.formats import producers
+from consumers.events.formats.producers import CSV, JSON, PROTOBUF, Producer
+from consumers.formats import dialects, envelopes, reference, tables
 from consumers.formats.dialects import Dialect
 
-JSON, PROTOBUF, CSV = "JSON", "protobuf", "CSV"
 _STARTS_AS_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*+(\{\s*+["}]|\[\s*+[{\]])')
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c\x1d\x1f]")
 _HEAD_BYTES = 1 << 16
 _COLLECT = "which a collector must decode first, such as goflow2, nfacctd or nfcapd"
+# A time, and then a datagram of NetFlow, IPFIX or sFlow. In a file, a length may come first.
+_AKVORADO_RAW = re.compile(
+    rb"([\x80-\xff]?[\x01-\x7f])??\x08[\x80-\xff]{4}[\x01-\x7f]"
+    rb"\x12[\x80-\xff]{0,2}[\x01-\x7f]\x00[\x00\x05\x09\x0a]"
+)
+_RAW_FLOWS = (
+    "Akvorado's raw flows: routers' datagrams, not yet decoded. Read the topic of its outlet's "
+    'Kafka output, with "schema" naming the .proto file that it serves, or collect with goflow2'
+)
+_NEEDS_PROTO = (
+    "protobuf, but not goflow2's. For Akvorado's flows, or others, set the stream's \"schema\" to "
+    "their .proto file"
+)
+_NEEDS_REGISTRY = (
+    'framed for a schema registry, as Avro is. Set the stream\'s "schema_registry" to its URL'
+)
 _OTHER_FILES = {
     rb"\x00\x0a..[\x30-\x7f]": f"raw IPFIX, {_COLLECT}",
     rb"\x00[\x05\x09]\x00[\x01-\x7f].[^\x00]": f"raw NetFlow, {_COLLECT}",
@@ -21,7 +37,9 @@ _OTHER_FILES = {
     rb"\x0c\xa5[\x01\x02]\x00": "an nfcapd file; convert it with nfdump -o csv -r FILE",
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
     rb"BZh\d1AY|\xfd7zXZ|\x04\x22\x4d\x18": "compressed, but not by gzip or zstd; unpack it",
-    rb"PAR1\x15|Obj\x01": "Parquet or Avro; convert it to CSV or JSON",
+    rb"PAR1\x15": "Parquet; convert it to CSV or JSON",
+    rb"Obj\x01": "an Avro file; convert it to CSV or JSON",
+    rb"netflow,source=": 'Telegraf\'s line protocol; set data_format = "json" in its output',
 }
 
 
@@ -31,21 +49,7 @@ def _clues(dialect: Dialect) -> dict[str, int]:
     return {name: 10 if name in telling else 1 for name in dialects.evidence(dialect)}
 
 
-_JSON_CLUES = {name: _clues(dialect) for name, dialect in dialects.JSON_DIALECTS.items()}
 _CSV_CLUES = {name: _clues(dialect) for name, dialect in dialects.CSV_DIALECTS.items()}
-
-
-class Recognised(NamedTuple):
-    format: str  # As in the config.
-    syntax: str
-
-    def __str__(self) -> str:
-        source = {"auto": "flows in", "json": "events in"}.get(self.format, self.format)
-        return f"{source.removesuffix('-protobuf')} {self.syntax}"
-
-    @property
-    def advice(self) -> str:
-        return f'it looks like {self}; set the stream\'s format = "{self.format}"'
 
 
 def syntax_of(message: bytes) -> str:
@@ -54,7 +58,8 @@ def syntax_of(message: bytes) -> str:
     first_line = message[: message.find(b"\n", 0, _HEAD_BYTES) + 1]
     if _CONTROL.search(first_line or message, 0, 256):
         return PROTOBUF
-    if flow_columns(tables.parse_header(first_line)):
+    header, taken = tables.leading_header(first_line or message[:256])
+    if (first_line or not taken) and flow_columns(header):
         return CSV
     return PROTOBUF if _is_protobuf(message[:_HEAD_BYTES]) else JSON
 
@@ -62,33 +67,54 @@ def syntax_of(message: bytes) -> str:
 def flow_columns(header: tables.Header) -> int:
     """How many columns are a flow's, if enough are."""
     names = set(header.folded)
+    if _log_with(names):
+        return len(names)
     most = max(len(names.intersection(clues)) for clues in _CSV_CLUES.values())
-    counted = most and not names.isdisjoint(("bytes", "ibyt"))
+    counted = most and not names.isdisjoint(("bytes", "ibyt", "inbytes"))
     return most if most > 1 or counted else 0
 
 
-def of_message(message: bytes) -> Recognised | None:
-    syntax = syntax_of(message)
-    if syntax == PROTOBUF:
-        return Recognised("goflow2-protobuf", syntax) if _is_protobuf(message) else None
+def of_message(message: bytes) -> Producer | None:
+    if syntax_of(message) == PROTOBUF:
+        return producers.GOFLOW2_PROTOBUF if _is_protobuf(message) else None
     return of_text(message)
 
 
-def of_text(head: bytes) -> Recognised | None:
-    head = head[:_HEAD_BYTES]
-    if not _STARTS_AS_JSON.match(head) and (heading := tables.find_heading(head, flow_columns)):
-        return Recognised(_best(heading.header.folded, _CSV_CLUES) or "auto", CSV)
-    events = None
-    first = max(head.find(b"{"), 0)
+def of_text(head: bytes) -> Producer | None:
+    if not starts_as_json(head) and (
+        heading := tables.find_heading(head[:_HEAD_BYTES], flow_columns)
+    ):
+        return of_header(heading.header)
+    line = envelopes.contents(head[: head.find(b"\n") + 1] or head)
     # In an array the head ends in mid-air, so objects are taken one by one.
-    for record in islice(reference.json_records(head[first:]), 50):
+    found = (of_json(text[max(text.find(b"{"), 0) : _HEAD_BYTES]) for text in (line, head))
+    first = next(found)
+    return next(found) or first if first in (None, producers.EVENTS) else first
+
+
+@lru_cache(64)
+def of_header(header: tables.Header) -> Producer:
+    names = set(header.folded)
+    scores = {each: sum(worth.get(n, 0) for n in names) for each, worth in _CSV_CLUES.items()}
+    best = max(scores, key=scores.__getitem__)
+    return _log_with(names) or producers.TABLES[best if scores[best] else "auto"]
+
+
+def of_json(message: bytes) -> Producer | None:
+    """The producer of the first record that shows its own. None if there is no object."""
+    found = None
+    for record in islice(reference.json_records(message), 50):
         if isinstance(record, dict):
-            if str(record.get("event_type")).startswith("purge"):
-                return Recognised("pmacct", JSON)
-            if name := _best(record, _JSON_CLUES):
-                return Recognised(name, JSON)
-            events = Recognised("json", JSON)
-    return events
+            if known := next((each for each in producers.IN_JSON if each.wrote(record)), None):
+                return known
+            if record.get("event_type") in ("purge_init", "purge_close"):
+                found = producers.PMACCT_JSON
+            found = found or producers.EVENTS
+    return found
+
+
+def starts_as_json(message: bytes) -> bool:
+    return bool(_STARTS_AS_JSON.match(message))
 
 
 def is_protobuf_file(head: bytes) -> bool:
@@ -105,7 +131,24 @@ def is_protobuf_file(head: bytes) -> bool:
 def other_file(head: bytes) -> str | None:
     """What it is, if it is something that people mistake for input."""
     known = (what for start, what in _OTHER_FILES.items() if re.match(start, head, re.DOTALL))
-    return next(known, None)
+    return raw_flows(head) or next(known, None)
+
+
+def raw_flows(message: bytes) -> str | None:
+    return _RAW_FLOWS if _AKVORADO_RAW.match(message) else None
+
+
+def needs_schema(head: bytes) -> str | None:
+    """What a message, or the start of a file, is, if it could be read given its schema."""
+    if re.match(rb"\x00\x00..[\x00-\xff]{2}", head, re.DOTALL) and any(head[2:5]):
+        return _NEEDS_REGISTRY
+    first = (
+        head[: (head[0] + 1 if head[0] < 128 else (head[0] & 127) + 2 + 128 * sum(head[1:2]))]
+        if head
+        else b""
+    )
+    bodies = (head[:6], head, *reference.split_prefixed(first))
+    return _NEEDS_PROTO if any(map(reference.has_time_for_type, bodies)) else None
 
 
 def _is_protobuf(message: bytes) -> bool:
@@ -113,7 +156,6 @@ def _is_protobuf(message: bytes) -> bool:
     return isinstance(record, dict) and not record.keys().isdisjoint(dialects.PROTOBUF_EVIDENCE)
 
 
-def _best(names: Collection[str], clues: Mapping[str, Mapping[str, int]]) -> str | None:
-    scores = {each: sum(worth.get(name, 0) for name in names) for each, worth in clues.items()}
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else None
+def _log_with(names: set[str]) -> Producer | None:
+    logs = (log for log in producers.LOGS if all(names.intersection(s) for s in log.signs))
+    return next(logs, None)

@@ -34,14 +34,16 @@ class CsvScanner:
         delimiter: str,
         prefix: bytes,
         grouped: bool = False,
+        dashes: bool = False,
     ) -> None:
         """`places` says in which column each name is. Every message must start with `prefix`.
 
-        If `grouped`, commas and spaces may group the thousands of a number.
+        If `grouped`, commas and spaces may group the thousands of a number. If `dashes`, a
+        cell of "-" is empty.
         """
         tried = [[places[name] for name in slot.names if name in places] for slot in slots]
         first_name = byte_view(names[0].encode("utf-8", "surrogateescape"))
-        self._header = byte_view(prefix), first_name, ord(delimiter), grouped
+        self._header = byte_view(prefix), first_name, ord(delimiter), grouped, dashes
         self._program, self._spans = program(slots, tried), np.zeros((len(names), 2), np.int64)
 
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
@@ -50,7 +52,7 @@ class CsvScanner:
 
 
 @inline
-def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool:
+def _split(data: Array, at: int, end: int, delimiter: int, dashes: bool, spans: Array) -> bool:
     """Whether the row has just the header's columns, not all empty, and nothing unusual."""
     filled = False
     for column in range(len(spans)):
@@ -74,6 +76,8 @@ def _split(data: Array, at: int, end: int, delimiter: int, spans: Array) -> bool
             start += 1
         while start < last and byte_at(data, last - 1) == SPACE:
             last -= 1
+        if dashes and last - start == 1 and byte_at(data, start) == MINUS:
+            last = start
         if start < last:
             first_byte, last_byte = byte_at(data, start), byte_at(data, last - 1)
             # These may be padding: a tab or a no-break space.
@@ -112,7 +116,7 @@ def _may_be_grouped(data: Array, spans: Array) -> bool:
 def _scan(
     data: Array, starts: Array, ends: Array, header: Any, steps: Array, spans: Array, table: Any
 ) -> tuple[int, int]:
-    prefix, first_name, delimiter, grouped = header
+    prefix, first_name, delimiter, grouped, dashes = header
     origin, unsure = table[3], table[4]
     rows = unsure_count = i64(0)
     for message in range(len(starts)):
@@ -121,7 +125,7 @@ def _scan(
         end -= end > start and byte_at(data, end - 1) == RETURN
         sure = 0 < end - start < _LONGEST
         sure = sure and same_bytes(data, starts[message], prefix, 0, len(prefix))
-        sure = sure and _split(data, start, end, delimiter, spans)
+        sure = sure and _split(data, start, end, delimiter, dashes, spans)
         sure = sure and not _may_be_header(data, spans, first_name)
         sure = sure and not (grouped and _may_be_grouped(data, spans))
         if sure and fill_row(data, spans, steps, True, table, rows):

@@ -41,7 +41,7 @@ from consumers.formats.scan.native import (
 )
 from consumers.formats.scan.rows import FALS, NULL, TRUE, fill_row
 from consumers.formats.scan.scalars import count_digits
-from consumers.formats.schema import Slot, Table, program
+from consumers.formats.schema import Slot, Table, paths, program
 from sketches.extension import Array, byte_view, i64, u64
 
 _MAX_VALUES, _MAX_DEPTH, _BUCKETS = 1024, 32, 64
@@ -75,11 +75,6 @@ class JsonScanner:
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
         return _scan(*source, self._wanted, self._program, self._scratch, tuple(table))
-
-
-def paths(name: str) -> list[list[str]]:
-    """The name "a.b" means b inside a, or else a key with a dot in it."""
-    return [name.split("."), [name]] if "." in name else [[name]]
 
 
 @inline

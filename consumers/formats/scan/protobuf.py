@@ -151,6 +151,8 @@ def _scan(
             sure &= body + i64(length) == end
             start = body
         sure = sure and end - start <= MAX_RECORD_BYTES and _find_fields(data, start, end, found)
+        # Akvorado's records have a time in place of the flow's type.
+        sure = sure and not (found[TYPE_TAG] > start and byte_at(data, found[TYPE_TAG]) > 127)
         if sure and _fill_row(data, start + 1, steps, found, table, rows):
             origin[rows] = message
             rows += 1

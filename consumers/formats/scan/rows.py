@@ -1,12 +1,14 @@
 """From the places of a record's values to a row of cells, for JSON and CSV alike."""
 
+from string import ascii_lowercase, ascii_uppercase
+from string import digits as digit_letters
 from typing import Any
 
 import numpy as np
 
 from consumers.formats import protocols
 from consumers.formats.limits import MAX_KEY_BYTES
-from consumers.formats.scan.characters import BACKSLASH, DOT, MINUS, QUOTE, ZERO
+from consumers.formats.scan.characters import BACKSLASH, COMMA, DOT, MINUS, OPEN_LIST, QUOTE, ZERO
 from consumers.formats.scan.native import byte_at, inline, routine, word_at
 from consumers.formats.scan.scalars import (
     address,
@@ -19,6 +21,7 @@ from consumers.formats.scan.scalars import (
 )
 from consumers.formats.schema import (
     ANY,
+    CUSTOM,
     EVIDENCE,
     FLAGS,
     FOREIGN,
@@ -29,7 +32,18 @@ from consumers.formats.schema import (
     TIME,
 )
 from consumers.formats.values import TCP_FLAGS
-from sketches.extension import ADDRESS, BOOLEAN, FLOAT, INTEGER, MISSING, TEXT, Array, i64, u64
+from sketches.extension import (
+    ADDRESS,
+    BOOLEAN,
+    FLOAT,
+    INTEGER,
+    IPV4_MAPPED,
+    MISSING,
+    TEXT,
+    Array,
+    i64,
+    u64,
+)
 
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255
@@ -45,6 +59,9 @@ for _name, _number in protocols.NUMBERS.items():
         _PROTOCOLS[_free % _PRIME] = _key, _number
 _FLAG_BITS = np.full(256, -1, np.int64)
 _FLAG_BITS[list(f".{TCP_FLAGS}".encode())] = [0, *(1 << bit for bit in range(8))]
+_BASE64 = np.full(256, -1, np.int64)
+_BASE64[list(f"{ascii_uppercase}{ascii_lowercase}{digit_letters}+/".encode())] = range(64)
+_EQUALS = ord("=")
 
 
 @inline
@@ -116,6 +133,42 @@ def _anything(data: Array, start: int, end: int, quoted: bool, is_csv: bool) -> 
 
 
 @routine
+def _list_as_text(data: Array, start: int, end: int) -> Any:
+    """Only a list of digits and plain strings is sure to be its own compact form."""
+    quoted, plain = False, end - start <= MAX_KEY_BYTES
+    for at in range(start + 1, end - 1):
+        byte = byte_at(data, at)
+        if byte == QUOTE:
+            quoted = not quoted
+        elif quoted:
+            plain &= byte != BACKSLASH and byte < 127
+        else:
+            plain &= byte == COMMA or ZERO <= byte <= ZERO + 9
+    if end - start == 2:
+        return MISSING, u64(0), u64(0)
+    return TEXT if plain else UNSURE, u64(start), u64(end - start)
+
+
+@routine
+def _wrapped_address(data: Array, start: int, end: int, is_list: bool) -> Any:
+    """An address in base64, or alone in a list."""
+    if is_list:
+        if byte_at(data, start + 1) != QUOTE or byte_at(data, end - 2) != QUOTE:
+            return False, u64(0), u64(0)
+        return address(data, start + 2, end - 2)
+    valid = end - start == 8 or end - start == 24
+    valid &= byte_at(data, end - 1) == _EQUALS and byte_at(data, end - 2) == _EQUALS
+    high = low = u64(0)
+    for at in range(start, end - 2 if valid else start):
+        six = _BASE64[byte_at(data, at)]
+        bits = u64(2 if at == end - 3 else 6)
+        valid &= six >= 0
+        high = high << bits | low >> (u64(64) - bits)
+        low = low << bits | u64(six & 63) >> (u64(6) - bits)
+    return valid, high, low | u64(IPV4_MAPPED) if end - start == 8 else low
+
+
+@routine
 def _not_an_integer(data: Array, start: int, end: int, kind: int) -> Any:
     value = -1
     whole = min(count_digits(data, start), end - start)
@@ -161,9 +214,15 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
                 continue
             if kind == IP:
                 valid, high, low = address(data, start, end)
+                if not valid:
+                    is_list = not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST
+                    valid, high, low = _wrapped_address(data, start, end, is_list)
                 tag = ADDRESS if valid else UNSURE
-            elif kind == ANY:
-                tag, high, low = _anything(data, start, end, quoted, is_csv)
+            elif kind == ANY or kind == CUSTOM:
+                if kind == CUSTOM and not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST:
+                    tag, high, low = _list_as_text(data, start, end)
+                else:
+                    tag, high, low = _anything(data, start, end, quoted, is_csv)
             elif kind != SECONDS and end - start <= min(count_digits(data, start), 19):
                 tag, low = INTEGER, digits(data, start, end - start)
                 if kind == TIME:
@@ -180,7 +239,7 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
             return False
         if kind >= MARKER:
             continue
-        if tag == MISSING and kind != TIME and kind != IP and kind != ANY:
+        if tag == MISSING and kind != TIME and kind != IP and kind != ANY and kind != CUSTOM:
             tag = INTEGER
         tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low
     return True

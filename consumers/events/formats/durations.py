@@ -1,0 +1,48 @@
+"""How long a time each record's bytes belong to."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from consumers.formats.values import FIRST_DATE_MS
+from sketches.extension import Array, Column
+
+PARTS = (
+    *("start", "end", "elapsed", "duration_ms", "duration_s", "duration_ns"),
+    *("uptime_start", "uptime_end", "arrival", "bin_start", "bin_end"),
+)
+_UNITS_PER_MS = {"elapsed": 1, "duration_ms": 1, "duration_s": 1, "duration_ns": 10**6}
+_LONGEST_MS = 10**14
+
+
+def durations_ms(
+    parts: Mapping[str, Column],
+    in_utc: Callable[[Column], Array],
+    flush_ms: int,
+    usual_flush_ms: int,
+) -> Array:
+    """The flow's own duration. For a collector's sum of flows, the period that it covers."""
+    none = np.zeros(len(parts["time"]), np.int64)
+
+    def times(*names: str) -> list[Array]:
+        return [in_utc(parts[name]) if name in parts else none for name in names]
+
+    def between(start: Array, end: Array) -> Array:
+        return np.maximum(end - start, 0) * (start >= FIRST_DATE_MS)
+
+    start, end = times("start", "end")
+    lengths = between(start, end)
+    for name in (name for name in _UNITS_PER_MS if name in parts):
+        stated = np.minimum(parts[name].low // _UNITS_PER_MS[name], _LONGEST_MS)
+        lengths = np.where(lengths, lengths, stated.view(np.int64))
+    if "uptime_start" in parts:
+        first, last = parts["uptime_start"].low, parts["uptime_end"].low
+        # The router's counter of milliseconds wraps round every 50 days.
+        spans = (last - first).astype(np.int32) * ((first > 0) & (last > 0))
+        lengths = np.where(lengths, lengths, np.maximum(spans, 0))
+    if not (flush_ms or usual_flush_ms):
+        return lengths
+    arrival, bin_start, bin_end = times("arrival", "bin_start", "bin_end")
+    is_sum = ((lengths | arrival | end) == 0) & ((start == 0) | (bin_end > 0))
+    bins = between(bin_start, bin_end)
+    return np.where(is_sum, flush_ms or np.where(bins, bins, usual_flush_ms), lengths)
