@@ -1,6 +1,7 @@
 """A number for every IP address, held as sorted ranges and looked up a column at a time."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from ipaddress import (
     IPv4Address,
     IPv4Network,
@@ -9,14 +10,27 @@ from ipaddress import (
     ip_interface,
     ip_network,
 )
+from socket import AF_INET, AF_INET6, inet_pton
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from consumers.core.errors import printable
-from sketches.extension import ADDRESS, IPV4_MAPPED, Array, Column, kernel, prefetch, u64
+from consumers.events.columns import last_up_to
+from sketches.extension import (
+    ADDRESS,
+    IPV4_MAPPED,
+    Array,
+    Column,
+    helper,
+    i64,
+    kernel,
+    prefetch,
+    u64,
+)
 
-_INDEX_BITS = 18
+_INDEX_BITS, _WINDOW, _AHEAD = 20, 8, 16
+_WORD = 2**32 - 1
 
 
 class Prefix(NamedTuple):
@@ -46,6 +60,12 @@ class Prefix(NamedTuple):
 
 def parse_prefix(text: str) -> Prefix:
     """A prefix, or one address. Raises ValueError."""
+    address, _, length = text.partition("/")
+    family, start, skipped = (AF_INET6, 0, 0) if ":" in text else (AF_INET, IPV4_MAPPED, 96)
+    with suppress(OSError, ValueError):  # For long lists: `ipaddress` takes ten times as long.
+        first, bits = start | int.from_bytes(inet_pton(family, address)), skipped + int(length)
+        if length.isdigit() and not first % (1 << 128 - bits):
+            return Prefix(first, bits)
     try:
         return Prefix.of(ip_network(text))
     except ValueError:
@@ -81,14 +101,15 @@ class Ranges(NamedTuple):
 
 
 class AddressMap:
-    """Values have 32 bits, and 0 stands for none. No IPv6 range holds an IPv4 address."""
+    """Values are below 2**32 - 1, and 0 is none. No IPv6 range holds an IPv4 address."""
 
     def __init__(self, ipv4: Ranges, ipv6: Ranges) -> None:
         ipv4, ipv6 = ipv4.joined(), ipv6.joined()
         # A start and its value share a word, and an index leads to within a few words of it, so
         # that a look-up in a million ranges touches two cache lines.
-        self._ipv4 = ipv4.low << u64(32) | ipv4.values.astype(np.uint64)
-        self._shift = 32 - min(len(ipv4.low).bit_length(), _INDEX_BITS)
+        words = ipv4.low << u64(32) | ipv4.values.astype(np.uint64)
+        self._ipv4 = np.append(words, np.full(_WINDOW, u64(2**64 - 1)))
+        self._shift = 32 - min(len(words).bit_length() + 1, _INDEX_BITS)
         blocks = np.arange(0, 2**32 + 1, 2**self._shift, dtype=np.uint64)
         self._index = (np.searchsorted(ipv4.low, blocks, "right") - 1).astype(np.uint32)
         self._ipv6 = ipv6.high, ipv6.low, ipv6.values.astype(np.uint32)
@@ -107,7 +128,7 @@ class AddressMap:
 
     @property
     def is_empty(self) -> bool:
-        return not (self._ipv4.any() or self._ipv6[2].any())
+        return not (self._ipv4[:-_WINDOW].any() or self._ipv6[2].any())
 
     def find(self, column: Column) -> Array:
         """The value of each cell; 0 for one that is no address."""
@@ -134,37 +155,46 @@ def _flatten(prefixes: Iterable[tuple[int, int, int]], size: int) -> Ranges:
 
 @kernel
 def _find(cells: Any, ipv4: Array, index: Array, shift: int, ipv6: Any) -> Array:
-    (tags, high, low), (high6, low6, values6) = cells, ipv6
-    found = np.zeros(len(tags), np.uint32)
-    rows6, count6, word = np.empty(len(tags), np.uint64), 0, u64(0xFFFFFFFF)
+    """Branches on addresses cannot be predicted, so there are almost none."""
+    tags, high, low = cells
+    found, rows6, count6 = np.empty(len(tags), np.uint32), np.empty(len(tags) + 1, np.uint32), 0
     # Each pass does one step for all the rows, so that their cache misses overlap.
     for row in range(len(tags)):
-        prefetch(ipv4, np.int64(index[(low[row] & word) >> u64(shift)]))
-        prefetch(index, np.int64((low[min(row + 16, len(tags) - 1)] & word) >> u64(shift)))
+        found[row] = index[(low[row] & u64(_WORD)) >> u64(shift)]
     for row in range(len(tags)):
-        if tags[row] != ADDRESS:
-            continue
-        if high[row] != 0 or low[row] >> u64(32) != u64(0xFFFF):
-            rows6[count6], count6 = row, count6 + 1
-            continue
-        block, wanted = (low[row] & word) >> u64(shift), low[row] << u64(32) | word
-        at = u64(index[block])
-        size = u64(index[block + u64(1)]) - at + u64(1)
-        while size > 1:
-            half = size >> u64(1)
-            at += half * u64(ipv4[at + half] <= wanted)
-            size -= half
-        found[row] = ipv4[at] & word
-    places, size = np.zeros(count6, np.uint64), u64(len(high6))
+        prefetch(ipv4, i64(found[min(row + _AHEAD, len(tags) - 1)]))
+        at, wanted, passed = u64(found[row]), low[row] << u64(32) | u64(_WORD), u64(0)
+        for step in range(1, _WINDOW + 1):
+            passed += u64(ipv4[at + u64(step)] < wanted)
+        if passed == _WINDOW:
+            stop = u64(index[(wanted >> u64(32 + shift)) + u64(1)]) + u64(1)
+            passed = last_up_to(ipv4[at:stop], wanted)
+        is_address = tags[row] == ADDRESS
+        is_ipv4 = (high[row] == 0) & (low[row] >> u64(32) == u64(0xFFFF))
+        found[row] = ipv4[at + passed] * u64(is_address)
+        rows6[count6] = row
+        count6 += is_address & (not is_ipv4)
+    _find_ipv6(high, low, rows6[:count6], ipv6, found)
+    return found
+
+
+@helper
+def _find_ipv6(high: Array, low: Array, rows: Array, ranges: Any, found: Array) -> None:
+    first_high, first_low, values = ranges
+    wanted, places, size = np.empty(len(rows), u64), np.zeros(len(rows), u64), u64(len(values))
+    for n in range(len(rows)):
+        wanted[n] = high[rows[n]]
     while size > 1:
         half = size >> u64(1)
-        for n in range(count6):
-            own, probe = rows6[n], places[n] + half
-            is_before = high6[probe] < high[own]
-            if high6[probe] == high[own]:
-                is_before = low6[probe] <= low[own]
-            places[n] += half * u64(is_before)
+        for n in range(len(rows)):
+            places[n] += half * u64(first_high[places[n] + half] <= wanted[n])
         size -= half
-    for n in range(count6):
-        found[rows6[n]] = values6[places[n]]
-    return found
+    for n in range(len(rows)):
+        at, own_low = places[n], low[rows[n]]
+        if first_low[at] > own_low and first_high[at] == wanted[n]:  # Ranges within one /64.
+            start = u64(0)
+            if wanted[n]:
+                start = last_up_to(first_high, wanted[n] - u64(1)) + u64(1)
+            at = start + last_up_to(first_low[start : at + u64(1)], own_low)
+            at -= u64(first_low[at] > own_low)
+        found[rows[n]] = values[at]

@@ -103,14 +103,11 @@ class Selection:
             for field, value in zip(fields, values, strict=True)
         }
 
-    def names(self, key: Json) -> dict[str, str] | None:
-        """The config's names for the values of a key that is shown."""
-        return self._source.context.names(key) or None
-
-    def entry(self, item: Item, **more: float) -> Entry:
+    def entry(self, item: Item, **more: Any) -> Entry:
         fields = self._config.key
         key = self.show(fields, item.key if len(fields) > 1 else (item.key,))
-        return Entry(key, item.estimate, item.lower, item.upper, **more)
+        names = self._source.context.names(key) or None
+        return Entry(key, item.estimate, item.lower, item.upper, names=names, **more)
 
     def entries(self, items: Iterable[Item]) -> list[Entry]:
         return list(map(self.entry, items))

@@ -117,7 +117,7 @@ class Maker:
     def member(self, choice):
         if self.rng.random() < 0.1:
             return f" {self.case('exists')}", lambda value: value is not None
-        items = [choice() for _ in range(self.rng.choice((1, 1, 2, 4)))]
+        items = [choice() for _ in range(self.rng.choice((1, 1, 1, 2, 4, 14)))]
         text, negated = ", ".join(text for text, _ in items), self.rng.random() < 0.3
         sign = self.case(*((" not in ", " != ", "<>") if negated else (" in ", "=", " == ")))
         text = text if len(items) == 1 else self.rng.choice(("({})", "[ {} ]")).format(text)

@@ -31,7 +31,7 @@ class Geo:
 
     def _as_number(self, record: dict[str, Any]) -> int:
         match = _AS_NUMBER.fullmatch(str(record.get("autonomous_system_number", record.get("asn"))))
-        if not match or not 0 < (number := int(match[1])) < 2**32:
+        if not match or not 0 < (number := int(match[1])) < 2**32 - 1:
             return 0
         name = next(filter(None, map(record.get, _AS_NAME_KEYS)), None)
         if isinstance(name, str) and number not in self.as_names:

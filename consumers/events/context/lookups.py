@@ -11,7 +11,7 @@ from consumers.events.context.names import Names
 from consumers.events.context.networks import Networks
 from consumers.events.context.routers import Routers
 from consumers.formats.batch import Batch
-from sketches.extension import ADDRESS, BOOLEAN, INTEGER, Array, Column
+from sketches.extension import ADDRESS, BOOLEAN, INTEGER, Array, Column, kernel, u64
 
 # In the order of 2 * (the source is ours) + (the destination is ours).
 DIRECTIONS = Names("direction", ("transit", "inbound", "outbound", "internal"))
@@ -95,9 +95,7 @@ class Lookups(NamedTuple):
             # Only the router knows the AS of private addresses.
             assert asn
             own, found = batch.columns[f"{end}_as"], asn.find(batch.columns[address])
-            unknown = found == 0
-            tags = np.where(unknown, own.tags, np.uint8(INTEGER))
-            return Column(tags, own.high * unknown, own.low * unknown + found)
+            return Column(*_or_else(found, own.tags, own.high, own.low))
 
         def code(batch: Batch) -> Column:
             assert country
@@ -107,3 +105,14 @@ class Lookups(NamedTuple):
         return fields | (
             {f"{end}_country": Derived((address,), code, COUNTRIES)} if country else {}
         )
+
+
+@kernel
+def _or_else(numbers: Array, tags: Array, high: Array, low: Array) -> tuple[Array, Array, Array]:
+    """The numbers as cells, with the given cell in the place of each 0."""
+    new_tags, new_high, new_low = np.empty_like(tags), np.empty_like(high), np.empty_like(low)
+    for row in range(len(numbers)):
+        unknown = u64(numbers[row] == 0)
+        new_tags[row] = tags[row] * unknown + u64(INTEGER) * (u64(1) - unknown)
+        new_high[row], new_low[row] = high[row] * unknown, low[row] * unknown + numbers[row]
+    return new_tags, new_high, new_low

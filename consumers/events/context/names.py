@@ -32,7 +32,7 @@ class Names:
             raw = name.encode()
             self.codes[name] = len(data) << 8 | len(raw)
             data += raw
-        if len(data) > _ALL:
+        if len(data) >= _ALL:
             raise ValueError(f"the {noun} names take more than {_ALL >> 20} MiB")
         self._data = byte_view(bytes(data))
 

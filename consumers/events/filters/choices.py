@@ -35,7 +35,8 @@ class Choices:
         self._prefixes.append(prefix)
 
     def condition(self) -> conditions.Condition:
-        return conditions.among(self._field, self._cells, self._prefixes)
+        cells = {(type(cell), cell): cell for cell in self._cells}  # True is not 1.
+        return conditions.among(self._field, list(cells.values()), self._prefixes)
 
     def number(self, value: Any) -> float | None:
         """None if the value suits the field, but is no number."""

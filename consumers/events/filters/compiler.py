@@ -23,6 +23,7 @@ from sketches.extension import Array
 _WHOLE = re.compile(r"[+-]?[0-9]{1,38}")
 _DECIMAL = re.compile(r"[+-]?[0-9]{0,38}\.?[0-9]{1,38}([eE][+-]?[0-9]{1,2})?")
 _AS_NUMBER = re.compile(r"[aA][sS]([0-9]{1,10})")
+_LONGEST_FIELD = 255
 _TRUTH = {"true": True, "false": False}
 
 
@@ -72,8 +73,8 @@ class Filter:
         if name not in known and name.lower() in known:
             name = name.lower()
         with self._at(word):
-            if not name:
-                raise ValueError("expected a field's name")
+            if not 0 < len(name) <= _LONGEST_FIELD:
+                raise ValueError(f"a field's name has 1 to {_LONGEST_FIELD} characters")
             if parse_field(name).lengths:
                 raise ValueError("put the prefix in the value, such as src_addr in 10.0.0.0/8")
             self._source.check_field(name)

@@ -12,9 +12,10 @@ import numpy as np
 from consumers.events.address_map import AddressMap, Prefix
 from consumers.events.columns import last_up_to
 from consumers.formats.batch import Batch
-from sketches.extension import FLOAT, INTEGER, MISSING, TEXT, Array, Column, kernel
+from sketches.extension import FLOAT, INTEGER, MISSING, TEXT, Array, Column, kernel, u64
 
 Condition = Callable[[Batch], Array]  # It returns an array of its own, which the caller may change.
+_FEW = 12  # Up to so many values, comparing with each is faster than hashing.
 _LEAST, _MOST = -(2**127), 2**127 - 1
 
 
@@ -37,7 +38,10 @@ def exists(field: str) -> Condition:
 def among(field: str, cells: Sequence[Any], prefixes: Sequence[Prefix] = ()) -> Condition:
     """The field is one of these values, or an address in one of these prefixes."""
     conditions: list[Condition] = []
-    if cells:
+    if 0 < len(cells) <= _FEW:
+        few = _parts(Column.of(cells))
+        conditions.append(lambda batch: _among_few(_parts(batch.columns[field]), few))
+    elif cells:
         wanted = np.sort(Column.of(cells).hashes)
         conditions.append(lambda batch: _among(batch.columns[field].hashes, wanted))
     if prefixes:
@@ -101,6 +105,28 @@ def _joined(conditions: Sequence[Condition], join: np.ufunc) -> Condition:
         return passed
 
     return test
+
+
+def _parts(column: Column) -> tuple[Array, Array, Array, Array]:
+    return column.tags, column.high, column.low, column.data
+
+
+@kernel
+def _among_few(cells: Any, wanted: Any) -> Array:
+    (tags, high, low, data), passed = cells, np.zeros(len(cells[0]), np.bool_)
+    for n in range(len(wanted[0])):
+        tag, own_high, own_low = wanted[0][n], wanted[1][n], wanted[2][n]
+        if tag != TEXT:
+            for row in range(len(tags)):
+                passed[row] |= (tags[row] == tag) & (high[row] == own_high) & (low[row] == own_low)
+            continue
+        for row in range(len(tags)):
+            if (tags[row] == TEXT) & (low[row] == own_low):
+                differs = 0
+                for step in range(own_low):
+                    differs |= data[high[row] + u64(step)] ^ wanted[3][own_high + u64(step)]
+                passed[row] |= differs == 0
+    return passed
 
 
 @kernel

@@ -16,6 +16,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SPACE = re.compile(r"\s*")
+_NOT_UTF8 = re.compile("[\ud800-\udfff]")
 _SHOWN = 24
 
 
@@ -38,6 +39,8 @@ class Token(NamedTuple):
 def tokens(text: str) -> list[Token]:
     if len(text) > MAX_LENGTH:
         raise FilterError(f"a filter can have at most {MAX_LENGTH:,} characters", text, MAX_LENGTH)
+    if undecoded := _NOT_UTF8.search(text):
+        raise FilterError("this is not UTF-8 text", text, undecoded.start())
     found, at = [], _skip_space(text, 0)
     while at < len(text):
         match = _TOKEN.match(text, at)

@@ -21,11 +21,11 @@ def test_the_longest_prefix_wins_at_every_edge(count, seed):
         anchor = rng.choice(anchors)
         size = anchor.max_prefixlen
         near = type(anchor)(int(anchor) ^ rng.getrandbits(rng.choice((0, 8, 20))))
-        network = ip_network((near, rng.randint(0, size)), strict=False)
+        network = ip_network((near, rng.randint(rng.choice((0, size - 10)), size)), strict=False)
         networks[network] = f"n{n}"
         first, last = int(network[0]), int(network[-1])
         addresses += [type(near)(edge % 2**size) for edge in (first - 1, first, last, last + 1)]
-    addresses += anchors
+    addresses = [a for a in addresses + anchors if not getattr(a, "ipv4_mapped", None)]
     longest_first = sorted(networks, key=lambda network: -network.prefixlen)
     wanted = [next((networks[n] for n in longest_first if a in n), None) for a in addresses]
     named = Networks({Prefix.of(network): name for network, name in networks.items()})

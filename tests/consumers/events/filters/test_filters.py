@@ -49,6 +49,7 @@ def test_the_tree_has_not_above_and_above_or():
         ("^dst_addr has SYN", "holds no flags"),
         ("^dst_addr/24 = 10.0.0.0", "put the prefix in the value"),
         ("^in_if_name = uplink", "needs [[routers]]"),
+        ("^" + "a." * 2000 + "b = 1", "1 to 255 characters"),
         ("dst_port in ^10.0.0.0/8", "is not a whole number"),
         ("dst_port = ^-1", "is not a whole number"),
         ("dst_port in ^90..80", "from its lower end"),
