@@ -3,8 +3,8 @@
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from typing import NamedTuple, Self
 
-import cramjam
 import numpy as np
+import zstandard
 
 from sketches.extension import GOLDEN, IPV4_MAPPED, Array, Reader, Writer
 
@@ -72,13 +72,13 @@ def address_keys(rows: Array, end: str, ipv4: int = 32, ipv6: int = 128) -> Arra
 def write_rows(out: Writer, rows: Array) -> None:
     # Byte by byte across the rows, most of which are then runs of one value.
     planes = np.ascontiguousarray(rows.view(np.uint8).reshape(-1, ROW.itemsize).T)
-    out.blob(bytes(cramjam.zstd.compress(planes.tobytes(), 1)) if len(rows) else b"")
+    out.blob(zstandard.compress(planes.tobytes(), 1) if len(rows) else b"")
 
 
 def read_rows(source: Reader) -> Array:
     if not (packed := source.blob()):
         return NO_ROWS
-    planes = np.frombuffer(cramjam.zstd.decompress(packed), np.uint8)
+    planes = np.frombuffer(zstandard.decompress(packed), np.uint8)
     source.require(len(planes) % ROW.itemsize == 0, "its rows are cut short")
     return planes.reshape(ROW.itemsize, -1).T.copy().reshape(-1).view(ROW)
 
