@@ -11,7 +11,7 @@ from consumers.core.messages.common import SCHEMA
 from consumers.core.messages.results import Counts, Rate, Report, WindowResult
 from consumers.core.monitor import Cost, MonitorConfig
 from consumers.core.units import DAY, iso_time, with_prefix
-from consumers.events.columns import SHORTEST_CLIP
+from consumers.events.columns import SHORTEST_CLIP, parse_field
 from consumers.events.config import WindowConfig
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
@@ -66,7 +66,10 @@ class WindowMonitor(Windowed, Generic[S]):
         groups = self._groups_that_fit()
         # Text keys are cut short, so that no input can make a pane larger than its budget.
         cells = groups * (slots * width + len(config.group_by))
-        if cells and not source.is_flows:
+        # Of flows, only the collector's own fields can hold any text.
+        named = (*self.required_fields(), *self.shown_fields(), *config.group_by)
+        bounded = {name for name in source.field_names() if not name.endswith("_country")}
+        if cells and not (source.is_flows and {parse_field(f).name for f in named} <= bounded):
             self.selection.text_limit = min(max(_BUDGET // cells, SHORTEST_CLIP), _LONGEST_TEXT)
         self._grouping = None
         if config.group_by:
