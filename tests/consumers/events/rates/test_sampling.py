@@ -27,7 +27,7 @@ def test_intervals_cover_the_traffic_that_was_sampled(rate, weight):
     watcher = monitor(
         f'kind = "heavy_hitters"\nkey = ["in_if"]\nweight = "{weight}"\nprorate = true\ntop = 1000'
     )
-    rng = np.random.default_rng(rate)
+    rng, all_missed = np.random.default_rng(rate), 0
     for expected, mix, flows in KEYS:
         sent = np.rint(expected * rate / flows * np.array(mix)).astype(int)
         truth = flows * int(sent @ SIZES if weight == "bytes" else sent.sum())
@@ -47,10 +47,12 @@ def test_intervals_cover_the_traffic_that_was_sampled(rate, weight):
         result = watcher.result(summary, None, (0, 60_000), final=True)
         intervals = [item.sampling for item in result.items]
         missed = sum(not found.lower <= truth <= found.upper for found in intervals)
-        assert missed <= 0.06 * TRIALS, (expected, mix)  # 5%, and the noise of 1,000 trials.
+        assert missed <= 0.07 * TRIALS, (expected, mix)  # 5%, and three standard deviations.
+        all_missed += missed
         assert result.total_sampling.upper / result.total_sampling.lower < 1.3
         if expected > 1000:  # Nor are they wide for the sake of it.
             assert max(found.upper / found.lower for found in intervals) < 1.25
+    assert all_missed <= 0.05 * TRIALS * len(KEYS)
 
 
 def test_one_sampled_packet_does_not_look_exact():
