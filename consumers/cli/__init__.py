@@ -19,6 +19,7 @@ COMMANDS = {
     "top": "Watch a running service: top talkers, estimates, alerts and health.",
     "query": "Ask the explorer, or files, about any range, filter and groups.",
     "doctor": "Check the broker, rights and topics; sample the flows; suggest config lines.",
+    "mitigate": "Turn attack alerts into BGP routes for ExaBGP. A dry run by default.",
     "check": "Validate the config; print error bounds, and a worker's memory and disk.",
 }
 
