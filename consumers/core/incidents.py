@@ -11,6 +11,14 @@ from consumers.core.wording import clock, lasting, percent
 
 _LONGEST_FILTER = 4000
 _HARMLESS_SHARE = 0.01
+_SPELLINGS = {  # Other names are in capitals.
+    **{name: name for name in ("fragment", "chargen", "portmap", "memcached")},
+    **{name: name.title() for name in ("sentinel", "mitel", "steam", "plex", "jenkins")},
+    **{n.lower(): n for n in ("NetBIOS", "IPsec", "mDNS", "CoAP", "DHDiscover", "BACnet")},
+    "mssql": "MS SQL",
+    "apple_remote_desktop": "Apple remote desktop",
+    "ws_discovery": "WS-Discovery",
+}
 
 
 def describe(alert: AttackAlert, today_ms: int) -> Incident:
@@ -25,12 +33,13 @@ def describe(alert: AttackAlert, today_ms: int) -> Incident:
         figures.insert(0, Figure("now", _rates(alert.bps, alert.pps), "bad"))
     vectors = [_vector(vector) for vector in alert.vectors]
     what = _listed(list(dict.fromkeys(vector.name for vector in vectors)))
+    network = printable(alert.network or "")
     filters = [vector.filter for vector in vectors]
     return Incident(
         id=f"{alert.monitor}/{key_text(alert.key)}/{alert.since}",
         firing=firing,
         victim=printable(key_text(alert.key)),
-        network=printable(alert.network or ""),
+        network=f"from {network}" if network and alert.direction == "outgoing" else network,
         what=what if alert.direction == "incoming" else f"{alert.direction} {what}",
         figures=figures,
         vectors=vectors,
@@ -40,7 +49,7 @@ def describe(alert: AttackAlert, today_ms: int) -> Incident:
 
 def _vector(vector: Vector) -> VectorView:
     return VectorView(
-        name=_title(vector.name),
+        name=vector_title(vector.name),
         rates=_rates(vector.bps, vector.pps),
         sources=f"about {vector.sources:,} sources" if vector.sources > 1 else "1 source",
         filter=printable(vector.filter, _LONGEST_FILTER),
@@ -50,24 +59,24 @@ def _vector(vector: Vector) -> VectorView:
     )
 
 
-def _title(name: str) -> str:
-    words = printable(name).replace("syn_ack", "syn-ack").split("_")
-    return " ".join(w if w in _PLAIN_WORDS else w.upper() for w in words)
-
-
-_PLAIN_WORDS = {"amplification", "reflection", "flood", "fragment", "memcached", "chargen"}
+def vector_title(name: str) -> str:
+    """Such as "NTP amplification" for ntp_amplification."""
+    what, _, kind = printable(name).rpartition("_")
+    return f"{_SPELLINGS.get(what, what.upper().replace('_', '-'))} {kind}".strip()
 
 
 def _collateral(vector: Vector) -> Label:
     share = percent(vector.collateral_share)
-    dropped = f"about {with_prefix(vector.collateral_bps, 'bps')} of ordinary traffic ({share})"
+    dropped = f"about {with_prefix(vector.collateral_bps, 'bps')}"
     if not vector.separable:
         warning = "No filter tells this attack from ordinary traffic"
-        return Label(f"{warning}: this one also drops {dropped}", "bad")
+        return Label(f"{warning}: this one also drops {dropped} ({share})", "bad")
     if not vector.collateral_bps:
         return Label("No ordinary traffic was seen that this filter would drop", "good")
     is_harmless = vector.collateral_share <= _HARMLESS_SHARE
-    return Label(f"Also drops {dropped}", "good" if is_harmless else "warning")
+    return Label(
+        f"Also drops {dropped} of ordinary traffic ({share})", "good" if is_harmless else "warning"
+    )
 
 
 def _shares(shares: Sequence[Share]) -> list[Figure]:

@@ -114,4 +114,5 @@ class Screen(Struct):
     cards: list[Card]
     incidents: list[Incident] = []  # Those that fire come first.
     routers: list[RouterRow] = []
+    router_notes: list[Label] = []
     has_explorer: bool = False

@@ -56,6 +56,7 @@ def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
     if alerts[shown:]:
         lines += [Text(), *(line for alert in alerts[shown:] for line in alert)]
     lines += routers.lines(screen.routers, width)
+    lines += [line for note in screen.router_notes for line in wrapped(toned(note), width)]
     for incident in firing[_INCIDENTS_IN_FULL:] + ended[:_ENDED_ON_TOP]:
         lines += [Text(), *in_full(incident)]
     # In a snapshot, the terminal wraps a long filter or link, which then copies as one line.

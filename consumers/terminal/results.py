@@ -10,8 +10,9 @@ from rich.text import Text
 
 from consumers.core.errors import printable
 from consumers.core.messages.common import Json
-from consumers.core.messages.results import Entry, Report, WindowResult
+from consumers.core.messages.results import Entry, Rate, Report, WindowResult
 from consumers.core.messages.results import Group as ResultGroup
+from consumers.core.units import with_prefix
 
 
 def number(value: float) -> str:
@@ -28,6 +29,8 @@ def window_table(result: WindowResult, weight: str | None) -> RenderableType:
     counts = f"{result.records:,} records"
     if weight:
         counts += f", {number(result.total)} {printable(weight)}"
+    if rates := _rates(result):
+        counts += f", {', '.join(rates.values())}"
     title.append(
         f"  {start} to {end[11:] if end[:10] == start[:10] else end}  {counts}", "not bold"
     )
@@ -60,7 +63,20 @@ def _extras(entry: Entry | Report) -> dict[str, str]:
         found = {"variance": entry.variance}
         if entry.new and entry.returning:
             found |= {"new": entry.new.estimate, "returning": entry.returning.estimate}
-    return {name: number(value) for name, value in found.items() if value is not None}
+    extras = {name: number(value) for name, value in found.items() if value is not None}
+    if sampling := entry.sampling if isinstance(entry, Entry) else entry.total_sampling:
+        extras["with sampling"] = f"{number(sampling.lower)} to {number(sampling.upper)}"
+    # A window's own rates are in its title.
+    return extras if isinstance(entry, WindowResult) else extras | _rates(entry)
+
+
+def _rates(rated: Entry | Rate | Report) -> dict[str, str]:
+    found = ("rate", rated.bps, "bps"), ("packet rate", rated.pps, "pps")
+    return {name: with_prefix(rate, unit) for name, rate, unit in found if rate is not None}
+
+
+def _named(key: Json, names: dict[str, str] | None) -> Json:
+    return key | {field: f"{key[field]} ({name})" for field, name in (names or {}).items()}
 
 
 def _estimates(result: WindowResult) -> RenderableType:
@@ -72,8 +88,13 @@ def _estimates(result: WindowResult) -> RenderableType:
             figures = {name: number(value or 0) for name, value in bounds.items()}
             if part.confirmed is not None:
                 figures["majority"] = "confirmed" if part.confirmed else "unconfirmed"
-            key = entry.key if isinstance(entry, Entry) else {}
+            key = _named(entry.key, entry.names) if isinstance(entry, Entry) else {}
             rows.append((_group_of(part) | key, figures | _extras(entry)))
+        # A long flow has a rate in windows that hold none of its records.
+        listed = [item.key for item in part.items or ()]
+        for rate in (part.rates or ()) if part.items is not None else ():
+            if rate.key not in listed:
+                rows.append((_group_of(part) | _named(rate.key, rate.names), _rates(rate)))
     if rows:
         return _table(rows)
     if parts and all(part.previous_total is None for part in parts):
@@ -97,7 +118,7 @@ def _samples(result: WindowResult) -> RenderableType:
 
 
 def _group_of(part: Report) -> Json:
-    return part.group if isinstance(part, ResultGroup) else {}
+    return _named(part.group, part.names) if isinstance(part, ResultGroup) else {}
 
 
 def _table(rows: list[tuple[Json, dict[str, str]]]) -> Table:

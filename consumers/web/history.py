@@ -15,6 +15,7 @@ from consumers.core.messages.api import ResultsPage
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import iso_time, now_ms
 from consumers.events.monitor import WindowMonitor
+from consumers.events.rates.tables import Rates
 from consumers.events.windows.merger import WindowMerger
 from consumers.events.windows.panes import merge_all
 from consumers.events.windows.partials import NEVER, Span
@@ -56,6 +57,8 @@ class History:
             if before[0] >= expired_ms and (previous := self._merged(before)):
                 spans.append(before)
         summary.incomplete |= self._read(lambda m: any(m.has_gap(*s) for s in spans), False)
+        if monitor.has_rates:
+            summary.rates = Rates.combine(self._rates(start_ms, end_ms))
         final = end_ms <= closed_ms
         result = monitor.result(summary, previous, spans[0], final=final, top=question.top)
         result.incomplete, result.expired = bool(result.incomplete), start_ms > wanted_ms
@@ -95,6 +98,16 @@ class History:
         step_ms = panes * self._monitor.pane_ms
         while start_ms < end_ms:
             yield from self._read(copy_piece, list[bytes]())
+            start_ms += step_ms
+
+    def _rates(self, start_ms: int, end_ms: int) -> Iterator[Rates]:
+        def read_piece(merger: WindowMerger) -> Rates | None:
+            return merger.rates(start_ms, min(start_ms + step_ms, end_ms))
+
+        step_ms = _PIECE_PANES * self._monitor.pane_ms
+        while start_ms < end_ms:
+            if piece := self._read(read_piece, None):
+                yield piece
             start_ms += step_ms
 
     def _settled(self) -> Span:

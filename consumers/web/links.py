@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from ipaddress import ip_network
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -10,9 +11,8 @@ from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time
 from consumers.events.columns import parse_field
+from consumers.events.filters.tokens import is_keyword
 
-_BARE = re.compile(r"[A-Za-z_][\w.]*|-?[0-9][0-9a-f.:/]*|[0-9a-f]*:[0-9a-f.:/]+", re.ASCII)
-_KEYWORDS = ("and", "or", "not", "in", "has", "exists")
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
 _MEASURES = ("bytes", "packets")
 _SMALL_PACKET = 100
@@ -50,8 +50,8 @@ class Links:
 
     def to_attack(self, alert: AttackAlert) -> str:
         """All of the victim's traffic, so that the attack stands out from the rest."""
-        side = "dst_addr" if alert.direction == "incoming" else "src_addr"
-        where, measure = _term(side, alert.key["victim"]), _measure(alert.peak_bps, alert.peak_pps)
+        where = _term("dst_addr", alert.key["victim"])
+        measure = _measure(alert.peak_bps, alert.peak_pps)
         by = "proto,src_port" if measure == "bytes" else "proto,dst_port"
         return self._link(self._span(alert), where=where, by=by, measure=measure)
 
@@ -86,17 +86,31 @@ def _measure(bps: float, pps: float) -> str:
 
 
 def _term(field: str, value: Any) -> str:
-    name = _word(parse_field(field).name)
+    name = _name(parse_field(field).name)
     if value is None:
         return f"not {name} exists"
-    literal = _word(value)
-    return f"{name} {'in' if '/' in literal and literal == value else '='} {literal}"
+    return f"{name} {'in' if _is_address(value) and '/' in value else '='} {_literal(value)}"
 
 
-def _word(value: Any) -> str:
-    text = str(value).lower() if isinstance(value, bool) else str(value)
-    if _BARE.fullmatch(text) and text.lower() not in _KEYWORDS:
-        return text
+def _name(field: str) -> str:
+    return field if field.isidentifier() and not is_keyword(field) else _quoted(field)
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, int | float) or _is_address(value):
+        return str(value).lower()
+    return _quoted(str(value))
+
+
+def _is_address(value: Any) -> bool:
+    """Or a prefix."""
+    try:
+        return isinstance(value, str) and "%" not in value and bool(ip_network(value))
+    except ValueError:
+        return False
+
+
+def _quoted(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
@@ -109,12 +123,12 @@ def _condition(field: str, wanted: Any) -> str:
     if isinstance(wanted, list):
         if any(isinstance(choice, dict) for choice in wanted):
             return f"({' or '.join(_condition(field, choice) for choice in wanted)})"
-        return f"{_word(field)} in ({', '.join(map(_word, wanted))})"
+        return f"{_name(field)} in ({', '.join(map(_literal, wanted))})"
     if not isinstance(wanted, dict):
         return _term(field, wanted)
     signs = {"min": ">=", "max": "<="}
     return " and ".join(
-        f"{_word(field)} {signs[name]} {_word(value)}"
+        f"{_name(field)} {signs[name]} {_literal(value)}"
         if name in signs
         else f"not ({_condition(field, value)})"
         for name, value in wanted.items()

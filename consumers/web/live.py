@@ -12,6 +12,7 @@ from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import WindowResult
+from consumers.core.messages.routers import RouterList
 from consumers.core.monitor import Monitor
 from consumers.core.screen import AlertBanner, Card, Figure, Incident, Label, Point, Screen, Tone
 from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
@@ -25,12 +26,15 @@ from consumers.web.health import Health
 from consumers.web.links import Links
 from consumers.web.middleware import json_response
 from consumers.web.report import point
+from consumers.web.router_rows import add_routers
+from consumers.web.routers import Routers
 from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
 from consumers.web.wording import Scale
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _SHOWN_ELSEWHERE = ("attacks", "explorer")
 _ENDED = 20
+_ROUTERS_KEPT_MS = 2 * SECOND  # Workers report them less often than pages ask.
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
 _TROUBLES: dict[str, tuple[str, str]] = {
     "rejected_records": ("unreadable record", "see the dead-letters topic"),
@@ -45,6 +49,8 @@ class Live:
         self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
         monitors = self._plan.monitors.values()
         self._with_cards = [m for m in monitors if m.config.kind not in _SHOWN_ELSEWHERE]
+        self._routers = Routers(worker_state, cluster)
+        self._listed: tuple[int, RouterList] | None = None
         self._seen: dict[str, list[Message]] = {}
 
     async def handle(self, request: web.Request) -> web.Response:
@@ -53,12 +59,20 @@ class Live:
         check_names(query, ("open", "start", "end"))
         if "start" in query or "end" in query:
             question = read_time_range(query, now_ms(), self._plan.settings.http.max_range)
-        survey = await self._cluster.survey(self._plan.monitors.values())
+        survey, routers = await asyncio.gather(
+            self._cluster.survey(self._plan.monitors.values()), self._router_list()
+        )
         screen = await asyncio.to_thread(self._screen, survey, "open" in query)
+        add_routers(screen, routers, self._stream_links, now_ms())
         for index, monitor in enumerate(self._with_cards):
             if question and isinstance(monitor, WindowMonitor):
                 screen.cards[index] = await self._past_card(monitor, question)
         return json_response(screen)
+
+    async def _router_list(self) -> RouterList:
+        if not self._listed or abs(now_ms() - self._listed[0]) > _ROUTERS_KEPT_MS:
+            self._listed = now_ms(), await self._routers.listing()
+        return self._listed[1]
 
     def _screen(self, survey: ClusterView, prefer_open: bool) -> Screen:
         now = now_ms()
@@ -106,6 +120,12 @@ class Live:
     def _links(self, name: str, now: int) -> Links:
         monitors = self._plan.monitors
         return Links(monitors.get(name), monitors.values(), now)
+
+    def _stream_links(self, stream: str) -> Links:
+        monitors = self._plan.monitors.values()
+        return Links(
+            next((m for m in monitors if m.source.stream.name == stream), None), monitors, now_ms()
+        )
 
     def _card(self, monitor: Monitor, survey: ClusterView, prefer_open: bool, now: int) -> Card:
         parts, missing = survey.parts[monitor.name], monitor.name in survey.missing

@@ -5,7 +5,17 @@ from pathlib import Path
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
-from deploy.grafana.panels import Panel, bars, choice, lines, number, page
+from deploy.grafana.panels import (
+    Column,
+    Panel,
+    bars,
+    choice,
+    explorable,
+    lines,
+    listing,
+    number,
+    page,
+)
 
 FOLDER = Path(__file__).with_name("dashboards")
 
@@ -15,9 +25,8 @@ def _of(metric: str, monitor: str, by: str = "monitor") -> str:
     return f'max by ({by}) (sketchwatch_{metric}{{monitor="{monitor}"}})'
 
 
-def _per_second(metric: str, monitor: str, by: str = "monitor") -> str:
-    length = _of("window_length_seconds", monitor)
-    return f"{_of(metric, monitor, by)} / on (monitor) group_left () {length}"
+def _per_second(metric: str, monitor: str) -> str:
+    return f"{_of(metric, monitor)} / {_of('window_length_seconds', monitor)}"
 
 
 def _rate(counter: str, by: str) -> str:
@@ -33,41 +42,115 @@ def _bounded(monitor: str, legend: str = "", by: str = "monitor") -> dict[str, s
     return {legend + name: _of(metric, monitor, by) for name, metric in names.items()}
 
 
-def _talkers(noun: str) -> list[Panel]:
-    bits = "8 * " + _per_second("estimate", f"top-{noun}", "monitor, key")
-    about = "The mean rate over each window. A line ends when its address leaves the list."
-    return [
-        lines(f"Top {noun}", about, "bps", {"{{key}}": bits}, 16),
-        bars(f"Top {noun} now", "The mean rate over the last final window.", "bps", bits),
+def _talkers(noun: str, field: str) -> list[Panel]:
+    bits, packets = (_of(f"{u}_per_second", f"top-{noun}", "key") for u in ("bits", "packets"))
+    about = "The rate in each window. A line ends when its address leaves the list."
+    panels: list[Panel] = [
+        lines(f"Top {noun}", about, "bps", {"{{key}}": bits}),
+        lines(f"Top {noun}, in packets", about, "pps", {"{{key}}": packets}),
+        bars(f"Top {noun} now", "The rate in the last final window.", "bps", bits),
     ]
+    return [explorable(panel, "", field + "%3D${__field.labels.key}") for panel in panels]
+
+
+def _attack(metric: str, by: str) -> str:
+    return f"max by ({by}) (sketchwatch_attack_{metric})"
+
+
+_ATTACKS = f"count({_attack('bits_per_second', 'victim')}) or 0 * max(sketchwatch_ready)"
+
+
+def attacks() -> Dashboard:
+    victim, vector = "victim, network, direction", "victim, vector"
+    now = listing(
+        "Attacks now",
+        "Click a victim to explore its traffic.",
+        victim.split(", "),
+        [
+            Column("Now", _attack("bits_per_second", victim), "bps"),
+            Column("Packets", _attack("packets_per_second", victim), "pps"),
+            Column("Peak", _attack("peak_bits_per_second", victim), "bps"),
+            Column("Peak packets", _attack("peak_packets_per_second", victim), "pps"),
+            Column("Duration", _attack("duration_seconds", victim), "dtdurations"),
+        ],
+    )
+    described = f"{vector}, filter, separable, source_as, interface"
+    vectors = listing(
+        "Vectors and their filters",
+        "Inspect a filter to copy it. If it is not separable, it drops ordinary traffic too.",
+        described.split(", "),
+        [
+            Column("Rate", _attack("vector_bits_per_second", vector), "bps"),
+            Column("Packets", _attack("vector_packets_per_second", vector), "pps"),
+            Column("Sources", _attack("vector_sources", vector)),
+            Column("Also drops", _attack("vector_collateral_bits_per_second", vector), "bps"),
+            Column("", _attack("vector_info", described)),
+        ],
+    )
+
+    def highest(metric: str) -> str:
+        return f"max by ({victim}) (max_over_time(sketchwatch_attack_{metric}[$__range]))"
+
+    past = listing(
+        "Victims in this period",
+        "Of each victim's attacks, ended ones too, the highest and the longest.",
+        victim.split(", "),
+        [
+            Column("Peak", highest("peak_bits_per_second"), "bps"),
+            Column("Peak packets", highest("peak_packets_per_second"), "pps"),
+            Column("Longest", highest("duration_seconds"), "dtdurations"),
+        ],
+    )
+    to_victim = "dst_addr%20in%20(${__data.fields.victim})"
+    over_time = [
+        lines(title, "Each vector.", unit, {"{{victim}} {{vector}}": _attack(metric, vector)})
+        .fill_opacity(20)
+        .no_value("No attack in this period")
+        for title, unit, metric in (
+            ("Bits", "bps", "vector_bits_per_second"),
+            ("Packets", "pps", "vector_packets_per_second"),
+            ("Sources", "short", "vector_sources"),
+        )
+    ]
+    rows: dict[str, list[Panel]] = {
+        "Now": [
+            explorable(now, "victim", to_victim),
+            explorable(vectors, "vector", "${__data.fields.filter:percentencode}"),
+        ],
+        "Over time": [*over_time, explorable(past, "victim", to_victim)],
+    }
+    return page("Attacks", "sketchwatch-attacks", rows)
 
 
 def traffic() -> Dashboard:
     last, top = "In the last final window.", "top-sources"
-    bits, flows = "8 * " + _per_second("window_weight", top), _per_second("window_records", top)
+    bits, packets = (_of(f"window_{unit}_per_second", top) for unit in ("bits", "packets"))
+    flows, true_rate = _per_second("window_records", top), "Long flows are spread over their time."
     share = f"{_of('estimate_lower', top)} / {_of('window_weight', top)}"
     firing = "max by (alert, key) (sketchwatch_alert_firing)"
     rows: dict[str, list[Panel]] = {
         "Now": [
+            number("Attacks", "See the Attacks dashboard.", "none", _ATTACKS, bad=1),
             number("Alerts", "Firing now.", "none", "sum(sketchwatch_alerts_firing)", bad=1),
             number("Traffic", last, "bps", bits),
+            number("Packets", last, "pps", packets),
             number("Flows a second", last, "short", flows),
             number("Sources", last, "short", _of("estimate", "distinct-sources")),
             number("Destinations", last, "short", _of("estimate", "distinct-destinations")),
             number("Largest source", "Its share of bytes is at least this.", "percentunit", share),
-            lines("All traffic", "Exact, after scaling for sampling.", "bps", {"all": bits}, 12),
+            lines("All traffic", true_rate, "bps", {"all": bits}),
+            lines("All packets", true_rate, "pps", {"all": packets}),
             lines(
                 "Alerts by key",
                 "A band for as long as an alert fires for a key.",
                 "none",
                 {"{{alert}} {{key}}": firing},
-                12,
             )
             .fill_opacity(30)
             .decimals(0)
             .no_value("No alert in this period"),
         ],
-        "Top talkers": [*_talkers("sources"), *_talkers("destinations")],
+        "Top talkers": [*_talkers("sources", "src_addr"), *_talkers("destinations", "dst_addr")],
         "Spread": [
             lines(
                 "Distinct sources",
@@ -98,8 +181,50 @@ def traffic() -> Dashboard:
             )
         ],
     }
+    for panel in rows["Now"][:8]:
+        panel.span(3)
     made = page("Traffic", "sketchwatch-traffic", rows)
     return made.with_variable(choice("monitor", "sketchwatch_estimate"))
+
+
+def routers() -> Dashboard:
+    router = "router, name"
+
+    def highest(gauge: str, by: str = router) -> str:
+        return f"max by ({by}) (sketchwatch_router_{gauge})"
+
+    def over_time(title: str, about: str, unit: str, query: str) -> Panel:
+        return lines(title, about, unit, {"{{name}} {{router}}": query}, 12)
+
+    def warning(problem: str) -> str:
+        return highest(f'warning{{problem=~"{problem}"}}')
+
+    flows, offset = _rate("router_flows", router), highest("clock_offset_seconds")
+    table = listing(
+        "Routers",
+        "A 1 in the last three columns is a warning. The live page says what to change.",
+        router.split(", "),
+        [
+            Column("Flows a second", flows),
+            Column("Last seen", f"time() - {highest('last_seen_timestamp_seconds')}", "s"),
+            Column("Samples 1 in", highest("sampling_rate"), "none"),
+            Column("Clock offset", offset, "s"),
+            Column("States no rate", warning("no_sampling_rate")),
+            Column("Sends no bytes", warning("no_bytes")),
+            Column("Wrong clock", warning("clock_.*")),
+        ],
+    )
+    warnings = {"{{name}} {{router}} {{problem}}": highest("warning", f"{router}, problem")}
+    rows: dict[str, list[Panel]] = {
+        "Now": [explorable(table.height(9), "router", "sampler_address%3D${__data.fields.router}")],
+        "Over time": [
+            over_time("Flows", "From each router.", "cps", flows),
+            over_time("Sampling", "1 in this many packets.", "none", highest("sampling_rate")),
+            over_time("Clock offset", "Positive is ahead of Kafka's clock.", "s", offset),
+            lines("Warnings", "1 while a warning holds.", "none", warnings, 12).decimals(0),
+        ],
+    }
+    return page("Routers", "sketchwatch-routers", rows)
 
 
 def health() -> Dashboard:
@@ -194,7 +319,7 @@ def files() -> dict[Path, str]:
     encode = JSONEncoder(sort_keys=True, indent=2).encode
     return {
         FOLDER / f"{make.__name__}.json": encode(make().build()) + "\n"
-        for make in (traffic, health)
+        for make in (traffic, attacks, routers, health)
     }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from grafana_foundation_sdk.builders import (
     bargauge,
@@ -10,15 +10,26 @@ from grafana_foundation_sdk.builders import (
     dashboard,
     prometheus,
     stat,
+    table,
     timeseries,
 )
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
+_EXPLORER = "${page:raw}/explore?start=${__from}&end=${__to}"
 
-Panel = timeseries.Panel | stat.Panel | bargauge.Panel
-P = TypeVar("P", timeseries.Panel, stat.Panel, bargauge.Panel)
+Panel = timeseries.Panel | stat.Panel | bargauge.Panel | table.Panel
+P = TypeVar("P", timeseries.Panel, stat.Panel, bargauge.Panel, table.Panel)
+
+
+class Column(NamedTuple):
+    """A table's column of values. One with no heading only brings its labels."""
+
+    heading: str
+    query: str
+    unit: str = "short"
 
 
 def lines(
@@ -59,6 +70,36 @@ def bars(title: str, about: str, unit: str, query: str) -> bargauge.Panel:
     return panel.with_target(_query("A", f"sort_desc({query})", "{{key}}").instant())
 
 
+def listing(
+    title: str, about: str, labels: Sequence[str], columns: Sequence[Column]
+) -> table.Panel:
+    """The values now, joined on the labels that all the queries have. `labels` come first."""
+    panel = _described(table.Panel(), title, about, "short").span(24).height(6)
+    headings = {}
+    for letter, column in zip(ascii_uppercase, columns, strict=False):
+        panel.with_target(_query(letter, column.query, "").instant().format(PromQueryFormat.TABLE))
+        headings[f"Value #{letter}"] = column.heading
+        if column.heading:
+            panel.override_by_name(column.heading, [model.DynamicConfigValue("unit", column.unit)])
+    layout = {
+        "excludeByName": {"Time": True} | {name: True for name, h in headings.items() if not h},
+        "indexByName": {name: place for place, name in enumerate([*labels, *headings])},
+        "renameByName": headings,
+    }
+    panel.with_transformation(model.DataTransformerConfig("merge", options={}))
+    panel.with_transformation(model.DataTransformerConfig("organize", options=layout))
+    return panel.inspect(True)  # It shows a cell in full, with a button to copy it.
+
+
+def explorable(panel: P, field: str, where: str) -> P:
+    """Link a field to the explorer. `where` is part of a URL, and may hold Grafana's variables."""
+    link = {"title": "Explore", "url": f"{_EXPLORER}&where={where}", "targetBlank": True}
+    links = [model.DynamicConfigValue("links", [link])]
+    if field:
+        return panel.override_by_name(field, links)
+    return panel.override_by_field_type("number", links)
+
+
 def page(title: str, uid: str, rows: Mapping[str, Sequence[Panel]]) -> dashboard.Dashboard:
     made = dashboard.Dashboard(title).uid(uid).tags(["sketchwatch"]).readonly()
     made.time("now-1h", "now").refresh("30s").tooltip(model.DashboardCursorSync.CROSSHAIR)
@@ -70,6 +111,15 @@ def page(title: str, uid: str, rows: Mapping[str, Sequence[Panel]]) -> dashboard
     )
     made.with_variable(
         dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus")
+    )
+    made.with_variable(
+        dashboard.TextBoxVariable("page").label("Live page").default_value("http://127.0.0.1:9464")
+    )
+    made.link(
+        dashboard.DashboardLink("Explore")
+        .type(model.DashboardLinkType.LINK)
+        .url(_EXPLORER)
+        .target_blank(True)
     )
     for row, (heading, panels) in enumerate(rows.items(), 1):
         made.with_row(dashboard.Row(heading).id(100 * row))

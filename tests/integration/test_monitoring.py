@@ -97,7 +97,10 @@ def check_panels(prometheus, started_s):
 
     queries = []
     for path in (ROOT / "deploy/grafana/dashboards").glob("*.json"):
-        dashboard, values = json.loads(path.read_text()), {"__rate_interval": "10s"}
+        dashboard, values = (
+            json.loads(path.read_text()),
+            {"__rate_interval": "10s", "__range": "1h"},
+        )
         for variable in dashboard["templating"]["list"]:
             if variable["type"] == "query":
                 metric, label = re.fullmatch(

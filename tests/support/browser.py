@@ -1,5 +1,6 @@
 """Headless Chromium, driven over the DevTools protocol on a pipe."""
 
+import base64
 import json
 import os
 import subprocess
@@ -20,6 +21,7 @@ _FLAGS = [
     "--hide-scrollbars",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+_KEY_CODES = {"Tab": 9, "Enter": 13, "Escape": 27, "ArrowLeft": 37, "ArrowDown": 40}
 
 
 class Browser:
@@ -73,7 +75,8 @@ class Browser:
         return message["result"]
 
     def value(self, script):
-        answer = self.call("Runtime.evaluate", expression=script, returnByValue=True)
+        options = {"returnByValue": True, "awaitPromise": True}
+        answer = self.call("Runtime.evaluate", expression=script, **options)
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
@@ -98,6 +101,53 @@ class Browser:
         self.value(f"document.querySelector({json.dumps(selector)}).select()")
         self.value(f"document.querySelector({json.dumps(selector)}).focus()")
         self.call("Input.insertText", text=text)
+
+    def place(self, selector, part=""):
+        """Wait for an element that has this text, scroll to it, and give its box."""
+        nodes = f"[...document.querySelectorAll({json.dumps(selector)})]"
+        wanted = f"n => n.checkVisibility() && n.textContent.includes({json.dumps(part)})"
+        box = "n => (n.scrollIntoView({block: 'nearest'}), n.getBoundingClientRect().toJSON())"
+        return self.wait_for(f"{nodes}.filter({wanted}).slice(0, 1).map({box})[0]")
+
+    def point_and_click(self, selector, part=""):
+        """With the mouse, so it misses an element that something else covers."""
+        self.drag(selector, 0.5, 0.5, part)
+
+    def drag(self, selector, start, end, part="", down=0.5):
+        """Across an element, between these shares of its width, at this share of its height."""
+        box = self.place(selector, part)
+        first, last = (box["x"] + share * box["width"] for share in (start, end))
+        moves = (
+            ("Moved", first, 0),
+            ("Pressed", first, 1),
+            ("Moved", last, 1),
+            ("Released", last, 0),
+        )
+        for kind, x, held in moves:
+            where = {"x": x, "y": box["y"] + down * box["height"], "buttons": held}
+            button = "none" if (kind, held) == ("Moved", 0) else "left"
+            self.call(
+                "Input.dispatchMouseEvent",
+                type=f"mouse{kind}",
+                button=button,
+                clickCount=1,
+                **where,
+            )
+
+    def press(self, *keys):
+        for key in keys:
+            event = {"key": key, "windowsVirtualKeyCode": _KEY_CODES[key]}
+            text = "\r" if key == "Enter" else ""
+            self.call("Input.dispatchKeyEvent", type="keyDown", text=text, **event)
+            self.call("Input.dispatchKeyEvent", type="keyUp", **event)
+
+    def screenshot(self, path):
+        picture = self.call("Page.captureScreenshot", captureBeyondViewport=True)
+        path.write_bytes(base64.b64decode(picture["data"]))
+
+    def use_theme(self, name):
+        feature = {"name": "prefers-color-scheme", "value": name}
+        self.call("Emulation.setEmulatedMedia", features=[feature])
 
     def requests(self):
         return [event["request"]["url"] for event in self._of("Network.requestWillBeSent")]

@@ -130,9 +130,10 @@ function showAnswer() {
   const isRows = question.view === "rows";
   byId("table").replaceChildren(rows ? (isRows ? rowTable(answer) : keyTable(answer, actions)) : "");
   const chart = `Each step is ${duration(answer.step_seconds)}, and the pale area reaches the total's upper bound. Drag to zoom.`;
+  const sankey = "A node adds up the listed keys only; the rest is in “Other”.";
   byId("method").textContent = isRows
     ? `These are the ${records.length} heaviest rows. “stands_for” is how much of the traffic a row represents.`
-    : `Intervals hold ${percent(answer.confidence)} of the time. ${answer.times.length ? chart : ""} Click a key to narrow.`;
+    : `Intervals hold ${percent(answer.confidence)} of the time. ${answer.times.length ? chart : sankey} Click a key to narrow.`;
 }
 
 function showFailure(error) {

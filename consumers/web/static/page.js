@@ -56,7 +56,7 @@ function showStatus(screen) {
   const others = screen.alerts.filter((alert) => !alert.is_attack);
   fill(byId("alerts"), count ? others : [screen.no_alerts], drawAlert);
   showIncidents(screen.incidents);
-  showRouters(screen.routers);
+  showRouters(screen.routers, screen.router_notes);
 }
 
 function showCards(cards) {

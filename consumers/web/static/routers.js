@@ -11,17 +11,18 @@ function rowsOf({ name, address, figures, warnings, link }) {
   ];
 }
 
-function drawRouters(routers) {
-  const headings = routers[0].figures.map(({ name }) => el("th", "", name));
+function drawRouters({ routers, notes }) {
+  const headings = (routers[0]?.figures ?? []).map(({ name }) => el("th", "", name));
   const table = el(
     "table",
     "listing",
     el("thead", "", el("tr", "", el("th", "left", "router"), ...headings)),
     el("tbody", "", ...routers.flatMap(rowsOf)),
   );
-  return el("article", "card", el("h2", "", "Routers"), el("div", "scrolls", table));
+  const remarks = notes.map(({ text, tone }) => el("p", `remark ${tone}`, text));
+  return el("article", "card", el("h2", "", "Routers"), routers.length > 0 && el("div", "scrolls", table), ...remarks);
 }
 
-export function showRouters(routers) {
-  fill(byId("routers"), routers.length ? [routers] : [], drawRouters);
+export function showRouters(routers, notes) {
+  fill(byId("routers"), routers.length + notes.length ? [{ routers, notes }] : [], drawRouters);
 }

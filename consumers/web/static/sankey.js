@@ -52,7 +52,7 @@ export function drawSankey(parent, answer, { narrow, canNarrow }) {
       const rate = answer.mean(node.sum);
       const name = node.name.length > letters ? `${node.name.slice(0, letters - 1)}…` : node.name;
       const label = svg("text", { x: isLast ? x - 6 : x + BAR + 6, y: middle + 4, ...anchor }, name);
-      if (name.length + rate.length < letters) label.append(svg("tspan", { dx: 7 }, rate));
+      if (name.length + rate.length + 3 < letters) label.append(svg("tspan", {}, ` · ${rate}`));
       const bar = svg("rect", { x, y: top, width: BAR, height: size, rx: 2 });
       const mark = svg("g", { class: "node" }, svg("title", {}, `${field} ${node.name}: ${rate}`), bar, label);
       if (canNarrow(node.lines[0], field)) clickable(mark, () => narrow(node.lines[0], field));
