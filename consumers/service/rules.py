@@ -59,9 +59,9 @@ class RuleWiring:
                 self._add_silence(config, self._plan.streams[name], graces=3)
 
     def _add_silence(self, config: AlertConfig, stream: Stream, graces: int = 0) -> None:
-        # Always the first monitor, so that adding a rule does not move the state of this one.
-        monitor = stream.monitors[0]
-        if not isinstance(monitor, WindowMonitor):
+        # Always the first that can have rules, so that adding a rule does not move the state of this one.
+        monitor = next((m for m in stream.monitors if isinstance(m, WindowMonitor)), None)
+        if monitor is None:
             raise ConfigError(f'the stream "{stream.name}" has no windowed monitor')
         self._guarded.add(stream.name)
         self._attach(monitor, StreamSilenceRule(config, monitor.name, stream.name, graces))
