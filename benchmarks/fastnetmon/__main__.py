@@ -118,7 +118,7 @@ def _listener(site: Any, alarms: Alarms) -> Callable[[], None]:
 
     def listen() -> None:
         for message in consumer.consume(1000, _TICK_S):
-            alert = {} if message.error() else json.loads(message.value())
+            alert = {} if message.error() else json.loads(message.value() or b"{}")
             if (alert.get("alert"), alert.get("state")) == ("attack", "firing"):
                 alarms.append((time.time(), IPv4Network(alert["key"]["victim"])))
 

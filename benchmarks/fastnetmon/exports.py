@@ -18,7 +18,7 @@ RECORD = np.dtype([*PACKET.descr, ("packets", int), ("first", float), ("last", f
 
 def _as_samples(packets: Array) -> Array:
     records = np.ones(len(packets), RECORD)
-    for name in PACKET.names:
+    for name in PACKET.names or ():
         records[name] = packets[name]
     records["first"] = records["last"] = packets["at"]
     return np.sort(records, order="at")

@@ -125,7 +125,7 @@ def _packets(rng: np.random.Generator, case: Case, pps: float, shape: Shape) -> 
     packets["src"] = (20 << 24) + (source * 2654435761 + salt) % (80 << 24)
     packets["dst"] = int(case.target[0]) + rng.integers(0, case.target.num_addresses, count)
     which = rng.choice(len(parts), count, p=shares / shares.sum())
-    for name in PACKET.names[3:]:
+    for name in ("proto", "sport", "dport", "flags", "size"):
         packets[name] = np.array([getattr(part, name) for part in parts])[which]
     for name, step in (("sport", 7919), ("dport", 104_729)):
         drawn = 1024 + ((source * flows_each + flow) * step + salt) % 64_000

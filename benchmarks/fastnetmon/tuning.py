@@ -1,6 +1,7 @@
 """FastNetMon's thresholds, chosen in hindsight from the very traffic that it is about to get."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ def _peaks(records: Array, scenario: Scenario, average_s: int) -> Array:
     for index, protocol in enumerate(_PROTOCOLS.values()):
         own = SAMPLING * ((records["proto"] == protocol) | (protocol is None))
         for unit, amount in enumerate((records["packets"], records["size"] * 8e-6)):
-            np.add.at(seconds, (records["at"].astype(int), which, 2 * index + unit), amount * own)
+            cells: Any = records["at"].astype(int), which, 2 * index + unit
+            np.add.at(seconds, cells, amount * own)
     average, kept = np.zeros_like(seconds[0]), np.exp(-1 / average_s)
     for second in seconds:
         average = second + kept * (average - second)

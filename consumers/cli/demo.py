@@ -58,7 +58,9 @@ def demo(
         running = Demo(settings, Path(folder), FEEDS, use_kafka=bootstrap is not None)
         running.start(any_port=listen is None)
         service, url = running.service, running.service.worker_state.url
-        print(f"Live page: {url}  Metrics: {url}/metrics\n", flush=True)
+        follow = f"sketchwatch mitigate --url {url}"
+        print(f"Live page: {url}  Metrics: {url}/metrics")
+        print(f"To see the routes that would stop the attack: {follow}\n", flush=True)
         if seconds is not None:
             timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), service.stop.set)
             timer.daemon = True

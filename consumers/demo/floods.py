@@ -31,22 +31,18 @@ class Flood(Flows):
 
 def ntp_amplification(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> Flood:
     """1.9 Gbps, in `count` flows."""
-    sources = SPOOFED + 1021 * rng.integers(0, _REFLECTORS, count)
-    packets = _packets(rng, count, span_ms, 507_000)
-    return Flood(
-        *(np.sort(rng.integers(*span_ms, count)), sources, VICTIM.repeat(count)),
-        *(rng.integers(1024, 65536, count), 468 * packets, np.full(count, 123), packets, 17, 0),
-    )
+    times, sources = np.sort(rng.integers(*span_ms, count)), rng.integers(0, _REFLECTORS, count)
+    packets, ports = _packets(rng, count, span_ms, 507_000), rng.integers(1024, 65536, count)
+    ends, ntp = (SPOOFED + 1021 * sources, VICTIM.repeat(count)), np.full(count, 123)
+    return Flood(times, *ends, ports, 468 * packets, ntp, packets, proto=17, tcp_flags=0)
 
 
 def syn_flood(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> Flood:
     """600 kpps, in `count` flows."""
-    sources = SPOOFED + 139 * rng.integers(0, _BOTS, count)
-    packets = _packets(rng, count, span_ms, 600_000)
-    return Flood(
-        *(np.sort(rng.integers(*span_ms, count)), sources, VICTIM.repeat(count)),
-        *(np.full(count, 443), 44 * packets, rng.integers(1024, 65536, count), packets, 6, 2),
-    )
+    times, sources = np.sort(rng.integers(*span_ms, count)), rng.integers(0, _BOTS, count)
+    packets, ports = _packets(rng, count, span_ms, 600_000), rng.integers(1024, 65536, count)
+    ends, https = (SPOOFED + 139 * sources, VICTIM.repeat(count)), np.full(count, 443)
+    return Flood(times, *ends, https, 44 * packets, ports, packets, proto=6, tcp_flags=2)
 
 
 def _packets(rng: np.random.Generator, count: int, span_ms: tuple[int, int], pps: int) -> Array:

@@ -11,7 +11,28 @@ from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 from consumers.events import defaults
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
-MONITORS = [{**table, "window": "5s"} for table in defaults.FLOW_MONITORS]
+MONITORS: list[dict[str, Any]] = [
+    *({**table, "window": "5s"} for table in defaults.FLOW_MONITORS if "key" in table),
+    {"name": "attacks", "kind": "attacks", "quiet_for": "15s"},
+    {"name": "explorer", "kind": "explorer"},
+]
+_TRANSIT = {"speed": "10 Gbps", "external": True}
+CONTEXT: dict[str, Any] = {
+    "networks": ({"name": "acme", "prefixes": ["172.16.0.0/16", "2001:db8::8000:0/112"]},),
+    "routers": tuple(
+        {
+            "address": f"192.0.2.{number}",
+            "name": f"edge-{number}",
+            "interfaces": {
+                "1": {"name": "transit-a", **_TRANSIT},
+                "2": {"name": "transit-b", **_TRANSIT},
+                "3": {"name": "exchange", **_TRANSIT},
+                "12": {"name": "core", "speed": "100 Gbps"},
+            },
+        }
+        for number in (1, 2)
+    ),
+}
 ALERTS: list[dict[str, Any]] = [
     {"name": "link-filler", "monitor": "top-sources", "rate_above": "200 Mbps"},
     {"name": "source-flood", "monitor": "distinct-sources", "above": 8000},

@@ -45,17 +45,24 @@ class Attack(msgspec.Struct):
     summary: str = ""
 
     def __post_init__(self) -> None:
-        _ = self.order  # A time that cannot be read is refused with the alert's place.
+        _ = self.times_ms  # A time that cannot be read is refused with the alert's place.
 
     @property
     def incident(self) -> tuple[str, str]:
         return self.monitor, self.key.victim
 
     @property
-    def order(self) -> tuple[int, int, bool, int]:
-        """Later messages about one victim sort later. A topic can repeat and reorder them."""
-        since_ms, end_ms = (epoch_ms(t) if t else 0 for t in (self.since, self.window_end))
-        return since_ms, end_ms, self.state == "resolved", self.revision
+    def times_ms(self) -> tuple[int, ...]:
+        return tuple(epoch_ms(text) if text else 0 for text in (self.since, self.window_end))
+
+    def is_before(self, other: "Attack") -> bool:
+        """A topic can repeat and reorder the messages about one victim."""
+        (since_ms, end_ms), (other_since_ms, other_end_ms) = self.times_ms, other.times_ms
+        if since_ms != other_since_ms or self.state == "resolved":
+            return since_ms < other_since_ms
+        if other.state == "resolved":
+            return self.revision <= other.revision
+        return (self.revision, end_ms) < (other.revision, other_end_ms)
 
 
 class Report(NamedTuple):

@@ -29,10 +29,9 @@ _NUMERIC = {
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre"}
-_WITH_PORTS = [6, 17]
+_WITH_PORTS, _IPV6_FRAGMENT = [6, 17], 44
 _FLAG_NAMES = {"PSH": "push", "URG": "urgent"}
 _MOST_RANGES = 16  # Each takes room in a router's filter table.
-_FRAGMENT = "fragment [ is-fragment ]"
 
 
 class Inexpressible(Exception):
@@ -67,10 +66,27 @@ def translate(text: str, ip_version: int) -> Match:
     if [source.version for source in sources] not in ([], [ip_version]):
         raise Inexpressible("a rule has one source prefix, of the victim's family")
     match.tests_flags = "tcp_flags" in allowed
-    for variant in _variants(allowed):
-        words = [_term(name, variant[name], ip_version) for name in _NUMERIC if name in variant]
-        match.rules.append([*(f"source {source}" for source in sources), *words])
+    rules = []
+    if ip_version == 6 and "proto" in allowed:
+        rules += _behind_fragment_header(allowed)
+    if not rules or allowed["proto"].any():
+        rules += [_terms(variant, ip_version) for variant in _variants(allowed)]
+    match.rules = [[*(f"source {source}" for source in sources), *words] for words in rules]
     return match
+
+
+def _behind_fragment_header(allowed: dict[str, Array]) -> list[list[str]]:
+    """Some exporters give IPv6's fragment header as the protocol, but routers look past it."""
+    unseen = [name for name in allowed if name not in ("proto", "packet_size")]
+    if not allowed["proto"][_IPV6_FRAGMENT] or not all(allowed[name][0] for name in unseen):
+        return []
+    allowed["proto"][_IPV6_FRAGMENT] = False
+    sizes = {name: values for name, values in allowed.items() if name == "packet_size"}
+    return [[*_terms(sizes, 6), "fragment [ is-fragment first-fragment ]"]]
+
+
+def _terms(allowed: dict[str, Array], ip_version: int) -> list[str]:
+    return [_term(name, allowed[name], ip_version) for name in _NUMERIC if name in allowed]
 
 
 def _variants(allowed: dict[str, Array]) -> list[dict[str, Array]]:
@@ -169,7 +185,7 @@ def _term(name: str, allowed: Array, ip_version: int) -> str:
     if name == "fragment_offset":
         if allowed[1:].any() and (allowed[0] or not allowed[1:].all()):
             raise Inexpressible("FlowSpec cannot match a fragment's offset")
-        return "fragment [ !is-fragment ]" if allowed[0] else _FRAGMENT
+        return "fragment [ !is-fragment ]" if allowed[0] else "fragment [ is-fragment ]"
     if name == "tcp_flags":
         return f"{keyword} [ {' '.join(_flags(allowed))} ]"
     edges = np.flatnonzero(np.diff(allowed, prepend=False, append=False)).reshape(-1, 2)

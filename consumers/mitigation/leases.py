@@ -48,7 +48,11 @@ class Leases:
             if report.live and attack.window_end:
                 # A service that is stuck, or reads a backlog, lists attacks that are long over.
                 until_ms -= max(0, date_ms - epoch_ms(attack.window_end) - _USUAL_DELAY_MS)
-            self._update(attack, now_ms, until_ms)
+            known = self._incidents.get(attack.incident)
+            if not known or (
+                attack != known.last and (report.live or not attack.is_before(known.last))
+            ):
+                self._update(attack, now_ms, until_ms)
         if report.complete:
             for name in self._incidents.keys() - {attack.incident for attack in report.attacks}:
                 incident = self._incidents[name]
@@ -59,7 +63,7 @@ class Leases:
             del self._incidents[name]
 
     def due(self, now_ms: int) -> list[Rule]:
-        leases = []
+        leases: list[_Lease] = []
         for incident in self._incidents.values():
             over = [lease for lease in incident.leases.values() if lease.until_ms <= now_ms]
             if any(not lease.held for lease in over):
@@ -85,10 +89,7 @@ class Leases:
         return rules
 
     def _update(self, attack: Attack, now_ms: int, until_ms: int) -> None:
-        known = self._incidents.get(attack.incident)
-        if known and (attack == known.last or attack.order < known.last.order):
-            return
-        incident = self._incidents[attack.incident] = known or _Incident(attack)
+        incident = self._incidents.setdefault(attack.incident, _Incident(attack))
         incident.last = attack
         self._release(incident, now_ms)
         if attack.state == "resolved":
@@ -102,7 +103,10 @@ class Leases:
                 _tell(attack, refusal)
         incident.refusals = response.refusals
         for rule, load in response.rules:
-            incident.leases[rule.key] = _Lease(rule, load, until_ms)
+            before = incident.leases.get(rule.key)  # A pause between pulses costs it no place.
+            incident.leases[rule.key] = _Lease(
+                rule, max(load, before.load if before else 0), until_ms
+            )
 
     def _release(self, incident: _Incident, now_ms: int) -> None:
         for lease in incident.leases.values():

@@ -47,6 +47,7 @@ class Demo:
                 {**t, "stream": name} for name, m in modules.items() for t in m.MONITORS
             ),
             alerts=tuple(table for module in modules.values() for table in module.ALERTS),
+            **{k: v for m in modules.values() for k, v in getattr(m, "CONTEXT", {}).items()},
         )
         self.service = Service(planning.build(settings))
         self._streams = self.service.worker_state.plan.streams

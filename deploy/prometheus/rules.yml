@@ -121,3 +121,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot deliver traffic alerts to Alertmanager."
+
+      - alert: SketchwatchRouterSilent
+        expr: time() - max by (stream, router, name) (sketchwatch_router_last_seen_timestamp_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The router {{ or $labels.name $labels.router }} has sent no flow for {{ $value | humanizeDuration }}."
+
+      - alert: SketchwatchRouterMisread
+        expr: >
+          max by (stream, router, name, problem) (
+            sketchwatch_router_warning{problem=~"no_bytes|clock_ahead"}
+          ) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The router {{ or $labels.name $labels.router }} has the problem {{ $labels.problem }}."

@@ -178,3 +178,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations: {summary: a cannot deliver traffic alerts to Alertmanager.}
+
+  - name: a router falls silent, and another counts no bytes
+    interval: 1m
+    input_series:
+      - {series: 'sketchwatch_router_last_seen_timestamp_seconds{router="a", name="edge"}', values: 0x30}
+      - {series: 'sketchwatch_router_last_seen_timestamp_seconds{router="b", instance="x"}', values: 0x30}
+      - {series: 'sketchwatch_router_last_seen_timestamp_seconds{router="b", instance="y"}', values: 0+60x30}
+      - {series: 'sketchwatch_router_warning{router="b", problem="no_bytes"}', values: 1x30}
+      - {series: 'sketchwatch_router_warning{router="b", problem="no_sampling_rate"}', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: SketchwatchRouterSilent}
+      - {eval_time: 14m, alertname: SketchwatchRouterMisread}
+      - eval_time: 22m
+        alertname: SketchwatchRouterSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, router: a, name: edge}
+            exp_annotations: {summary: The router edge has sent no flow for 22m 0s.}
+      - eval_time: 16m
+        alertname: SketchwatchRouterMisread
+        exp_alerts:
+          - exp_labels: {severity: warning, router: b, problem: no_bytes}
+            exp_annotations: {summary: The router b has the problem no_bytes.}

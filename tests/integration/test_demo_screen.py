@@ -38,6 +38,8 @@ def test_the_demo_tells_its_story_and_stops_cleanly(busy, how):
             assert b"<title>sketchwatch" in page.read()
         read_until(process, r"^10\.0\.0\.1 ")
         if how == signal.SIGINT:
+            read_until(process, r"172\.16\.0\.80 \(acme\) is under .*NTP amplification")
+            read_until(process, "dst_addr = 172.16.0.80 and proto = udp and src_port = 123")
             read_until(process, "Incident: 203.0.113.66")
             read_until(process, r"ALERT .*203\.0\.113\.66")
         process.send_signal(how)
@@ -45,6 +47,16 @@ def test_the_demo_tells_its_story_and_stops_cleanly(busy, how):
         assert process.returncode == 0
     finally:
         process.kill()
+
+
+def test_the_written_flows_lead_from_an_alert_to_a_route(tmp_path):
+    assert cli("demo", "--write", tmp_path / "flows.json").returncode == 0
+    alerts = cli("replay", "--json", tmp_path / "flows.json").stdout
+    shown = re.findall("^dry run: (.*)", cli("mitigate", "-", input=alerts).stderr, re.M)
+    assert "destination 172.16.0.80/32; protocol udp; source-port =123;" in shown[0]
+    verbs = [line.split()[0] for line in shown]
+    assert verbs.count("announce") == verbs.count("withdraw") >= 2
+    assert "cannot write" in cli("demo", "--write", tmp_path).stderr
 
 
 def test_an_address_that_was_asked_for_is_not_swapped(busy):

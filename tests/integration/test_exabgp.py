@@ -111,7 +111,7 @@ def test_rules_reach_the_router_and_go_when_the_attack_ends(lab):
             "proto in (gre, 50) and packet_size in 400..500",
             "proto = icmp and icmp_type = 8",
         ),
-        attack("2001:db8:5::/64", "proto = udp and src_port = 53", "proto = 58"),
+        attack("2001:db8:5::/64", "proto = udp and src_port = 53", "proto in (44, 58)"),
         attack("192.0.2.9"),
     ]
     syn = f"{to}[protocol: ==tcp][destination-port: ==80 ==443][tcp-flags: S&!A]"
@@ -125,7 +125,7 @@ def test_rules_reach_the_router_and_go_when_the_attack_ends(lab):
     assert [re.search(r'"rate": (\d+)', text)[1] for text in table] == ["1250000", "0"]
     to = "[destination: 2001:db8:5::/64/0]"
     ipv6 = f"{to}[protocol: ==udp][source-port: ==53]", f"{to}[protocol: ==58]"
-    lab.expect(*ipv6, family="ipv6-flowspec")
+    lab.expect(*ipv6, f"{to}[fragment: is-fragment first-fragment]", family="ipv6-flowspec")
     lab.service.alerts = lab.service.alerts[:1]
     lab.expect(CHARGEN)
     lab.expect(family="ipv6-flowspec")

@@ -182,7 +182,7 @@ def sflow(size, sampling_rate):
     return struct.pack(">9I", 5, 1, 0x7F000001, 0, 1, 0, 1, 1, len(sample)) + sample
 
 
-def test_flows_through_goflow2_add_up_and_raise_a_default_alert(stack, notified):
+def test_flows_through_goflow2_add_up_and_only_an_attack_pages(stack, notified):
     _, *exporter = SERVICES["demo-traffic"]["entrypoint"]
     made = flows(100, 1)
     exports = [(2055, netflow_v5(7_000_000)), (6343, sflow(1500, 4000))]
@@ -205,5 +205,7 @@ def test_flows_through_goflow2_add_up_and_raise_a_default_alert(stack, notified)
         top = [(item["key"]["src_addr"], item["estimate"]) for item in result["items"][:2]]
         assert top == [("192.0.2.5", 7_000_000), ("192.0.2.6", 6_000_000)]
         with stack.running("demo-traffic", [sys.executable, *exporter]):
-            stack.wait_for(lambda: "firing" in notified("dominant-source", HOG), "the alert")
+            stack.wait_for(lambda: "dominant-source" in service.get("/api/v1/alerts")[1], "the hog")
+            stack.wait_for(lambda: "firing" in notified("attack", "172.16.0.80"), "the page")
+        assert not notified("dominant-source", HOG)
         assert service.metric("rejected_records_total") == 0

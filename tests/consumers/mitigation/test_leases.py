@@ -36,7 +36,7 @@ def test_rules_follow_the_vectors_and_go_at_the_end():
     at = follower()
     assert at(0, alert(1), alert(2)) == {(1, 19), (2, 19)}
     assert at(1, alert(1, 1, port=53)) == {(1, 53), (2, 19)}
-    assert at(2, alert(1, 2, state="resolved")) == {(2, 19)}
+    assert at(2, alert(1, 0, state="resolved")) == {(2, 19)}  # It ends at its last flow.
     assert at(3, alert(1, 1, port=53), alert(1)) == {(2, 19)}  # Repeats, out of order.
     assert at(4, alert(1, 4, since="2026-03-02T00:00:00Z")) == {(1, 19), (2, 19)}
 
