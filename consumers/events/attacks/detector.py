@@ -5,23 +5,22 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from consumers.core.messages.attacks import AttackAlert, Vector
+from consumers.core.messages.attacks import AttackAlert
 from consumers.core.units import MINUTE, SECOND
-from consumers.events.attacks import fingerprint, measures, search, shapes
+from consumers.events.attacks import measures, search, shapes
 from consumers.events.attacks.config import AttacksConfig, Floors
-from consumers.events.attacks.evidence import Flood, Target
-from consumers.events.attacks.history import LONGEST_MS, PANE_MS, Scene, live_until_ms
-from consumers.events.attacks.incident import Incident, Track
+from consumers.events.attacks.description import describe
+from consumers.events.attacks.evidence import MAX_VECTORS, Flood, Target
+from consumers.events.attacks.history import PANE_MS, Scene, live_until_ms
+from consumers.events.attacks.incident import Incident
 from consumers.events.attacks.rows import Prefix, address, take
 from consumers.events.attacks.traffic import Traffic, load_of, vectors_of
 from consumers.formats.context import Context
 from sketches.extension import Array
 
 MAX_INCIDENTS = 100
-_MAX_VECTORS = 12
 _KEPT_ENDED = 20
 _LEAST_ROWS = 10  # Fewer sampled flows than this can be chance, whatever they stand for.
-_LEAST_SHARE = 0.02  # Of an attack's bytes or packets, for a vector to be named.
 _GOING_ON = 0.5  # Of the floor. An attack that hovers around the floor is one incident.
 _REMIND_MS = 10 * MINUTE
 
@@ -53,11 +52,11 @@ class Detector:
         for incident in sorted(incidents, key=lambda each: -each.victim.bits):
             if scene.now_ms > incident.since_ms:
                 self._follow(incident, scene, ports, final)
-        for victim in victims:
-            if len(incidents) < MAX_INCIDENTS and not any(
-                i.victim.covers(victim) for i in incidents
-            ):
-                self._consider(self._target(scene, self._narrowed(scene, victim), ports), final)
+        for suspect in victims:
+            victim = self._narrowed(scene, suspect)
+            is_known = any(incident.victim.covers(victim) for incident in incidents)
+            if not is_known and len(incidents) < MAX_INCIDENTS:
+                self._consider(self._target(scene, victim, ports), final)
 
     def calm(self, rows: Array) -> Array:
         """Each row's scale without the attacks, so that they do not become their victims' past."""
@@ -82,10 +81,12 @@ class Detector:
 
     def _target(self, scene: Scene, victim: Prefix, ports: Array) -> Target:
         target = Target(scene, victim, ports, self._floors, self._config.min_sources)
-        for other in self._state.incidents:
-            if other.victim.bits == 128 and victim != other.victim and victim.covers(other.victim):
-                target.leave_out(other.victim, list(other.tracks))
+        for part in self._parts(victim):
+            target.leave_out(part.victim, list(part.tracks))
         return target
+
+    def _parts(self, victim: Prefix) -> list[Incident]:
+        return [i for i in self._state.incidents if i.victim != victim and victim.covers(i.victim)]
 
     def _narrowed(self, scene: Scene, victim: Prefix) -> Prefix:
         """A subnet, or the named network within it that has nearly all of its suspect flows."""
@@ -103,44 +104,22 @@ class Detector:
                 return prefix
         return victim
 
-    def _floods(self, target: Target, tracks: dict[int, Track]) -> list[Flood]:
-        """The vectors that have no ordinary cause, and are not lost beside the others."""
-        suspect = target.now["shape"] >= shapes.SYN
-        ranked = target.now.where(suspect).shares(target.vectors[suspect])[0][: 2 * _MAX_VECTORS]
-        found = (
-            target.flood(vector, tracks[vector].usual if vector in tracks else None)
-            for vector in ranked.tolist()
-        )
-        # What an incident's victim usually gets rises and falls a little, and must not prolong it.
-        floods = [
-            f for f in found if f and f.traffic.load > 1.5 * load_of(f.usual_bps, f.usual_pps)
-        ]
-        bps, pps = sum(f.bps for f in floods), sum(f.pps for f in floods)
-        floods = [f for f in floods if f.bps > _LEAST_SHARE * bps or f.pps > _LEAST_SHARE * pps]
-        return floods[:_MAX_VECTORS]
-
     def _consider(self, target: Target, final: bool) -> None:
-        floods = self._floods(target, {})
+        floods, victim = target.floods({}), target.victim
         if sum(f.score for f in floods) < 1 or sum(len(f.traffic) for f in floods) < _LEAST_ROWS:
             return
+        if subnets := [part for part in self._parts(victim) if part.victim.bits < 128]:
+            for part in subnets:
+                self._end(part, f". The attack has spread to {victim}")
+            target = self._target(target.scene, victim, target.ports)
+            floods = target.floods({}) or floods
         main = max(floods, key=lambda flood: flood.score)
-        traffic, floor = main.traffic, target.floor_of(main.vector)
-        early = 1.2 * load_of(main.usual_bps, main.usual_pps) / traffic.load + 0.005
-        since_ms = int(traffic.quantile(traffic["time_ms"], early)) // SECOND * SECOND
-        starts_ms = traffic["time_ms"] - traffic["duration_ms"].astype(np.int64)
-        began_ms = min(int(traffic.quantile(starts_ms, early + 0.02)), since_ms)
+        since_ms, began_ms = measures.beginning(target, main)
+        floor = target.floor_of(main.vector)
+        direction, network = self._place(victim, main.traffic)
         incident = Incident(
-            target.victim,
-            since_ms,
-            began_ms,
-            since_ms,
-            since_ms,
-            *self._place(target.victim, traffic),
-            (floor.bps, floor.pps),
+            victim, since_ms, began_ms, since_ms, since_ms, direction, network, floor[:2]
         )
-        for part in list(self._state.incidents):
-            if part.victim.bits < 128 and incident.victim.covers(part.victim):
-                self._end(part, f". The attack has spread to {incident.victim}")
         self._state.incidents.append(incident)
         self._update(incident, target, floods, final)
 
@@ -159,7 +138,7 @@ class Detector:
 
     def _follow(self, incident: Incident, scene: Scene, ports: Array, final: bool) -> None:
         target = self._target(scene, incident.victim, np.union1d(ports, _ports(incident)))
-        floods = self._floods(target, incident.tracks)
+        floods = target.floods({vector: t.usual for vector, t in incident.tracks.items()})
         if sum(flood.score for flood in floods) >= _GOING_ON:
             self._update(incident, target, floods, final)
         elif scene.now_ms >= incident.now_ms:
@@ -171,11 +150,12 @@ class Detector:
         scene, tracks = target.scene, incident.tracks
         is_newest = scene.now_ms >= incident.now_ms
         before = {vector: track.fingerprint for vector, track in tracks.items()}
-        shown = self._describe(incident, target, floods, is_newest)
+        shown = describe(incident, target, floods, self._context, may_learn=is_newest)
         rates = sum(v.bps for v in shown.values()), sum(v.pps for v in shown.values())
+        incident.most_sources |= {vector: each.sources for vector, each in shown.items()}
         if final:
             if load_of(*rates) > load_of(*incident.peak) * 0.999:
-                incident.at_peak = shown
+                incident.at_peak, incident.error_at_peak = shown, measures.relative_error(floods)
             incident.peak = max(incident.peak[0], rates[0]), max(incident.peak[1], rates[1])
             first_ms = min(int(f.traffic.quantile(f.traffic["time_ms"], 0.05)) for f in floods)
             pause_ms = first_ms - incident.last_ms if first_ms > incident.seen_ms else 0
@@ -186,13 +166,12 @@ class Detector:
         for vector, track in list(tracks.items()):
             if vector in shown:
                 track.shown, track.seen_ms = shown[vector], scene.now_ms
-            elif (
-                scene.now_ms - track.seen_ms > self._config.quiet_for or len(tracks) > _MAX_VECTORS
-            ):
+            elif scene.now_ms - track.seen_ms > self._config.quiet_for or len(tracks) > MAX_VECTORS:
                 del tracks[vector]
             else:
                 track.shown = msgspec.structs.replace(track.shown, bps=0, pps=0)
         incident.rates, incident.now_ms, incident.final = rates, scene.now_ms, final
+        incident.error = measures.relative_error(floods)
         is_changed = before != {vector: track.fingerprint for vector, track in tracks.items()}
         has_grown = load_of(*rates) >= 2 * incident.told_load
         if is_changed or has_grown or scene.now_ms - incident.told_ms >= _REMIND_MS:
@@ -203,76 +182,10 @@ class Detector:
 
     def _note_time(self, incident: Incident, main: Flood) -> None:
         traffic = main.traffic
-        late = 1 - 1.2 * load_of(main.usual_bps, main.usual_pps) / traffic.load - 0.005
-        last_ms = int(traffic.quantile(traffic["time_ms"], late))
+        last_ms = int(traffic.quantile(traffic["time_ms"], 0.995 - 1.2 * main.stray))
         incident.last_ms = max(incident.last_ms, last_ms)
         until_ms = int(traffic.quantile(live_until_ms(traffic.rows), 0.5))
         incident.seen_ms = max(incident.seen_ms, until_ms)
-
-    def _describe(
-        self, incident: Incident, target: Target, floods: list[Flood], may_learn: bool
-    ) -> dict[int, Vector]:
-        scene, context = target.scene, self._context
-        longest_ms = max(f.traffic.quantile(f.traffic["duration_ms"], 0.9) for f in floods)
-        from_ms = scene.now_ms - PANE_MS - int(min(longest_ms, LONGEST_MS))
-        rows = scene.recent(incident.victim, from_ms)
-        vectors = vectors_of(rows, target.ports)
-        own = np.logical_or.reduce([target.is_part(rows, vectors, flood) for flood in floods])
-        rows, vectors = take(rows, own), vectors[own]
-        fastest = Traffic(rows, measures.rate_weights(rows, scene.live_times_ms))
-        panes = [pane for pane in scene.panes if pane.last_ms >= max(from_ms, incident.since_ms)]
-        shown = {}
-        for flood in floods:
-            if may_learn:
-                self._learn(incident, target, flood, floods)
-            if not (track := incident.tracks.get(flood.vector)):
-                continue
-            part = fastest.where(vectors == flood.vector)
-            is_whole = flood.vector & 0xFFFF == 0 or flood.vector & 0xFFFF in shapes.REFLECTORS
-            is_whole |= (
-                flood.traffic.load > 0.9 * target.now.where(target.now["shape"] == shapes.UDP).load
-            )
-            shown[flood.vector] = msgspec.structs.replace(
-                track.shown,
-                bps=round(max(part.bps - flood.usual_bps, 0)),
-                pps=round(max(part.pps - flood.usual_pps, 0)),
-                sources=measures.count_sources(
-                    part if len(part) else flood.traffic, panes or scene.panes, is_whole
-                ),
-                source_as=measures.source_networks(flood.traffic, context),
-                interfaces=measures.interfaces(flood.traffic, context),
-            )
-        return shown
-
-    def _learn(self, incident: Incident, target: Target, flood: Flood, floods: list[Flood]) -> None:
-        """Give a new vector its filter. A filter changes only if it must: routers hold it."""
-        traffic, track = flood.traffic, incident.tracks.get(flood.vector)
-        stray = min(load_of(flood.usual_bps, flood.usual_pps) / traffic.load, 0.3)
-        if track:
-            misses = (1 - track.fingerprint.coverage(traffic) - 1.2 * stray) * len(traffic)
-            is_rough = track.learned_from < min(40, len(traffic) / 3)
-            if misses < max(0.04 * len(traffic), 4) and not is_rough:
-                return
-        ordinary = target.ordinary(incident.since_ms, floods)
-        found = fingerprint.learn(flood.vector, traffic, ordinary, stray, target.scene.has_ports)
-        bps, share = fingerprint.collateral(found, ordinary)
-        is_harmful = share > fingerprint.HARMLESS_SHARE
-        shown = Vector(
-            name=shapes.vector_name(flood.vector),
-            bps=0,
-            pps=0,
-            sources=0,
-            filter=found.text(incident.victim),
-            collateral_bps=round(bps),
-            collateral_share=round(share, 4),
-            separable=not (
-                is_harmful or fingerprint.stops_connections(flood.vector, found, ordinary)
-            ),
-        )
-        usual = flood.usual_bps, flood.usual_pps
-        incident.tracks[flood.vector] = Track(
-            usual, found, len(traffic), target.scene.now_ms, shown
-        )
 
     def _end(self, incident: Incident, ending: str) -> None:
         state = self._state

@@ -11,16 +11,17 @@ import numpy as np
 
 from consumers.events.attacks import shapes
 from consumers.events.attacks.config import Floor, Floors
-from consumers.events.attacks.history import Scene
+from consumers.events.attacks.history import SURE_PAST_S, Scene
 from consumers.events.attacks.rows import IPV4_BITS, Prefix, address_keys, take
 from consumers.events.attacks.shapes import ACK, REFLECTED, SYN, TCP_PROTO, UDP, UDP_PROTO
-from consumers.events.attacks.traffic import Traffic, vectors_of
+from consumers.events.attacks.traffic import Traffic, load_of, vectors_of
 from sketches.extension import Array
 
+MAX_VECTORS = 12
+_LEAST_SHARE = 0.02  # Of an attack's bytes or packets, for a vector to be named.
 TIMES_USUAL = 2.5
 WARY = 3  # Times the floor, for vectors that ordinary traffic can look just like.
 _LEAST_PAST_S = 5
-_SURE_PAST_S = 300
 _TUNNELLING = (500, 3389, 4500, 27015)  # Reflectors' ports that also carry bulk traffic.
 # QUIC, DNS, NTP, SIP, STUN, tunnels and the like, which crowds send UDP to.
 _UDP_SERVICES = (53, 123, 443, 500, 1194, 2152, 3478, 4500, 4789, 5060, 51820)
@@ -35,6 +36,11 @@ class Flood:
     usual_pps: float
     regulars: Array  # Sources that are left out, such as a tunnel that the flood has joined.
     score: float = 0  # The unexplained rate, as a multiple of the vector's floor.
+
+    @property
+    def stray(self) -> float:
+        """The share of `traffic` that is ordinary."""
+        return load_of(self.usual_bps, self.usual_pps) / self.traffic.load
 
     @property
     def bps(self) -> float:
@@ -67,8 +73,22 @@ class Target:
     def past(self) -> Traffic:
         return self._past("dst")
 
-    def flood(self, vector: int, usual: tuple[float, float] | None = None) -> Flood | None:
-        """`usual` is the bps and pps from before an incident, once there is one."""
+    def floods(self, known: dict[int, tuple[float, float]]) -> list[Flood]:
+        """The vectors that have no ordinary cause, and are not lost beside the others.
+
+        `known` has the usual bps and pps of those that an incident has already.
+        """
+        suspect = self.now["shape"] >= SYN
+        vectors, shares = self.now.where(suspect).shares(self.vectors[suspect])
+        ranked = vectors[shares > _LEAST_SHARE / 8][: 2 * MAX_VECTORS].tolist()
+        found = (self._flood(vector, known.get(vector)) for vector in ranked)
+        # What a victim usually gets rises and falls a little, and must not prolong its incident.
+        floods = [flood for flood in found if flood and flood.stray < 0.6]
+        bps, pps = sum(f.bps for f in floods), sum(f.pps for f in floods)
+        floods = [f for f in floods if f.bps > _LEAST_SHARE * bps or f.pps > _LEAST_SHARE * pps]
+        return floods[:MAX_VECTORS]
+
+    def _flood(self, vector: int, usual: tuple[float, float] | None) -> Flood | None:
         now = self._not_exempt(self.now.where(self.vectors == vector), vector)
         if len(now) < 3:
             return None
@@ -119,9 +139,13 @@ class Target:
         company, before = self._company(vector, now)
         has_past = self.scene.past_seconds >= _LEAST_PAST_S
         trust = 1.0
-        if company < now.likely_pps and not self._is_plausible(vector, now):
+        if now.bps < self.floor.bps / 2 and now.pps < self.floor.pps / 2:
+            # Too small to be an attack by itself, it joins one only if it is plainly new.
+            if company >= now.likely_pps or len(np.unique(now.sources)) < 3:
+                return None
+        elif company < now.likely_pps and not self._is_plausible(vector, now):
             # A short past may be no more than the flood's own beginning.
-            trust = min(self.scene.past_seconds / _SURE_PAST_S, 1)
+            trust = min(self.scene.past_seconds / SURE_PAST_S, 1)
         elif not has_past or company - 1.25 * before >= now.likely_pps - past.likely_pps:
             return None
         if now.load < TIMES_USUAL * trust * past.load:
@@ -150,6 +174,9 @@ class Target:
             return False
         if self.victim.bits < (IPV4_BITS + 20 if self.victim.is_ipv4 else 48):
             return True
+        sent = self._sent[0]
+        if np.count_nonzero(sent["shape"] < SYN) >= 8 and self.victim.bits == 128:
+            return False  # Its answers would have been seen.
         if shape == ACK:
             has_service = len(now.main("dst_port")) or len(now.main("src_port"))
             return bool(has_service or not self.scene.has_ports) and not _is_forged(now)
@@ -158,7 +185,8 @@ class Target:
             is_bulky = np.isin(now.main("dst_port"), (53, 123, 443)).any() and (
                 now.bps > 8 * 900 * now.likely_pps
             )
-            return bool(is_service and not is_bulky and not _is_forged(now))
+            is_vast = 443 not in now.main("dst_port") and now.pps > 5 * WARY * self.floor.pps
+            return bool(is_service and not (is_bulky or is_vast or _is_forged(now)))
         if shape == shapes.OTHER:
             return 50 in now.main("proto")
         return shape == shapes.FRAGMENT or vector & 0xFFFF == 53

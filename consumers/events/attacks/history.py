@@ -35,6 +35,8 @@ PANE_MS = 10 * SECOND  # Also the time over which a rate must reach a floor.
 LONGEST_MS = 5 * MINUTE + PANE_MS  # A longer record keeps its true rate, for this long.
 KEPT_PANES = LONGEST_MS // PANE_MS + 2
 PAST_ROWS = 8192
+SURE_PAST_S = 300
+_LONGEST_FLUSH = 3  # Panes. More flows for longer than this are the new normal.
 _GUARD_MS = 3 * PANE_MS  # A flood's first seconds must not count as its victim's past.
 _FORGET_MS = 30 * MINUTE  # After a silence this long, the past says nothing.
 _PANE, _PAST = b"a", b"h"
@@ -45,8 +47,9 @@ class HistoryState(msgspec.Struct, array_like=True):
     first_ms: int = NEVER  # Since when flows have been seen.
     last_ms: int = NEVER
     folded_ms: int = NEVER  # Panes before this are in the hour's sample.
-    counts: list[float] = []  # The usual number of ordinary flows in a pane, for each bucket.
+    counts: list[float] = []  # What a pane's `counts` usually are.
     counted: int = 0
+    surges: int = 0  # How many panes in a row have looked like a backlog.
 
 
 @dataclass
@@ -131,30 +134,36 @@ class History:
         return Scene(now_ms, first_ms, panes, live, past + rows)
 
     def unhurried(self, pane: Pane) -> Pane:
-        """A pane as it would be had the collector not sent a backlog all at once.
-
-        A backlog brings many times the usual number of ordinary flows to most hosts. An attack,
-        a download or a crowd brings them to a few at most.
-        """
-        state = self._state
-        if not state.counted or pane.counts.sum() < 2 * sum(state.counts):
-            return pane
-        surge = float(np.median(pane.counts / (np.array(state.counts) + 3)))
-        if surge < 2:
+        """A pane as it would be had the collector not sent a backlog all at once."""
+        if (surge := self._surge(pane)) == 1:
             return pane
         rows = pane.rows.copy()
-        least_ms = min(surge, HOUR / PANE_MS) * PANE_MS
-        # Within a pane, a record of d seconds would come once in d seconds. These came all at once.
-        rows["scale"] *= np.minimum(np.maximum(rows["duration_ms"], PANE_MS) / least_ms, 1)
+        rows["scale"] /= surge
         return pane._replace(rows=rows)
+
+    def _surge(self, pane: Pane) -> float:
+        """A backlog brings many times the usual flows, of every shape and to most hosts.
+
+        A download or a crowd brings them to a few hosts, and an attack brings suspect ones.
+        """
+        state = self._state
+        if not state.counts or state.surges >= _LONGEST_FLUSH:
+            return 1
+        ordinary, usual = pane.counts[:BUCKETS], np.array(state.counts[:BUCKETS])
+        is_known = usual.sum() >= 100 or pane.first_ms - state.last_ms > PANE_MS
+        if not is_known or ordinary.sum() < 2 * usual.sum():
+            return 1
+        surge = float(np.median(ordinary / (usual + 2)))
+        is_alike = pane.counts[BUCKETS] < 4 * surge * (state.counts[BUCKETS] + usual.sum() / 4 + 8)
+        return surge if surge >= 2 and is_alike else 1
 
     def add(self, start_ms: int, pane: Pane, calm: Array) -> None:
         """`calm` is each row's scale without the attacks."""
         state = self._state
         if pane.first_ms - state.last_ms > _FORGET_MS:
             self._replace_past(NO_ROWS, start_ms)
-            state.first_ms, state.counted = pane.first_ms, 0
-        self._count(pane, start_ms)
+            state.first_ms = pane.first_ms
+        self._count(pane)
         state.last_ms = start_ms + PANE_MS
         self._live = _still_live(join([self._live, pane.rows]), state.last_ms)
         if len(pane.rows):
@@ -166,13 +175,14 @@ class History:
             del self._panes[old_ms]
             self._store.delete(_PANE + ordered(old_ms))
 
-    def _count(self, pane: Pane, start_ms: int) -> None:
+    def _count(self, pane: Pane) -> None:
         state = self._state
-        usual = np.array(state.counts) if state.counted else np.zeros(BUCKETS)
-        # Panes with no flows count too: a collector may flush only once a minute.
-        panes = (start_ms - state.last_ms) // PANE_MS + 1 if state.counted else 1
-        state.counted = min(state.counted + panes, max(6 * MINUTE // PANE_MS, panes))
-        state.counts = (usual + (pane.counts - panes * usual) / state.counted).tolist()
+        if self._surge(pane) > 1:
+            state.surges += 1
+            return
+        state.counted = 1 if state.surges >= _LONGEST_FLUSH else min(state.counted + 1, 30)
+        usual = np.array(state.counts or 0)
+        state.counts, state.surges = (usual + (pane.counts - usual) / state.counted).tolist(), 0
 
     def _fold(self, before_ms: int) -> None:
         span = range(self._state.folded_ms, before_ms)
@@ -230,7 +240,7 @@ def _write_pane(pane: Pane, calm: Array) -> bytes:
 def _read_pane(data: bytes) -> tuple[Pane, Array]:
     source = Reader(data, _KIND, _VERSION)
     rows, sources, limits = read_rows(source), source.array("u8"), source.array("u8", SHAPES)
-    pane = Pane(rows, sources, limits, source.array("i8", BUCKETS), *source.array("i8", 2).tolist())
+    pane = Pane(rows, sources, limits, source.array("i8"), *source.array("i8", 2).tolist())
     calm, changed = rows["scale"].copy(), source.array(np.uint32)
     calm[changed] = source.array(np.float32, len(changed))
     return pane, _rescaled(rows, calm)

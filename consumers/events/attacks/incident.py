@@ -2,31 +2,13 @@
 
 import msgspec
 
+from consumers.core.incidents import vector_title
 from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.units import SECOND, Duration, iso_time, with_prefix
 from consumers.events.attacks.fingerprint import Fingerprint
 from consumers.events.attacks.history import PANE_MS
 from consumers.events.attacks.rows import Prefix
 from consumers.events.attacks.shapes import REFLECTED, REFLECTORS, vector_name
-
-_WORDS = {
-    "syn_ack_flood": "SYN-ACK flood",
-    "fragment_flood": "fragment flood",
-    "chargen": "chargen",
-    "portmap": "portmap",
-    "netbios": "NetBIOS",
-    "mssql": "MS SQL",
-    "apple_remote_desktop": "Apple remote desktop",
-    "ws_discovery": "WS-Discovery",
-    "ipsec": "IPsec",
-    "nat_pmp": "NAT-PMP",
-    "mdns": "mDNS",
-    "coap": "CoAP",
-    "memcached": "memcached",
-    "dhdiscover": "DHDiscover",
-    "bacnet": "BACnet",
-    **{name: name.title() for name in ("sentinel", "mitel", "steam", "plex", "jenkins")},
-}
 
 
 class Track(msgspec.Struct):
@@ -52,6 +34,9 @@ class Incident(msgspec.Struct):
     rates: tuple[float, float] = (0, 0)
     peak: tuple[float, float] = (0, 0)  # Of closed panes, so that it does not depend on timing.
     at_peak: dict[int, Vector] = {}
+    most_sources: dict[int, int] = {}
+    error: float = 0  # Of `rates`, as a share.
+    error_at_peak: float = 0
     longest_pause_ms: int = 0
     now_ms: int = 0
     final: bool = False
@@ -67,8 +52,12 @@ class Incident(msgspec.Struct):
             (max(self.peak[0], self.rates[0]), max(self.peak[1], self.rates[1])),
         )
         if ending is not None:
-            shown = self.at_peak or shown
+            shown = {
+                vector: msgspec.structs.replace(each, sources=self.most_sources[vector])
+                for vector, each in (self.at_peak or shown).items()
+            }
             rates = peak = self.peak if self.at_peak else peak
+        error = self.error if ending is None else self.error_at_peak or self.error
         by_bits = peak[0] / self.threshold[0] >= peak[1] / self.threshold[1]
         ranked = sorted(shown, key=lambda v: (-(shown[v].bps if by_bits else shown[v].pps), v))
         vectors = [shown[vector] for vector in ranked]
@@ -87,8 +76,8 @@ class Incident(msgspec.Struct):
             window_end=iso_time(end_ms),
             final=self.final or ending is not None,
             value=value,
-            lower=value,
-            upper=value,
+            lower=round(value * (1 - error)),
+            upper=round(value * (1 + error)),
             threshold=round(self.threshold[0 if by_bits else 1]),
             unit="bps" if by_bits else "pps",
             summary=self._summary(ranked, vectors, rates, seconds, ending),
@@ -136,13 +125,11 @@ class Incident(msgspec.Struct):
 
 def _words(vector: int) -> str:
     shape, port = divmod(vector, 1 << 16)
-    if shape != REFLECTED:
-        name = vector_name(vector)
-        words = _WORDS.get(name, f"{name.removesuffix('_flood').upper()} flood")
-        return f"{'an' if words.startswith(('A', 'I', 'R')) else 'a'} {words}"
-    if port not in REFLECTORS:
-        return f"amplification from UDP port {port}"
-    return f"{_WORDS.get(REFLECTORS[port], REFLECTORS[port].upper())} amplification"
+    title = vector_title(vector_name(vector))
+    if shape == REFLECTED:
+        return title if port in REFLECTORS else f"{title} from port {port}"
+    title = title.replace("Fragment", "fragment")
+    return f"{'an' if title.startswith(('A', 'I', 'R')) else 'a'} {title}"
 
 
 def _listed(words: list[str]) -> str:

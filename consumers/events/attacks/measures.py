@@ -1,15 +1,18 @@
 """How large a flood is: its rates, how many sources it has, and where they are."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from consumers.core.messages.attacks import Share
 from consumers.core.units import SECOND
+from consumers.events.attacks.evidence import Flood, Target
 from consumers.events.attacks.history import PANE_MS
-from consumers.events.attacks.rows import address, address_keys, scramble, weights
+from consumers.events.attacks.rows import address, address_keys, scramble, take, weights
 from consumers.events.attacks.sample import TAG_BITS, Pane, tags_of
-from consumers.events.attacks.traffic import Traffic
+from consumers.events.attacks.shapes import UDP
+from consumers.events.attacks.traffic import Traffic, vectors_of
 from consumers.formats.context import Context
 from sketches.extension import Array
 
@@ -40,24 +43,51 @@ def rate_weights(rows: Array, stream_times_ms: Array) -> Array:
     return found * SECOND / width_ms
 
 
-def count_sources(flood: Traffic, panes: Sequence[Pane], is_whole_shape: bool) -> int:
+def beginning(target: Target, flood: Flood) -> tuple[int, int]:
+    """The second in which a flood's first record came, and when its first flow began."""
+    rows = target.scene.recent(target.victim, target.scene.now_ms - 2 * PANE_MS)
+    rows = take(rows, target.is_part(rows, vectors_of(rows, target.ports), flood))
+    traffic = Traffic(rows, rows["scale"]) if len(rows) else flood.traffic
+    early = min(2.5 * flood.stray + 0.005, 0.5)
+    since_ms = int(traffic.quantile(traffic["time_ms"], early)) // SECOND * SECOND
+    starts_ms = traffic["time_ms"] - traffic["duration_ms"].astype(np.int64)
+    return since_ms, min(int(traffic.quantile(starts_ms, early + 0.02)), since_ms)
+
+
+def relative_error(floods: list[Flood]) -> float:
+    """Two standard errors of their rate, taking every sampled flow for a draw of chance."""
+    loads = np.concatenate([flood.traffic.loads for flood in floods])
+    return min(2 * float(np.sqrt(np.square(loads).sum()) / loads.sum()), 1)
+
+
+class Sources(NamedTuple):
+    count: int
+    is_whole: bool  # Of the last minutes of the incident, and not only of its last seconds.
+
+
+def count_sources(target: Target, flood: Flood, panes: Sequence[Pane]) -> Sources:
     """From the least hashes of a host's sources, or else from how often sampled ones repeat."""
-    counts = np.unique(flood.sources, return_counts=True)[1]
-    once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    flows = float(flood["scale"].sum())
-    unseen = once * (once - 1) / 2 / (twice + 1)  # Chao's estimate.
-    estimate = len(counts) + unseen * (1 - len(flood) / max(flows, len(flood)))
-    tags, shape = np.unique(tags_of(flood.rows)), int(flood["shape"][0])
-    if len(tags) == 1 and is_whole_shape:
-        first = np.uint64(shape << 56)
-        limit = min(int(pane.source_limits[shape]) for pane in panes)
-        limit = min(limit, (shape + 1 << 56) - 1)
+    traffic = flood.traffic
+    counts = np.unique(traffic.sources, return_counts=True)[1]
+    tags, shape = np.unique(tags_of(traffic.rows)), int(traffic["shape"][0])
+    # Hashes are kept for each shape, which an unknown port shares with other UDP.
+    is_alone = (
+        shape != UDP or traffic.load > 0.9 * target.now.where(target.now["shape"] == UDP).load
+    )
+    if len(tags) == 1 and is_alone and panes:
+        first = shape << 56
+        limit = min(first + 2**56 - 1, *(int(pane.source_limits[shape]) for pane in panes))
         hashes = np.concatenate([pane.sources for pane in panes])
-        own = (hashes % np.uint64(1 << TAG_BITS) == tags[0]) & (hashes >= first)
-        found = len(np.unique(hashes[own & (hashes < np.uint64(limit))]))
+        hashes = hashes[(hashes >= np.uint64(first)) & (hashes < np.uint64(limit))]
+        found = len(np.unique(hashes[hashes % np.uint64(1 << TAG_BITS) == tags[0]]))
         if found >= _ENOUGH_HASHES:
-            estimate = found * 2**56 / (limit - int(first))
-    return round(max(min(estimate, flows), len(counts)))
+            return Sources(max(round(found * 2**56 / (limit - first)), len(counts)), True)
+    once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
+    flows = max(float(traffic["scale"].sum()), len(traffic))
+    # Chao's estimate of those not seen, for a sample drawn without replacement.
+    drawn = len(traffic) / flows
+    unseen = once**2 / (2 * twice + once * drawn / (1 - drawn)) if once and drawn < 1 else 0
+    return Sources(round(len(counts) + unseen), False)
 
 
 def source_networks(flood: Traffic, context: Context) -> list[Share]:

@@ -48,7 +48,7 @@ class Pane(NamedTuple):
     rows: Array
     sources: Array  # Sorted. The first byte is the shape, then come the hash and the tag.
     source_limits: Array  # For each shape: every source below this is there.
-    counts: Array  # Of ordinary flows, by a hash of their destination.
+    counts: Array  # Of ordinary flows, by a hash of their destination; then of all the others.
     first_ms: int
     last_ms: int
 
@@ -60,7 +60,7 @@ class FlowSample:
         self._thresholds[:SYN] *= 4
         self._totals = np.zeros(SHAPES)
         self._source_limits = np.full(SHAPES, _ANY_HASH, np.uint64)
-        self._counts = np.zeros(BUCKETS, np.int64)
+        self._counts = np.zeros(BUCKETS + 1, np.int64)
         self._span_ms = np.array([2**62, -(2**62)])
         self._rows, self._sources = [NO_ROWS], [_NO_SOURCES]
         self._waiting = 0
@@ -126,7 +126,7 @@ class FlowSample:
         np.maximum(self._thresholds, source.array(np.float32, SHAPES), out=self._thresholds)
         self._totals += source.array(np.float64, SHAPES)
         np.minimum(self._source_limits, source.array(np.uint64, SHAPES), out=self._source_limits)
-        self._counts += source.array(np.int64, BUCKETS)
+        self._counts += source.array(np.int64, BUCKETS + 1)
         first_ms, last_ms = source.array(np.int64, 2)
         self._span_ms[:] = min(self._span_ms[0], first_ms), max(self._span_ms[1], last_ms)
         self._rows.append(read_rows(source))
@@ -181,7 +181,7 @@ def _select(
     ids, dst_high, dst_low, src_high, src_low, router_high, router_low = words
     protos, flags, src_ports, dst_ports, sizes, counts, durations, src_as, in_if = numbers
     thresholds, source_limits, known = limits
-    totals, ordinary, span = sums
+    totals, flows, span = sums
     sources, kept, named = np.empty(len(ids), np.uint64), 0, 0
     first, last = span[0], span[1]
     for at in range(len(ids)):
@@ -194,8 +194,9 @@ def _select(
         weight = size + PACKET_BYTES * packets
         totals[shape] += weight
         if shape < SYN:
-            ordinary[(dst_high[at] + dst_low[at]) * u64(GOLDEN) >> u64(60)] += 1
+            flows[(dst_high[at] + dst_low[at]) * u64(GOLDEN) >> u64(60)] += 1
         else:
+            flows[BUCKETS] += 1
             hashed = mix(src_high[at] * u64(GOLDEN) + src_low[at]) >> u64(32)
             source = u64(shape) << u64(56) | hashed << u64(TAG_BITS)
             if source <= source_limits[shape]:

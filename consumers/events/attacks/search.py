@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from consumers.events.attacks.config import Floor
-from consumers.events.attacks.history import Scene
+from consumers.events.attacks.history import SURE_PAST_S, Scene
 from consumers.events.attacks.rows import IPV4_BITS, Prefix, address_keys, scramble, take, weights
 from consumers.events.attacks.shapes import SYN, UDP
 from consumers.events.attacks.traffic import Traffic, load_of, vectors_of
@@ -31,12 +31,15 @@ def suspects(scene: Scene, floor: Floor) -> tuple[list[Prefix], Array]:
         return [], _NO_PORTS
     ports = _shared_ports(now.where(now["shape"] == UDP))
     vectors = vectors_of(now.rows, ports)
-    risen = _risen(scene, now, vectors, ports, least)
-    now, vectors = now.where(risen), vectors[risen]
+    new = _news(scene, now, vectors, ports, least)
+    now, vectors, new = now.where(new > 0), vectors[new > 0], new[new > 0]
     groups = _cells(now.rows, vectors, _WIDEST)
     found: list[Prefix] = []
     for group in now.shares(groups)[0][:_MOST_GROUPS]:
-        found += _victims(now.where(groups == group), least)
+        own = groups == group
+        # Neighbours' ordinary traffic must not make the victim seem wider than it is.
+        tilt = new[own] / np.average(new[own], weights=now.loads[own])
+        found += _victims(Traffic(take(now.rows, own), now.per_second[own] * tilt), least)
     return sorted(set(found), key=lambda victim: (-victim.bits, victim)), ports
 
 
@@ -68,27 +71,26 @@ def _shared_ports(udp: Traffic) -> Array:
     return np.unique(np.concatenate(ports))
 
 
-def _risen(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float) -> Array:
-    """The rows of any host or prefix whose vector is well above its past, beyond chance."""
+def _news(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float) -> Array:
+    """For rows of a host or prefix whose vector is well above its past, the share that is new."""
     past = take(scene.past, scene.past["shape"] >= SYN)
     past_vectors = vectors_of(past, ports)
-    # A short past is given little weight here, and is weighed properly later.
-    past_loads = weights(past) * past["scale"] / max(scene.past_seconds, 300)
+    past_loads = weights(past) * past["scale"] / max(scene.past_seconds, 1)
     variances = now.loads**2 * (1 - 1 / np.maximum(now["scale"], 1))
-    risen = np.zeros(len(now), bool)
+    risen, new = np.zeros(len(now), bool), np.ones(len(now))
     for lengths in _LEVELS:
         cells, which = np.unique(_cells(now.rows, vectors, lengths), return_inverse=True)
         loads = np.bincount(which, now.loads)
-        if loads.max() < least:
-            break
         past_cells = _cells(past, past_vectors, lengths)
         places = np.minimum(np.searchsorted(cells, past_cells), len(cells) - 1)
         usual = np.bincount(places, past_loads * (cells[places] == past_cells), len(cells))
+        if lengths in _LEVELS[2:]:
+            new = np.clip(1 - usual / loads, 0.05, 1)[which]
+        # A short past may be the flood's own beginning. It is weighed properly later.
+        usual = usual * min(scene.past_seconds / SURE_PAST_S, 1)
         noise = 2 * np.sqrt(np.bincount(which, variances))
-        is_risen = loads - usual >= np.maximum(np.maximum(noise, least), usual / 2)
-        # A host needs no help from its neighbours, and must not make suspects of them.
-        risen |= is_risen[which]
-    return risen
+        risen |= (loads - usual >= np.maximum(np.maximum(noise, least), usual / 2))[which]
+    return risen * new
 
 
 def _victims(traffic: Traffic, least: float) -> Iterator[Prefix]:

@@ -1,0 +1,79 @@
+"""What an alert says of each vector."""
+
+import msgspec
+import numpy as np
+
+from consumers.core.messages.attacks import Vector
+from consumers.events.attacks import fingerprint, measures
+from consumers.events.attacks.evidence import Flood, Target
+from consumers.events.attacks.history import LONGEST_MS, PANE_MS
+from consumers.events.attacks.incident import Incident, Track
+from consumers.events.attacks.rows import take
+from consumers.events.attacks.shapes import vector_name
+from consumers.events.attacks.traffic import Traffic, vectors_of
+from consumers.formats.context import Context
+
+
+def describe(
+    incident: Incident, target: Target, floods: list[Flood], context: Context, *, may_learn: bool
+) -> dict[int, Vector]:
+    """With `may_learn`, the incident also gains its new vectors and filters."""
+    scene = target.scene
+    longest_ms = max(flood.traffic.quantile(flood.traffic["duration_ms"], 0.9) for flood in floods)
+    rows = scene.recent(incident.victim, scene.now_ms - PANE_MS - int(min(longest_ms, LONGEST_MS)))
+    vectors = vectors_of(rows, target.ports)
+    own = np.logical_or.reduce([target.is_part(rows, vectors, flood) for flood in floods])
+    rows, vectors = take(rows, own), vectors[own]
+    if not len(rows):  # What is left of it is a few records that are longer than most.
+        rows = np.concatenate([flood.traffic.rows for flood in floods])
+        vectors = vectors_of(rows, target.ports)
+    fastest = Traffic(rows, measures.rate_weights(rows, scene.live_times_ms))
+    panes = [pane for pane in scene.panes if pane.last_ms >= incident.since_ms]
+    shown = {}
+    for flood in floods:
+        if may_learn and _needs_filter(flood, incident.tracks.get(flood.vector)):
+            incident.tracks[flood.vector] = _track(incident, target, flood, floods)
+        if track := incident.tracks.get(flood.vector):
+            part = fastest.where(vectors == flood.vector)
+            sources = measures.count_sources(target, flood, panes)
+            shown[flood.vector] = msgspec.structs.replace(
+                track.shown,
+                bps=round(max(part.bps - flood.usual_bps, 0)),
+                pps=round(max(part.pps - flood.usual_pps, 0)),
+                sources=sources.count
+                if sources.is_whole
+                else max(sources.count, incident.most_sources.get(flood.vector, 0)),
+                source_as=measures.source_networks(flood.traffic, context),
+                interfaces=measures.interfaces(flood.traffic, context),
+            )
+    return shown
+
+
+def _needs_filter(flood: Flood, track: Track | None) -> bool:
+    """A filter changes only if it must, since routers may be holding it."""
+    if track is None:
+        return True
+    count = len(flood.traffic)
+    missed = (1 - track.fingerprint.coverage(flood.traffic) - 1.2 * flood.stray) * count
+    return missed >= max(0.04 * count, 4) or track.learned_from < min(40, count / 3)
+
+
+def _track(incident: Incident, target: Target, flood: Flood, floods: list[Flood]) -> Track:
+    ordinary = target.ordinary(incident.since_ms, floods)
+    found = fingerprint.learn(
+        flood.vector, flood.traffic, ordinary, min(flood.stray, 0.3), target.scene.has_ports
+    )
+    bps, share = fingerprint.collateral(found, ordinary)
+    is_harmful = fingerprint.stops_connections(flood.vector, found, ordinary)
+    shown = Vector(
+        name=vector_name(flood.vector),
+        bps=0,
+        pps=0,
+        sources=0,
+        filter=found.text(incident.victim),
+        collateral_bps=round(bps),
+        collateral_share=round(share, 4),
+        separable=share <= fingerprint.HARMLESS_SHARE and not is_harmful,
+    )
+    usual = flood.usual_bps, flood.usual_pps
+    return Track(usual, found, len(flood.traffic), target.scene.now_ms, shown)
