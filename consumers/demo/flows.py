@@ -95,6 +95,6 @@ def recording() -> Iterator[list[bytes]]:
 
 
 def _in_order(parts: list[traffic.Flows]) -> list[bytes]:
-    lines = [line for part in parts for line in part.to_json()]
+    lines = [line for part in parts for line in part.to_json(sampling_rate=1)]
     order = np.argsort(np.concatenate([part.time_ms for part in parts]), kind="stable")
     return [lines[index] for index in order.tolist()]

@@ -18,7 +18,7 @@ HOG, VICTIM, SPOOFED = (
 _PORTS = np.array([443, 443, 443, 443, 80, 53, 22, 8443])
 
 _LINE = (
-    '{"type":"IPFIX","time_received_ns":%d,"sequence_num":%d,"sampling_rate":0,'
+    '{"type":"IPFIX","time_received_ns":%d,"sequence_num":%d,"sampling_rate":%d,'
     '"sampler_address":"192.0.2.%d","time_flow_start_ns":%d,"time_flow_end_ns":%d,"bytes":%d,'
     '"packets":%d,"src_addr":"%s","dst_addr":"%s","etype":"%s","proto":"%s","src_port":%d,'
     '"dst_port":%d,"in_if":%d,"out_if":12,"src_mac":"02:00:00:00:00:01",'
@@ -61,14 +61,14 @@ class Flows:
             "src_as": np.zeros(len(self), int),
         }
 
-    def to_json(self) -> list[bytes]:
+    def to_json(self, sampling_rate: int = 0) -> list[bytes]:
         more = self.details()
         columns = (
             *(self.time_ms, self.src, self.dst, self.size, more["packets"], more["proto"]),
             *(more["src_port"], self.dst_port, more["in_if"], more["tcp_flags"], more["src_as"]),
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        return [_to_json(number, *row) for number, row in enumerate(rows)]
+        return [_to_json((number, sampling_rate), *row) for number, row in enumerate(rows)]
 
 
 def ordinary(
@@ -110,11 +110,18 @@ def _zipf(rng: np.random.Generator, count: int, ranks: int) -> Array:
 
 
 def _to_json(
-    number: int, time_ms: int, src: int, dst: int, size: int, packets: int, proto: int, *rest: int
+    head: tuple[int, int],
+    time_ms: int,
+    src: int,
+    dst: int,
+    size: int,
+    packets: int,
+    proto: int,
+    *rest: int,
 ) -> bytes:
     end_ns = time_ms * 1_000_000
     values = (
-        *(end_ns, number, 1 + src % 2, end_ns - 500_000_000, end_ns, size, packets),
+        *(end_ns, *head, 1 + src % 2, end_ns - 500_000_000, end_ns, size, packets),
         *(address(src), address(dst), "IPv4" if src < IPV6 else "IPv6"),
         *("UDP" if proto == 17 else "TCP", *rest),
     )
