@@ -58,10 +58,6 @@ class Context:
             if name in fields and name not in self.fields:
                 raise ConfigError(f'the field "{name}" needs {section} in the config')
 
-    def needs(self, field: str) -> tuple[str, ...]:
-        """What a record must have, to have this field."""
-        return (field,)
-
     def parse(self, field: str, value: Any) -> Any:
         """As `RecordFormat.parse`, for one of `fields`."""
         return value

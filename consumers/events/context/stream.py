@@ -68,10 +68,6 @@ class FlowContext(StreamContext):
         self.has_speeds = self._routers.has_speeds
         self.nbytes = self._networks.nbytes + self._geo.nbytes
 
-    def needs(self, field: str) -> tuple[str, ...]:
-        needs = self._derived[field].needs if field in self._derived else (field,)
-        return tuple(name for name in needs if name != field) or needs
-
     def prefixes(self, network: str) -> list[Network]:
         return self._networks.prefixes(network)
 
