@@ -49,6 +49,10 @@ def after(prefix: bytes) -> bytes:
     return stem[:-1] + bytes([stem[-1] + 1])
 
 
+def unstamped(stamped: bytes) -> bytes:
+    return stamped[_STAMP:]
+
+
 def digest_of(part: bytes) -> bytes:
     return hashlib.sha256(part).digest()[:20]
 
@@ -56,11 +60,10 @@ def digest_of(part: bytes) -> bytes:
 class Pending:
     """A table together with the changes made since the last checkpoint."""
 
-    def __init__(
-        self, table: Table, moved: Callable[[bytes], bytes | None] = lambda _: None
-    ) -> None:
-        """`moved` gives archived bytes that have left the table, by their digest."""
-        self.table, self.moved = table, moved
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        # Gives archived bytes that have left the table, by their digest.
+        self.moved: Callable[[bytes], bytes | None] = lambda _: None
         self.offset = 0  # The partials offset that is being applied, or is next.
         self.puts: SortedDict = SortedDict()
         self.deletes: set[bytes] = set()
@@ -88,7 +91,7 @@ class Store:
             stamped = pending.table.get(key)
             if stamped is None or not pending.is_visible(key, stamped):
                 return None
-        return stamped[_STAMP:]
+        return unstamped(stamped)
 
     def put(self, key: bytes, value: bytes) -> None:
         self._pending.puts[self._prefix + key] = ordered(self.offset) + value
@@ -117,7 +120,7 @@ class Store:
             if key not in fresh and pending.is_visible(key, stamped)
         )
         for key, stamped in heapq.merge(fresh.items(), stored, key=itemgetter(0)):
-            yield key[len(self._prefix) :], stamped[_STAMP:]
+            yield key[len(self._prefix) :], unstamped(stamped)
 
     def clear(self, start: bytes, stop: bytes | None = None) -> None:
         """Delete what `scan` would give."""

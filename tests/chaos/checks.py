@@ -4,6 +4,7 @@ To watch more, add to CHECKS anything that has a `config` and a `judge(evidence)
 verdict and a description for each thing that it judged.
 """
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +12,16 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from consumers.demo.traffic import address
-from tests.chaos.router import Ledger
+from consumers.demo.traffic import Flows, address
+from tests.chaos.router import Ledger, select
 
 EXACT, FLAGGED, IN_RANGE = "exact", "flagged", "within unconfirmed writes"
 GAP, ALERT = "missing beside a flag", "alerts in order"
 WRONG, MISSING, CHANGED = "wrong and unflagged", "missing in silence", "repeated otherwise"
 VERDICTS = (EXACT, FLAGGED, GAP, IN_RANGE, ALERT, WRONG, MISSING, CHANGED)
 FAILURES = (WRONG, MISSING, CHANGED)
-STEP_MS = 2000
+STEP_MS, _SETTLE_S = 2000, 30
+MINUTE_MS, DAY_MS = 60_000, 86_400_000
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Evidence:
     results: list  # The final results, with repeats.
     alerts: list
     api: Callable  # From a path under /api/v1/ to the answer.
+    past: Flows  # Those of earlier days, which were written before the run.
 
 
 def iso(time_ms):
@@ -95,7 +98,7 @@ class Alerts:
 
     def judge(self, evidence):
         seen, states = {}, {}
-        for alert in evidence.alerts:
+        for alert in (alert for alert in evidence.alerts if alert["alert"] == "large"):
             key = alert["alert"], str(alert["key"])
             identity = *key, alert["since"], alert["state"]
             if identity not in seen:
@@ -106,6 +109,73 @@ class Alerts:
                 yield CHANGED, f"the alert {seen[identity]} became {alert}"
         if not seen:
             yield MISSING, "no alert fired"
+
+
+class Attacks:
+    """Repeats are alike, and each incident's messages come in turn, up to one that resolves it."""
+
+    config = '[[monitors]]\nname = "attacks"\nkind = "attacks"\nquiet_for = "10s"\n'
+
+    def judge(self, evidence):
+        incidents = defaultdict(dict)
+        for alert in (alert for alert in evidence.alerts if alert["alert"] == "attack"):
+            seen, revision = incidents[str(alert["key"]), alert["since"]], alert["revision"]
+            if revision not in seen:
+                is_over = any(earlier["state"] == "resolved" for earlier in seen.values())
+                yield WRONG if is_over or revision != len(seen) else ALERT, f"the attack {alert}"
+                seen[revision] = alert
+            elif seen[revision] != alert:
+                yield CHANGED, f"the attack {seen[revision]} became {alert}"
+
+
+class Explorer:
+    """Each minute's totals are exact, and so are those of the days that were rolled up."""
+
+    # Small enough that every minute is thinned.
+    config = '[[monitors]]\nname = "explorer"\nkind = "explorer"\nsize = 64\n'
+
+    def judge(self, evidence):
+        past, times = evidence.past, evidence.ledger.flows.time_ms
+        first = int(times[0]) // MINUTE_MS * MINUTE_MS
+        for day in np.unique(past.time_ms // DAY_MS * DAY_MS).tolist():
+            flows = select(past, past.time_ms // DAY_MS * DAY_MS == day)
+            yield self._verdict(evidence, day, min(day + DAY_MS, first), flows, 0)
+        for start in range(first, int(times[-1]) + 1, MINUTE_MS):
+            span = start, start + MINUTE_MS
+            yield self._verdict(evidence, *span, *evidence.ledger.between(*span))
+
+    def questions(self, evidence):
+        """Whose answers must be those of a calm run, to the last sampled row."""
+        times = evidence.ledger.flows.time_ms
+        starts = int(evidence.past.time_ms[0]), int(times[0])
+        asked = (
+            "by=src_addr/24,dst_port&top=50&step=auto&rows=200",
+            "measure=packets&where=dst_port+in+(53,443)&by=dst_addr",
+        )
+        return [f"query?start={s}&end={times[-1] + 1}&{text}" for s in starts for text in asked]
+
+    def _verdict(self, evidence, start, end, flows, unsure):
+        # The last flows may still be on their way to merge.
+        for _ in range(_SETTLE_S):
+            counted, summed = (
+                evidence.api(f"query?start={start}&end={end}&measure={measure}")
+                for measure in ("flows", "bytes")
+            )
+            records, size = counted["total"]["estimate"], summed["total"]["estimate"]
+            flagged = counted.get("incomplete")
+            if flagged or (records >= len(flows) and size >= flows.size.sum()):
+                break
+            time.sleep(1)
+        about = (
+            f"explorer at {iso(start)}, of {len(flows)} flows and {unsure} unconfirmed: {records}"
+        )
+        if records > len(flows) + unsure:
+            return WRONG, about
+        if flagged:
+            return FLAGGED, about
+        if unsure:
+            return IN_RANGE if records >= len(flows) else WRONG, about
+        return EXACT if (records, size) == (len(flows), flows.size.sum()) else WRONG, about
 
 
 def _sizes(flows):
@@ -145,10 +215,13 @@ def _f2_holds(result, flows, _):
 
 _SOURCES = 'key = ["src_addr"]'
 _BYTES = f'{_SOURCES}\nweight = "bytes"'
+EXPLORER = Explorer()
 CHECKS = [
     Windows("top", f'kind = "heavy_hitters"\n{_BYTES}', _top_holds),
     Windows("distinct", f'kind = "distinct"\n{_SOURCES}', _distinct_holds),
     Windows("f2", f'kind = "f2"\n{_BYTES}', _f2_holds),
     Windows("changes", f'kind = "changes"\n{_BYTES}', _changes_hold, STEP_MS),
+    EXPLORER,
+    Attacks(),
     Alerts(),
 ]

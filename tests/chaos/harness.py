@@ -12,12 +12,26 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import closing
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
+import numpy as np
+
+from consumers.demo import traffic
+from consumers.demo.traffic import Flows
 from deploy.kafka.cluster import LocalCluster
 from tests.chaos import checks
-from tests.chaos.checks import CHECKS, STEP_MS, Evidence, Windows, iso, ms
+from tests.chaos.checks import (
+    CHECKS,
+    DAY_MS,
+    EXPLORER,
+    MINUTE_MS,
+    STEP_MS,
+    Evidence,
+    Windows,
+    iso,
+    ms,
+)
 from tests.chaos.faults import GROUPS, SESSION_S, TOPICS, Faults
 from tests.chaos.results import Results
 from tests.chaos.router import IDLE_S, MAY, Router, now_ms
@@ -56,6 +70,8 @@ def run(cluster, folder, names, seed, sabotage=False):
     with Site(cluster.bootstrap, folder, settings) as site, closing(Results(site)) as results:
         site.configure(_CONFIG)
         site.create_topic(_PARTITIONS)
+        past = _earlier_days(seed)
+        site.produce(past.to_json())
         router = Router(site, _PARTITIONS, seed)
         program = [sys.executable, "-c", _SABOTAGED] if sabotage else SKETCHWATCH
         faults = Faults(site, cluster, router, results, seed, program)
@@ -68,7 +84,7 @@ def run(cluster, folder, names, seed, sabotage=False):
             ledger = router.finish()
         api = partial(_ask, faults)
         finals = results.finals + _deleted_unread(faults, api)
-        evidence = Evidence(ledger, end_ms, finals, site.received("alerts"), api)
+        evidence = Evidence(ledger, end_ms, finals, site.received("alerts"), api, past)
         verdicts = [verdict for check in CHECKS for verdict in check.judge(evidence)]
         failures = [
             f"{verdict}: {what}" for verdict, what in verdicts if verdict in checks.FAILURES
@@ -85,6 +101,13 @@ def run(cluster, folder, names, seed, sabotage=False):
         + ", ".join(f"{counts[verdict]} {verdict}" for verdict in checks.VERDICTS)
     )
     return summary, failures
+
+
+def _earlier_days(seed):
+    """Some minutes of the last three days, so that the explorer has a history to hand over."""
+    rng, last_ms = np.random.default_rng(seed), now_ms() - 5 * MINUTE_MS
+    starts = range(last_ms - 3 * DAY_MS, last_ms + 1, 360 * MINUTE_MS)
+    return reduce(Flows.mixed_with, (traffic.ordinary(rng, 300, (s, s + 1000)) for s in starts))
 
 
 def _strike(faults, names):
@@ -152,15 +175,30 @@ def _differences_from_a_calm_run(stormy, evidence):
     with Site(stormy.bootstrap, stormy.folder / "calm") as calm, closing(Results(calm)) as results:
         calm.topic = stormy.topic
         calm.configure(_CONFIG)
-        calm.start()
+        worker = calm.start()
         calm.wait_for(
             lambda: results.read() >= evidence.end_ms and len(results.ends_ms) == len(_WINDOWED),
             "the calm run",
             _PATIENCE_S,
         )
+        answers = [
+            f"differs from the calm run: {path}"
+            for path in EXPLORER.questions(evidence)
+            if not _comes_to_agree(worker, evidence.api, path)
+        ]
     found, wanted = keyed(evidence.results), keyed(results.finals)
     differing = (key for key in found | wanted if found.get(key) != wanted.get(key))
-    return [f"differs from the calm run: {name} at {start}" for name, start in differing]
+    return [f"differs from the calm run: {name} at {start}" for name, start in differing] + answers
+
+
+def _comes_to_agree(calm, api, path):
+    """The open minute reaches merge a moment after the windows, and closes at its own time."""
+    for _ in range(30):
+        status, body = calm.get(f"/api/v1/{path}")
+        if status == 200 and json.loads(body) | {"final": None} == api(path) | {"final": None}:
+            return True
+        time.sleep(1)
+    return False
 
 
 def _chosen(text):

@@ -28,6 +28,8 @@ class Header(msgspec.Struct, array_like=True):
 
     start_ms: int
     end_ms: int
+    first_ms: int  # The times of the first and the last record, kept or not.
+    last_ms: int
     size: int
     weights: list[str]  # Those that are fields. The last weight is always 1, for counting.
     totals: list[float]  # Exact, over all the records, kept or not.
@@ -115,6 +117,8 @@ class Block(Mapping[str, Column]):
         header = Header(
             start_ms,
             end_ms,
+            min(own.first_ms for own in headers),
+            max(own.last_ms for own in headers),
             max(own.size for own in headers),
             headers[0].weights,
             np.sum([own.totals for own in headers], axis=0).tolist(),

@@ -131,7 +131,7 @@ class Query:
             return None
         block = Block(data)
         header = block.header
-        is_inside = self._start_ms <= header.start_ms and header.end_ms <= self._end_ms
+        is_inside = self._start_ms <= header.first_ms and header.last_ms < self._end_ms
         needs_times = not is_inside or self._question.step_ms is not None or self._question.rows
         rows = np.arange(header.rows)
         batch = Batch(block, block.time_ms if needs_times else rows, rows)
@@ -167,11 +167,11 @@ class Query:
         own = weights[place].copy()
         adjusted = own / priorities.chances(weights, np.array(header.thresholds))
         early = 0
-        if header.start_ms < self._start_ms:
+        if header.first_ms < self._start_ms:
             early = int(batch.time_ms.searchsorted(self._start_ms))
         offsets_ms, lengths_ms = _NONE, _NONE.astype(np.float32)
         if question.step_ms is not None:
-            offsets_ms = (batch.time_ms - header.start_ms).astype(np.int32)
+            offsets_ms = (batch.time_ms - header.first_ms).astype(np.int32)
             lengths_ms = spread.durations_ms(batch) if self._spreads else np.zeros(len(rows))
         groups = np.zeros(len(rows), np.int32)
         if question.by and len(rows):
@@ -179,15 +179,15 @@ class Query:
             groups = self._groups.add(self._terms.keys(batch).hashes, counted)
         if question.rows:
             self._note_heaviest(own, early)
-        is_inside = self._start_ms <= header.start_ms and header.end_ms <= self._end_ms
+        is_inside = self._start_ms <= header.first_ms and header.last_ms < self._end_ms
         threshold = header.thresholds[place]
         return Matches(
-            header.start_ms,
-            max(header.reach_ms, header.end_ms),
+            header.first_ms,
+            max(header.reach_ms, header.last_ms + 1),
             threshold,
             dropped if threshold else 0.0,
             header.totals[place] if is_inside and not self._terms.filter else None,
-            early if header.end_ms > self._start_ms else -1,
+            early if self._start_ms <= header.last_ms and header.first_ms < self._end_ms else -1,
             own,
             adjusted,
             groups,

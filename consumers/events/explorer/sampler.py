@@ -18,6 +18,7 @@ import numpy as np
 from consumers.core.input import Messages
 from consumers.core.units import MINUTE
 from consumers.events.explorer.block import SALT, Block, Header, Rows
+from consumers.events.windows.partials import FOREVER, NEVER
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
 from consumers.formats.origin import Origin
@@ -108,6 +109,7 @@ class OpenMinute:
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
         self._start_ms = self._records = self.waiting_bytes = 0
+        self._first_ms, self._last_ms = FOREVER, NEVER
         self._totals = [Summary(None) for _ in sampler.weights]
         self._shared: _Thresholds | None = None
         self._origin: Origin | None = None  # For its partition and decoder. It has no messages.
@@ -126,6 +128,8 @@ class OpenMinute:
             own[:] = batch.numbers(name)
             total.count(own)
         self._records += len(batch)
+        self._first_ms = min(self._first_ms, int(batch.time_ms.min()))
+        self._last_ms = max(self._last_ms, int(batch.time_ms.max()))
         rows = priorities.candidates(ids, weights, self._shared.values, SALT)
         if not len(rows):
             return
@@ -148,6 +152,8 @@ class OpenMinute:
         header = Header(
             self._start_ms,
             self._start_ms + MINUTE,
+            self._first_ms,
+            self._last_ms,
             self._sampler.size,
             self._sampler.weights,
             [*(float(total.total) for total in self._totals), float(self._records)],

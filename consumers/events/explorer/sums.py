@@ -20,7 +20,7 @@ class Matches(NamedTuple):
     threshold: float  # No row that was left out weighs, or stands for, more.
     dropped: float  # The weight of all the rows that were left out.
     total: float | None  # Exact, if every record of the block is wanted.
-    early: int  # So many are dated before the range, and only spread into it; -1 if all are.
+    early: int  # So many are dated before the range, and only spread into it. -1: none is in it.
     weights: Array
     adjusted: Array
     groups: Array

@@ -25,6 +25,7 @@ from consumers.runtime.kafka import rereading
 from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.kafka.topics import Layout
 from consumers.runtime.merge import trimming
+from consumers.runtime.merge.archiver import Archiver
 from consumers.runtime.merge.broker_retry import Abandoned, BrokerRetry
 from consumers.runtime.merge.faust_app import MergeApp
 from consumers.runtime.state.shard import Shard, ShardSetup
@@ -62,7 +63,9 @@ class Merge:
             directory / "caches",
             layout.ids[self._config.topic("partials")],
             layout.changelog_id,
+            directory / "history",
         )
+        self._archiver = Archiver(clients, layout.shards, worker_state, stop)
         self._output_bytes = value_bytes(layout.output_limit)
         self._heartbeat = worker_state.heartbeat("merge")
         self._throttle = Throttle(log)
@@ -77,6 +80,7 @@ class Merge:
         worker_state.shard_count = layout.shards
 
     def run(self) -> None:
+        threading.Thread(target=self._archiver.run, name="archiver", daemon=True).start()
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         loop.run_until_complete(self._run())

@@ -3,10 +3,11 @@
 import logging
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,12 +18,23 @@ from consumers.core.merger import Merger, MergerContext, Output, Reread, View
 from consumers.core.metrics import Metrics
 from consumers.core.monitor import Monitor
 from consumers.core.rocks import Write
-from consumers.core.store import Pending, Store, Table, after, number_at, ordered
+from consumers.core.store import (
+    ARCHIVED_BYTES,
+    ARCHIVED_DIGEST,
+    Pending,
+    Store,
+    Table,
+    after,
+    number_at,
+    ordered,
+    unstamped,
+)
 from consumers.core.units import HOUR
 from consumers.core.versions import NewerFormatError
 from consumers.runtime.pieces import Loss, Message, Piece
 from consumers.runtime.plan import Plan
 from consumers.runtime.state import assembly, checkpoint
+from consumers.runtime.state.archive import Archive
 from consumers.runtime.state.checkpoint import Checkpoint, Saved
 from consumers.runtime.state.chunks import ChunkedTable
 from consumers.runtime.state.supervisor import Supervisor
@@ -57,6 +69,11 @@ class ShardSetup:
     scratch: Path
     partials_id: str = ""
     changelog_id: str = ""
+    archive: Path | None = None
+
+
+class ShardClosed(Exception):
+    pass
 
 
 class Shard:
@@ -68,12 +85,16 @@ class Shard:
         self._lock = threading.RLock()  # Views and queries come from other threads.
         self._table = ChunkedTable(table, setup.plan.settings.kafka.value_bytes)
         self._pending = Pending(self._table)
+        # Without an archive, archived values stay in the table.
+        self.archive = Archive(setup.archive / str(number)) if setup.archive else None
+        self.is_restoring = bool(self.archive)  # Until the archive has all that it should.
+        if self.archive:
+            self._pending.moved = self.archive.read
         self._pieces = Store(self._pending, _PIECE)
         self._outputs: list[Output] = []
         self._supervisors: dict[bytes, Supervisor] = {}
         self._unchunked: list[bytes] = []
         self._closed = False
-        self.is_restoring = False
         self._old_checkpoints = [key for key, _ in table.scan(_CHECKPOINT, after(_CHECKPOINT))]
         self._state = self._last_checkpoint()
         self._pending.offset = self._state.next_offset
@@ -177,6 +198,35 @@ class Shard:
         with self._lock:
             yield self._supervisor(monitor.id).merger() if self._has(monitor) else None
 
+    @property
+    def heard_ms(self) -> int:
+        """When the last envelope was sent."""
+        with self._lock:
+            return max((saved.heard_ms for saved in self._state.monitors.values()), default=0)
+
+    def archived_digests(self) -> dict[bytes, bytes]:
+        """The digest of each committed part of an archived value, by the key of its bytes."""
+        with self._lock:
+            return {
+                prefix + ARCHIVED_BYTES + key.removeprefix(prefix + ARCHIVED_DIGEST): value
+                for prefix in self._prefixes()
+                for key, value in self._committed(prefix + ARCHIVED_DIGEST)
+            }
+
+    def unmoved(self, last: bytes, count: int) -> list[tuple[bytes, bytes]]:
+        """The next committed parts after the key `last` whose bytes are still in the table."""
+        with self._lock:
+            found = (self._committed(p + ARCHIVED_BYTES, last + b"\0") for p in self._prefixes())
+            left = (
+                part for part in chain.from_iterable(found) if part[0] not in self._pending.deletes
+            )
+            return list(islice(left, count))
+
+    def moved(self, keys: Iterable[bytes]) -> None:
+        """The archive has these parts, so the next checkpoint takes them out of the table."""
+        with self._lock:
+            self._pending.deletes.update(keys)
+
     def close(self) -> None:
         with self._lock:
             self._closed = True
@@ -185,6 +235,15 @@ class Shard:
             # RocksDB unlocks its directory only when the last reference to it is gone.
             self._supervisors.clear()
             del self._pending.table, self._table
+
+    def _prefixes(self) -> list[bytes]:
+        if self._closed:
+            raise ShardClosed
+        return sorted(_prefix(own, saved.generation) for own, saved in self._state.monitors.items())
+
+    def _committed(self, prefix: bytes, first: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        for key, stamped in self._table.scan(max(prefix, first), after(prefix)):
+            yield key, unstamped(stamped)
 
     def _has(self, monitor: Monitor) -> bool:
         return monitor.id in self._state.monitors and not self._closed
@@ -279,6 +338,9 @@ class Shard:
         return outputs
 
 
+def _prefix(monitor_id: bytes, generation: int) -> bytes:
+    return (_LATER_FACT + ordered(generation) if generation else _FACT) + monitor_id
+
+
 def _facts(pending: Pending, monitor_id: bytes, generation: int) -> Store:
-    prefix = _LATER_FACT + ordered(generation) if generation else _FACT
-    return Store(pending, prefix + monitor_id)
+    return Store(pending, _prefix(monitor_id, generation))

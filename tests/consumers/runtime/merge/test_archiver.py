@@ -1,0 +1,77 @@
+"""The explorer's history on real Kafka."""
+
+import json
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+
+from consumers.core.outbox import home_shard
+from consumers.core.store import ARCHIVED_BYTES
+from consumers.core.units import DAY, HOUR
+from tests.support.explorer import config
+from tests.support.traffic import START_MS, flows
+
+CONFIG = config('size = 16\nkeep_minutes = "1h"\nkeep_hours = "1h"\nretention = "2d"')
+CONFIG = '[kafka]\nsession_timeout = "6s"\n' + CONFIG.replace('"input"', '"$TOPIC"')
+ASKED = f"/api/v1/query?start={START_MS}&end={START_MS + 9 * DAY}&by=src_addr&rows=20"
+
+
+def live_keys(site, role):
+    consumer = Consumer({**site.client, "group.id": "tests", "enable.partition.eof": True})
+    where = f"{site.prefix}.{role}", home_shard("explorer", 4), OFFSET_BEGINNING
+    consumer.assign([TopicPartition(*where)])
+    values = {}
+    while not (message := consumer.poll(30)).error():
+        values[message.key()] = message.value()
+    consumer.close()
+    assert message.error().code() in (KafkaError._PARTITION_EOF, KafkaError.UNKNOWN_TOPIC_OR_PART)
+    return {key for key, value in values.items() if value is not None}
+
+
+def write_days(site, days):
+    starts = [START_MS + day * DAY + hour * HOUR for day in days for hour in (1, 9)]
+    made = [flows(100, 30, start_ms, seed) for seed, start_ms in enumerate(starts)]
+    site.produce(line for own in made for line in own.to_json())
+    return sum(int(own.size.sum()) for own in made)
+
+
+def answer(site, worker, total):
+    def whole():
+        status, body = worker.get(ASKED)
+        found = json.loads(body) if status == 200 else {"total": {}}
+        assert not found.get("incomplete")
+        return found["total"].get("estimate") == total and found
+
+    return site.wait_for(whole, f"a total of {total}")
+
+
+def test_history_leaves_the_changelog_follows_its_shard_and_expires(site):
+    site.configure(CONFIG)
+    site.create_topic(1)
+    total, first = write_days(site, range(2)), site.start()
+    wanted = answer(site, first, total)
+
+    def has_moved():
+        files = {bytes.fromhex(f.name) for f in site.folder.glob("*/*/history/*/" + "?" * 40)}
+        left = [key for key in live_keys(site, "state") if ARCHIVED_BYTES in key]
+        return files and not left and files == live_keys(site, "history") and files
+
+    old = site.wait_for(has_moved, "the history to be moved")
+    first.stop()
+    for file in site.folder.glob("*/*/history/*/" + "?" * 40):
+        file.write_bytes(b"cut short")
+    second = site.start()
+    assert answer(site, second, total) == wanted
+    assert "restored" in second.log
+
+    answer(site, second, write_days(site, [6]))
+    site.wait_for(lambda: (has_moved() or old).isdisjoint(old), "the old history to be deleted")
+
+
+def test_a_topic_that_would_lose_history_is_not_used(site):
+    site.configure(CONFIG)
+    site.create_topic(1)
+    site.create_topic(4, f"{site.prefix}.history", cleanup_policy="delete")
+    total, worker = write_days(site, range(2)), site.start()
+    site.wait_for(lambda: "needs cleanup.policy=compact" in worker.log, "a warning")
+    answer(site, worker, total)
+    assert not live_keys(site, "history")
