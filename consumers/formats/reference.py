@@ -110,7 +110,9 @@ def _protobuf_record(body: bytes) -> Record | None:
     except DecodeError:
         return None
     # As a Decimal, a time is never taken for the digits of a date.
-    record = {f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields}
+    record: Record = {
+        f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields
+    }
     for name in record.keys() & PROTOBUF_LISTS:
         record[name] = list(map(_varint, _VARINT.findall(record[name])))
     return record if record.get("type", 0) < 128 else None  # Akvorado has a time there.

@@ -14,6 +14,8 @@ from benchmarks import protobuf_flows
 from deploy.kafka.launcher import free_port
 from tests.support import traffic
 from tests.support.decoding import read
+from tests.support.registry import PMACCT as PMACCT_AVRO
+from tests.support.registry import Registry, avro, pmacct_record
 from tests.support.tools import SKETCHWATCH, cli, replay, wait_until
 
 STREAM = '[[streams]]\nname = "flows"\ntopic = "$TOPIC"\nidle = "2s"\n'
@@ -148,3 +150,28 @@ def test_a_real_goflow2(output, tmp_path):
     }
     rows, rejects = read(path, " ".join(["src_addr", *expected]))
     assert (set(rows), rejects) == ({(source, *expected.values()) for source in sources}, [])
+
+
+def test_zeek_on_kafka_counts_both_directions(site):
+    site.configure(STREAM)
+    site.create_topic(1)
+    ends = {"ts": 1767225600.5, "id.orig_h": "10.0.0.1", "id.resp_h": "10.0.0.2", "proto": "tcp"}
+    site.produce([json.dumps({**ends, "orig_ip_bytes": 80, "resp_ip_bytes": 900}).encode()])
+    worker = site.start()
+    (top,) = site.wait_for_records("top-sources", 2)
+    assert [item["estimate"] for item in top["items"]] == [900, 80]
+    assert "recognised Zeek JSON" in worker.log
+
+
+def test_avro_waits_for_a_registry_that_is_down(site):
+    with Registry() as registry:
+        number, registry.is_down = registry.register(PMACCT_AVRO), True
+        site.configure(STREAM + f'schema_registry = "{registry.url}"')
+        site.create_topic(1)
+        site.produce([avro(PMACCT_AVRO, pmacct_record(10), number)] * 30)
+        worker = site.start()
+        wait_until(lambda: "the schema registry at" in worker.log and registry.requests > 1)
+        registry.is_down = False
+        (top,) = site.wait_for_records("top-sources", 30)
+    assert top["total"] == 300
+    assert "recognised pmacct Avro" in worker.log

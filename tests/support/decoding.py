@@ -12,14 +12,14 @@ def source(**keys):
     return open_format(convert({"name": "s", **keys}, StreamConfig, "stream"))
 
 
-def decode(values, fields, stamps=None, **keys):
+def decode(values, fields, /, stamps=None, **keys):
     """Rows of the fields as people see them, where "@" is the time; and the rejects."""
     values = [value.encode() if isinstance(value, str) else value for value in values]
     messages = Messages.of(values, np.arange(len(values)), stamps and np.array(stamps))
     return _rows(source(**keys), [messages], fields.split())
 
 
-def read(path, fields, **keys):
+def read(path, fields, /, **keys):
     """The same for a file. Rejects have line numbers."""
     opened = source(**keys)
     for field in set(fields.split()) - {"@"}:

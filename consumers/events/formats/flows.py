@@ -299,9 +299,10 @@ class MappedFlows(AnyFlows):
     def producer_of(self, message: bytes, header: bytes) -> Producer | str:
         if not self._is_mapped:
             return super().producer_of(message, header)
-        is_table = header or self.stream.columns or not recognition.starts_as_json(message)
-        is_table = is_table and self._score(self._header(message, header))
-        return self._mapped[CSV if is_table or header else JSON]
+        if header or self.stream.columns:
+            return self._mapped[CSV]
+        is_json = recognition.starts_as_json(message) or not self._score(self._header(message, b""))
+        return self._mapped[JSON if is_json else CSV]
 
     def advise(self, message: bytes) -> str | None:
         found = recognition.of_message(message)

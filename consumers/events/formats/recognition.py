@@ -122,9 +122,7 @@ def is_protobuf_file(head: bytes) -> bool:
     if _STARTS_AS_JSON.match(head) or not _CONTROL.search(head, 0, 256):
         return False
     # Cut anywhere between two fields, a record with no prefix is still a record.
-    sizes = (
-        range(8, 64) if head[0] == 8 else (head[0] + 1, (head[0] & 127) + 2 + 128 * sum(head[1:2]))
-    )
+    sizes = range(8, 64) if head[0] == 8 else (_prefixed_size(head),)
     return any(_is_protobuf(head[:size]) for size in sizes)
 
 
@@ -140,15 +138,16 @@ def raw_flows(message: bytes) -> str | None:
 
 def needs_schema(head: bytes) -> str | None:
     """What a message, or the start of a file, is, if it could be read given its schema."""
-    if re.match(rb"\x00\x00..[\x00-\xff]{2}", head, re.DOTALL) and any(head[2:5]):
+    if head.startswith(b"\0\0") and any(head[2:5]):
         return _NEEDS_REGISTRY
-    first = (
-        head[: (head[0] + 1 if head[0] < 128 else (head[0] & 127) + 2 + 128 * sum(head[1:2]))]
-        if head
-        else b""
-    )
-    bodies = (head[:6], head, *reference.split_prefixed(first))
+    bodies = (head[:6], head, *reference.split_prefixed(head[: _prefixed_size(head)]))
     return _NEEDS_PROTO if any(map(reference.has_time_for_type, bodies)) else None
+
+
+def _prefixed_size(head: bytes) -> int:
+    """That of the first record and its length, if the length takes one byte or two."""
+    first, second = head[:2].ljust(2, b"\0")
+    return first + 1 if first < 128 else (first & 127) + 2 + 128 * second
 
 
 def _is_protobuf(message: bytes) -> bool:
