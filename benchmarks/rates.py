@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import signal
 import socket
 import statistics
 import subprocess
@@ -81,8 +80,9 @@ def exported(seconds: int, timeout_s: int) -> None:
             time.sleep(2)
             _send_steadily(sink.getsockname(), seconds)
         finally:
-            for program in programs:  # The collector first, which so misses the final flush.
-                program.send_signal(signal.SIGINT)
+            programs[0].terminate()
+            programs[1].kill()  # It sees other signals only with the next packet.
+            for program in programs:
                 program.wait()
         replay = [sys.executable, "-m", "consumers", "replay", "--json", "-c", config, flows]
         output = subprocess.run([*map(str, replay)], check=True, capture_output=True).stdout

@@ -15,7 +15,7 @@ from consumers.events.columns import SHORTEST_CLIP, parse_field
 from consumers.events.config import WindowConfig
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
-from consumers.events.rates import counter
+from consumers.events.rates import cells, counter
 from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import S, Window
@@ -65,12 +65,12 @@ class WindowMonitor(Windowed, Generic[S]):
         self._sketch_bytes = self._empty.nbytes + slots * (width - 1) * CELL_BYTES
         groups = self._groups_that_fit()
         # Text keys are cut short, so that no input can make a pane larger than its budget.
-        cells = groups * (slots * width + len(config.group_by))
+        count = groups * (slots * width + len(config.group_by))
         # Of flows, only the collector's own fields can hold any text.
         named = (*self.required_fields(), *self.shown_fields(), *config.group_by)
         bounded = {name for name in source.field_names() if not name.endswith("_country")}
-        if cells and not (source.is_flows and {parse_field(f).name for f in named} <= bounded):
-            self.selection.text_limit = min(max(_BUDGET // cells, SHORTEST_CLIP), _LONGEST_TEXT)
+        if count and not (source.is_flows and {parse_field(f).name for f in named} <= bounded):
+            self.selection.text_limit = min(max(_BUDGET // count, SHORTEST_CLIP), _LONGEST_TEXT)
         self._grouping = None
         if config.group_by:
             pair_text = (self.selection.text_limit or 1) * (width + len(config.group_by))
@@ -84,7 +84,7 @@ class WindowMonitor(Windowed, Generic[S]):
                 self.pairs(),
                 source.context,
             )
-        self.has_rates = source.is_flows and config.weight in counter.WEIGHTS
+        self.has_rates = source.is_flows and config.weight in cells.WEIGHTS
 
     @abstractmethod
     def new_sketch(self) -> S: ...
@@ -147,7 +147,7 @@ class WindowMonitor(Windowed, Generic[S]):
         return f"{100 * (1 - self.config.delta):.10g}% of the time"
 
     def fields(self) -> tuple[str, ...]:
-        return (*self.selection.fields, *(counter.FIELDS if self.has_rates else ()))
+        return (*self.selection.fields, *(cells.FIELDS if self.has_rates else ()))
 
     def new_summary(self, salt: int = 0) -> Summary:
         seed = joint_seed(salt, int.from_bytes(self.id, "little"))
@@ -222,7 +222,7 @@ class WindowMonitor(Windowed, Generic[S]):
             return None
         config = self.config
         column, tables = (
-            counter.WEIGHTS.index(config.weight),
+            cells.WEIGHTS.index(config.weight),
             self.rated_keys + bool(self._grouping),
         )
         if config.prorate or self._grouping:  # Rate rules and small groups look at light keys too.
