@@ -65,7 +65,6 @@ def exported(seconds: int, timeout_s: int) -> None:
     """Needs the right to capture on the loopback interface."""
     with tempfile.TemporaryDirectory() as name, socket.socket(type=socket.SOCK_DGRAM) as sink:
         flows, config = Path(name) / "flows.jsonl", Path(name) / "rates.toml"
-        config.write_text(_CONFIG)
         sink.bind(("127.0.0.1", 0))
         with socket.socket(type=socket.SOCK_DGRAM) as spare:
             spare.bind(("127.0.0.1", 0))
@@ -84,8 +83,14 @@ def exported(seconds: int, timeout_s: int) -> None:
             programs[1].kill()  # It sees other signals only with the next packet.
             for program in programs:
                 program.wait()
-        replay = [sys.executable, "-m", "consumers", "replay", "--json", "-c", config, flows]
-        output = subprocess.run([*map(str, replay)], check=True, capture_output=True).stdout
+        for field in ("time_received_ns", "time_flow_end_ns"):
+            config.write_text(f'[[streams]]\nname = "flows"\ntime = "{field}"\n{_CONFIG}')
+            replay = [sys.executable, "-m", "consumers", "replay", "--json", "-c", config, flows]
+            print(f"dated by {field}")
+            _compare(subprocess.run([*map(str, replay)], check=True, capture_output=True).stdout)
+
+
+def _compare(output: bytes) -> None:
     true_bps = 8 * (_PAYLOAD + _HEADERS) * _PACKETS_A_SECOND
     results = [result for result in map(json.loads, output.splitlines()) if "bps" in result]
     for window, length_s in (("5s", 5), ("10s", 10), ("1m", 60)):
@@ -95,7 +100,7 @@ def exported(seconds: int, timeout_s: int) -> None:
             shares = [result["bps"] / true_bps for result in own]
             naive = statistics.median(8 * result["total"] / length_s / true_bps for result in own)
             print(
-                f"{len(own)} windows of {window}: {min(shares):.1%} to {max(shares):.1%} of the "
+                f"  {len(own)} windows of {window}: {min(shares):.1%} to {max(shares):.1%} of the "
                 f"true rate; bytes over the window's length give {naive:.0%}"
             )
 

@@ -35,16 +35,18 @@ class Records(NamedTuple):
                 row[:] = 0
             else:
                 _read_counts(cells.tags, cells.high, cells.low, row)
-        offsets = (batch.time_ms - batch.time_ms[0] // pane_ms * pane_ms).astype(np.float64)
-        if offsets.min() < 0 or offsets.max() >= pane_ms:
-            offsets %= pane_ms
-        shortest_ms, rate = numbers[_LENGTH].min(), max(numbers[_SAMPLING].max(), 1)
+        times_ms = np.ascontiguousarray(batch.time_ms)
+        start_ms = int(times_ms[0]) // pane_ms * pane_ms
+        extremes = _extremes(times_ms, numbers[_LENGTH], numbers[_SAMPLING])
+        oldest_ms, newest_ms, shortest_ms, rate = extremes
+        if oldest_ms < start_ms or newest_ms >= start_ms + pane_ms:  # As if all were in one pane.
+            times_ms, newest_ms = times_ms % pane_ms + start_ms, start_ms + pane_ms - 1
         if rate > 1:
             _variances(numbers[0], numbers[_PACKETS], numbers[_SAMPLING], column, numbers[-1])
         else:
             numbers[-1] = 0
-        places = _spread(*numbers[:-1], offsets, float(pane_ms), float(horizon_ms))
-        return Records(places, numbers, offsets.max() + 1, shortest_ms, rate)
+        places = _spread(*numbers[:-1], times_ms, start_ms, float(pane_ms), float(horizon_ms))
+        return Records(places, numbers, newest_ms + 1 - start_ms, shortest_ms, rate)
 
 
 def slots_of(places: Array) -> Array:
@@ -65,6 +67,16 @@ def _read_counts(tags: Array, high: Array, low: Array, out: Array) -> None:
 
 
 @kernel
+def _extremes(times: Array, lengths: Array, rates: Array) -> tuple[int, int, int, int]:
+    """As integers, which compile to vector code."""
+    oldest, newest, shortest, highest = times[0], times[0], i64(lengths[0]), 1
+    for row in range(len(times)):
+        oldest, newest = min(oldest, times[row]), max(newest, times[row])
+        shortest, highest = min(shortest, i64(lengths[row])), max(highest, i64(rates[row]))
+    return oldest, newest, shortest, highest
+
+
+@kernel
 def _variances(sizes: Array, packets: Array, rates: Array, column: int, out: Array) -> None:
     for row in range(len(out)):
         rate, count = max(rates[row], 1.0), packets[row]
@@ -77,7 +89,8 @@ def _spread(
     packets: Array,
     lengths: Array,
     ends: Array,
-    offsets: Array,
+    times: Array,
+    start: int,
     pane: float,
     horizon: float,
 ) -> Array:
@@ -86,7 +99,7 @@ def _spread(
     for row in range(len(sizes)):
         whole = max(lengths[row], 1.0)
         length = min(whole, horizon)
-        end = offsets[row] + length
+        end = times[row] - start + length
         # A brief record that ends in its own pane needs no rate, and so no cell of its own.
         is_spread = (end > pane) | (16 * length >= pane)
         slot = np.floor((SLOTS_IN_PANE * end - 0.5) / pane) if is_spread else 0.0

@@ -19,6 +19,7 @@ from consumers.formats.batch import Batch
 from sketches.extension import CELL_BYTES, NO_KEYS, Array, Keys
 
 _ALL = Keys.of([0])
+_KEY_PARTS = 32
 _CELLS_PER_KEY, _BUCKETS_PER_KEY = 4, 8
 
 
@@ -116,27 +117,38 @@ class _KeyCounter:
         self._ids, self._places = np.empty(room, np.uint64), np.empty(room, np.int32)
         spare = np.empty((room + 1) * (WIDTH + 1))  # So that each cell lies in one cache line.
         self._values = spare[-spare.ctypes.data % 64 // 8 :][: room * (WIDTH + 1)].reshape(room, -1)
-        self._keys = NO_KEYS  # A row for each cell.
+        self._keys: list[Keys] = []  # Together, a row for each cell.
+        self._size = 0
         self._floor = self._total = 0.0
 
     def add(self, keys: Keys, records: Records) -> None:
-        size, done, weights = len(self._keys), 0, records.numbers[self._sizing.column]
+        size, done, weights = self._size, 0, records.numbers[self._sizing.column]
         rows, befores, total = cells.sift(
             self._buckets, keys.hashes, weights, self._floor, self._total
         )
         state = self._index, self._ids, self._places, self._values
         batch = rows, befores, keys.hashes, weights, records.places, records.numbers
         origin = np.arange(self._sizing.room)  # Each cell's row in the old keys, or ~row in `keys`.
+        has_evicted = False
         while True:
             size, done = cells.count(state, origin, size, self._floor, batch, done)
             if done == len(rows):
                 break
             size = self._evict(origin, cells.added(self._total, weights[: rows[done]]))
+            has_evicted = True
         self._total = total
-        if not size:
-            self._keys = NO_KEYS
-        elif size != len(self._keys) or origin[size - 1] < 0:
-            self._keys = self._keys.gather(keys, origin[:size])
+        if has_evicted:
+            self._keys = [self._all_keys().gather(keys, origin[:size])]
+        elif size > self._size:
+            self._keys.append(NO_KEYS.gather(keys, origin[self._size : size]))
+        self._size = size
+        if len(self._keys) > _KEY_PARTS:
+            self._all_keys()
+
+    def _all_keys(self) -> Keys:
+        if len(self._keys) > 1:
+            self._keys = [Keys.concatenate(self._keys)]
+        return self._keys[0] if self._keys else NO_KEYS
 
     def _evict(self, origin: Array, total: float) -> int:
         sizing = self._sizing
@@ -156,12 +168,12 @@ class _KeyCounter:
         return len(kept)
 
     def table(self, left: Array) -> Table:
-        sizing, size = self._sizing, len(self._keys)
+        sizing, size = self._sizing, self._size
         hashes = cells.key_hashes(self._ids[:size], self._places[:size])
         _, firsts, rows = np.unique(hashes, return_index=True, return_inverse=True)
         slots, values = cells.slots_of(self._places[:size]), self._values[:size, :WIDTH]
         floors = np.full(len(left) if self._floor else 0, self._floor)
-        table = Table(self._keys.take(firsts), rows, slots, values, floors)
+        table = Table(self._all_keys().take(firsts), rows, slots, values, floors)
         if sizing.sent and self._floor:  # While it is exact, it is sent whole.
             table = table.heaviest(sizing.column, sizing.sent, left[0] * sizing.epsilon / 2)
         floors = np.minimum(table.floors, left[: len(table.floors)])
