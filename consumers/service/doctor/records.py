@@ -57,7 +57,7 @@ def check_sample(stream: Stream, sample: Sample) -> Iterator[Finding]:
     if not source.is_flows:
         return
     durations = np.concatenate([batch.columns["duration_ms"].low for _, batch in pairs])
-    yield from _flushing(source, flush_period_ms(sample.arrivals), durations)
+    yield from _flushing(flush_period_ms(sample.arrivals), durations)
     yield from _routers(listing.routers)
     if any(monitor.config.kind == "attacks" for monitor in stream.monitors):
         messages, batch = pairs[0]
@@ -142,13 +142,14 @@ def _timing(source: RecordFormat, runs: Sequence[tuple[Array, Array]]) -> Iterat
         yield Finding("ok", f"records are in order to within the grace of {grace}")
 
 
-def _flushing(source: RecordFormat, period_ms: int | None, durations: Array) -> Iterator[Finding]:
+def _flushing(period_ms: int | None, durations: Array) -> Iterator[Finding]:
     if period_ms:
         text = f"the collector flushes every {Duration(period_ms)}"
-        assumed_ms = getattr(source, "flush_ms", None)
+        # Sums with no times of their own all get the length that the stream assumes.
+        assumed_ms = int(durations[0]) if (durations == durations[0]).all() else 0
         if assumed_ms and abs(assumed_ms - period_ms) > period_ms / 10:
-            line = f'flush_interval = "{Duration(period_ms)}"'
-            yield Finding("warning", f"{text}, and not every {Duration(assumed_ms)}", line)
+            text += f", but rates assume {Duration(assumed_ms)}"
+            yield Finding("warning", text, f'flush = "{Duration(period_ms)}"')
         else:
             yield Finding("ok", text)
     longest_ms = int(np.quantile(durations, 0.99, method="higher"))
