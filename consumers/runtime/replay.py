@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Self, cast
 
+from consumers.core.cores import Crew, read_ahead, usable_cores
 from consumers.core.errors import InputError, UserError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages
@@ -14,13 +15,12 @@ from consumers.core.merger import Output
 from consumers.core.metrics import total
 from consumers.core.reader import Reader, ReaderContext
 from consumers.core.units import epoch_ms, now_ms
-from consumers.events.windows.file_reader import FileReader
+from consumers.events.windows.file_reader import FileReader, Shared
 from consumers.events.windows.holding import HeldPartials
 from consumers.events.windows.partials import FOREVER
 from consumers.events.windows.windowed import Windowed
 from consumers.runtime.local import LocalRunner
 from consumers.runtime.plan import Stream
-from consumers.runtime.read_ahead import read_ahead, usable_cores
 from consumers.runtime.worker_state import WorkerState
 
 _HOPELESS_REJECTS = 20_000
@@ -91,10 +91,12 @@ class Replay:
     def _read_windows(self, progress: Progress) -> None:
         source, monitors = self._stream.format, cast(list[Windowed], self._stream.monitors)
         metrics, spare_partitions = self._worker_state.metrics, count(len(self._files))
-        with closing(HeldPartials(monitors, self._runner, self._folder)) as held:
+        held, crew = HeldPartials(monitors, self._runner, self._folder), Crew(usable_cores())
+        shared = Shared(held, spare_partitions, self._folder, crew)
+        with closing(held), closing(crew):
             for partition, path in enumerate(self._files):
                 context = ReaderContext(source, monitors, partition, self._runner, metrics)
-                reader = FileReader(context, held, spare_partitions, self._folder, now_ms())
+                reader = FileReader(context, shared, now_ms())
                 try:
                     self._read_file(reader, path, progress, held)
                 except InputError as error:

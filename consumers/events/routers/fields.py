@@ -6,6 +6,7 @@ import numpy as np
 
 from consumers.core.errors import printable
 from consumers.core.input import Messages
+from consumers.events.formats.flows import Flows
 from consumers.formats.batch import Batch
 from consumers.formats.records import RecordFormat
 
@@ -29,12 +30,10 @@ class MissingFields:
     def note_none_passed(self, messages: Messages) -> None:
         """The stream's own filter let no record through, perhaps for want of a field."""
         where = getattr(self._source.context, "where", None)
-        if where and self._source.is_flows and self._unseen_by_filter is None:
+        if where and isinstance(self._source, Flows) and self._unseen_by_filter is None:
             own = [name for name in where.fields if name not in self._source.context.fields]
             sample = messages.take(slice(None, None, len(messages) // _SAMPLE + 1))
-            self._unseen_by_filter = list(
-                getattr(self._source, "absent_fields", lambda *_: ())(sample, own)
-            )
+            self._unseen_by_filter = list(self._source.absent_fields(sample, own))
 
     def note(self, messages: Messages, batch: Batch) -> None:
         unseen, zeros = [], []
@@ -42,14 +41,14 @@ class MissingFields:
             column = batch.columns[field]
             if not column.tags.any():
                 unseen.append(field)
-            elif self._source.is_flows and not (column.low.any() or column.high.any()):
+            elif not (column.low.any() or column.high.any()):
                 zeros.append(field)
         # In a flow, an absent number reads as 0. Only the slow parser can tell the two apart.
-        if zeros and self._batches % _PARSE_EVERY == 0:
+        if not isinstance(self._source, Flows):
+            zeros = []
+        elif zeros and self._batches % _PARSE_EVERY == 0:
             sample = np.unique(batch.message[:: len(batch) // _SAMPLE + 1])
-            absent = getattr(self._source, "absent_fields", lambda *_: ())(
-                messages.take(sample), zeros
-            )
+            absent = self._source.absent_fields(messages.take(sample), zeros)
             zeros = [field for field in zeros if field in absent]
         self._unseen = unseen + zeros
         self._batches += 1

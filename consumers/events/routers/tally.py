@@ -18,7 +18,7 @@ _TAG, _HIGH, _LOW, _TOTAL, _FIRST, _LAST, _RATE = range(7)
 _NUMBER, _FLOWS, _SIZED, _STATING, _OFFSET = range(5)
 
 
-class Flows(NamedTuple):
+class Exported(NamedTuple):
     routers: Column
     stated_rates: Array
     sizes: Array  # Any number that is 0 for a flow without bytes.
@@ -47,7 +47,7 @@ class Tally:
         self._count = 0
         self.unlisted = 0  # Flows of routers for which there was no room.
 
-    def add(self, flows: Flows) -> None:
+    def add(self, flows: Exported) -> None:
         routers = flows.routers.tags, flows.routers.high, flows.routers.low
         self._count, unlisted = _add(
             *routers, *flows[1:], self._slots, self._rows, self._buckets, self._count

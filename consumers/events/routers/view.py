@@ -11,10 +11,11 @@ from consumers.core.input import Messages
 from consumers.core.messages.routers import Router, RouterList, RouterWarning
 from consumers.core.statuses import Status
 from consumers.core.units import HOUR, MINUTE, SECOND, Duration, iso_time
+from consumers.events.formats.flows import Flows
 from consumers.events.formats.sampling import Sampling
 from consumers.events.routers import reports
 from consumers.events.routers.fields import MissingFields
-from consumers.events.routers.tally import BUCKET_MS, MAX_ROUTERS, Counts, Flows, Tally
+from consumers.events.routers.tally import BUCKET_MS, MAX_ROUTERS, Counts, Exported, Tally
 from consumers.formats.batch import Batch
 from consumers.formats.records import RecordFormat
 
@@ -33,7 +34,7 @@ def router_fields(source: RecordFormat, decoded: Iterable[str]) -> tuple[str, ..
     return (
         "sampler_address",
         "stated_sampling_rate",
-        *["flow_end_ms"] * ("duration_ms" in decoded and hasattr(source, "absent_fields")),
+        *["flow_end_ms"] * ("duration_ms" in decoded),
     )
 
 
@@ -70,7 +71,9 @@ class RouterView:
         sizes = columns["bytes"].low if "bytes" in columns else arrivals_ms.view(np.uint64)
         stated = columns["stated_sampling_rate"].low
         with self._lock:
-            self._tally.add(Flows(columns["sampler_address"], stated, sizes, dates_ms, arrivals_ms))
+            self._tally.add(
+                Exported(columns["sampler_address"], stated, sizes, dates_ms, arrivals_ms)
+            )
 
     def listing(self, now_ms: int) -> RouterList:
         with self._lock:
@@ -120,17 +123,14 @@ class RouterView:
         )
 
     def _warnings(self, counts: Counts, rate: int) -> Iterator[RouterWarning]:
+        is_expected = isinstance(self._source, Flows) and self._source.states_sampling_rate
         if not counts.has_bytes:
             yield RouterWarning(
                 "no_bytes",
                 "its flows have no bytes, so they add nothing to traffic. Export byte counts, or "
                 "map the router's own counters in the collector",
             )
-        elif (
-            not rate
-            and counts.address is not None
-            and getattr(self._source, "states_sampling_rate", True)
-        ):
+        elif not rate and counts.address is not None and is_expected:
             yield RouterWarning(
                 "no_sampling_rate",
                 "it states no sampling rate. If it samples 1 in N, its traffic reads N times too "

@@ -1,12 +1,13 @@
 """Event time on one partition."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from consumers.core.input import Messages
-from consumers.core.units import DAY, MINUTE, SECOND
+from consumers.core.input import Messages, Reject
+from consumers.core.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
 from consumers.events.windows.partials import NEVER
 from consumers.formats.batch import Batch
 from sketches.extension import Array, Column, i64, kernel, u64
@@ -71,6 +72,18 @@ class EventClock:
 
     def _round(self, time_ms: int) -> int:
         return time_ms // self._tick_ms * self._tick_ms
+
+
+def future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
+    for row in np.flatnonzero(timing.ahead_ms):
+        ahead_ms = int(timing.ahead_ms[row])
+        reason = f"it is dated in the future: {iso_time(min(batch.time_ms[row], LAST_MS))}"
+        if ahead_ms < DAY:
+            minutes = Duration(round(ahead_ms / MINUTE) * MINUTE)
+            reason += (
+                f', {minutes} ahead. Fix the clock, or set the stream\'s "timezone" or "max_future"'
+            )
+        yield Reject(int(batch.message[row]), reason)
 
 
 @kernel

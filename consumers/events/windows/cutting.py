@@ -1,6 +1,5 @@
 """Sorts a batch's records into panes."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -13,20 +12,20 @@ from sketches.extension import Array, kernel
 
 def cut_into_panes(
     batch: Batch, pane_ms: int, timing: Timing, replayed: int
-) -> tuple[Iterator[tuple[int, Batch]], int]:
+) -> tuple[list[tuple[int, Batch]], int]:
     """Each pane's start and on-time records, oldest first; and how many new records are late."""
     starts, late, is_orderly = _place(batch.time_ms, *timing, pane_ms, replayed)
     if is_orderly and starts[0] == starts[-1]:
-        return iter([(int(starts[0]), batch)]), late
+        return [(int(starts[0]), batch)], late
     # Records in order are cut into views, which costs nothing for each record.
     order = None if is_orderly else np.argsort(starts, kind="stable")
     starts = starts if order is None else starts[order]
     edges = [*np.flatnonzero(np.diff(starts, prepend=NEVER)).tolist(), len(starts)]
     spans = (slice(*span) for span in pairwise(edges))
-    return (
+    return [
         (int(starts[span.start]), batch.take(span if order is None else order[span]))
         for span in spans
-    ), late
+    ], late
 
 
 @kernel

@@ -1,11 +1,13 @@
 """Ingest for files, which are finite: no record is late, whatever the order of the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from consumers.core.cores import Crew
 from consumers.core.input import Messages, Reject
 from consumers.core.reader import Checkpoint, ReaderContext
 from consumers.core.units import MINUTE, SECOND
@@ -19,6 +21,18 @@ from consumers.formats.batch import Batch
 from sketches.extension import Array
 
 _LIVE_AFTER_MS, _LIVE_AGE_MS = 10 * SECOND, 15 * MINUTE
+_WORTH_SHARING = 2000  # Records of a pane. With fewer, the time goes to Python, which has one core.
+
+T = TypeVar("T")
+
+
+class Shared(NamedTuple):
+    """Between the readers of all the files."""
+
+    held: HeldPartials
+    spare_partitions: Iterator[int]
+    folder: Path
+    crew: Crew
 
 
 class FileReader(WindowReader):
@@ -27,17 +41,10 @@ class FileReader(WindowReader):
     They count as a further partition, so a file that is in order is read once and never sorted.
     """
 
-    def __init__(
-        self,
-        context: ReaderContext,
-        held: HeldPartials,
-        spare_partitions: Iterator[int],
-        folder: Path,
-        now_ms: int,
-    ) -> None:
+    def __init__(self, context: ReaderContext, shared: Shared, now_ms: int) -> None:
         super().__init__(context, Checkpoint(0), now_ms)
-        self._held, self._spare_partitions, self._folder = held, spare_partitions, folder
-        self._stragglers = TimeSorter(folder)
+        self._shared = shared
+        self._stragglers = TimeSorter(shared.folder)
         self._header: bytes | None = None  # That of the stragglers, while there are any.
         self._is_in_order = True
         self._started_ms, self._oldest_ms = now_ms, FOREVER
@@ -54,8 +61,8 @@ class FileReader(WindowReader):
         if self._header is None:
             return
         header, self._header, partition = self._header, None, self.context.partition
-        context = replace(self.context, partition=next(self._spare_partitions))
-        sweep = FileReader(context, self._held, self._spare_partitions, self._folder, now_ms)
+        context = replace(self.context, partition=next(self._shared.spare_partitions))
+        sweep = FileReader(context, self._shared, now_ms)
         for data, starts, ends, labels in self._stragglers.drain():
             messages = Messages(data, starts, ends, labels[:, 1].copy(), header)
             batch = self._decoding(messages, partition).batch
@@ -87,6 +94,11 @@ class FileReader(WindowReader):
             batch, timing = batch.take(rows), Timing(*(column[rows] for column in timing))
         return super()._count(batch, messages, timing, replayed, now_ms) if len(batch) else []
 
+    def _for_each_monitor(self, work: Callable[[Windowed], T], pane_records: int) -> list[T]:
+        if pane_records < _WORTH_SHARING:
+            return super()._for_each_monitor(work, pane_records)
+        return self._shared.crew.map(work, self._monitors)
+
     def _set_aside(self, batch: Batch, messages: Messages, rows: Array, now_ms: int) -> None:
         if messages.header != self._header:
             self.count_stragglers(now_ms)
@@ -98,4 +110,4 @@ class FileReader(WindowReader):
         self._stragglers.add(Dated(late.data, late.starts, late.ends, labels))
 
     def _post(self, monitor: Windowed, body: Partial | Progress) -> None:
-        self._held.post(monitor, body)
+        self._shared.held.post(monitor, body)

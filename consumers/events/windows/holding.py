@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 from array import array
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -29,8 +30,14 @@ class HeldPartials:
         self._progress: dict[Windowed, Progress] = {}
         self._packer = zstandard.ZstdCompressor(level=-1)
         self._unpacker = zstandard.ZstdDecompressor()
+        self._lock = threading.Lock()
 
     def post(self, monitor: Windowed, body: Partial | Progress) -> None:
+        """Monitors may post at the same time."""
+        with self._lock:
+            self._take(monitor, body)
+
+    def _take(self, monitor: Windowed, body: Partial | Progress) -> None:
         if isinstance(body, Partial):
             stored = self._packer.compress(partials.encode(body))
             end_ms = body.pane_ms + monitor.pane_ms
@@ -46,7 +53,7 @@ class HeldPartials:
         """Close the windows up to here. At each pause, all monitors have come equally far."""
         self._file.flush()
         index = np.array(self._index).reshape(-1, 4)
-        index = index[np.argsort(index[:, 0], kind="stable")]
+        index = index[np.lexsort((index[:, 1], index[:, 0]))]
         count = int(np.searchsorted(index[:, 0], watermark_ms, "right"))
         reached_ms, panes = NEVER, 0
         for row in index[:count]:
@@ -68,9 +75,13 @@ class HeldPartials:
         self._file.close()
 
     def _announce(self, watermark_ms: int) -> None:
-        for monitor, last in self._progress.items():
+        for monitor in filter(self._progress.__contains__, self._monitors):
             progress = msgspec.structs.replace(
-                last, partition=0, partitions=1, watermark_ms=watermark_ms, gaps=[]
+                self._progress[monitor],
+                partition=0,
+                partitions=1,
+                watermark_ms=watermark_ms,
+                gaps=[],
             )
             self._outbox.send(monitor, partials.encode(progress))
         self._outbox.flush()

@@ -3,9 +3,11 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from functools import reduce
+from operator import or_
+from typing import TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -14,12 +16,12 @@ from consumers.core.errors import UserError, printable
 from consumers.core.input import Messages, Reject
 from consumers.core.logs import Throttle
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
-from consumers.core.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
+from consumers.core.units import DAY, MINUTE, SECOND
 from consumers.events.routers.collector import RouterViews
 from consumers.events.routers.fields import configured_fields
 from consumers.events.routers.view import router_fields
 from consumers.events.windows import partials
-from consumers.events.windows.clock import EventClock, Timing
+from consumers.events.windows.clock import EventClock, Timing, future_rejects
 from consumers.events.windows.commit_metadata import CommitMetadata
 from consumers.events.windows.cutting import cut_into_panes
 from consumers.events.windows.decoding import Decoded, Decoding
@@ -28,6 +30,8 @@ from consumers.events.windows.summary import Summary
 from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
 from consumers.formats.records import RecordFormat
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 _throttle = Throttle(log)
@@ -211,22 +215,28 @@ class WindowReader(Reader):
     def _count(
         self, batch: Batch, messages: Messages, timing: Timing, replayed: int, now_ms: int
     ) -> list[Reject]:
-        rejects = Counter[Reject]()  # A record that several monitors refuse counts once.
-        for pane_ms in dict.fromkeys(monitor.pane_ms for monitor in self._monitors):
-            monitors = [monitor for monitor in self._monitors if monitor.pane_ms == pane_ms]
-            groups, late = cut_into_panes(batch, pane_ms, timing, replayed)
+        lengths = dict.fromkeys(monitor.pane_ms for monitor in self._monitors)
+        cuts = {ms: cut_into_panes(batch, ms, timing, replayed) for ms in lengths}
+        if most := max(len(groups) for groups, _ in cuts.values()):
+            self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
+
+        def add(monitor: Windowed) -> Counter[Reject]:
+            (groups, late), refused = cuts[monitor.pane_ms], Counter[Reject]()
             for start_ms, records in groups:
-                self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
                 first_offset = int(messages.offsets[records.message[0]])
-                for monitor in monitors:
-                    if refused := self._add_to_pane(monitor, start_ms, first_offset, records):
-                        rejects |= Counter(refused)
-            for monitor in monitors:
-                if late and monitor.publishes:
-                    self.context.metrics.late.labels(monitor.name).inc(late)
+                refused.update(self._add_to_pane(monitor, start_ms, first_offset, records))
+            if late and monitor.publishes:
+                self.context.metrics.late.labels(monitor.name).inc(late)
+            return refused
+
+        # A record that several monitors refuse counts once.
+        rejects = reduce(or_, self._for_each_monitor(add, len(batch) // max(most, 1)))
         for monitor in self._monitors:
             self._limit_panes(monitor)
-        return [*rejects.elements(), *_future_rejects(batch, timing)]
+        return [*rejects.elements(), *future_rejects(batch, timing)]
+
+    def _for_each_monitor(self, work: Callable[[Windowed], T], pane_records: int) -> list[T]:
+        return list(map(work, self._monitors))
 
     def _add_to_pane(
         self, monitor: Windowed, start_ms: int, first_offset: int, records: Batch
@@ -312,15 +322,3 @@ class WindowReader(Reader):
 
 def _short_id(monitor: Windowed) -> str:
     return monitor.id[:4].hex()
-
-
-def _future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
-    for row in np.flatnonzero(timing.ahead_ms):
-        ahead_ms = int(timing.ahead_ms[row])
-        reason = f"it is dated in the future: {iso_time(min(batch.time_ms[row], LAST_MS))}"
-        if ahead_ms < DAY:
-            minutes = Duration(round(ahead_ms / MINUTE) * MINUTE)
-            reason += (
-                f', {minutes} ahead. Fix the clock, or set the stream\'s "timezone" or "max_future"'
-            )
-        yield Reject(int(batch.message[row]), reason)

@@ -10,6 +10,7 @@ import numpy as np
 from consumers.core.errors import printable
 from consumers.core.messages.routers import Router
 from consumers.core.units import HOUR, MINUTE, SECOND, Duration, counted, now_ms, with_prefix
+from consumers.events.formats.flows import Flows
 from consumers.events.routers.fields import configured_fields
 from consumers.events.routers.reports import title
 from consumers.events.routers.view import RouterView, router_fields
@@ -54,7 +55,7 @@ def check_sample(stream: Stream, sample: Sample) -> Iterator[Finding]:
     listing = view.listing(now_ms())
     yield from (Finding("warning", text) for text in (*source.warnings(), *listing.warnings))
     yield from _timing(source, [(b.time_ms, m.timestamps_ms[b.message]) for m, b in pairs])
-    if not source.is_flows:
+    if not isinstance(source, Flows):
         return
     durations = np.concatenate([batch.columns["duration_ms"].low for _, batch in pairs])
     yield from _flushing(flush_period_ms(sample.arrivals), durations)
@@ -62,7 +63,7 @@ def check_sample(stream: Stream, sample: Sample) -> Iterator[Finding]:
     if any(monitor.config.kind == "attacks" for monitor in stream.monitors):
         messages, batch = pairs[0]
         few = messages.take(np.unique(batch.message[:: len(batch) // 200 + 1]))
-        if absent := sorted(getattr(source, "absent_fields", lambda *_: ())(few, _FOR_ATTACKS)):
+        if absent := sorted(source.absent_fields(few, _FOR_ATTACKS)):
             yield Finding("warning", f"no {', '.join(absent)}: some attacks cannot be told apart")
         if not source.context.networks:
             table = '# [[networks]]\n# name = "ours"\n# prefixes = ["192.0.2.0/24"]'

@@ -122,7 +122,7 @@ def test_the_table_is_fixed_exact_and_makes_room_for_new_routers():
     def add(numbers, arrival_ms):
         routers = Column.of(ip_address(int(n) << 70 | 1) for n in numbers)
         ones, arrivals = np.ones(len(routers), np.uint64), np.full(len(routers), arrival_ms)
-        table.add(tally.Flows(routers, ones, ones, arrivals, arrivals))
+        table.add(tally.Exported(routers, ones, ones, arrivals, arrivals))
 
     def counts():
         return {int(own.address) >> 70: own.flows for own in table.counts()}

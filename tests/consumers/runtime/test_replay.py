@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 import pytest
 
+from consumers.core.cores import read_ahead
 from consumers.core.errors import InputError
 from consumers.core.units import epoch_ms
-from consumers.events.windows import sorting
+from consumers.events.windows import file_reader, sorting
 from consumers.formats import opening
 from consumers.runtime import replay as driver
-from consumers.runtime.read_ahead import read_ahead
 from consumers.runtime.worker_state import WorkerState
 from tests.support.pipeline import make_plan
 from tests.support.traffic import START_MS, flows
@@ -142,6 +142,7 @@ def test_more_cores_change_nothing(tmp_path, monkeypatch):
     lines, answers = flows(6000, 200).to_json(), []
     lines[4000:4000] = [b"{oops", *lines[:50]]
     (tmp_path / "a.jsonl").write_bytes(b"\n".join(lines))
+    monkeypatch.setattr(file_reader, "_WORTH_SHARING", 1)
     for cores in (1, 3):
         monkeypatch.setattr(driver, "usable_cores", lambda cores=cores: cores)
         answers.append(run("", tmp_path / "a.jsonl"))
