@@ -131,7 +131,7 @@ def main() -> None:
         configs = {
             "default monitors": plain,
             "with context and the filter": full,
-            "and a monitor by network and AS": full + _BY_NETWORK,
+            "and one more, by network and AS": full + _BY_NETWORK,
         }
         started_s = time.process_time()
         loaded = [Pipeline(config) for config in configs.values()]

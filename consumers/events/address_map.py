@@ -41,6 +41,7 @@ class Prefix(NamedTuple):
 
     @classmethod
     def of(cls, network: IPv4Network | IPv6Network | IPv4Address | IPv6Address) -> Self:
+        bits: int
         if isinstance(network, IPv4Address | IPv6Address):
             first, bits = int(network), network.max_prefixlen
         else:
