@@ -9,7 +9,7 @@ from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
 from consumers.core.messages.common import SCHEMA
 from consumers.core.messages.results import Counts, Rate, Report, WindowResult
-from consumers.core.monitor import Cost, MonitorConfig
+from consumers.core.monitor import Cost, Footprint, MonitorConfig
 from consumers.core.units import DAY, iso_time, with_prefix
 from consumers.events.columns import SHORTEST_CLIP, parse_field
 from consumers.events.config import WindowConfig
@@ -210,12 +210,23 @@ class WindowMonitor(Windowed, Generic[S]):
     def cost(self) -> Cost:
         per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
         sizing = self._rates_sizing()
-        rates = sizing.nbytes(self.kept_width + len(self.config.group_by)) if sizing else 0
+        rates = sizing.nbytes(self._rated_width) if sizing else 0
         if not self._grouping:
             return Cost(self._sketch_bytes + rates, per, self.guarantee())
         count, shared = self._grouping.limit, self._grouping.new_sketch(0).nbytes
         nbytes = self._sketch_bytes * count + 2 * shared * self.kept_width + rates
         return Cost(nbytes, per, f"{self.guarantee()}; up to {count} groups")
+
+    def footprint(self, partitions: int, shards: int) -> Footprint:
+        found, width = super().footprint(partitions, shards), self._rated_width
+        if sizing := self._rates_sizing():
+            spared = max(sizing.nbytes(width) - sizing.stored_bytes(width), 0)
+            return found._replace(disk=found.disk - spared * (self.retention_ms // self.pane_ms))
+        return found
+
+    @property
+    def _rated_width(self) -> int:
+        return self.kept_width + len(self.config.group_by)
 
     def _rates_sizing(self) -> counter.Sizing | None:
         if not self.has_rates:

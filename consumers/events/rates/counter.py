@@ -14,7 +14,7 @@ from consumers.events.rates import cells
 from consumers.events.rates.cells import Records
 from consumers.events.rates.spread import HORIZON_MS
 from consumers.events.rates.table import MAX_PANES, SLOTS_IN_PANE, WIDTH, Table, cut_for
-from consumers.events.rates.tables import Rates
+from consumers.events.rates.tables import MERGE_ROOM, Rates
 from consumers.formats.batch import Batch
 from sketches.extension import CELL_BYTES, NO_KEYS, Array, Keys
 
@@ -45,6 +45,10 @@ class Sizing(NamedTuple):
     def nbytes(self, key_width: int) -> int:
         cell = 8 * (WIDTH + 1) + 12 + 8 + 16 + CELL_BYTES * key_width
         return 8 * (WIDTH + 1) * self.places + self.tables * self.room * cell
+
+    def stored_bytes(self, key_width: int) -> int:
+        """For a closed pane, whose keys have two amounts and a variance."""
+        return self.tables * self.room * (7 + 3 * 8 + CELL_BYTES * key_width)
 
 
 class RateCounter:
@@ -89,7 +93,7 @@ class RateCounter:
         return Rates(
             (totals, *(counter.table(left) for counter in self._counters)),
             sizing.column,
-            4 * sizing.room,
+            MERGE_ROOM * sizing.room,
             self._records,
             self._newest_ms,
             self._shortest_ms,

@@ -10,6 +10,7 @@ from consumers.events.rates.table import AMOUNT, RATE, Table
 from sketches.extension import Reader, Writer
 
 _KIND, _VERSION = "rates", 1
+MERGE_ROOM = 4  # How many times the cells of a partial a table may have while merge works on it.
 _AT_ONCE = 32  # How many are combined in one step, which bounds the memory of a long range.
 
 
@@ -62,6 +63,12 @@ class Rates:
         """What is spread over this time, which is counted from the start of the pane."""
         found = self._each(lambda table: table.between(start_ms, end_ms, pane_ms))
         return found if start_ms <= 0 else found._undated()
+
+    def settled(self, pane_ms: int) -> Self:
+        """What falls into the first pane, in as few keys as are worth keeping for good."""
+        totals, *others = (found := self.between(0, pane_ms, pane_ms)).tables
+        kept = (table.heaviest(self.column, self.room // MERGE_ROOM) for table in others)
+        return replace(found, tables=(totals, *kept))
 
     def after(self, panes: int, pane_ms: int) -> Self:
         """What is left after so many panes, counted from their end."""

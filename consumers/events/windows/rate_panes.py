@@ -37,7 +37,7 @@ class RatePanes:
         whole = Rates.combine(chain(own, self._carried(pane_ms)))
         if whole is None:
             return
-        settled = whole.between(0, self._pane_ms, self._pane_ms)
+        settled = whole.settled(self._pane_ms)
         self._facts.put(_SETTLED + ordered(pane_ms), settled.to_bytes())
         if not (carried := whole.after(1, self._pane_ms)).is_empty:
             self._facts.put(_CARRIED + ordered(pane_ms + self._pane_ms), carried.to_bytes())

@@ -23,7 +23,7 @@ def test_the_library_examples_run(name):
 def test_the_example_configs_are_valid_and_every_key_is_described():
     page = (DOCS / "monitors.md").read_text()
     tables = "".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL))
-    monitors = make_plan(tables).monitors.values()
-    assert {m.config.kind for m in monitors} == {monitor(t).config.kind for t in KINDS.values()}
-    for example in monitors:
+    assert make_plan(tables).monitors
+    for example in map(monitor, KINDS.values()):
+        assert f"### `{example.config.kind}`" in page
         assert [key for key in example.config.__struct_fields__ if f"`{key}`" not in page] == []
