@@ -47,6 +47,7 @@ class Query:
         self._counts: list[int] = []  # How many groups were known after each.
         self._heaviest = np.empty((3, 0))  # For `rows`: weight, source, and row among its matches.
         self._unstored: dict[str, int] = {}
+        self._empty = set(self._terms.fields)  # No row has had a value for these.
         self._warnings: list[str] = []
         self.missing = 0  # Blocks that should be there, and could not be read.
 
@@ -160,6 +161,8 @@ class Query:
         for name in self._terms.fields:
             if name not in block and header.rows:
                 self._unstored[name] = header.end_ms
+            elif name in self._empty and block[name].tags.any():
+                self._empty.remove(name)
         weights = block.weights()
         dropped = max(header.totals[place] * (1 + 1e-12) - weights[place].sum(), 0.0)
         if len(rows) < header.rows:
@@ -305,6 +308,8 @@ class Query:
             own.lower < own.upper / 2 and (own.rows or 0) < _FEW_ROWS for own in items
         ):
             say(f"too few sampled rows for {weak} of the groups: go by their bounds")
+        for name in sorted(self._empty - self._unstored.keys()) if self._matches else ():
+            say(f'no sampled row has a value for "{printable(name)}"')
         for name, until_ms in self._unstored.items():
             say(f'"{printable(name)}" was not stored before {iso_time(until_ms)}')
         if self.missing:

@@ -85,7 +85,7 @@ def test_state_stops_growing_and_what_has_expired_is_said_to_have():
     for day in range(8):
         pipeline.append([flow(day * 86_400 + hour * 3600, 100) for hour in range(0, 24, 3)])
         pipeline.append([flow(day * 86_400 + 80_000, 100)] * 5)
-        pipeline.run(1)
+        pipeline.run(2)
         pipeline.checkpoint()
         sizes.append(len(pipeline.table))
     assert sizes[0] < max(sizes[5:]) <= sizes[4], sizes
