@@ -60,7 +60,9 @@ def cut(
     """`number` is that of the first line."""
     rest, last_offset = b"", 0
     for block in chain(blocks, [b""]):
-        data, at, count = byte_view(rest + block), 0, _MESSAGES
+        # Unlike a sum of bytes, this copy releases the GIL.
+        data = byte_view(np.concatenate((byte_view(rest), byte_view(block))))
+        at, count = 0, _MESSAGES
         while count == _MESSAGES:
             out = np.empty((3, _MESSAGES), np.int64)
             count, at, number = cutter(data, at, number, not block, option, out)

@@ -18,7 +18,7 @@ from consumers.formats.text import marked_encoding
 
 Blocks = Iterator[bytes]  # None is empty.
 
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 8 << 20
 _PIECE_BYTES = 1 << 18
 # A byte of zstd can stand for 32 kB, so this bounds what one step can allocate.
 _ZSTD_STEP_BYTES = 1024
