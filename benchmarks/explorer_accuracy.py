@@ -56,7 +56,7 @@ def subsets(weights: Array, sources: Array, share: float) -> Array:
     order = np.random.default_rng(0).permutation(np.flatnonzero(sums < share * sums.sum() / 4))
     sets = np.full(len(sums), 20, np.int32)
     sets[order] = np.minimum(sums[order].cumsum() // (share * sums.sum()), 20)
-    sets[sets == sets[order[-1]]] = 20  # The last may be short.
+    sets[np.isin(sets, sets[order[-1:]])] = 20  # The last may be short.
     return sets
 
 

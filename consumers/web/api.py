@@ -26,8 +26,18 @@ from consumers.web.openapi import Route
 from consumers.web.time_range import TimeRange, check_names, read_time_range
 
 _TIMES = {"start": "RFC 3339, seconds since 1970, or such as -90m", "end": "By default, now"}
-_RANGE = _TIMES | {"top": "How many items to list"}
-_RESULTS = _TIMES | {"limit": "How many results a page may have"}
+_RANGE = _TIMES | {"top": "How many items to list, from 1 to 1000. By default, the monitor's own"}
+_RESULTS = _TIMES | {"limit": "How many results a page may have: 100 by default, 1000 at most"}
+_PAGES = "The final results of the windows that start in the range, oldest first, in up to 4 MB."
+_STATUS = (
+    "`workers` has the worker that was asked, then the others that hold shards. `unavailable` maps "
+    "each monitor that cannot be answered for to the reason. Of a worker: `url` is its advertised "
+    "URL, and `shards` the partitions of the partials topic that it holds. `problems` says why it "
+    "is stalled, not ready or paused. `records_per_second` is over about five seconds, and null in "
+    "its first. `lag_messages` are not yet read by ingest, and `merge_lag_messages` by merge. "
+    "`memory_bytes` is resident memory, and null on systems other than Linux. `since_start` and "
+    "`last_minute` count records, rejected and late records, lost messages and Kafka errors."
+)
 
 
 class Status(msgspec.Struct):
@@ -45,9 +55,9 @@ class Api:
             Route("/api/v1/monitors", self._monitors, "All monitors", MonitorList),
             Route(one, self._monitor, "A monitor's newest results", MonitorState),
             Route(f"{one}/range", self._past, "One result for a range", WindowResult, _RANGE),
-            Route(f"{one}/results", self._past, "Each window", ResultsPage, _RESULTS),
+            Route(f"{one}/results", self._past, "Each window", ResultsPage, _RESULTS, _PAGES),
             Route("/api/v1/alerts", self._alerts, "The alerts that are firing", AlertList),
-            Route("/api/v1/status", self._status, "The workers' health", Status),
+            Route("/api/v1/status", self._status, "The workers' health", Status, details=_STATUS),
         ]
 
     def internal_routes(self) -> list[web.RouteDef]:

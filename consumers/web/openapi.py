@@ -25,6 +25,7 @@ class Route(NamedTuple):
     summary: str
     answer: Any  # The type of its JSON.
     parameters: Mapping[str, str] = {}  # What each query parameter means.
+    details: str = ""
 
 
 def serve(routes: Sequence[Route]) -> list[web.RouteDef]:
@@ -70,6 +71,7 @@ def _describe(routes: Sequence[Route]) -> Json:
         ]
         return {
             "summary": route.summary,
+            **({"description": route.details} if route.details else {}),
             "parameters": [place | {"schema": {"type": "string"}} for place in places],
             "responses": {"200": response("OK", answer), "default": response("Refused", error)},
         }
