@@ -138,7 +138,8 @@ def check_manual(prometheus, scrape):
     manual = (ROOT / "docs/metrics.md").read_text()
     documented = {}
     for section in manual.split("\n## "):
-        shared = {"monitor", "kind"} if section.startswith("Results") else set()
+        listed = re.search(r"the labels (.*?)(\.|, for)", section, re.S)
+        shared = set(re.findall(r"`(\w+)`", listed[1])) if listed else set()
         cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.M))
         for name, labels in re.findall(r"`(\w+)(?:{(.*?)})?`", cells):
             documented[f"sketchwatch_{name}"] = shared | set(re.findall(r"\w+", labels))

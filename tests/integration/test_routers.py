@@ -43,7 +43,7 @@ def test_doctor_describes_a_topic_changes_nothing_and_gives_lines_that_work(site
     assert done.returncode == 0, done.stdout + done.stderr
     for words in (
         "the format is goflow2 JSON: 160 records",
-        "router 198.51.100.1: 75% of flows, samples 1 in 4,096, clock +0 s",
+        "router 198.51.100.1: 75% of flows, samples 1 in 4,096, on time",
         "router 198.51.100.2: it states no sampling rate",
         "flushes every 2m",
         "keeps records for 30m",

@@ -20,9 +20,10 @@ class RouterViews(Collector):
 
     def view(self, source: RecordFormat, configured: Iterable[str]) -> RouterView:
         """The one that all the readers of a stream share."""
-        if source.stream.name not in self.by_stream:
-            self.by_stream[source.stream.name] = RouterView(source, configured)
-        return self.by_stream[source.stream.name]
+        view = self.by_stream.get(source.stream.name)
+        if view is None or view.source is not source:
+            view = self.by_stream[source.stream.name] = RouterView(source, configured)
+        return view
 
     def collect(self) -> Iterator[Metric]:
         def gauge(name: str, meaning: str, labels: tuple[str, ...] = _LABELS) -> GaugeMetricFamily:

@@ -8,7 +8,7 @@ import msgspec
 
 from consumers.core.errors import printable
 from consumers.core.messages.routers import Router, RouterList
-from consumers.core.units import epoch_ms
+from consumers.core.units import DAY, HOUR, MINUTE, SECOND, Duration, epoch_ms
 
 _VERSION = b"\x01"
 
@@ -51,6 +51,12 @@ def combine(listings: Sequence[RouterList]) -> RouterList:
 
 def busiest_first(routers: Iterable[Router]) -> list[Router]:
     return sorted(routers, key=lambda r: (-r.flows_per_second, -r.flows, r.address or ""))
+
+
+def roughly(ms: float) -> Duration:
+    unit = next((unit for unit in (DAY, HOUR, MINUTE) if ms >= 2 * unit), SECOND)
+    unit = MINUTE if unit == HOUR and ms < 15 * HOUR else unit  # Time zones have half hours.
+    return Duration(round(ms / unit) * unit)
 
 
 def title(router: Router) -> str:

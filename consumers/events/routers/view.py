@@ -10,7 +10,7 @@ import numpy as np
 from consumers.core.input import Messages
 from consumers.core.messages.routers import Router, RouterList, RouterWarning
 from consumers.core.statuses import Status
-from consumers.core.units import HOUR, MINUTE, SECOND, Duration, iso_time
+from consumers.core.units import HOUR, MINUTE, SECOND, iso_time
 from consumers.events.formats.flows import Flows
 from consumers.events.formats.sampling import Sampling
 from consumers.events.routers import reports
@@ -43,7 +43,7 @@ class RouterView:
 
     def __init__(self, source: RecordFormat, configured: Iterable[str]) -> None:
         """`configured` are the fields that monitors cannot do without."""
-        self._source, self._tally = source, Tally()
+        self.source, self._tally = source, Tally()
         self._missing = MissingFields(source, configured)
         self._lock = threading.Lock()
         self._logged: set[object] = set()
@@ -55,7 +55,7 @@ class RouterView:
             self._missing.note_none_passed(messages)
             return
         self._missing.note(messages, batch)
-        if not self._source.is_flows:
+        if not self.source.is_flows:
             return
         columns = batch.columns
         if messages.stamps_ms is None:  # All of a file is judged as one moment, with no clock.
@@ -79,7 +79,7 @@ class RouterView:
         with self._lock:
             counts, addresses = self._tally.counts(), self._tally.addresses
         stated = np.array([own.stated_rate for own in counts], np.uint64)
-        rates = Sampling(self._source.stream).rates(stated, addresses).tolist()
+        rates = Sampling(self.source.stream).rates(stated, addresses).tolist()
         routers = [self._router(*pair, now_ms) for pair in zip(counts, rates, strict=True)]
         return RouterList(
             routers=reports.busiest_first(routers),
@@ -99,20 +99,20 @@ class RouterView:
         for sort, text in reports.warnings_of(listing):
             if sort not in self._logged and len(self._logged) < MAX_ROUTERS:
                 self._logged.add(sort)
-                log.warning("%s: %s", self._source.stream.name, text)
-        return Status(self.sender, reports.pack(listing)) if self._source.is_flows else None
+                log.warning("%s: %s", self.source.stream.name, text)
+        return Status(self.sender, reports.pack(listing)) if self.source.is_flows else None
 
     def _router(self, counts: Counts, rate: int, now_ms: int) -> Router:
         # A collector that flushes seldom has a long grace, and its rate needs a long look.
-        grace_ms = min(max(self._source.grace_ms, BUCKET_MS), 5 * MINUTE)
+        grace_ms = min(max(self.source.grace_ms, BUCKET_MS), 5 * MINUTE)
         since_ms = (now_ms - min(max(2 * grace_ms, MINUTE), 5 * MINUTE)) // BUCKET_MS * BUCKET_MS
         recent = int(counts.buckets[counts.buckets[:, 0] >= since_ms, 1].sum())
         span_ms = max(now_ms - max(since_ms, counts.first_ms), grace_ms)
         address, offset_ms = counts.address, counts.offset_ms
         return Router(
-            stream=self._source.stream.name,
+            stream=self.source.stream.name,
             address=None if address is None else str(address),
-            name=None if address is None else self._source.context.router_name(address),
+            name=None if address is None else self.source.context.router_name(address),
             flows=counts.flows,
             flows_per_second=round(recent * SECOND / span_ms, 3),
             last_seen=iso_time(counts.last_ms),
@@ -123,7 +123,7 @@ class RouterView:
         )
 
     def _warnings(self, counts: Counts, rate: int) -> Iterator[RouterWarning]:
-        is_expected = isinstance(self._source, Flows) and self._source.states_sampling_rate
+        is_expected = isinstance(self.source, Flows) and self.source.states_sampling_rate
         if not counts.has_bytes:
             yield RouterWarning(
                 "no_bytes",
@@ -139,7 +139,7 @@ class RouterView:
             )
         if counts.offset_ms is None:
             return
-        length = Duration(round(abs(counts.offset_ms) / MINUTE) * MINUTE)
+        length = reports.roughly(abs(counts.offset_ms))
         remedy = 'Check its clock, and the stream\'s "timezone"'
         if counts.offset_ms > _AHEAD_MS:
             yield RouterWarning("clock_ahead", f"its flows are dated {length} ahead. {remedy}")

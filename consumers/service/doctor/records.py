@@ -9,10 +9,10 @@ import numpy as np
 
 from consumers.core.errors import printable
 from consumers.core.messages.routers import Router
-from consumers.core.units import HOUR, MINUTE, SECOND, Duration, counted, now_ms, with_prefix
+from consumers.core.units import HOUR, MINUTE, SECOND, Duration, counted, now_ms
 from consumers.events.formats.flows import Flows
 from consumers.events.routers.fields import configured_fields
-from consumers.events.routers.reports import title
+from consumers.events.routers.reports import roughly, title
 from consumers.events.routers.view import RouterView, router_fields
 from consumers.events.windows.decoding import Decoded, Decoding
 from consumers.events.windows.windowed import Windowed
@@ -23,6 +23,7 @@ from consumers.service.doctor.sample import STEP_MS, Sample
 from sketches.extension import Array
 
 _LISTED_ROUTERS = 20
+_CLOCK_NOISE_S = 5
 _STALE_MS = 10 * MINUTE
 _LONGEST_GRACE_MS = 15 * MINUTE
 _FOR_ATTACKS = ("packets", "proto", "src_port", "dst_port", "tcp_flags")
@@ -86,11 +87,16 @@ def _arrivals(stream: Stream, sample: Sample) -> Iterator[Finding]:
     text = f"{stream.topic} holds {counted(sample.held, 'message')}"
     age_ms = now_ms() - sample.newest_ms
     if sample.newest_ms and age_ms > _STALE_MS:
-        yield Finding("warning", f"{text}, but none from the last {_rounded(age_ms)}")
+        yield Finding("warning", f"{text}, but none from the last {roughly(age_ms)}")
         return
     if len(sample.arrivals) > 1:
         span_s = (len(sample.arrivals) * STEP_MS + max(age_ms, 0)) / SECOND
-        text += f", and gets {with_prefix(sample.arrivals.sum() / span_s)} a second"
+        rate = sample.arrivals.sum() / span_s
+        text += (
+            f", and gets {rate:,.0f} a second"
+            if rate >= 2
+            else f", and gets {rate * 60:.1f} a minute"
+        )
     yield Finding("ok", text)
     if sample.older and sample.newest_ms and stream.config.start_age_ms is None:
         text = f"a first run begins with {counted(sample.older, 'message')} over an hour old"
@@ -123,7 +129,7 @@ def _timing(source: RecordFormat, runs: Sequence[tuple[Array, Array]]) -> Iterat
         way = "ahead of" if zone_ms > 0 else "behind"
         yield Finding(
             "problem" if refused == len(leads_ms) else "warning",
-            f"dates are {_rounded(abs(zone_ms))} {way} Kafka's clock, as if in another time zone",
+            f"dates are {roughly(abs(zone_ms))} {way} Kafka's clock, as if in another time zone",
             '# timezone = "Europe/Prague"  # that of the collector',
         )
     elif refused:
@@ -135,7 +141,7 @@ def _timing(source: RecordFormat, runs: Sequence[tuple[Array, Array]]) -> Iterat
     worst_ms = int(np.quantile(delays_ms, 0.99)) if len(delays_ms) else 0
     grace = Duration(source.grace_ms)
     if worst_ms > source.grace_ms:
-        text = f"records are up to {_rounded(worst_ms)} out of order, but the grace is {grace}"
+        text = f"records are up to {roughly(worst_ms)} out of order, but the grace is {grace}"
         wanted_ms = -(-worst_ms * 5 // 4 // (10 * SECOND)) * 10 * SECOND
         line = f'grace = "{Duration(wanted_ms)}"' * (wanted_ms <= _LONGEST_GRACE_MS)
         yield Finding("warning", f"{text}, so some would be late", line)
@@ -157,11 +163,11 @@ def _flushing(period_ms: int | None, durations: Array) -> Iterator[Finding]:
     if longest_ms > 6 * MINUTE:
         yield Finding(
             "warning",
-            f"flows last up to {_rounded(longest_ms)}, and are seen only when they end. Lower the "
+            f"flows last up to {roughly(longest_ms)}, and are seen only when they end. Lower the "
             "routers' active timeout to 60 s",
         )
     elif longest_ms >= SECOND:
-        yield Finding("ok", f"a record covers up to {_rounded(longest_ms)} of traffic")
+        yield Finding("ok", f"a record covers up to {roughly(longest_ms)} of traffic")
 
 
 def _routers(routers: Sequence[Router]) -> Iterator[Finding]:
@@ -172,8 +178,10 @@ def _routers(routers: Sequence[Router]) -> Iterator[Finding]:
         if router.sampling_rate > 1 or router.stated_sampling_rate:
             is_own = router.sampling_rate == router.stated_sampling_rate
             facts.append(f"samples 1 in {router.sampling_rate:,}" + " by the config" * (not is_own))
-        if router.clock_offset_seconds is not None:
-            facts.append(f"clock {round(router.clock_offset_seconds):+,} s")
+        if (offset_s := router.clock_offset_seconds) is not None:
+            way = "ahead" if offset_s > 0 else "behind"
+            is_off = abs(offset_s) >= _CLOCK_NOISE_S
+            facts.append(f"dates {roughly(abs(offset_s) * SECOND)} {way}" if is_off else "on time")
         yield Finding("ok", f"{title(router)}: {', '.join(facts)}")
         yield from (Finding("warning", f"{title(router)}: {w.text}") for w in router.warnings)
     if len(routers) > _LISTED_ROUTERS:
@@ -181,8 +189,3 @@ def _routers(routers: Sequence[Router]) -> Iterator[Finding]:
     if unrated := [r for r in routers if any(w.problem == "no_sampling_rate" for w in r.warnings)]:
         pairs = ", ".join(f'"{router.address}" = 1000' for router in unrated[:_LISTED_ROUTERS])
         yield Finding("ok", "", f"# default_sampling_rate = {{ {pairs} }}  # with the true rates")
-
-
-def _rounded(ms: int) -> Duration:
-    unit = SECOND if ms < 2 * MINUTE else MINUTE if ms < 24 * HOUR else HOUR
-    return Duration(round(ms / unit) * unit)

@@ -34,6 +34,7 @@ def take_sample(clients: Clients, group: str, topic: str, partitions: list[int])
         if not spans:
             return Sample(0, 0, [], 0, np.zeros(0))
         runs = _read_ends(consumer, topic, spans)
+        consumer.unassign()  # Or each question below would wait behind a fetch.
 
         def since(time_ms: int) -> int:
             asked = [TopicPartition(topic, number, max(time_ms, 0)) for number in spans]
