@@ -6,10 +6,11 @@ from consumers.core.errors import printable
 from consumers.core.messages.attacks import AttackAlert, Share, Vector
 from consumers.core.messages.results import key_text
 from consumers.core.screen import Figure, Incident, Label, VectorView
-from consumers.core.units import SECOND, epoch_ms, with_prefix
+from consumers.core.units import MINUTE, SECOND, counted, epoch_ms, with_prefix
 from consumers.core.wording import clock, lasting, percent
 
 _LONGEST_FILTER = 4000
+_STALE_MS = 2 * MINUTE
 _HARMLESS_SHARE = 0.01
 _SPELLINGS = {  # Other names are in capitals.
     **{name: name for name in ("fragment", "chargen", "portmap", "memcached")},
@@ -21,16 +22,20 @@ _SPELLINGS = {  # Other names are in capitals.
 }
 
 
-def describe(alert: AttackAlert, today_ms: int) -> Incident:
-    """Times on another day than that of `today_ms` have their date."""
+def describe(alert: AttackAlert, now_ms: int) -> Incident:
+    """Times on another day than that of `now_ms` have their date."""
     firing, since_ms = alert.state == "firing", epoch_ms(alert.since) // SECOND * SECOND
     figures = [
         Figure("peak", _rates(alert.peak_bps, alert.peak_pps)),
-        Figure("since" if firing else "began", clock(since_ms, today_ms)),
+        Figure("since" if firing else "began", clock(since_ms, now_ms)),
         Figure("for" if firing else "lasted", lasting(alert.duration_seconds)),
     ]
     if firing:
-        figures.insert(0, Figure("now", _rates(alert.bps, alert.pps), "bad"))
+        # If records have stopped coming, the last rate must not pass for the present one.
+        seen_ms = epoch_ms(alert.window_end) // SECOND * SECOND
+        when = f"at {clock(seen_ms, now_ms)}" if now_ms - seen_ms > _STALE_MS else "now"
+        rate = _rates(alert.bps, alert.pps)
+        figures.insert(0, Figure(when, rate, "bad") if alert.pps else Figure(when, "paused"))
     vectors = [_vector(vector) for vector in alert.vectors]
     what = _listed(list(dict.fromkeys(vector.name for vector in vectors)))
     network = printable(alert.network or "")
@@ -50,8 +55,8 @@ def describe(alert: AttackAlert, today_ms: int) -> Incident:
 def _vector(vector: Vector) -> VectorView:
     return VectorView(
         name=vector_title(vector.name),
-        rates=_rates(vector.bps, vector.pps),
-        sources=f"about {vector.sources:,} sources" if vector.sources > 1 else "1 source",
+        rates=_rates(vector.bps, vector.pps) if vector.pps else "paused",
+        sources=_sources(vector.sources),
         filter=printable(vector.filter, _LONGEST_FILTER),
         collateral=_collateral(vector),
         source_as=_shares(vector.source_as),
@@ -63,6 +68,10 @@ def vector_title(name: str) -> str:
     """Such as "NTP amplification" for ntp_amplification."""
     what, _, kind = printable(name).rpartition("_")
     return f"{_SPELLINGS.get(what, what.upper().replace('_', '-'))} {kind}".strip()
+
+
+def _sources(count: int) -> str:
+    return f"about {float(f'{count:.2g}'):,.0f} sources" if count > 1 else counted(count, "source")
 
 
 def _collateral(vector: Vector) -> Label:

@@ -145,7 +145,8 @@ def _ranking(card: Card, width: int, count: int) -> list[Text]:
     left, extras = width - values - 8, []
     for column in _EXTRAS:
         size = max(len(getattr(row, column)) for row in rows)
-        if size and left - size - 1 >= min(longest, 30) + _SHORTEST_BAR:
+        for_keys = 15 if column == "utilisation" else min(longest, 30)
+        if size and left - size - 1 >= for_keys + _SHORTEST_BAR:
             extras.append((column, size))
             left -= size + 1
     keys = min(longest, left - 4)

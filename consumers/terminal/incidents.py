@@ -17,7 +17,7 @@ _MARGIN = 12
 
 def report(alert: AttackAlert) -> list[Text]:
     """For `replay`, whose first line is like that of any alert."""
-    incident = describe(alert, today_ms=0)
+    incident = describe(alert, now_ms=0)
     style = "bold red" if incident.firing else "bold green"
     heading = plain(f"{alert.state.upper()} {alert.alert}: ", style) + plain(alert.summary)
     return [heading, Text("  ") + _figures(incident.figures), *_vectors(incident, None)]

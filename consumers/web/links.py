@@ -14,7 +14,7 @@ from consumers.events.columns import parse_field
 from consumers.events.filters.tokens import is_keyword
 
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
-_MEASURES = ("bytes", "packets")
+_MEASURES = ("bytes", "packets", "flows")
 _SMALL_PACKET = 100
 _LONGEST_LINK = 7000  # Servers refuse a longer request line.
 
@@ -26,22 +26,24 @@ class Links:
         explorers = [each for each in monitors if each.config.kind == "explorer"]
         own = [each.name for each in explorers if monitor and each.source is monitor.source]
         self._exists, self._config, self._now_ms = bool(own), monitor and monitor.config, now_ms
+        self._is_flows = bool(monitor and monitor.source.is_flows)
         self._explorer = own[0] if own and len(explorers) > 1 else ""
 
     def to_key(self, key: Mapping[str, Any], span: tuple[int, int]) -> str:
-        """The key's traffic; for no key, all that the monitor counts, by the monitor's keys."""
+        """The key's traffic; for no key, all that the monitor counts, by what it lists."""
         config, where = self._config, getattr(self._config, "where", "")
         terms = [_term(field, value) for field, value in key.items()]
         if where:
             text = where if isinstance(where, str) else _table(where)
             terms.insert(0, f"({text})" if terms and re.search(r"\bor\b", text, re.I) else text)
-        fields = (*getattr(config, "group_by", ()), *getattr(config, "key", ()))
-        weight = getattr(config, "weight", None)
+        listed = getattr(config, "key", ()) if hasattr(config, "top") else ()
+        fields = (*getattr(config, "group_by", ()), *listed)
+        weight = getattr(config, "weight", None) or "flows"
         return self._link(
             span,
             where=" and ".join(terms),
             by="" if key else ",".join(fields),
-            measure=weight if weight in _MEASURES else "",
+            measure=weight if self._is_flows and weight in _MEASURES else "",
         )
 
     def to_alert(self, alert: Alert) -> str:
@@ -52,7 +54,11 @@ class Links:
         """All of the victim's traffic, so that the attack stands out from the rest."""
         where = _term("dst_addr", alert.key["victim"])
         measure = _measure(alert.peak_bps, alert.peak_pps)
-        by = "proto,src_port" if measure == "bytes" else "proto,dst_port"
+        # Each kind of vector has one port that is random, which would scatter it.
+        reflected = {vector.name.endswith("amplification") for vector in alert.vectors}
+        by = "proto"
+        if len(reflected) == 1:
+            by += ",src_port" if True in reflected else ",dst_port"
         return self._link(self._span(alert), where=where, by=by, measure=measure)
 
     def to_vector(self, alert: AttackAlert, vector: Vector) -> str:

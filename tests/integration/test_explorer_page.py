@@ -101,10 +101,14 @@ def test_from_an_alert_to_its_cause_by_clicks_alone(browser, attacked):
 
     click(browser, ".incident summary .explore")
     assert asked(browser)["where"] == f"dst_addr = {VICTIM}"
-    assert browser.texts("#table tbody tr:first-child .narrow")[1].startswith("123")
-    click(browser, "#table .narrow", "123")
-    click(browser, "#table .narrow")  # The protocol. The sources' networks come next.
-    assert asked(browser)["by"] == "src_as"
+    assert browser.texts("#table .narrow")[:2] == ["UDP", "TCP"]
+    click(browser, "#table .narrow", "UDP")
+    assert browser.texts("#table .narrow")[0] == "123"
+    start_ms, end_ms = (epoch_ms(asked(browser)[edge]) for edge in ("start", "end"))
+    during = (epoch_ms("2026-01-01T00:01:20Z") - start_ms) / (end_ms - start_ms)
+    browser.drag(".u-over", during, during)  # A click on its area in the chart.
+    browser.wait_for("location.search.includes('by=src_as')")
+    settled(browser)
     cause = attacked.get(f"/api/v1/query?{RANGE}&by=src_as&where=src_port=123")["items"][0]
     assert browser.texts("#table .narrow")[0].startswith(str(cause["key"]["src_as"]))
 
@@ -116,7 +120,7 @@ def test_from_an_alert_to_its_cause_by_clicks_alone(browser, attacked):
     assert (zoomed["where"], zoomed["by"]) == (whole["where"], whole["by"])
     browser.value("history.go(-3)")
     browser.wait_for(f"document.getElementById('where').value === 'dst_addr = {VICTIM}'")
-    browser.value("history.forward()")
+    browser.value("history.go(2)")
     browser.wait_for("document.getElementById('where').value.endsWith('src_port = 123')")
 
     click(browser, "#views button", "Sankey")

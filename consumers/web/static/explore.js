@@ -97,7 +97,8 @@ function showSchema() {
 
 function showWarnings(texts, tone = "warning") {
   const sentence = (text) => text[0].toUpperCase() + text.slice(1);
-  byId("warnings").replaceChildren(...texts.map((text) => el("p", `problem ${tone}`, sentence(text))));
+  const lines = texts.map((text) => el("p", "", sentence(text)));
+  byId("warnings").replaceChildren(lines.length ? el("div", `problem ${tone}`, ...lines) : "");
 }
 
 function showPicture() {

@@ -4,7 +4,8 @@ import { keyText } from "./answer.js";
 import { button, el, placed, titled, withAttributes } from "./dom.js";
 import { percent, visible } from "./format.js";
 
-const FEW_ROWS = 10;
+const FEW_ROWS = 30;
+const FIRST_FIELDS = ["time", "stands_for", "bytes", "packets", "proto", "src_addr", "src_port", "dst_addr", "dst_port"];
 
 function table(headings, rows) {
   return el("table", "listing", el("thead", "", el("tr", "", ...headings)), el("tbody", "", ...rows));
@@ -16,7 +17,9 @@ function quantile(rates, share) {
 }
 
 export function interval(answer, { lower, upper }) {
-  return lower === upper ? "exact" : `${answer.mean(lower)} to ${answer.mean(upper)}`;
+  const [from, to] = [lower, upper].map(answer.mean);
+  if (from !== to) return `${from} to ${to}`;
+  return lower === upper ? "exact" : "within 1%";
 }
 
 export function keyTable(answer, { narrow, canNarrow, exclude }) {
@@ -29,7 +32,7 @@ export function keyTable(answer, { narrow, canNarrow, exclude }) {
     return el("th", `left name ${line.key ? "" : "rest-name"}`, at === 0 && el("i", `swatch ${line.colour}`), key);
   };
   const row = (line) => {
-    const isFew = line.rows < FEW_ROWS && line.lower < line.upper;
+    const isFew = line.rows < FEW_ROWS && line.lower < line.upper / 2;
     const whisker = { left: line.lower / widest, width: (line.upper - line.lower) / widest };
     const bar = el(
       "div",
@@ -71,7 +74,7 @@ export function keyTable(answer, { narrow, canNarrow, exclude }) {
 
 export function rowTable({ records = [] }) {
   const has = (field) => records.some((record) => (record[field] ?? null) !== null);
-  const fields = [...new Set(records.flatMap(Object.keys))].filter(has);
+  const fields = [...new Set([...FIRST_FIELDS, ...records.flatMap(Object.keys)])].filter(has);
   const side = (field) => (records.some((record) => typeof record[field] === "string") ? "left" : "");
   const sides = fields.map(side);
   const text = (value, field) => (field === "stands_for" ? Math.round(value).toLocaleString("en") : visible(value ?? ""));

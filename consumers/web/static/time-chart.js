@@ -87,7 +87,7 @@ export function drawChart(parent, answer, { stacked, zoom, narrow }) {
       cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 }, bind: { dblclick: () => null } },
       scales: { y: { range: [0, ceiling * 1.04 || 1] } },
       axes: [
-        { ...axis, grid: { show: false }, space: 90, size: 40, values: timeLabels },
+        { ...axis, grid: { show: false }, space: 66, size: 40, values: timeLabels },
         { ...axis, grid, size: 72, space: 45, values: (_, ticks) => ticks.map(answer.show) },
       ],
       // Each area reaches down to zero, so the highest is painted first.

@@ -1,0 +1,153 @@
+"""What the screen and the metrics say of flows: true rates, names, routers and attacks."""
+
+import json
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+from rich.console import Console
+
+from consumers.core.messages import parse_message
+from consumers.terminal.client import Client
+from consumers.terminal.drawing import draw
+from consumers.terminal.messages import render
+from tests.support.served import at
+from tests.support.traffic import START_MS
+
+CONFIG = """
+[[streams]]
+name = "flows"
+topic = "flows"
+format = "goflow2"
+grace = "0s"
+
+[[networks]]
+name = "campus"
+prefixes = ["198.51.100.0/24"]
+
+[[routers]]
+address = "192.0.2.9"
+name = "core-9"
+interfaces = { 4 = { name = "uplink", speed = "1 Gbps" } }
+
+[[monitors]]
+name = "hosts"
+kind = "heavy_hitters"
+key = ["dst_addr"]
+weight = "bytes"
+window = "10s"
+
+[[monitors]]
+name = "links"
+kind = "heavy_hitters"
+key = ["sampler_address", "in_if"]
+weight = "bytes"
+window = "10s"
+"""
+ATTACKS = """
+[[monitors]]
+name = "attacks"
+kind = "attacks"
+quiet_for = "10s"
+
+[[monitors]]
+name = "explorer"
+kind = "explorer"
+"""
+
+
+def flow(second, host, size, packets=1, lasting_s=0, **fields):
+    end_ns = (START_MS + second * 1000) * 10**6
+    record = {
+        "type": "IPFIX",
+        "time_received_ns": end_ns,
+        "time_flow_start_ns": end_ns - lasting_s * 10**9,
+        "time_flow_end_ns": end_ns,
+        "sampler_address": "192.0.2.9",
+        "sampling_rate": 1,
+        "in_if": 4,
+        "src_addr": "203.0.113.1",
+        "dst_addr": f"198.51.100.{host}",
+        "proto": "TCP",
+        "src_port": 443,
+        "dst_port": 50000,
+        "bytes": size,
+        "packets": packets,
+    }
+    return json.dumps(record | fields).encode()
+
+
+def ticks(second):
+    """Event time moves with the median of five records."""
+    return [flow(second, 200, 100, in_if=5)] * 5
+
+
+# A minute at 400 Mbps in one record, and then a window that has no record of it.
+LONG_FLOW = [flow(0, 1, 3 * 10**9, 3 * 10**6, 60), *ticks(1), *ticks(11), *ticks(21)]
+
+
+def test_a_long_flow_has_its_true_rate_its_names_and_its_share_of_the_link(serve):
+    worker = serve(CONFIG)
+    worker.feed(LONG_FLOW)
+    screen = Client(worker.url, None).screen(False)
+    host, link = (card.rows[0] for card in screen.cards)
+    assert (host.key, host.names) == ("198.51.100.1", "campus")
+    assert (host.value, host.other_rate, host.error) == ("400 Mbps", "50 kpps", "")
+    assert (link.names, link.utilisation) == ("core-9, uplink", "40% of 1 Gbps")
+    assert [point[1] for point in screen.cards[0].trend] == pytest.approx([4e8] * 2, rel=0.001)
+    text = "\n".join(line.plain for line in draw(screen, 160))
+    assert "198.51.100.1 (campus)" in text and "40% of 1 Gbps" in text
+    past = worker.get(f"/live.json?start={at(0)}&end={at(20)}")["cards"][0]
+    assert (past["value"], past["rows"][0]["value"]) == ("400 Mbps", "400 Mbps")
+
+
+def test_replay_gives_the_rate_in_a_window_that_has_no_record_of_the_flow(serve, capsys):
+    worker = serve(CONFIG)
+    worker.feed(LONG_FLOW)
+    Console(width=200).print(render(parse_message(worker.get("/api/v1/monitors/hosts")["latest"])))
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if ".1 (campus)" in line)
+    assert line.split()[2:] == ["400", "Mbps", "50", "kpps"]
+
+
+def test_one_sampled_packet_does_not_look_exact(serve):
+    worker = serve(CONFIG)
+    worker.feed([flow(1, 1, 1500, sampling_rate=4096, type="SFLOW_5"), *ticks(2), *ticks(11)])
+    row = Client(worker.url, None).screen(False).cards[0].rows[0]
+    assert row.error not in ("", "exact") and "routers' sampling" in row.bounds
+    assert row.bar[1] < 0.5 * row.bar[0] and row.bar[2] > 2 * row.bar[0]
+
+
+def test_each_router_is_listed_with_its_warnings(serve):
+    worker = serve(CONFIG)
+    unstated = flow(1, 1, 900, sampler_address="192.0.2.10", sampling_rate=0)
+    worker.feed([flow(1, 1, 900, sampling_rate=512)] * 300 + [unstated] * 200)
+    screen = Client(worker.url, None).screen(False)
+    routers = {router.name: router for router in screen.routers}
+    assert routers["core-9"].address == "192.0.2.9"
+    assert routers["core-9"].figures[2].value == "1 in 512"
+    assert any("no sampling rate" in text for text in routers["192.0.2.10"].warnings)
+    assert "no sampling rate" in "\n".join(line.plain for line in draw(screen, 200))
+
+
+def test_an_attack_is_an_incident_while_it_fires_and_after(serve):
+    worker = serve(CONFIG + ATTACKS, now_ms=START_MS)
+    reflected = {"proto": "UDP", "src_port": 11211}
+    for second in range(0, 12, 2):
+        sources = (f"100.64.{second}.{n}" for n in range(200))
+        worker.feed([flow(second, 7, 1_400_000, 1000, src_addr=s, **reflected) for s in sources])
+    screen = Client(worker.url, None).screen(False)
+    (incident,) = screen.incidents
+    assert (incident.firing, incident.victim, incident.network) == (True, "198.51.100.7", "campus")
+    (vector,) = incident.vectors
+    assert (vector.name, vector.interfaces[0].name) == ("memcached amplification", "core-9 uplink")
+    assert parse_qs(urlsplit(vector.link).query)["where"] == [vector.filter]
+    assert [card.name for card in screen.cards] == ["hosts", "links"]
+    assert f'filter="{vector.filter}"' in worker.request("/metrics")[2]
+
+    for second in range(12, 72, 2):
+        worker.feed(ticks(second))
+    screen = Client(worker.url, None).screen(False)
+    (ended,) = screen.incidents
+    assert (ended.id, ended.firing, ended.filter) == (incident.id, False, incident.filter)
+    assert [figure.name for figure in ended.figures] == ["peak", "began", "lasted"]
+    assert screen.no_alerts.text == "No alerts are firing" and not screen.alerts
+    assert 'victim="198.51.100.7"' not in worker.request("/metrics")[2]
