@@ -100,7 +100,8 @@ def prefilled(
     with new_site(bootstrap, **{"compression.type": codec, "linger.ms": 100}) as site:
         site.create_topic(partitions)
         topic = Topic(bootstrap, site.topic, encoding, partitions, flows)
-        closing = rows_of(flows, np.zeros(5 * partitions, int))
+        closing = rows_of(flows, np.zeros(8 * partitions, int))
+        closing.src += np.arange(len(closing)) // partitions % 2  # One router cannot move time.
         closing.time_ms[:] = topic.closing_ms
         chunks = (rows_of(flows, slice(at, at + _CHUNK)) for at in range(0, len(flows), _CHUNK))
         for chunk in (*chunks, closing):

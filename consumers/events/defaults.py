@@ -10,6 +10,8 @@ FLOW_MONITORS: list[dict[str, Any]] = [
     {"name": "distinct-sources", "kind": "distinct", "key": ["src_addr"]},
     {"name": "distinct-destinations", "kind": "distinct", "key": ["dst_addr"]},
     {"name": "traffic-variance", "kind": "f2", "key": ["src_addr", "dst_addr"], "weight": "bytes"},
+    {"name": "attacks", "kind": "attacks"},
+    {"name": "explorer", "kind": "explorer"},
 ]
 
 FLOW_ALERTS: list[dict[str, Any]] = [

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from consumers.formats.records import RecordFormat
 from consumers.runtime.plan import Plan
 
 _MB = 10**6
@@ -27,4 +28,7 @@ def predict(plan: Plan, partitions: int) -> Sizing:
     ingest = len(plan.streams) * (_STREAM + partitions * _PARTITION) + sum(f.ingest for f in each)
     merge = shards * _SHARD + sum(f.merge for f in each)
     disk = shards * _SHARD_DISK + sum(f.disk for f in each)
-    return Sizing(_PROCESS + ingest, _PROCESS + merge, _PROCESS + ingest + merge, disk)
+    formats = (stream.format for stream in plan.streams.values())
+    contexts = (source.context.nbytes for source in formats if isinstance(source, RecordFormat))
+    process = _PROCESS + max(contexts, default=0)  # Streams share the networks and databases.
+    return Sizing(process + ingest, process + merge, process + ingest + merge, disk)

@@ -8,7 +8,7 @@ import time
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from consumers.core.errors import RestartNeeded, UserError, printable
+from consumers.core.errors import RestartNeeded, Unavailable, UserError, printable
 from consumers.core.input import Messages
 from consumers.core.logs import Throttle
 from consumers.core.reader import Reader
@@ -121,7 +121,7 @@ class Ingest:
     def _read(self, reader: Reader, messages: Messages) -> None:
         before = reader.position
         try:
-            reader.read(messages, now_ms())
+            self._read_patiently(reader, messages)
         except (Stopping, RestartNeeded, UserError):  # From the outbox: no message is at fault.
             raise
         except Exception as error:
@@ -132,6 +132,16 @@ class Ingest:
             else:
                 reader.position = int(messages.offsets[-1]) + 1
                 reader.failed()
+
+    def _read_patiently(self, reader: Reader, messages: Messages) -> None:
+        while True:
+            try:
+                return reader.read(messages, now_ms())
+            except Unavailable as error:  # Nothing was counted, so waiting loses nothing.
+                self._throttle.warn("unavailable", "%s; waiting", error)
+                self._heartbeat.waiting_for = "the schema registry"
+                self._heartbeat.beat()
+                pause(self._stop, 1)
 
     def _handle(self, event: Event) -> None:
         partition, offset, error = event

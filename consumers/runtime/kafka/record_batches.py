@@ -16,7 +16,7 @@ _BODY, _BODY_END, _BASE_OFFSET, NEXT_OFFSET, EPOCH, _ATTRIBUTES, COUNT, _STAMP =
 _HEADER_BYTES, _SMALLEST_RECORD = 61, 7
 _CODEC, _APPEND_TIME = 7, 8  # Among the attributes. The higher bits are about transactions.
 _RUN_BYTES, _BUFFER_BYTES = 8 << 20, 15 << 20
-_CODECS: dict[int, Callable[[Array, Array], int]] = {
+_CODECS: dict[int, Callable[[Any, Any], int]] = {
     1: cramjam.gzip.decompress_into,
     3: cramjam.lz4.decompress_into,
     4: cramjam.zstd.decompress_into,
