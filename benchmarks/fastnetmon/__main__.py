@@ -68,7 +68,8 @@ def main() -> None:
         started_s = _send(routers, _listener(site, ours))
         site.wait_for(lambda: all(peer.is_ready() for peer in peers), "FastNetMon")
         read, sent = service.metric("records_total"), sum(router.sent for router in routers)
-        print(f"\nsketchwatch read {read:,.0f} of {sent:,} records\n")
+        print(f"\nsketchwatch read {read:,.0f} of {sent:,} records.")
+        print(f"FastNetMon's sockets dropped {sum(peer.dropped() for peer in peers)} datagrams.\n")
         print("| Export | Detector | Found | Missed | False alarms | Median delay | Longest |")
         print("|---|---|---|---|---|---|---|")
         notes = []
@@ -103,7 +104,9 @@ def _warm_up(site: Any) -> None:
 
 
 def _start_goflow2(site: Any, routers: list[Router]) -> None:
-    listeners = ",".join(f"{r.export}://127.0.0.1:{r.collector_port}" for r in routers)
+    # Otherwise it drops the datagrams of a burst, while its workers are busy.
+    urls = (f"{r.export}://127.0.0.1:{r.collector_port}?blocking=true" for r in routers)
+    listeners = ",".join(urls)
     port = free_port()
     command = [need("goflow2"), f"-listen={listeners}", f"-addr=127.0.0.1:{port}", "-format=json"]
     command += ["-transport=kafka", f"-transport.kafka.brokers={site.bootstrap}"]
@@ -127,9 +130,10 @@ def _listener(site: Any, alarms: Alarms) -> Callable[[], None]:
 
 def _send(routers: list[Router], wait: Callable[[], None]) -> float:
     """In real time. Gives the time of the start."""
-    started_s = time.time()
+    started_s, last_s, pause_s = time.time(), 0.0, 0.0
     with socket.socket(type=socket.SOCK_DGRAM) as out:
         while (elapsed_s := time.time() - started_s) < scenario.SECONDS:
+            last_s, pause_s = elapsed_s, max(pause_s, elapsed_s - last_s)
             for router in routers:
                 due = router.records[router.sent : np.searchsorted(router.records["at"], elapsed_s)]
                 ports = [router.collector_port, *(peer.port for peer in router.peers.values())]
@@ -139,6 +143,7 @@ def _send(routers: list[Router], wait: Callable[[], None]) -> float:
                         out.sendto(datagram, ("127.0.0.1", port))
                 router.sent += len(due)
             wait()
+    print(f"The sender's longest pause, which makes a burst, was {pause_s:.2f} s.")
     return started_s
 
 

@@ -65,6 +65,10 @@ class FastNetMon:
         calls = map(str.split, (self._folder / "bans").read_text().splitlines())
         return [(float(call[0]), IPv4Network(call[1])) for call in calls if call[4] == "ban"]
 
+    def dropped(self) -> int:
+        sockets = map(str.split, Path("/proc/net/udp").read_text().splitlines()[1:])
+        return sum(int(row[-1]) for row in sockets if row[1].endswith(f":{self.port:04X}"))
+
     def close(self) -> None:
         self.process.kill()
         self.process.wait()
