@@ -1,9 +1,7 @@
 """What true rates cost the default monitors; and a steady stream through softflowd and goflow2."""
 
 import argparse
-import json
 import socket
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,20 +9,24 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from consumers.core.config.settings import Settings
 from consumers.core.input import Messages
+from consumers.core.messages.results import WindowResult
+from consumers.core.units import SECOND, now_ms
 from consumers.demo import traffic
 from consumers.events.monitor import WindowMonitor
 from consumers.service import planning
 
 _START_MS, _BATCH = 1_767_225_600_000, 10_000
-_PAYLOAD, _HEADERS, _PACKETS_A_SECOND = 972, 28, 200
+_PAYLOAD, _HEADERS, _PACKETS_A_SECOND, _SENDERS = 972, 28, 600, 60
+_WINDOWS = {"5s": 5, "10s": 10, "1m": 60}
 _CONFIG = "".join(
     f'[[monitors]]\nname = "{window}"\nkind = "heavy_hitters"\nkey = ["dst_addr"]\n'
     f'weight = "bytes"\nwindow = "{window}"\n'
-    for window in ("5s", "10s", "1m")
+    for window in _WINDOWS
 )
 
 
@@ -61,10 +63,11 @@ def cost(count: int) -> None:
     print(f"partials: {sketches:,} bytes of sketches, {rates:,} of rates")
 
 
-def exported(seconds: int, timeout_s: int) -> None:
+def exported(seconds: int, timeout_s: int, is_aligned: bool) -> None:
     """Needs the right to capture on the loopback interface."""
     with tempfile.TemporaryDirectory() as name, socket.socket(type=socket.SOCK_DGRAM) as sink:
         flows, config = Path(name) / "flows.jsonl", Path(name) / "rates.toml"
+        config.write_text(_CONFIG)
         sink.bind(("127.0.0.1", 0))
         with socket.socket(type=socket.SOCK_DGRAM) as spare:
             spare.bind(("127.0.0.1", 0))
@@ -77,41 +80,44 @@ def exported(seconds: int, timeout_s: int) -> None:
         programs = [subprocess.Popen(line.split(), stdout=subprocess.DEVNULL) for line in commands]
         try:
             time.sleep(2)
-            _send_steadily(sink.getsockname(), seconds)
+            started_ms = now_ms()
+            _send_steadily(sink.getsockname(), seconds, 0 if is_aligned else timeout_s)
         finally:
             programs[0].terminate()
             programs[1].kill()  # It sees other signals only with the next packet.
             for program in programs:
                 program.wait()
-        for field in ("time_received_ns", "time_flow_end_ns"):
-            config.write_text(f'[[streams]]\nname = "flows"\ntime = "{field}"\n{_CONFIG}')
-            replay = [sys.executable, "-m", "consumers", "replay", "--json", "-c", config, flows]
-            print(f"dated by {field}")
-            _compare(subprocess.run([*map(str, replay)], check=True, capture_output=True).stdout)
-
-
-def _compare(output: bytes) -> None:
+        replay = [sys.executable, "-m", "consumers", "replay", "--json", "-c", config, flows]
+        output = subprocess.run([*map(str, replay)], check=True, capture_output=True).stdout
+    # A flow is first exported a timeout after it begins, and the last may begin a timeout late.
+    first_ms, last_ms = started_ms + (2 * timeout_s + 5) * SECOND, started_ms + seconds * SECOND
     true_bps = 8 * (_PAYLOAD + _HEADERS) * _PACKETS_A_SECOND
-    results = [result for result in map(json.loads, output.splitlines()) if "bps" in result]
-    for window, length_s in (("5s", 5), ("10s", 10), ("1m", 60)):
-        # The first window and the last are covered only in part.
-        own = [result for result in results if result["monitor"] == window][1:-1]
+    results = [msgspec.json.decode(line, type=WindowResult) for line in output.splitlines()]
+    for window, length_s in _WINDOWS.items():
+        own = [
+            result
+            for result in results
+            if result.monitor == window and first_ms <= result.span[0] < result.span[1] <= last_ms
+        ]
+        rates = [(result.bps or 0) / true_bps for result in own]
+        naive = [8 * result.total / length_s / true_bps for result in own]
         if own:
-            shares = [result["bps"] / true_bps for result in own]
-            naive = statistics.median(8 * result["total"] / length_s / true_bps for result in own)
             print(
-                f"  {len(own)} windows of {window}: {min(shares):.1%} to {max(shares):.1%} of the "
-                f"true rate; bytes over the window's length give {naive:.0%}"
+                f"{len(own)} windows of {window}: {min(rates):.0%} to {max(rates):.0%} of the true "
+                f"rate; bytes over the window's length give {min(naive):.0%} to {max(naive):.0%}"
             )
 
 
-def _send_steadily(address: tuple[str, int], seconds: int) -> None:
-    senders, started = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(4)], time.monotonic()
+def _send_steadily(address: tuple[str, int], seconds: int, stagger_s: int) -> None:
+    senders = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(_SENDERS)]
+    started = time.monotonic()
     for count in range(seconds * _PACKETS_A_SECOND):
-        time.sleep(max(started + count / _PACKETS_A_SECOND - time.monotonic(), 0))
-        senders[count % len(senders)].sendto(bytes(_PAYLOAD), address)
-    for sender in senders:
-        sender.close()
+        due_s, sender = count / _PACKETS_A_SECOND, count % _SENDERS
+        time.sleep(max(started + due_s - time.monotonic(), 0))
+        if due_s >= stagger_s * sender / _SENDERS:
+            senders[sender].sendto(bytes(_PAYLOAD), address)
+    for own in senders:
+        own.close()
 
 
 def main() -> None:
@@ -119,9 +125,10 @@ def main() -> None:
     parser.add_argument("--flows", type=int, default=500_000)
     parser.add_argument("--softflowd", type=int, metavar="SECONDS", help="send for this long")
     parser.add_argument("--timeout", type=int, default=15, help="softflowd's active timeout")
+    parser.add_argument("--aligned", action="store_true", help="start all flows at once")
     options = parser.parse_args()
     if options.softflowd:
-        exported(options.softflowd, options.timeout)
+        exported(options.softflowd, options.timeout, options.aligned)
     else:
         cost(options.flows)
 

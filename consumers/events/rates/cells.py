@@ -15,7 +15,6 @@ MISSED = WIDTH  # A further column: the most that the key can have had before th
 # Quarters of a pane matter only to open windows, and only near the pane. So past these slots,
 # one place stands for a whole pane.
 FINE_SLOTS = 4 * SLOTS_IN_PANE
-_PACKETS, _LENGTH, _SAMPLING = 1, 2, 3
 
 
 class Records(NamedTuple):
@@ -37,15 +36,16 @@ class Records(NamedTuple):
                 _read_counts(cells.tags, cells.high, cells.low, row)
         times_ms = np.ascontiguousarray(batch.time_ms)
         start_ms = int(times_ms[0]) // pane_ms * pane_ms
-        extremes = _extremes(times_ms, numbers[_LENGTH], numbers[_SAMPLING])
-        oldest_ms, newest_ms, shortest_ms, rate = extremes
+        sizes, packets, lengths, rates, variances = numbers
+        oldest_ms, newest_ms, shortest_ms, rate = _extremes(times_ms, lengths, rates)
         if oldest_ms < start_ms or newest_ms >= start_ms + pane_ms:  # As if all were in one pane.
             times_ms, newest_ms = times_ms % pane_ms + start_ms, start_ms + pane_ms - 1
         if rate > 1:
-            _variances(numbers[0], numbers[_PACKETS], numbers[_SAMPLING], column, numbers[-1])
+            _variances(sizes, packets, rates, column, variances)
         else:
-            numbers[-1] = 0
-        places = _spread(*numbers[:-1], times_ms, start_ms, float(pane_ms), float(horizon_ms))
+            variances[:] = 0
+        limits_ms = float(pane_ms), float(horizon_ms)
+        places = _spread(sizes, packets, lengths, rates, times_ms, start_ms, *limits_ms)
         return Records(places, numbers, newest_ms + 1 - start_ms, shortest_ms, rate)
 
 

@@ -74,7 +74,9 @@ class Table:
         rows = np.arange(len(values))
         # A floor bounds all that is left from its pane on, so one covers any later time.
         floors = self.floors[max(int(start_ms // pane_ms), 0) :][:1]
-        return type(self)(self.keys, rows, np.zeros_like(rows), values, floors)._only(values.any(1))
+        return type(self)(self.keys, rows, np.zeros_like(rows), values, floors)._only(
+            np.any(values, axis=1)
+        )
 
     def after(self, panes: int, pane_ms: int) -> Self:
         """What is left after so many panes, counted from their end."""
