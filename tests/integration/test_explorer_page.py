@@ -14,23 +14,6 @@ from tests.support.served import EVENTS, Servers, at, event
 from tests.support.tools import wait_until
 
 FLOWS = """
-defaults = true
-
-[[monitors]]
-name = "top-sources"
-kind = "heavy_hitters"
-key = ["src_addr"]
-weight = "bytes"
-window = "10s"
-
-[[monitors]]
-name = "attacks"
-kind = "attacks"
-
-[[monitors]]
-name = "explorer"
-kind = "explorer"
-
 [[streams]]
 name = "flows"
 topic = "flows"
@@ -122,6 +105,7 @@ def test_from_an_alert_to_its_cause_by_clicks_alone(browser, attacked):
     browser.wait_for(f"document.getElementById('where').value === 'dst_addr = {VICTIM}'")
     browser.value("history.go(2)")
     browser.wait_for("document.getElementById('where').value.endsWith('src_port = 123')")
+    settled(browser)
 
     click(browser, "#views button", "Sankey")
     assert len(browser.texts(".sankey .heading")) == 2

@@ -30,7 +30,7 @@ export function readAnswer(result) {
   const lines = keyed.map((item, at) => line(item, by.map((f) => keyText(item, f)).join(" · "), `c${at % COLOURS}`));
   if (result.other?.estimate > 0) lines.push(line(result.other, "Other", "rest"));
   const total = line(result.total, "Total", "c0");
-  const show = (rate) => (UNITS[result.measure] ? amount(rate, unit) : `${amount(rate, "")}/s`);
+  const show = (rate) => (UNITS[result.measure] ? amount(rate, unit) : `${amount(rate, "")} ${unit}`);
   return {
     ...result,
     by,

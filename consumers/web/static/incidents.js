@@ -70,7 +70,10 @@ function showEach(parent, incidents) {
   incidents.forEach((incident, index) => {
     const holder = holders.get(incident.id) ?? withAttributes(el("div"), { "data-id": incident.id });
     if (parent.children[index] !== holder) parent.insertBefore(holder, parent.children[index] ?? null);
-    fill(holder, [{ ...incident, open: incident.firing && index < OPEN_AT_FIRST }], drawIncident);
+    // A filter must not change places with another just as it is being copied.
+    holder.order = [...new Set([...(holder.order ?? []), ...incident.vectors.map(({ name }) => name)])];
+    const vectors = incident.vectors.toSorted((a, b) => holder.order.indexOf(a.name) - holder.order.indexOf(b.name));
+    fill(holder, [{ ...incident, vectors, open: incident.firing && index < OPEN_AT_FIRST }], drawIncident);
   });
   while (parent.children.length > incidents.length) parent.lastElementChild.remove();
 }

@@ -9,7 +9,7 @@ const [BAR, GAP, HEAD, LINE, LETTER] = [10, 6, 24, 14, 7];
 function nodesOf(lines, field) {
   const nodes = new Map();
   for (const line of lines) {
-    const id = line.key ? JSON.stringify(line.key[field]) : "other";
+    const id = line.key ? JSON.stringify([line.key[field], line.labels?.[field]]) : "other";
     if (!nodes.has(id)) nodes.set(id, { name: line.key ? keyText(line, field) : line.name, lines: [], sum: 0 });
     nodes.get(id).lines.push(line);
     nodes.get(id).sum += line.estimate;

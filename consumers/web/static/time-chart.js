@@ -81,14 +81,14 @@ export function drawChart(parent, answer, { stacked, zoom, narrow }) {
   const plot = new uPlot(
     {
       ...size(),
-      padding: [10, 8, 0, 0],
+      padding: [10, 24, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 }, bind: { dblclick: () => null } },
       scales: { y: { range: [0, ceiling * 1.04 || 1] } },
       axes: [
         { ...axis, grid: { show: false }, space: 66, size: 40, values: timeLabels },
-        { ...axis, grid, size: 72, space: 45, values: (_, ticks) => ticks.map(answer.show) },
+        { ...axis, grid, size: 28 + 5.5 * answer.show(555e3).length, space: 45, values: (_, ticks) => ticks.map(answer.show) },
       ],
       // Each area reaches down to zero, so the highest is painted first.
       series: [{}, shape({ fill: colour("bound"), width: 0 }), ...lines.map(area).reverse()],
