@@ -22,7 +22,8 @@ from benchmarks import explorer_flows, live, rig
 from consumers.core.envelope import Envelope
 from consumers.core.outbox import home_shard
 from consumers.core.units import DAY, HOUR, MINUTE, now_ms, with_prefix
-from consumers.events.explorer.block import Block, Header, Parts, Rows
+from consumers.events.explorer.block import Block, Header, Parts
+from consumers.events.explorer.rows import Rows, thinned
 from consumers.events.windows import partials
 from consumers.events.windows.partials import Partial, Progress
 from consumers.events.windows.summary import Summary
@@ -73,8 +74,9 @@ def past(days: int, per_minute: int) -> Iterator[Envelope]:
         flows = Rows(ids, start_ms + rng.integers(0, MINUTE, per_minute), weights[:, rows], taken)
         times = start_ms, start_ms + MINUTE, int(flows.time_ms.min()), int(flows.time_ms.max())
         totals = flows.weights.sum(axis=1).tolist()
-        header = Header(*times, monitor.config.size, list(monitor.weights), totals, [0.0] * 3)
-        summary = Summary(Parts([Block.of(header, [flows])]), per_minute).to_bytes()
+        kept, thresholds = thinned([flows], np.zeros(3), size := monitor.config.size)
+        header = Header(*times, size, list(monitor.weights), totals, thresholds.tolist())
+        summary = Summary(Parts([Block.of(header, kept)]), per_minute).to_bytes()
         bodies = (
             Partial(0, start_ms, 1, per_minute, summary, True),
             Progress(0, 1, times[1], None, 0, []),

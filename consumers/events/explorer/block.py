@@ -8,19 +8,19 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple, Self
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from consumers.core.versions import require_known
 from consumers.events.explorer.packing import pack, unpack
+from consumers.events.explorer.rows import Rows, missing, thinned
 from consumers.events.rates import spread
 from consumers.formats.batch import Batch
-from sketches.extension import FLOAT, INTEGER, Array, Column, Keys, priorities
+from sketches.extension import FLOAT, INTEGER, Array, Column
 
 _VERSION = 1
-SALT = priorities.salt_of(0)
 
 
 class Header(msgspec.Struct, array_like=True):
@@ -43,13 +43,6 @@ class Header(msgspec.Struct, array_like=True):
 _header = msgspec.msgpack.Decoder(Header)
 
 
-class Rows(NamedTuple):
-    ids: Array
-    time_ms: Array
-    weights: Array  # [weight, row]
-    columns: Mapping[str, Column]  # But for the weights.
-
-
 class Block(Mapping[str, Column]):
     """Its fields by name. One that was not stored at the time is missing in every row."""
 
@@ -67,40 +60,19 @@ class Block(Mapping[str, Column]):
         self._columns: dict[str, Column] = {}
 
     @classmethod
-    def of(cls, header: Header, parts: Sequence[Rows], *, with_ids: bool = True) -> Self:
-        """The rows that stay, in an order that does not depend on the parts.
-
-        Ids are a third of the bytes, and only a sample that will be merged again needs them.
-        """
-        parts = [part for part in parts if len(part.ids)] or [_no_rows(len(header.totals))]
-        ids, time_ms, weights = (np.concatenate([p[n] for p in parts], axis=-1) for n in range(3))
-        rows, thresholds = priorities.thin(
-            ids, weights, np.array(header.thresholds), header.size, SALT
-        )
-        edges = np.cumsum([0, *(len(part.ids) for part in parts)])
-        cuts = np.searchsorted(rows, edges)
-        order = np.lexsort((ids[rows], time_ms[rows]))
-        names = sorted({name for part in parts for name in part.columns})
-        kept = Keys.concatenate(
-            [
-                _take(part.columns, names, rows[cuts[at] : cuts[at + 1]] - edges[at])
-                for at, part in enumerate(parts)
-            ]
-        )
-        columns = dict(zip(names, kept.gather(kept, order).columns, strict=False))
-        rows = rows[order]
-        columns |= zip(header.weights, map(_as_column, weights[:, rows]), strict=False)
-        times = time_ms[rows]
+    def of(cls, header: Header, kept: Rows, *, with_ids: bool = True) -> Self:
+        """Of rows as `thinned` leaves them. Only a block that will be merged again needs ids."""
+        ids, times, weights, fields = kept
+        columns = dict(fields) | dict(zip(header.weights, map(_as_column, weights), strict=False))
         packed = [
             pack(Column.of_integers(np.diff(times, prepend=header.start_ms))),
-            pack(Column.of_integers(ids[rows])) if with_ids else b"",
+            pack(Column.of_integers(ids)) if with_ids else b"",
             *map(pack, columns.values()),
         ]
         header = msgspec.structs.replace(
             header,
-            thresholds=thresholds.tolist(),
-            rows=len(rows),
-            reach_ms=_reach_ms(Batch(columns, times, rows), header.start_ms),
+            rows=len(ids),
+            reach_ms=_reach_ms(Batch(columns, times, times), header.start_ms),
             fields=list(columns),
             lengths=list(map(len, packed)),
         )
@@ -114,17 +86,19 @@ class Block(Mapping[str, Column]):
     ) -> Self:
         """The sample that all their records would have given."""
         headers = [block.header for block in blocks]
+        size, thresholds = max(h.size for h in headers), np.max([h.thresholds for h in headers], 0)
+        kept, thresholds = thinned([block.rows() for block in blocks], thresholds, size)
         header = Header(
             start_ms,
             end_ms,
             min(own.first_ms for own in headers),
             max(own.last_ms for own in headers),
-            max(own.size for own in headers),
+            size,
             headers[0].weights,
             np.sum([own.totals for own in headers], axis=0).tolist(),
-            np.max([own.thresholds for own in headers], axis=0).tolist(),
+            thresholds.tolist(),
         )
-        return cls.of(header, [block.rows() for block in blocks], with_ids=with_ids)
+        return cls.of(header, kept, with_ids=with_ids)
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
@@ -162,7 +136,7 @@ class Block(Mapping[str, Column]):
 
     def _unpack(self, name: str) -> Column:
         if name not in self._packed:
-            return _missing(self.header.rows)
+            return missing(self.header.rows)
         return unpack(self._packed[name], self.header.rows)
 
 
@@ -198,19 +172,6 @@ class Parts:
             first = self.blocks[0].header
             self.blocks = [Block.merged(self.blocks, first.start_ms, first.end_ms)]
         return self.blocks[0].data if self.blocks else b""
-
-
-def _take(columns: Mapping[str, Column], names: list[str], rows: Array) -> Keys:
-    taken = (columns.get(name) if len(rows) else None for name in names)
-    return Keys([_missing(len(rows)) if c is None else c.gather(c, rows) for c in taken])
-
-
-def _no_rows(weights: int) -> Rows:
-    return Rows(np.empty(0, np.uint64), np.empty(0, np.int64), np.empty((weights, 0)), {})
-
-
-def _missing(rows: int) -> Column:
-    return Column(np.zeros(rows, np.uint8), np.zeros(rows, np.uint64), np.zeros(rows, np.uint64))
 
 
 def _as_column(numbers: Array) -> Column:

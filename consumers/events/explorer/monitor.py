@@ -119,14 +119,14 @@ class ExplorerMonitor(Windowed):
     def footprint(self, partitions: int, shards: int) -> Footprint:
         block, open_minutes = self._block_bytes, self.source.grace_ms // MINUTE + 2
         # A partition's rows are thinned only when it has news, so the first read keep more.
-        held = int(block * open_minutes * (1 + np.log(partitions)))
+        copies = open_minutes * (1 + np.log(partitions))
+        held, unpacked = int(block * copies), block + self._rows * CELL_BYTES * len(self.lengths)
         thresholds = 12 * self._rows * (REMEMBERED_MINUTES + open_minutes)
-        unpacked = 3 * self._rows * CELL_BYTES * len(self.lengths)
         # An hour is rolled up at once: its minutes, their copies for the archive, ids and weights.
         roll_up = 60 * (2 * block + 16 * self._rows * (2 + len(self.measures)))
         minutes_ms, hours_ms, days_ms = self.config.kept_ms
         blocks = minutes_ms // MINUTE + hours_ms // HOUR + days_ms // DAY + 2 * (60 + 24) + 1
-        ingest = WAITING_BYTES + held + thresholds + unpacked
+        ingest = 2 * WAITING_BYTES + thresholds + int(unpacked * (copies + 3))
         return Footprint(ingest, roll_up + _QUERY_BYTES, held + block * blocks)
 
     @property
@@ -178,9 +178,11 @@ class ExplorerMonitor(Windowed):
         return WindowConfig(name=self.name, kind=self.config.kind, weight=weight, where=where)
 
     def _as_stored(self, batch: Batch) -> dict[str, Column]:
-        columns = keys_of(batch, self._stored, self._text_limit).columns
-        # A truncated address stays an address, which filters can test.
-        return {
-            parse_field(field).name: replace(c, tags=np.where(c.tags >= NETWORK, ADDRESS, c.tags))
-            for field, c in zip(self._stored, columns, strict=True)
-        }
+        columns = dict(batch.columns)
+        for field in self._stored:
+            name, lengths = parse_field(field)
+            if lengths or len(columns[name].data):
+                (own,) = keys_of(batch, (field,), self._text_limit).columns
+                # A truncated address stays an address, which filters can test.
+                columns[name] = replace(own, tags=np.where(own.tags >= NETWORK, ADDRESS, own.tags))
+        return columns

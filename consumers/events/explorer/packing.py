@@ -8,7 +8,7 @@ import threading
 import numpy as np
 import zstandard
 
-from sketches.extension import BYTES, TEXT, Array, Column, byte_view, helper, kernel, u64
+from sketches.extension import BYTES, TEXT, Array, Column, byte_view, helper, i64, kernel, u64
 
 _PLANES = 17  # A tag and two words.
 _HEAD = 2 * _PLANES  # For each plane, whether it varies, and its first byte.
@@ -25,16 +25,16 @@ _codecs = _Codecs()
 
 
 def pack(column: Column) -> bytes:
-    """The column must be compact, as `gather` leaves it."""
-    planes, rows = _to_planes(column.tags, column.high, column.low), len(column)
+    rows = len(column)
+    raw, text_at = _to_planes(column.tags, column.high, column.low, column.data)
     if rows < _SMALL:
-        return _codecs.compressor.compress(planes.tobytes() + column.data.tobytes())
-    stream = _codecs.compressor.compressobj(len(planes) + len(column.data))
-    parts = [stream.compress(planes[:_HEAD].data)]
-    for start in range(_HEAD, len(planes), rows):
-        parts.append(stream.compress(planes[start : start + rows].data))
+        return _codecs.compressor.compress(raw.data)
+    stream = _codecs.compressor.compressobj(len(raw))
+    parts = [stream.compress(raw[:_HEAD].data)]
+    for start in range(_HEAD, text_at, rows):
+        parts.append(stream.compress(raw[start : start + rows].data))
         parts.append(stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
-    return b"".join([*parts, stream.compress(column.data.data), stream.flush()])
+    return b"".join([*parts, stream.compress(raw[text_at:].data), stream.flush()])
 
 
 def unpack(data: memoryview, rows: int) -> Column:
@@ -55,9 +55,14 @@ def _is_span(tag: int) -> bool:
 
 
 @kernel
-def _to_planes(tags: Array, high: Array, low: Array) -> Array:
-    rows = len(tags)
-    out, used = np.zeros(_HEAD + _PLANES * rows, np.uint8), _HEAD
+def _to_planes(tags: Array, high: Array, low: Array, data: Array) -> tuple[Array, int]:
+    """The planes and then the text, and where that starts."""
+    rows, text = len(tags), 0
+    for row in range(rows):
+        text += i64(low[row]) if _is_span(tags[row]) else 0
+    out, used = np.empty(_HEAD + _PLANES * rows + text, np.uint8), _HEAD
+    for at in range(_HEAD):
+        out[at] = 0
     words = np.empty(rows, np.uint64)
     for part in range(3 if rows else 0):
         for row in range(rows):
@@ -78,7 +83,12 @@ def _to_planes(tags: Array, high: Array, low: Array) -> Array:
                 for row in range(rows):
                     own[row] = words[row] >> shift & u64(255)
                 used += rows
-    return out[:used]
+    text_at = used
+    for row in range(rows if text else 0):
+        for at in range(i64(low[row]) if _is_span(tags[row]) else 0):
+            out[used] = data[i64(high[row]) + at]
+            used += 1
+    return out[:used], text_at
 
 
 @kernel
