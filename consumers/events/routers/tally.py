@@ -84,7 +84,9 @@ class Tally:
             found.append(
                 Counts(
                     addresses.value(number),
-                    *row[_TOTAL : _LAST + 1],
+                    row[_TOTAL],
+                    row[_FIRST],
+                    row[_LAST],
                     has_bytes=sized > 0,
                     stated_rate=row[_RATE] if stating else 0,
                     offset_ms=offsets[len(offsets) // 2] if offsets else None,

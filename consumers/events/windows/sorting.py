@@ -49,7 +49,7 @@ class _Block(NamedTuple):
     first_ms: int
     position: int
     size: int
-    count: int
+    messages: int
 
 
 class TimeSorter:
@@ -121,8 +121,8 @@ class TimeSorter:
     def _load(self, block: _Block) -> Dated:
         assert self._file
         raw = zstandard.decompress(os.pread(self._file.fileno(), block.size, block.position))
-        numbers = np.frombuffer(raw, np.int64, 4 * block.count)
-        lengths, labels = numbers[: block.count], numbers[block.count :].reshape(-1, 3)
+        numbers = np.frombuffer(raw, np.int64, 4 * block.messages)
+        lengths, labels = numbers[: block.messages], numbers[block.messages :].reshape(-1, 3)
         return _from_lengths(byte_view(raw)[numbers.nbytes :], lengths, labels)
 
 
