@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 from ipaddress import ip_address
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from consumers.core.errors import InputError
 from consumers.core.input import Messages
 from tests.fuzz.decoders import compare
+from tests.fuzz.inputs import damage
 from tests.support.decoding import decode, read, source
 
 MS = 1_780_000_000_000  # 2026-05-28T20:26:40Z
@@ -310,3 +312,15 @@ def test_what_cannot_be_read_is_named_with_its_remedy(name, message, said, tmp_p
     with pytest.raises(InputError, match=said) as error:
         read(tmp_path / "file", "bytes", format=name)
     assert str(error.value).endswith(rejects[0][1])
+
+
+def test_scanners_and_the_library_agree_on_damaged_records():
+    rng = random.Random(0)
+    records = [record for _, each, _ in RECORDS.values() for record in each]
+    sound = [json.dumps(record, separators=(",", ":")).encode() for record in records]
+    tables = [text.encode().splitlines(True) for text in (ZEEK_TSV, AWS_CUSTOM)]
+    sound += [tables[0][2] + tables[0][5], tables[1][0] + tables[1][1]]
+    fields = [*source().field_names(), "service", "src_country", "observer.ip"]
+    for each in sound:
+        values = [damage(rng, each) if rng.random() < 0.7 else each for _ in range(60)]
+        compare(source(default_time="2026-01-01T00:00:00Z").decoder(fields), values)
