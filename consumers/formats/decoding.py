@@ -65,9 +65,12 @@ class CellDecoder:
             self._rows_per_message *= 2
         if rows * 4 < capacity:
             self._rows_per_message = (self._rows_per_message + 1) // 2
-        parts = zip(table.tags[:, :rows], table.high[:, :rows], table.low[:, :rows], strict=True)
-        cells = Cells([Column(*part, messages.data) for part in parts], table.origin[:rows], [])
-        return cells, table.unsure[:unsure]
+        tags, high, low, data = table.tags, table.high, table.low, messages.data
+        columns = [
+            Column(tags[at, :rows], high[at, :rows], low[at, :rows], data)
+            for at in range(self._width)
+        ]
+        return Cells(columns, table.origin[:rows], []), table.unsure[:unsure]
 
     def by_library(self, messages: Messages, indexes: Sequence[int]) -> Cells:
         rows: list[list[Any]] = []

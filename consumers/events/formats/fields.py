@@ -21,7 +21,7 @@ LISTED = (
     "fragment",
     "fragment_offset",
 )
-OURS = (*LISTED, "flow_end_ms")  # By the router's own clock, or 0.
+OURS = frozenset((*LISTED, "flow_end_ms"))  # By the router's own clock, or 0.
 # What is read from a record to work out our fields. Each is a key of a dialect.
 PARTS = {
     **KINDS,
@@ -103,7 +103,7 @@ def mapping(stream: StreamConfig) -> tuple[Dialect, Dialect]:
             parts[_MAPPED.get(ours, ours)] = theirs
             continue
         if theirs != (ours,):
-            _check_key(ours, (*OURS, *_MAPPED))
+            _check_key(ours, (*LISTED, *_MAPPED))
         customs[ours] = theirs
     return parts, customs
 

@@ -47,10 +47,11 @@ class FlowCells:
         # A table's scanner would take any header, so its producer must be checked each time.
         if layout is None or layout.producer.syntax == CSV or messages.header:
             layout = self._likely(messages)
-        groups, left = [], np.arange(len(messages))
         if layout:
             cells, left = layout.cells.scan(messages)
             groups, self._last = [(layout, cells)], layout
+        else:
+            groups, left = [], np.arange(len(messages))
         if not len(left):
             return Found(groups, [])
         unsure = messages.take(left)
@@ -101,7 +102,7 @@ class FlowDecoder:
         self,
         source: Source,
         fields: Sequence[str],
-        saw: Callable[[Producer | None, Batch], None] | None = None,
+        saw: Callable[[Producer, Batch], None] | None = None,
     ) -> None:
         """`saw` is told of each batch, and of who wrote its first flow."""
         self._fields, self._saw = fields, saw
@@ -109,18 +110,22 @@ class FlowDecoder:
         self._transcode = source.transcoder and source.transcoder(self._names(source))
 
     def __call__(self, messages: Messages) -> tuple[Batch, list[Reject]]:
-        unreadable: list[Reject] = []
-        if self._transcode:
-            messages, unreadable = self._transcode(messages)
+        if self._transcode is None:
+            return self.assemble(messages, self.cells(messages))
+        messages, unreadable = self._transcode(messages)
         batch, rejects = self.assemble(messages, self.cells(messages))
         return batch, rejects + unreadable
 
     def assemble(self, messages: Messages, found: Found) -> tuple[Batch, list[Reject]]:
+        if len(found.groups) == 1 and not found.refused:  # The usual case, kept short.
+            layout, cells = found.groups[0]
+            merged, rejects = layout.assemble(messages, cells)
+            if self._saw and len(merged.message):
+                self._saw(layout.producer, merged)
+            return merged, rejects
         batches, rejects = [], list(found.refused)
         for layout, cells in found.groups:
-            batch, more = (
-                layout.assemble(messages, cells) if len(cells.origin) else (None, cells.rejects)
-            )
+            batch, more = layout.assemble(messages, cells)
             rejects += more
             if batch:
                 batches.append((layout.producer, batch))

@@ -14,13 +14,13 @@ from consumers.events.formats import fields as flow_fields
 from consumers.events.formats import producers, recognition
 from consumers.events.formats.flow_decoder import FlowDecoder
 from consumers.events.formats.producers import CSV, JSON, PROTOBUF, Producer
+from consumers.events.formats.schemas import open_schema
 from consumers.events.formats.warnings import Warnings
 from consumers.formats import avro, dialects, files, opening, tables
 from consumers.formats.batch import Batch
 from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
 from consumers.formats.opening import Blocks
 from consumers.formats.records import Decoder, RecordFormat
-from consumers.formats.transcoding import Transcoder
 
 _AFTER_FLUSH_MS = 30 * SECOND
 
@@ -45,8 +45,7 @@ class Flows(RecordFormat):
         if (stream.fields or stream.schema or stream.schema_registry) and JSON not in self.syntaxes:
             raise ConfigError('with "fields", "schema" or "schema_registry", set format = "flows"')
         self._parts, self._customs = flow_fields.mapping(stream)
-        self._in_schema: tuple[str, ...] = ()  # The fields of a .proto file.
-        self.transcoder = self._new_transcoder()
+        self.transcoder, self._in_schema = open_schema(stream)
         self._probe = lru_cache(8)(partial(FlowDecoder, self))
 
     @property
@@ -160,22 +159,6 @@ class Flows(RecordFormat):
     def _producer(self) -> Producer:
         return self._unsigned[self.syntaxes[0]]
 
-    def _new_transcoder(self) -> Transcoder | None:
-        if self.stream.schema_registry:
-            return avro.AvroWithRegistry(self.stream.schema_registry)
-        if not self.stream.schema:
-            return None
-        path = Path(self.stream.schema)
-        if path.suffix.lower() in (".avsc", ".json"):
-            return avro.AvroWithSchema(path)
-        if path.suffix.lower() != ".proto":
-            raise ConfigError(f'"schema" is "{printable(path)}"; name a .proto or an .avsc file')
-        from consumers.formats.proto_schema import ProtoSchema  # It is slow to import.
-
-        schema = ProtoSchema(path, lambda m: (raw := recognition.raw_flows(m)) and f"this is {raw}")
-        self._in_schema = schema.field_names
-        return schema
-
     def _cut_text(self, path: Path, head: bytes, text: Blocks) -> Iterator[Messages]:
         if self.stream.columns:
             return tables.cut_rows(path, text, tables.given_heading(self.stream.columns, head))
@@ -211,7 +194,7 @@ class Flows(RecordFormat):
             return tables.Header(self.stream.columns, ",")
         return tables.leading_header(message)[0]
 
-    def _saw(self, producer: Producer | None, batch: Batch) -> None:
+    def _saw(self, producer: Producer, batch: Batch) -> None:
         self._warnings.note(batch)
 
     def _reads(self, found: Producer) -> bool:
@@ -264,7 +247,7 @@ class AnyFlows(Flows):
     def _producer(self) -> Producer:
         return self._recognised or producers.PLAIN_JSON
 
-    def _saw(self, producer: Producer | None, batch: Batch) -> None:
+    def _saw(self, producer: Producer, batch: Batch) -> None:
         super()._saw(producer, batch)
         if self._recognised is None:
             self._adopt(producer)
@@ -275,8 +258,8 @@ class AnyFlows(Flows):
     def _accept(self, path: Path, found: Producer) -> None:
         self._adopt(found)
 
-    def _adopt(self, found: Producer | None) -> None:
-        if found and self._reads(found) and str(found) != str(self._recognised):
+    def _adopt(self, found: Producer) -> None:
+        if self._reads(found) and str(found) != str(self._recognised):
             self._recognised = found
             name = str(found)
             if self.transcoder and found.syntax == JSON:

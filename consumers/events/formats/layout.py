@@ -7,13 +7,13 @@ import numpy as np
 from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages, Reject
 from consumers.events.formats import biflows, cells, durations, sampling
-from consumers.events.formats.fields import OURS, PARTS, mapping
+from consumers.events.formats.fields import OURS, PARTS, is_number, mapping
 from consumers.events.formats.producers import JSON, PROTOBUF, Producer
 from consumers.formats import dialects, reference, syntaxes
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import CellDecoder, Cells, Syntax
 from consumers.formats.normal_form import composed
-from consumers.formats.schema import COUNT, CUSTOM, EVIDENCE, FOREIGN, IP, MARKER, NUMERIC, Slot
+from consumers.formats.schema import COUNT, CUSTOM, EVIDENCE, FOREIGN, IP, MARKER, Slot
 from consumers.formats.times import Times
 from sketches.extension import INTEGER, Array, Column
 
@@ -50,12 +50,17 @@ class Layout:
         if stream.time and (producer.syntax != PROTOBUF or stream.time in self._dialect["time"]):
             self._dialect["time"] = (stream.time,)
         asked = list(fields)
-        if any(name in self._dialect for name in biflows.COUNTERS):
+        self._has_biflows = any(name in self._dialect for name in biflows.COUNTERS)
+        if self._has_biflows:
             asked += map(biflows.opposite, fields)
         # A slot costs time, so there is none for what this producer never sends.
         self._parts = {p: self._part(p) for p in self._needed(asked) if self._dialect.get(p)}
         customs = {name: self._custom(name) for name in asked if name not in OURS}
         self._customs = {name: slot for name, slot in customs.items() if slot.names}
+        quirks = "hex_flags", "egress_bytes", "egress_packets", "flow_direction"
+        self._has_quirks = bool(
+            self._parts.keys() & quirks or producer.is_packet or producer.protocols
+        )
         self._syntax = self._new_syntax([*self._parts.values(), *self._customs.values()])
         self.cells = CellDecoder(self._syntax, advise)
         expected = None if stream.format == "auto" else self._dialect["time"][0]
@@ -67,13 +72,14 @@ class Layout:
 
     def assemble(self, messages: Messages, found: Cells) -> tuple[Batch, list[Reject]]:
         parts = dict(zip(self._parts, found.columns, strict=False))
-        customs = dict(zip(self._customs, found.columns[len(parts) :], strict=True))
+        customs = self._read_customs(found.columns[len(parts) :]) if self._customs else {}
         if "only" in parts and not (is_flow := self._is_flow(parts["only"])).all():
             rows = np.flatnonzero(is_flow)
             parts, customs = ({n: c.take(rows) for n, c in of.items()} for of in (parts, customs))
             found = found._replace(origin=found.origin[rows])
-        self._normalise(parts, customs)
-        if halves := biflows.Halves.of(parts):
+        if self._has_quirks:
+            self._normalise(parts)
+        if self._has_biflows and (halves := biflows.Halves.of(parts)):
             parts, customs = halves.split(parts), halves.split(customs)
             found = found._replace(origin=found.origin[halves.rows])
 
@@ -89,10 +95,10 @@ class Layout:
         if "flow_end_ms" in self._fields and "end" in parts:
             parts["flow_end_ms"] = cells.counts(in_utc(parts["end"]))
         self._work_out(parts)
-        columns = {
-            field: self._ours(parts, field) if field in OURS else self._own(customs, field, time_ms)
-            for field in self._fields
-        }
+        columns = {}
+        for field in self._fields:
+            read = parts if field in OURS else customs
+            columns[field] = read[field] if field in read else _absent(field, len(time_ms))
         return self._times.batch(columns, time_ms, messages, found)
 
     def present(self, message: bytes, header: bytes) -> Iterator[set[str]]:
@@ -156,7 +162,7 @@ class Layout:
         events = self.producer.flow_events
         return cells.is_among(only, events) if events else only.tags != 0
 
-    def _normalise(self, parts: Columns, customs: Columns) -> None:
+    def _normalise(self, parts: Columns) -> None:
         """Undo this producer's own ways of writing things."""
         producer = self.producer
         for half in ("", "reverse_"):
@@ -176,10 +182,13 @@ class Layout:
             parts["flow_direction"] = cells.counts(is_egress)
         for theirs, ours in producer.protocols.items() if "proto" in parts else ():
             parts["proto"].low[parts["proto"].low == theirs] = ours
-        for name, column in customs.items():
-            if producer.name == "goflow2" and name in cells.GOFLOW2_WORDS:
-                column = cells.with_words(column, cells.GOFLOW2_WORDS[name])
-            customs[name] = composed(column)
+
+    def _read_customs(self, columns: Sequence[Column]) -> Columns:
+        words = cells.GOFLOW2_WORDS if self.producer.name == "goflow2" else {}
+        return {
+            name: composed(cells.with_words(column, words[name]) if name in words else column)
+            for name, column in zip(self._customs, columns, strict=True)
+        }
 
     def _work_out(self, parts: Columns) -> None:
         def low(part: str) -> Array:
@@ -203,14 +212,6 @@ class Layout:
             if "sampling_rate" in self._fields:
                 parts["sampling_rate"] = cells.counts(np.maximum(rates, 1))
 
-    @staticmethod
-    def _ours(parts: Columns, field: str) -> Column:
-        if field in parts:
-            return parts[field]
-        size = len(parts["time"])
-        is_number = PARTS.get(field, COUNT) in (*NUMERIC, CUSTOM)
-        return cells.counts(np.zeros(size, np.uint64)) if is_number else cells.missing(size)
 
-    @staticmethod
-    def _own(customs: Columns, field: str, time_ms: Array) -> Column:
-        return customs[field] if field in customs else cells.missing(len(time_ms))
+def _absent(field: str, size: int) -> Column:
+    return cells.counts(np.zeros(size, np.uint64)) if is_number(field) else cells.missing(size)
