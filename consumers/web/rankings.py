@@ -111,15 +111,15 @@ def rows_of(
     return rows, len(found) - len(rows)
 
 
-def _utilisation(context: Context, found: Ranked) -> str:
+def speed_of(context: Context, key: Json) -> float | None:
     """For a key that has a router and one of its interfaces."""
-    routers, ports = (
-        [found.key[f] for f in fs if f in found.key] for fs in (_ROUTERS, _INTERFACES)
-    )
-    if not (found.rated and found.rated.bps is not None and routers and ports):
+    routers, ports = ([key[f] for f in fields if f in key] for fields in (_ROUTERS, _INTERFACES))
+    interface = context.interface(routers[0], ports[0]) if routers and ports else None
+    return interface.speed_bps if interface else None
+
+
+def _utilisation(context: Context, found: Ranked) -> str:
+    speed_bps = speed_of(context, found.key)
+    if not speed_bps or not found.rated or found.rated.bps is None:
         return ""
-    interface = context.interface(routers[0], ports[0])
-    if not interface or not interface.speed_bps:
-        return ""
-    share = percent(found.rated.bps / interface.speed_bps)
-    return f"{share} of {with_prefix(interface.speed_bps, 'bps')}"
+    return f"{percent(found.rated.bps / speed_bps)} of {with_prefix(speed_bps, 'bps')}"
