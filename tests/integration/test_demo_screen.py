@@ -38,7 +38,7 @@ def test_the_demo_tells_its_story_and_stops_cleanly(busy, how):
             assert b"<title>sketchwatch" in page.read()
         read_until(process, r"^10\.0\.0\.1 ")
         if how == signal.SIGINT:
-            read_until(process, r"172\.16\.0\.80 \(acme\) is under .*NTP amplification")
+            read_until(process, r"ATTACK 172\.16\.0\.80 \(acme\).*NTP amplification")
             read_until(process, "dst_addr = 172.16.0.80 and proto = udp and src_port = 123")
             read_until(process, "Incident: 203.0.113.66")
             read_until(process, r"ALERT .*203\.0\.113\.66")
