@@ -29,6 +29,7 @@ class _Generated(Batch):
         tags, zeros = np.full(count, ADDRESS, np.uint8), np.zeros(count, np.int64)
         numbers = {name: records[name] for name in (*NUMBERS, "duration_ms")}
         numbers |= {name: records[name] * sampling for name in ("bytes", "packets")}
+        numbers |= {"sampling_rate": zeros + sampling}
         numbers |= {"packet_size": records["bytes"] // records["packets"]}
         numbers |= dict.fromkeys(("src_as", "in_if", "sampler_address"), zeros)
         columns = {name: Column.of_integers(values) for name, values in numbers.items()}

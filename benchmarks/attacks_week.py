@@ -117,7 +117,7 @@ EVENTS: dict[str, Event] = {
         _to(443, (0.15, (60, 90), 0), proto=17),
         _to(443, (1, (1200, 1380), 0), proto=17),
         (500, 5000),
-        (2e5, 7e5),
+        (4e5, 15e5),
     ),
     "busy server": _event(
         "192.0.2.20",
@@ -176,7 +176,7 @@ def week(
             at_s = start_s + rng.integers(_HOUR_S - 600)
             packets = EVENTS[name](rng, (at_s, at_s + rng.uniform(60, 600)), exporter.sampling)
             tables.append(export(packets, exporter))
-            seen[name] += 1
+            seen[str(name)] += 1
         records = together(*tables)
         if hour % 3 == 2:
             stopped_ms = START_MS + 1000 * (start_s + int(rng.integers(2000)))

@@ -13,6 +13,8 @@ from consumers.events.attacks.shapes import vector_name
 from consumers.events.attacks.traffic import Traffic, vectors_of
 from consumers.formats.context import Context
 
+_SLIGHT = 0.04
+
 
 def describe(
     incident: Incident, target: Target, floods: list[Flood], context: Context, *, may_learn: bool
@@ -29,10 +31,15 @@ def describe(
         vectors = vectors_of(rows, target.ports)
     fastest = Traffic(rows, measures.rate_weights(rows, scene.live_times_ms))
     panes = [pane for pane in scene.panes if pane.last_ms >= incident.since_ms]
+    bps, pps = sum(flood.bps for flood in floods), sum(flood.pps for flood in floods)
     shown = {}
     for flood in floods:
         if may_learn and _needs_filter(flood, incident.tracks.get(flood.vector)):
-            incident.tracks[flood.vector] = _track(incident, target, flood, floods)
+            learned = _track(incident, target, flood, floods)
+            is_slight = flood.bps < _SLIGHT * bps and flood.pps <= _SLIGHT * pps
+            # A sliver of the attack is not worth the victim's ordinary traffic.
+            if learned.shown.separable or not is_slight:
+                incident.tracks[flood.vector] = learned
         if track := incident.tracks.get(flood.vector):
             part = fastest.where(vectors == flood.vector)
             sources = measures.count_sources(target, flood, panes)

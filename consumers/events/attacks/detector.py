@@ -20,7 +20,7 @@ from sketches.extension import Array
 
 MAX_INCIDENTS = 100
 _KEPT_ENDED = 20
-_LEAST_ROWS = 10  # Fewer sampled flows than this can be chance, whatever they stand for.
+_LEAST_ROWS = 10  # Fewer sampled flows can reach a floor by chance, though not far beyond it.
 _GOING_ON = 0.5  # Of the floor. An attack that hovers around the floor is one incident.
 _REMIND_MS = 10 * MINUTE
 
@@ -106,7 +106,8 @@ class Detector:
 
     def _consider(self, target: Target, final: bool) -> None:
         floods, victim = target.floods({}), target.victim
-        if sum(f.score for f in floods) < 1 or sum(len(f.traffic) for f in floods) < _LEAST_ROWS:
+        score = sum(flood.score for flood in floods)
+        if score < 1 or score * sum(len(flood.traffic) for flood in floods) < _LEAST_ROWS:
             return
         if subnets := [part for part in self._parts(victim) if part.victim.bits < 128]:
             for part in subnets:
@@ -158,9 +159,10 @@ class Detector:
                 incident.at_peak, incident.error_at_peak = shown, measures.relative_error(floods)
             incident.peak = max(incident.peak[0], rates[0]), max(incident.peak[1], rates[1])
             first_ms = min(int(f.traffic.quantile(f.traffic["time_ms"], 0.05)) for f in floods)
-            pause_ms = first_ms - incident.last_ms if first_ms > incident.seen_ms else 0
+            is_long = any(f.traffic["duration_ms"].max() > PANE_MS for f in floods)
+            pause_ms = first_ms - incident.span[1] if incident.span and not is_long else 0
             incident.longest_pause_ms = max(incident.longest_pause_ms, pause_ms)
-        self._note_time(incident, max(floods, key=lambda flood: flood.score))
+        self._note_time(incident, target, max(floods, key=lambda flood: flood.score), final)
         if not is_newest:
             return
         for vector, track in list(tracks.items()):
@@ -180,10 +182,14 @@ class Detector:
             incident.told_load = max(incident.told_load, load_of(*rates))
             self._publish(incident.alert(self._config.name))
 
-    def _note_time(self, incident: Incident, main: Flood) -> None:
+    def _note_time(self, incident: Incident, target: Target, main: Flood, final: bool) -> None:
         traffic = main.traffic
         last_ms = int(traffic.quantile(traffic["time_ms"], 0.995 - 1.2 * main.stray))
         incident.last_ms = max(incident.last_ms, last_ms)
+        if final and incident.span is None:
+            incident.span = measures.beginning(target, main)[1], last_ms
+        elif final and incident.span:
+            incident.span = incident.span[0], max(incident.span[1], last_ms)
         until_ms = int(traffic.quantile(live_until_ms(traffic.rows), 0.5))
         incident.seen_ms = max(incident.seen_ms, until_ms)
 

@@ -25,7 +25,7 @@ _DEFINING_FLAGS = {  # Those that are set, and those that are not.
     shapes.RST: (RST_BIT, SYN_BIT | PSH_BIT | FIN_BIT),
     shapes.ACK: (ACK_BIT, SYN_BIT | RST_BIT | PSH_BIT | FIN_BIT),
 }
-_SHARED_PORTS = (53, 123, 500, 3389, 4500, 27015)  # Most hosts have no other reflector's traffic.
+_SHARED_PORTS = (53, 500, 3389, 4500, 27015)
 
 
 class Fingerprint(NamedTuple):
@@ -72,7 +72,7 @@ class Fingerprint(NamedTuple):
 def learn(vector: int, flood: Traffic, ordinary: Traffic, stray: float, ports: bool) -> Fingerprint:
     """`stray` is the share of `flood` that is ordinary. `ports` is False if flows have none."""
     shape, port = divmod(vector, 1 << 16)
-    slack = 0.015 + 1.2 * stray  # What one term may leave out.
+    slack = 0.01 + 1.2 * stray  # What a term may leave out.
     found = Fingerprint(_values(flood, "proto", slack))
     if shape == shapes.REFLECTED:
         found = found._replace(src_ports=(port,))
@@ -83,21 +83,22 @@ def learn(vector: int, flood: Traffic, ordinary: Traffic, stray: float, ports: b
         for part in Fingerprint(flags_set=wanted), Fingerprint(flags_clear=unwanted):
             if flood["flags"].any() and part.coverage(flood) >= 1 - slack:
                 found = _both(found, part)
-    has_ports = shape <= shapes.REFLECTED
-    narrower = [_sizes(flood, slack, shape)]
-    if has_ports:
-        narrower += [Fingerprint(dst_ports=_values(flood, "dst_port", slack))]
-        narrower += [Fingerprint(src_ports=_values(flood, "src_port", slack))]
-    # A sample can miss a little ordinary traffic, so some vectors are narrowed without seeing any.
-    is_risky = shape < shapes.REFLECTED or port in _SHARED_PORTS[:1] + _SHARED_PORTS[2:]
-    is_risky |= shape in (shapes.GRE, shapes.OTHER) or (
-        bool(port) and port not in shapes.REFLECTORS
+    # A sample can miss a little ordinary traffic, so most vectors are narrowed without seeing any,
+    # as far as that costs nothing. Few hosts have any traffic from a well-known reflector's port.
+    is_rare = shape in (shapes.FRAGMENT, shapes.ICMP) or (
+        port in shapes.REFLECTORS and port not in _SHARED_PORTS
     )
-    for part in narrower:
-        both = _both(found, part)
-        spares = both.coverage(ordinary) < found.coverage(ordinary)
-        if (is_risky or spares) and both.coverage(flood) >= 1 - slack - 0.01:
-            found = both
+    for allowed, is_needed in (0.002 + 1.2 * stray, not is_rare), (slack + 0.01, False):
+        narrower = [_sizes(flood, allowed, shape)]
+        if shape <= shapes.REFLECTED:
+            narrower += [Fingerprint(dst_ports=_values(flood, "dst_port", allowed))]
+            narrower += [Fingerprint(src_ports=_values(flood, "src_port", allowed))]
+        for part in narrower:
+            both = _both(part, found)
+            spared = collateral(found, ordinary)[1] - collateral(both, ordinary)[1]
+            is_useful = is_needed or spared > HARMLESS_SHARE / 10
+            if is_useful and both.coverage(flood) >= found.coverage(flood) - allowed:
+                found = both if both.coverage(flood) >= 1 - slack - 0.015 else found
     return found
 
 

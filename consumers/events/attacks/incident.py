@@ -33,6 +33,7 @@ class Incident(msgspec.Struct):
     tracks: dict[int, Track] = {}
     rates: tuple[float, float] = (0, 0)
     peak: tuple[float, float] = (0, 0)  # Of closed panes, so that it does not depend on timing.
+    span: tuple[int, int] | None = None  # `began_ms` and `last_ms`, by closed panes too.
     at_peak: dict[int, Vector] = {}
     most_sources: dict[int, int] = {}
     error: float = 0  # Of `rates`, as a share.
@@ -62,8 +63,9 @@ class Incident(msgspec.Struct):
         ranked = sorted(shown, key=lambda v: (-(shown[v].bps if by_bits else shown[v].pps), v))
         vectors = [shown[vector] for vector in ranked]
         value = round(rates[0] if by_bits else rates[1])
-        seconds = max(round((self.last_ms - self.began_ms) / SECOND), 1)
-        end_ms = self.now_ms if ending is None else self.last_ms
+        began_ms, last_ms = (ending is not None and self.span) or (self.began_ms, self.last_ms)
+        seconds = max(round((last_ms - began_ms) / SECOND), 1)
+        end_ms = self.now_ms if ending is None else last_ms
         return AttackAlert(
             alert="attack",
             monitor=monitor,
@@ -114,7 +116,8 @@ class Incident(msgspec.Struct):
             return f"{who} was under {what} for {length}, with a peak of {_listed(sizes)}{ending}"
         most = max(vector.sources for vector in vectors)
         sources = "1 source" if most == 1 else f"about {int(float(f'{most:.2g}')):,} sources"
-        summary = f"{who} is under {what}: {', '.join([*sizes, sources] if sizes else ['paused'])}"
+        figures = [*sizes, sources] if sizes and most else sizes
+        summary = f"{who} is under {what}: {', '.join(figures) or 'paused'}"
         if mixed := [
             _words(v) for v, shown in zip(ranked, vectors, strict=True) if not shown.separable
         ]:

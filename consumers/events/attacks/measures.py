@@ -68,6 +68,8 @@ class Sources(NamedTuple):
 def count_sources(target: Target, flood: Flood, panes: Sequence[Pane]) -> Sources:
     """From the least hashes of a host's sources, or else from how often sampled ones repeat."""
     traffic = flood.traffic
+    if not (traffic["src_low"].any() or traffic["src_high"].any()):  # The collector keeps none.
+        return Sources(0, True)
     counts = np.unique(traffic.sources, return_counts=True)[1]
     tags, shape = np.unique(tags_of(traffic.rows)), int(traffic["shape"][0])
     # Hashes are kept for each shape, which an unknown port shares with other UDP.

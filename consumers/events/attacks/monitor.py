@@ -1,5 +1,7 @@
 """The `attacks` kind."""
 
+from typing import Any
+
 from consumers.core.errors import ConfigError
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
@@ -59,14 +61,7 @@ class AttacksMonitor(Windowed):
         return []
 
     def result(
-        self,
-        summary: Summary,
-        previous: Summary | None,
-        span: Span,
-        *,
-        final: bool,
-        top: int | None = None,
-        all_groups: bool = False,
+        self, summary: Summary, previous: Summary | None, span: Span, **_: Any
     ) -> WindowResult:
         raise NotImplementedError("an attacks monitor publishes only alerts")
 

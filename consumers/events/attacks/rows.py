@@ -23,7 +23,7 @@ ROW = np.dtype(
         ("proto", "u1"),
         ("flags", "u1"),
         ("shape", "u1"),
-        ("spare", "u1"),
+        ("seen", "u1"),  # The packets that the router itself sampled, up to 255.
     ]
 )
 NO_ROWS = np.empty(0, ROW)

@@ -26,7 +26,7 @@ from sketches.extension import ADDRESS, GOLDEN, Array, Reader, Writer, helper, i
 
 _ADDRESSES = {"dst": "dst_addr", "src": "src_addr", "router": "sampler_address"}
 _NUMBERS = ("proto", "tcp_flags", "src_port", "dst_port", "bytes", "packets")
-_DETAILS = ("duration_ms", "src_as", "in_if")
+_DETAILS = ("duration_ms", "src_as", "in_if", "sampling_rate")
 FIELDS = (*_ADDRESSES.values(), *_NUMBERS, *_DETAILS)
 
 ROWS = np.full(SHAPES, 256)  # For each shape, on one partition.
@@ -179,7 +179,7 @@ def _select(
 ) -> tuple[Array, Array]:
     """The flows and the sources that may enter the sample. Adds every flow to `sums`."""
     ids, dst_high, dst_low, src_high, src_low, router_high, router_low = words
-    protos, flags, src_ports, dst_ports, sizes, counts, durations, src_as, in_if = numbers
+    protos, flags, src_ports, dst_ports, sizes, counts, durations, src_as, in_if, rates = numbers
     thresholds, source_limits, known = limits
     totals, flows, span = sums
     sources, kept, named = np.empty(len(ids), np.uint64), 0, 0
@@ -213,7 +213,8 @@ def _select(
             row["bytes"], row["packets"], row["scale"] = size, packets, weight / chance
             row["src_as"], row["in_if"] = src_as[at], in_if[at]
             row["src_port"], row["dst_port"] = src_port, dst_port
-            row["proto"], row["flags"], row["shape"], row["spare"] = protos[at], flags[at], shape, 0
+            row["proto"], row["flags"], row["shape"] = protos[at], flags[at], shape
+            row["seen"] = min(packets / max(float(rates[at]), 1.0), 255.0)
             kept += 1
     span[0], span[1] = first, last
     return rows[:kept], sources[:named]
