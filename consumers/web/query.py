@@ -10,6 +10,7 @@ from typing import Any
 from aiohttp import web
 
 from consumers.core.errors import printable, suggest
+from consumers.core.heap import release_free_memory
 from consumers.core.messages.query import QueryFields, QueryResult
 from consumers.core.units import HOUR, iso_time, now_ms
 from consumers.events.explorer import fields
@@ -139,7 +140,11 @@ class Explorer:
                 raise away
             return None
 
-        result = query.run(look, check_time=check_time)
+        try:
+            result = query.run(look, check_time=check_time)
+        finally:
+            query.close()
+            release_free_memory()
         look(lambda _: None)
         return result
 

@@ -21,6 +21,7 @@ from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, Array, Column
 
 _VERSION = 1
+_SIZES_AT_ONCE = 24  # A merge holds no more rows than about so many times `size`.
 
 
 class Header(msgspec.Struct, array_like=True):
@@ -87,7 +88,13 @@ class Block(Mapping[str, Column]):
         """The sample that all their records would have given."""
         headers = [block.header for block in blocks]
         size, thresholds = max(h.size for h in headers), np.max([h.thresholds for h in headers], 0)
-        kept, thresholds = thinned([block.rows() for block in blocks], thresholds, size)
+        parts: list[Rows] = []
+        for block in blocks:
+            parts.append(block.rows())
+            if sum(len(part.ids) for part in parts) > _SIZES_AT_ONCE * size:
+                kept, thresholds = thinned(parts, thresholds, size)
+                parts = [kept]
+        kept, thresholds = thinned(parts, thresholds, size)
         header = Header(
             start_ms,
             end_ms,

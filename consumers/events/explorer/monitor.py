@@ -122,8 +122,8 @@ class ExplorerMonitor(Windowed):
         copies = open_minutes * (1 + np.log(partitions))
         held, unpacked = int(block * copies), block + self._rows * CELL_BYTES * len(self.lengths)
         thresholds = 12 * self._rows * (REMEMBERED_MINUTES + open_minutes)
-        # An hour is rolled up at once: its minutes, their copies for the archive, ids and weights.
-        roll_up = 60 * (2 * block + 16 * self._rows * (2 + len(self.measures)))
+        # An hour is rolled up at once: its minutes, and their copies on the way to the archive.
+        roll_up = 3 * 60 * block + 6 * unpacked
         minutes_ms, hours_ms, days_ms = self.config.kept_ms
         blocks = minutes_ms // MINUTE + hours_ms // HOUR + days_ms // DAY + 2 * (60 + 24) + 1
         ingest = 2 * WAITING_BYTES + thresholds + int(unpacked * (copies + 3))

@@ -91,6 +91,10 @@ class Query:
             expired=expired,
         )
 
+    def close(self) -> None:
+        """Let go of the rows."""
+        self._groups, self._matches, self._sources = Groups(), [], []
+
     def _set_range(self, look: Look) -> int | None:
         """Widen the range to whole steps, and give the step."""
         question = self._question

@@ -8,6 +8,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import AsyncIterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -70,6 +71,7 @@ class Merge:
         self._heartbeat = worker_state.heartbeat("merge")
         self._throttle = Throttle(log)
         self._work = asyncio.Lock()
+        self._thread = ThreadPoolExecutor(1, "apply")  # Each thread's heap keeps its own peak.
         self._assigned = self._recovered = False
         self._checkpoint_due_s: dict[int, float] = {}
         self._sought_s: dict[int, float] = {}
@@ -146,7 +148,8 @@ class Merge:
                 "foreign", "skipped partial %d of shard %d: %s", offset, partition, error
             )
         # In a thread, so that compiling a kernel or a long merge does not block a rebalance.
-        outputs = await self._broker.wait_for(asyncio.to_thread(shard.apply, message))
+        applying = asyncio.wrap_future(self._thread.submit(shard.apply, message))
+        outputs = await self._broker.wait_for(applying)
         await self._deliver(outputs)
         wait_s = 0 if outputs else _CHECKPOINT_EVERY_S
         due_s = self._checkpoint_due_s.get(partition, math.inf)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from confluent_kafka import KafkaException
 
 from consumers.core.errors import printable
+from consumers.core.heap import release_free_memory
 from consumers.core.logs import Throttle
 from consumers.core.store import digest_of
 from consumers.core.units import HOUR, counted
@@ -71,6 +72,7 @@ class Archiver:
             progress = self._progress[shard.number] = _Progress(shard)
         if time.monotonic() >= progress.sweep_due_s or shard.unmoved(b"", 1):
             self._sweep(progress, archive)
+            release_free_memory()
             progress.sweep_due_s = time.monotonic() + _SWEEP_EVERY_S
 
     def _sweep(self, progress: _Progress, archive: Archive) -> None:
@@ -96,10 +98,9 @@ class Archiver:
             for digest in expired:
                 archive.remove(digest)
         progress.known = wanted
-        missing, is_due = (
-            wanted - held - progress.lost,
-            self._scrub_due_s[number] < time.monotonic(),
-        )
+        absent = {key: digest for key, digest in digests.items() if digest not in held}
+        missing = {digest for key, digest in absent.items() if shard.has_left(key)} - progress.lost
+        is_due = self._scrub_due_s[number] < time.monotonic()
         if missing or is_due:
             shard.is_restoring = bool(missing)
             self._restore(progress, archive, missing, scrubs=is_due)

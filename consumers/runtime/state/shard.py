@@ -222,6 +222,13 @@ class Shard:
             )
             return list(islice(left, count))
 
+    def has_left(self, key: bytes) -> bool:
+        """Whether a part's bytes are out of the table, although it has not expired."""
+        with self._lock:
+            self._require_open()
+            digest_key = key.replace(ARCHIVED_BYTES, ARCHIVED_DIGEST, 1)
+            return self._table.get(digest_key) is not None and self._table.get(key) is None
+
     def moved(self, keys: Iterable[bytes]) -> None:
         """The archive has these parts, so the next checkpoint takes them out of the table."""
         with self._lock:
@@ -236,9 +243,12 @@ class Shard:
             self._supervisors.clear()
             del self._pending.table, self._table
 
-    def _prefixes(self) -> list[bytes]:
+    def _require_open(self) -> None:
         if self._closed:
             raise ShardClosed
+
+    def _prefixes(self) -> list[bytes]:
+        self._require_open()
         return sorted(_prefix(own, saved.generation) for own, saved in self._state.monitors.items())
 
     def _committed(self, prefix: bytes, first: bytes = b"") -> Iterator[tuple[bytes, bytes]]:

@@ -65,6 +65,7 @@ def test_history_leaves_the_changelog_follows_its_shard_and_expires(site):
 
     answer(site, second, write_days(site, [6]))
     site.wait_for(lambda: (has_moved() or old).isdisjoint(old), "the old history to be deleted")
+    assert "lacks" not in first.log + second.log
 
 
 def test_a_topic_that_would_lose_history_is_not_used(site):
