@@ -38,7 +38,8 @@ def samples(
     blocks = [np.ascontiguousarray(weights[:, start:end]) for start, end in pairwise(edges)]
     ids, floors = np.arange(edges[-1], dtype=np.uint64), np.zeros((len(blocks), len(weights)))
     for trial in range(trials):
-        salt, kept = priorities.salt_of(trial), []
+        salt = priorities.salt_of(trial)
+        kept: list[tuple[Array, ...]] = []
         for start, own, floor in zip(edges, blocks, floors, strict=False):
             own_ids = ids[start : start + own.shape[1]]
             rows = priorities.candidates(own_ids, own, floor, salt)

@@ -20,7 +20,6 @@ from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks import explorer_flows, live, rig
 from consumers.core.envelope import Envelope
-from consumers.core.outbox import home_shard
 from consumers.core.units import DAY, HOUR, MINUTE, now_ms, with_prefix
 from consumers.events.explorer.block import Block, Header, Parts
 from consumers.events.explorer.rows import Rows, thinned
@@ -31,7 +30,8 @@ from consumers.runtime import pieces
 from tests.support.pipeline import make_plan
 from tests.support.traffic import flow_config
 
-_CONFIG = flow_config(
+# One shard, so that the alerts move with the history.
+_CONFIG = "[kafka]\nmerge_partitions = 1\n" + flow_config(
     "1s",
     'grace = "1s"',
     extra='[[monitors]]\nname = "explorer"\nkind = "explorer"\n'
@@ -47,7 +47,7 @@ _QUESTIONS = [
     {"where": "tcp_flags has SYN and not tcp_flags has ACK", "by": "src_as", "measure": "flows"},
     {"where": "dst_port = 22", "rows": "100"},
 ]
-_SHARD = home_shard("explorer", 4)
+_SHARD = 0
 
 
 def past(days: int, per_minute: int) -> Iterator[Envelope]:
@@ -114,19 +114,23 @@ def report_state(site: Any, folder: Path, per_minute: int) -> None:
 
 
 def ask(worker: Any, length_ms: int, question: dict[str, str]) -> int:
-    return int(worker.get(f"/api/v1/query?start=-{length_ms}ms&{urlencode(question)}")[0])
+    """How many sampled rows matched."""
+    status, body = worker.get(f"/api/v1/query?start=-{length_ms}ms&{urlencode(question)}")
+    assert status == 200 and not json.loads(body).get("incomplete"), body[-1000:]
+    return int(json.loads(body)["rows"])
 
 
 def time_queries(worker: Any, rounds: int) -> None:
     for name, length_ms in (("hour", HOUR), ("day", DAY), ("month", 30 * DAY), ("year", 365 * DAY)):
-        times_s, cpu_s = [], rig.cpu_seconds(worker.process.pid)
+        times_s, rows, cpu_s = [], 0, rig.cpu_seconds(worker.process.pid)
         for question in _QUESTIONS * rounds:
             started_s = time.monotonic()
-            assert ask(worker, length_ms, question) == 200
+            rows = max(rows, ask(worker, length_ms, question))
             times_s.append(time.monotonic() - started_s)
         cpu_s = (rig.cpu_seconds(worker.process.pid) - cpu_s) / len(times_s)
         median_s, high_s = np.percentile(times_s, (50, 95))
-        print(f"a {name}: median {median_s:.2f} s, p95 {high_s:.2f} s, mean CPU {cpu_s:.2f} s")
+        times = f"median {median_s:.2f} s, p95 {high_s:.2f} s, mean CPU {cpu_s:.2f} s"
+        print(f"the last {name}, {rows:,} rows: {times}")
 
 
 def alert_delay_s(site: Any) -> float:
@@ -169,11 +173,14 @@ def time_alerts(site: Any, worker: Any, rounds: int) -> None:
 
 
 def fail_over(site: Any, worker: Any) -> None:
-    """The worker that takes over has an empty disk, and is started only at the kill."""
+    """The spare worker that takes over has an empty disk."""
     path = f"/api/v1/query?by=src_as&start={now_ms() - 365 * DAY}&end={now_ms() - 2 * HOUR}"
     wanted = worker.get(path)
+    successor = site.start("merge", "successor").wait_ready()
+    site.wait_for(lambda: successor.get(path) == wanted, "an answer through the spare")
+    assert not json.loads(successor.get("/api/v1/status")[1])["workers"][0]["shards"]
     worker.kill()
-    killed_s, successor = time.time(), site.start("merge", "successor")
+    killed_s = time.time()
     alert_delay_s(site)
     print(f"merge killed: alerts again after {time.time() - killed_s:.1f} s")
     site.wait_for(lambda: successor.get(path)[0] == 200, "the history", 600)

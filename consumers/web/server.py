@@ -17,6 +17,7 @@ from consumers.web.attack_metrics import AttackCollector
 from consumers.web.cluster import Cluster
 from consumers.web.live import Live
 from consumers.web.middleware import guard
+from consumers.web.name_metrics import NameCollector
 from consumers.web.prometheus import EstimateCollector
 from consumers.web.query import Explorer
 from consumers.web.routers import Routers
@@ -32,6 +33,7 @@ class WebServer:
         self._thread: threading.Thread | None = None
         worker_state.metrics.registry.register(EstimateCollector(worker_state))
         worker_state.metrics.registry.register(AttackCollector(worker_state))
+        worker_state.metrics.registry.register(NameCollector(worker_state))
 
     def start(self) -> None:
         worker_state, listener = self._worker_state, address.listen(self._config)
