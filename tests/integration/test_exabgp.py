@@ -9,9 +9,12 @@ import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
+from consumers.core.units import now_ms
+from consumers.demo import floods, traffic
 from deploy.kafka.launcher import free_port
 from tests.support.mitigation import NETWORKS, alert_service, attack
 from tests.support.tools import SKETCHWATCH, need, wait_until
@@ -99,7 +102,25 @@ def lab(tmp_path):
         yield Lab(tmp_path, stack)
 
 
-def test_rules_reach_the_router_and_go_when_the_attack_ends(lab):
+def test_a_detected_attack_reaches_the_router_and_goes_at_its_end(lab, serve):
+    networks = '[[networks]]\nname = "ours"\nprefixes = ["172.16.0.0/16"]\n'
+    monitor = '[[monitors]]\nname = "attacks"\nkind = "attacks"\nquiet_for = "10s"\n'
+    served, rng = serve(networks + monitor, now_ms=now_ms()), np.random.default_rng(0)
+    start_ms = now_ms() - 100_000
+
+    def feed(make, seconds):
+        for second in seconds:
+            span = start_ms + second * 1000, start_ms + (second + 2) * 1000
+            served.feed(make(rng, 200, span).to_json(sampling_rate=1))
+
+    lab.start(url=served.url, networks=networks)
+    feed(floods.ntp_amplification, range(0, 10, 2))
+    lab.expect("[destination: 172.16.0.80/32][protocol: ==udp][source-port: ==123]")
+    feed(traffic.ordinary, range(10, 80, 2))
+    lab.expect()
+
+
+def test_every_sort_of_rule_arrives_and_none_outlives_the_command(lab):
     lab.start()
     host, to = "198.51.100.8", "[destination: 198.51.100.8/32]"
     lab.service.alerts = [
