@@ -42,15 +42,31 @@ def _bounded(monitor: str, legend: str = "", by: str = "monitor") -> dict[str, s
     return {legend + name: _of(metric, monitor, by) for name, metric in names.items()}
 
 
+def _with_sampling(monitor: str) -> dict[str, str]:
+    """For each key. Where routers sample, the bounds allow for that."""
+    queries = _bounded(monitor, "{{key}} ", "key")
+    for side in ("lower", "upper"):
+        legend = "{{key}} " + f"{side} bound"
+        queries[legend] = f"{_of(f'sampling_{side}', monitor, 'key')} or {queries[legend]}"
+    return queries
+
+
+def _named(metric: str, monitor: str) -> str:
+    """For each key, with the label `name` where it has one."""
+    values, names = _of(metric, monitor, "key"), _of("key_info", monitor, "key, name")
+    return f"{values} * on (key) group_left (name) topk by (key) (1, {names}) or on (key) {values}"
+
+
 def _talkers(noun: str, field: str) -> list[Panel]:
-    bits, packets = (_of(f"{u}_per_second", f"top-{noun}", "key") for u in ("bits", "packets"))
+    bits, packets = (_named(f"{unit}_per_second", f"top-{noun}") for unit in ("bits", "packets"))
     about = "The rate in each window. A line ends when its address leaves the list."
-    panels: list[Panel] = [
-        lines(f"Top {noun}", about, "bps", {"{{key}}": bits}),
-        lines(f"Top {noun}, in packets", about, "pps", {"{{key}}": packets}),
-        bars(f"Top {noun} now", "The rate in the last final window.", "bps", bits),
+    key, where = "{{key}} {{name}}", field + "%3D${__field.labels.key}"
+    now = bars(f"Top {noun} now", "The rate in the last final window.", "bps", bits)
+    return [
+        explorable(lines(f"Top {noun}", about, "bps", {key: bits}), "", where),
+        explorable(lines(f"Top {noun}, in packets", about, "pps", {key: packets}), "", where),
+        explorable(now, "", where),
     ]
-    return [explorable(panel, "", field + "%3D${__field.labels.key}") for panel in panels]
 
 
 def _attack(metric: str, by: str) -> str:
@@ -151,6 +167,15 @@ def traffic() -> Dashboard:
             .no_value("No alert in this period"),
         ],
         "Top talkers": [*_talkers("sources", "src_addr"), *_talkers("destinations", "dst_addr")],
+        "Interfaces": [
+            lines(
+                "Utilisation",
+                "Needs speeds under [[routers]], and a top list of bytes by router and interface.",
+                "percentunit",
+                {"{{name}}": "max by (monitor, key, name) (sketchwatch_utilisation_ratio)"},
+                24,
+            ).no_value("No monitor lists interfaces that have a speed")
+        ],
         "Spread": [
             lines(
                 "Distinct sources",
@@ -176,7 +201,7 @@ def traffic() -> Dashboard:
                 "$monitor",
                 "For each window, in the monitor's own unit. Choose it at the top of the page.",
                 "short",
-                _bounded("$monitor", "{{key}} ", "key"),
+                _with_sampling("$monitor"),
                 24,
             )
         ],

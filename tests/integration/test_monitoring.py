@@ -113,6 +113,8 @@ def check_panels(prometheus, started_s):
             assert panel["type"] == "row" or panel["targets"]
             queries += [Template(t["expr"]).substitute(values) for t in panel.get("targets", ())]
     assert len(queries) > 40
+    has_data(unused := next(query for query in queries if "utilisation" in query))
+    queries.remove(unused)  # It is valid, but no monitor of the demo lists interfaces.
     deadline_s = time.monotonic() + 60
     while (queries := [q for q in queries if not has_data(q)]) and time.monotonic() < deadline_s:
         time.sleep(1)

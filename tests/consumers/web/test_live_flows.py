@@ -96,6 +96,10 @@ def test_a_long_flow_has_its_true_rate_its_names_and_its_share_of_the_link(serve
     assert [point[1] for point in screen.cards[0].trend] == pytest.approx([4e8] * 2, rel=0.001)
     text = "\n".join(line.plain for line in draw(screen, 160))
     assert "198.51.100.1 (campus)" in text and "40% of 1 Gbps" in text
+    labels = '{key="192.0.2.9, 4",monitor="links",name="core-9, uplink"}'
+    scrape = worker.request("/metrics")[2].splitlines()
+    assert f"sketchwatch_utilisation_ratio{labels} 0.4" in scrape
+    assert f"sketchwatch_key_info{labels} 1.0" in scrape
     past = worker.get(f"/live.json?start={at(0)}&end={at(20)}")["cards"][0]
     assert (past["value"], past["rows"][0]["value"]) == ("400 Mbps", "400 Mbps")
 
