@@ -170,7 +170,8 @@ def test_avro_waits_for_a_registry_that_is_down(site):
         site.create_topic(1)
         site.produce([avro(PMACCT_AVRO, pmacct_record(10), number)] * 30)
         worker = site.start()
-        wait_until(lambda: "the schema registry at" in worker.log and registry.requests > 1)
+        wait_until(lambda: registry.requests > 1, "a second try")
+        assert "the schema registry at" in worker.log
         registry.is_down = False
         (top,) = site.wait_for_records("top-sources", 30)
     assert top["total"] == 300

@@ -81,7 +81,7 @@ _SPELLINGS = {
 def check_custom(name: str, known: Sequence[str], where: str) -> None:
     """Raise ConfigError for a name that is more likely a slip than a field of the collector."""
     problem = f'no field "{printable(name)}" in {where} records.'
-    if name in _KNOWN:
+    if name in _KNOWN or "." in name.strip("."):  # None of ours is nested.
         return
     if meant := _SPELLINGS.get(name) or _SPELLINGS.get(name.lower()):
         raise ConfigError(f"{problem} {suggest(meant, known)}")

@@ -109,7 +109,7 @@ def test_a_slip_is_not_taken_for_a_custom_field(slip, meant):
 
 
 def test_real_fields_are_not_taken_for_slips():
-    for name in ("src_mac", "dst_mask", "src_vlan", "net_dst", "peer_as_src", "label", "xlat_src"):
+    for name in ("src_mac", "dst_mask", "src_vlan", "net_dst", "peer_as_src", "label", "source.ip"):
         source().check_field(name)
     with pytest.raises(ConfigError, match='Did you mean "vlan_id"'):
         source(format="goflow2-protobuf").check_field("vlan")
