@@ -140,11 +140,8 @@ class Explorer:
                 raise away
             return None
 
-        try:
-            result = query.run(look, check_time=check_time)
-        finally:
-            query.close()
-            release_free_memory()
+        result = query.run(look, check_time=check_time)
+        release_free_memory()
         look(lambda _: None)
         return result
 

@@ -55,17 +55,15 @@ class Tally:
             self._dropped += own.dropped
         return self
 
-    def spread(self, matches: Iterable[Matches]) -> "Tally":
+    def spread(self, own: Matches) -> None:
         """Count each row over its duration, as `rates.spread.shares` does for one span."""
-        for own in matches:
-            shift_ms, step_ms = own.start_ms - self._start_ms, self._step_ms
-            rows = own.groups, own.weights, own.adjusted, own.offsets_ms, own.lengths_ms
-            _spread(self._sums, self._lines, *rows, shift_ms, step_ms)
-            reach_ms = max(own.reach_ms - self._start_ms, 0)
-            steps = slice(max(shift_ms // step_ms, 0), -(-reach_ms // step_ms))
-            self._thresholds[steps] = np.maximum(self._thresholds[steps], own.threshold)
-            self._dropped[steps] += own.dropped
-        return self
+        shift_ms, step_ms = own.start_ms - self._start_ms, self._step_ms
+        rows = own.groups, own.weights, own.adjusted, own.offsets_ms, own.lengths_ms
+        _spread(self._sums, self._lines, *rows, shift_ms, step_ms)
+        reach_ms = max(own.reach_ms - self._start_ms, 0)
+        steps = slice(max(shift_ms // step_ms, 0), -(-reach_ms // step_ms))
+        self._thresholds[steps] = np.maximum(self._thresholds[steps], own.threshold)
+        self._dropped[steps] += own.dropped
 
     def total(self) -> Bounds:
         return self._bounds(self._sums.sum(axis=0, keepdims=True), None)
@@ -83,6 +81,10 @@ class Tally:
         lower = np.minimum(np.maximum(certain + least, seen), estimate)
         upper = np.maximum(np.minimum(certain + most, seen + self._dropped), estimate)
         return Bounds(estimate, lower, upper, rows)
+
+
+def plain(number: float) -> float:
+    return int(number) if number.is_integer() else number
 
 
 @kernel

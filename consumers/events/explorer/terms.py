@@ -26,6 +26,8 @@ class Terms:
         self.place = self._place_of(question.measure)
         self.measure = monitor.measures[self.place]
         self.filter = self._filter(question.where) if question.where else None
+        has_durations = monitor.source.is_flows and "duration_ms" in monitor.lengths
+        self.spreads = has_durations and question.step_ms is not None
         self._by = list(map(self._group, question.by))
         self.fields = *(self.filter.fields if self.filter else ()), *(f.name for f in self._by)
 

@@ -11,6 +11,7 @@ import pytest
 from consumers.core.input import Messages, Reject
 from consumers.core.messages import MESSAGES, message_name
 from consumers.core.metrics import Metrics
+from consumers.demo import floods
 from consumers.matrices import encode_chunks
 from consumers.runtime.ingest.outbox import KafkaOutbox
 from consumers.service.registry import KINDS as REGISTERED
@@ -18,13 +19,15 @@ from tests.support import documents
 from tests.support.matrices import Bench
 from tests.support.monitors import KINDS
 from tests.support.pipeline import Pipeline, make_plan
-from tests.support.served import Served, at, event
-from tests.support.traffic import flows
+from tests.support.served import EVENTS, Served, at, event
+from tests.support.traffic import START_MS, flows
+
+_EXPLORER = '[[monitors]]\nname = "explorer"\nkind = "explorer"\nfields = ["user"]'
 
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    with closing(Served(tmp_path_factory.mktemp("schemas"))) as worker:
+    with closing(Served(tmp_path_factory.mktemp("schemas"), EVENTS + _EXPLORER)) as worker:
         worker.feed([event(1, "a", 2e6), event(2, "b")])
         worker.advance(15)
         yield worker
@@ -36,6 +39,17 @@ def window_messages():
     config = "".join(f'[[monitors]]\nname = "m{n}"\n{table}\n' for n, table in enumerate(tables))
     pipeline = Pipeline(config + '[[alerts]]\nname = "a"\nmonitor = "m0"\nabove = 1')
     pipeline.append(flows(300, 120).to_json())
+    pipeline.run(13)
+    return [output.message for output in pipeline.outputs]
+
+
+def attack_messages():
+    pipeline, rng = (
+        Pipeline('[[monitors]]\nname = "attacks"\nkind = "attacks"'),
+        np.random.default_rng(0),
+    )
+    for start_ms in range(START_MS, START_MS + 20_000, 1000):
+        pipeline.append(floods.ntp_amplification(rng, 200, (start_ms, start_ms + 1000)).to_json())
     pipeline.run(13)
     return [output.message for output in pipeline.outputs]
 
@@ -70,6 +84,7 @@ def dead_letters():
 
 def test_real_output_of_every_kind_fits_its_schema(served, tmp_path):
     messages = window_messages() + matrix_messages() + duplicate_messages(tmp_path) + dead_letters()
+    messages += attack_messages()
     names = served.get("/api/v1/schemas")["schemas"]
     validators = {
         n: jsonschema.Draft202012Validator(served.get(f"/api/v1/schemas/{n}")) for n in names
@@ -79,7 +94,7 @@ def test_real_output_of_every_kind_fits_its_schema(served, tmp_path):
         validator.validate(message)
         assert not validator.is_valid({**message, "schema": "one"})
     assert set(map(message_name, messages)) == set(MESSAGES)
-    assert {message["kind"] for message in messages} >= set(REGISTERED)
+    assert {message["kind"] for message in messages} >= set(REGISTERED) - {"attacks", "explorer"}
 
 
 def test_the_description_is_valid_and_fits_every_answer(served):
@@ -89,5 +104,7 @@ def test_the_description_is_valid_and_fits_every_answer(served):
         asked = path.replace("{name}", "alert" if "schemas" in path else "top")
         if "start" in [parameter["name"] for parameter in item["get"]["parameters"]]:
             asked += f"?start={at(0)}&end={at(20)}"
+        if path.endswith("query"):
+            asked += "&by=user&step=5s&rows=1"
         schema = item["get"]["responses"]["200"]["content"]["application/json"]["schema"]
         jsonschema.validate(served.get(asked), {**schema, "components": description["components"]})
