@@ -10,18 +10,18 @@ from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import key_text
 from consumers.runtime.worker_state import WorkerState
 
-_OF_ATTACK = {
-    "bits_per_second": ("bps", "An attack's rate."),
-    "packets_per_second": ("pps", "The same in packets."),
-    "peak_bits_per_second": ("peak_bps", "Its highest rate so far."),
-    "peak_packets_per_second": ("peak_pps", "The same in packets."),
-    "duration_seconds": ("duration_seconds", "How long it has lasted."),
+_OF_ATTACK = {  # Named after the alert's fields.
+    "bps": "An attack's rate, in bits a second.",
+    "pps": "The same in packets.",
+    "peak_bps": "Its highest rate so far.",
+    "peak_pps": "The same in packets.",
+    "duration_seconds": "How long it has lasted.",
 }
 _OF_VECTOR = {
-    "vector_bits_per_second": ("bps", "The rate of one of an attack's vectors."),
-    "vector_packets_per_second": ("pps", "The same in packets."),
-    "vector_sources": ("sources", "About how many addresses it comes from."),
-    "vector_collateral_bits_per_second": ("collateral_bps", "What else its filter would drop."),
+    "vector_bps": "The rate of one of an attack's vectors.",
+    "vector_pps": "The same in packets.",
+    "vector_sources": "About how many addresses it comes from.",
+    "vector_collateral_bps": "Ordinary traffic that its filter would also drop.",
 }
 _INFO = "vector_info"
 _LONGEST_FILTER = 4000
@@ -32,7 +32,7 @@ class AttackCollector(Collector):
         self._worker_state = worker_state
 
     def collect(self) -> Iterator[Metric]:
-        meanings = {name: text for name, (_, text) in (_OF_ATTACK | _OF_VECTOR).items()}
+        meanings = _OF_ATTACK | _OF_VECTOR
         meanings[_INFO] = "1, with a vector's filter, main AS and main interface as labels."
         families = {
             name: GaugeMetricFamily(f"sketchwatch_attack_{name}", text)
@@ -52,15 +52,15 @@ def _series(alert: AttackAlert) -> Iterator[tuple[str, dict[str, str], float]]:
         "network": printable(alert.network or ""),
         "direction": alert.direction,
     }
-    for name, (field, _) in _OF_ATTACK.items():
-        yield name, victim, getattr(alert, field)
+    for name in _OF_ATTACK:
+        yield name, victim, getattr(alert, name)
     names = [vector.name for vector in alert.vectors]
     for index, vector in enumerate(alert.vectors):
         # Two reflections from unknown ports can have one name, and a series must not repeat.
         repeats = names[:index].count(vector.name)
         labels = victim | {"vector": f"{vector.name}_{repeats + 1}" if repeats else vector.name}
-        for name, (field, _) in _OF_VECTOR.items():
-            yield name, labels, getattr(vector, field)
+        for name in _OF_VECTOR:
+            yield name, labels, getattr(vector, name.removeprefix("vector_"))
         details = {
             "filter": printable(vector.filter, _LONGEST_FILTER),
             "separable": "yes" if vector.separable else "no",

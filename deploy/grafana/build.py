@@ -58,7 +58,7 @@ def _named(metric: str, monitor: str) -> str:
 
 
 def _talkers(noun: str, field: str) -> list[Panel]:
-    bits, packets = (_named(f"{unit}_per_second", f"top-{noun}") for unit in ("bits", "packets"))
+    bits, packets = (_named(unit, f"top-{noun}") for unit in ("bps", "pps"))
     about = "The rate in each window. A line ends when its address leaves the list."
     key, where = "{{key}} {{name}}", field + "%3D${__field.labels.key}"
     now = bars(f"Top {noun} now", "The rate in the last final window.", "bps", bits)
@@ -73,7 +73,7 @@ def _attack(metric: str, by: str) -> str:
     return f"max by ({by}) (sketchwatch_attack_{metric})"
 
 
-_ATTACKS = f"count({_attack('bits_per_second', 'victim')}) or 0 * max(sketchwatch_ready)"
+_ATTACKS = f"count({_attack('bps', 'victim')}) or 0 * max(sketchwatch_ready)"
 
 
 def attacks() -> Dashboard:
@@ -83,10 +83,10 @@ def attacks() -> Dashboard:
         "Click a victim to explore its traffic.",
         victim.split(", "),
         [
-            Column("Now", _attack("bits_per_second", victim), "bps"),
-            Column("Packets", _attack("packets_per_second", victim), "pps"),
-            Column("Peak", _attack("peak_bits_per_second", victim), "bps"),
-            Column("Peak packets", _attack("peak_packets_per_second", victim), "pps"),
+            Column("Now", _attack("bps", victim), "bps"),
+            Column("Packets", _attack("pps", victim), "pps"),
+            Column("Peak", _attack("peak_bps", victim), "bps"),
+            Column("Peak packets", _attack("peak_pps", victim), "pps"),
             Column("Duration", _attack("duration_seconds", victim), "dtdurations"),
         ],
     )
@@ -96,10 +96,10 @@ def attacks() -> Dashboard:
         "Inspect a filter to copy it. If it is not separable, it drops ordinary traffic too.",
         described.split(", "),
         [
-            Column("Rate", _attack("vector_bits_per_second", vector), "bps"),
-            Column("Packets", _attack("vector_packets_per_second", vector), "pps"),
+            Column("Rate", _attack("vector_bps", vector), "bps"),
+            Column("Packets", _attack("vector_pps", vector), "pps"),
             Column("Sources", _attack("vector_sources", vector)),
-            Column("Also drops", _attack("vector_collateral_bits_per_second", vector), "bps"),
+            Column("Also drops", _attack("vector_collateral_bps", vector), "bps"),
             Column("", _attack("vector_info", described)),
         ],
     )
@@ -112,8 +112,8 @@ def attacks() -> Dashboard:
         "Of each victim's attacks, ended ones too, the highest and the longest.",
         victim.split(", "),
         [
-            Column("Peak", highest("peak_bits_per_second"), "bps"),
-            Column("Peak packets", highest("peak_packets_per_second"), "pps"),
+            Column("Peak", highest("peak_bps"), "bps"),
+            Column("Peak packets", highest("peak_pps"), "pps"),
             Column("Longest", highest("duration_seconds"), "dtdurations"),
         ],
     )
@@ -123,8 +123,8 @@ def attacks() -> Dashboard:
         .fill_opacity(20)
         .no_value("No attack in this period")
         for title, unit, metric in (
-            ("Bits", "bps", "vector_bits_per_second"),
-            ("Packets", "pps", "vector_packets_per_second"),
+            ("Bits", "bps", "vector_bps"),
+            ("Packets", "pps", "vector_pps"),
             ("Sources", "short", "vector_sources"),
         )
     ]
@@ -140,7 +140,7 @@ def attacks() -> Dashboard:
 
 def traffic() -> Dashboard:
     last, top = "In the last final window.", "top-sources"
-    bits, packets = (_of(f"window_{unit}_per_second", top) for unit in ("bits", "packets"))
+    bits, packets = (_of(f"window_{unit}", top) for unit in ("bps", "pps"))
     flows, true_rate = _per_second("window_records", top), "Long flows are spread over their time."
     share = f"{_of('estimate_lower', top)} / {_of('window_weight', top)}"
     firing = "max by (alert, key) (sketchwatch_alert_firing)"
