@@ -50,8 +50,8 @@ _QUESTIONS = [
 _SHARD = 0
 
 
-def past(days: int, per_minute: int) -> Iterator[Envelope]:
-    monitor: Any = make_plan(_CONFIG.replace("$TOPIC", "flows")).monitors["explorer"]
+def past(config: Path, days: int, per_minute: int) -> Iterator[Envelope]:
+    monitor: Any = make_plan(config.read_text()).monitors["explorer"]
     table, rng = explorer_flows.make(2 * per_minute + 500_000, 0, MINUTE), np.random.default_rng(0)
     names = [name for name in monitor.lengths if name not in monitor.weights]
     columns = {name: explorer_flows.column(table, name) for name in names}
@@ -86,7 +86,7 @@ def past(days: int, per_minute: int) -> Iterator[Envelope]:
 
 def fill(site: Any, worker: Any, days: int, per_minute: int) -> None:
     topic = f"{site.prefix}.partials"
-    for number, envelope in enumerate(past(days, per_minute)):
+    for number, envelope in enumerate(past(site.config, days, per_minute)):
         site.produce(pieces.split(envelope, 900_000), topic, _SHARD)
         if number % 200 == 0:
             site.wait_for(lambda: worker.metric("merge_lag_messages") < 200, "merge", 600)
@@ -127,6 +127,7 @@ def time_queries(worker: Any, rounds: int) -> None:
             started_s = time.monotonic()
             rows = max(rows, ask(worker, length_ms, question))
             times_s.append(time.monotonic() - started_s)
+        assert rows > 4096 * min(length_ms // DAY, 365), "the history was not read"
         cpu_s = (rig.cpu_seconds(worker.process.pid) - cpu_s) / len(times_s)
         median_s, high_s = np.percentile(times_s, (50, 95))
         times = f"median {median_s:.2f} s, p95 {high_s:.2f} s, mean CPU {cpu_s:.2f} s"
