@@ -28,7 +28,7 @@ class Sizing(NamedTuple):
     column: int  # The monitor's weight, in WEIGHTS.
     tables: int  # Beside that of the total.
     epsilon: float
-    sent: int | None = None  # The cells that a table sends for keys under epsilon. None for all.
+    sent: int | None = None  # Past so many cells, keys under epsilon / 4 are not sent.
 
     @property
     def horizon_ms(self) -> int:
@@ -178,7 +178,7 @@ class _KeyCounter:
         slots, values = cells.slots_of(self._places[:size]), self._values[:size, :WIDTH]
         floors = np.full(len(left) if self._floor else 0, self._floor)
         table = Table(self._all_keys().take(firsts), rows, slots, values, floors)
-        if sizing.sent and self._floor:  # While it is exact, it is sent whole.
-            table = table.heaviest(sizing.column, sizing.sent, left[0] * sizing.epsilon / 2)
+        if sizing.sent:
+            table = table.heaviest(sizing.column, sizing.sent, left[0] * sizing.epsilon / 4)
         floors = np.minimum(table.floors, left[: len(table.floors)])
         return Table(table.keys, table.rows, table.slots, table.values, floors)
