@@ -241,6 +241,6 @@ def test_metrics_have_the_rates_of_the_window_its_groups_and_their_keys():
 
 def test_a_collector_s_long_text_is_cut_short_and_still_has_its_rate():
     config = STREAM + monitors(m=BY_HOST.replace("dst_addr", "application"))
-    [result] = read(config, [record(0, 0, 7500, application="x" * 5000)]).finals("m")
+    [result] = read(config, [record(0, 0, 7500, application="x" * 3000)]).finals("m")
     [item] = result["items"]
     assert (len(item["key"]["application"]), item["bps"]) == (1024, 1000)
