@@ -19,6 +19,7 @@ _UDP_SERVICES = (*_ASKED, 500, 1194, 2152, 3478, 4500, 4789, 5060, 51820)  # Tun
 _TIMESTAMPED_ACKS = (52, 66, 70, 72, 86, 90)  # IPv4 and IPv6, with Ethernet and without.
 _DNS = shapes.vector_of(shapes.REFLECTED, 53)
 _ESP = 50
+_FORGED_POOL = 30_000
 
 
 def company(vector: int, now: Traffic, received: Traffic, sent: Traffic) -> float:
@@ -84,7 +85,7 @@ def is_plausible(
     return shape == shapes.FRAGMENT or vector == _DNS
 
 
-def are_clients(now: Traffic) -> bool:
+def are_clients(now: Traffic, has_company: bool) -> bool:
     """Whether these look like a server's real clients, however suddenly they have come."""
     shape = now["shape"][0]
     if shape == UDP:
@@ -93,9 +94,9 @@ def are_clients(now: Traffic) -> bool:
         return False
     sizes, shares = now.shares(now.sizes)
     is_timestamped = shares[np.isin(sizes, _TIMESTAMPED_ACKS)].sum() >= 0.5
-    if is_timestamped and _repeats(now.sources) >= 2:
-        return True
-    return _lasts(now) and (is_timestamped or shares[0] < 0.9 or _is_large(now))
+    if is_timestamped:  # As real stacks send them, unless each has a new address and no company.
+        return has_company or _lasts(now) or _pool(now) < _FORGED_POOL
+    return _lasts(now) and (shares[0] < 0.9 or _is_large(now))
 
 
 def _on_ports(
@@ -120,7 +121,7 @@ def _repeats(keys: Array) -> int:
 
 def _lasts(traffic: Traffic) -> bool:
     """Whether its conversations go on. Floods mostly change address or port with each packet."""
-    is_long_lived = traffic.loads[traffic["seen"] >= 3].sum() > traffic.load / 2
+    is_long_lived = traffic.loads[traffic["seen"] >= 2].sum() > traffic.load / 5
     return bool(is_long_lived) or _repeats(traffic.conversations) >= max(3, len(traffic) // 50)
 
 
@@ -129,6 +130,9 @@ def _is_forged(traffic: Traffic) -> bool:
     sizes, shares = traffic.shares(traffic.sizes)
     if traffic["proto"][0] == TCP_PROTO and sizes[0] in _TIMESTAMPED_ACKS:
         return False
-    # Among n sources drawn from a pool, about n * n / 2 / pool are repeats.
-    pool = len(traffic) ** 2 / 2 / (_repeats(traffic.sources) + 1)
-    return bool(shares[0] >= 0.9 and sizes[0] < 2**16 and pool >= 30_000 and not _lasts(traffic))
+    return bool(shares[0] >= 0.9 and _pool(traffic) >= _FORGED_POOL and not _lasts(traffic))
+
+
+def _pool(traffic: Traffic) -> float:
+    """How many sources there seem to be at least. Of n drawn, about n * n / 2 / pool repeat."""
+    return len(traffic) ** 2 / 2 / (_repeats(traffic.sources) + 1)

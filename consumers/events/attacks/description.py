@@ -17,12 +17,20 @@ _SLIGHT = 0.04
 
 
 def describe(
-    incident: Incident, target: Target, floods: list[Flood], context: Context, *, may_learn: bool
+    incident: Incident,
+    target: Target,
+    floods: list[Flood],
+    context: Context,
+    *,
+    may_learn: bool,
+    final: bool,
 ) -> dict[int, Vector]:
     """With `may_learn`, the incident also gains its new vectors and filters."""
     scene = target.scene
     longest_ms = max(flood.traffic.quantile(flood.traffic["duration_ms"], 0.9) for flood in floods)
-    rows = scene.recent(incident.victim, scene.now_ms - PANE_MS - int(min(longest_ms, LONGEST_MS)))
+    # Some partitions may be yet to send the newest seconds, so open panes look further back.
+    back_ms = (1 if final else 2) * PANE_MS + int(min(longest_ms, LONGEST_MS))
+    rows = scene.recent(incident.victim, scene.now_ms - back_ms)
     vectors = vectors_of(rows, target.ports)
     own = np.logical_or.reduce([target.is_part(rows, vectors, flood) for flood in floods])
     rows, vectors = take(rows, own), vectors[own]

@@ -54,9 +54,9 @@ class Detector:
                 self._follow(incident, scene, ports, final)
         for suspect in victims:
             victim = self._narrowed(scene, suspect)
-            is_known = any(incident.victim.covers(victim) for incident in incidents)
+            is_known = any(incident.victim == victim for incident in incidents)
             if not is_known and len(incidents) < MAX_INCIDENTS:
-                self._consider(self._target(scene, victim, ports), final)
+                self._consider(self._unclaimed(scene, victim, ports), final)
 
     def calm(self, rows: Array) -> Array:
         """Each row's scale without the attacks, so that they do not become their victims' past."""
@@ -85,6 +85,19 @@ class Detector:
             target.leave_out(part.victim, list(part.tracks))
         return target
 
+    def _unclaimed(self, scene: Scene, victim: Prefix, ports: Array) -> Target:
+        """Without its share of the attack on a wider prefix. It may have an attack of its own."""
+        wider = [each for each in self._state.incidents if each.victim.covers(victim)]
+        ports = np.unique(np.concatenate([ports, *map(_ports, wider)]))
+        target, vectors = self._target(scene, victim, ports), vectors_of(scene.live, ports)
+        for incident in wider:
+            inside = incident.victim.holds(scene.live)
+            for vector in incident.tracks:
+                whole = Traffic(scene.live, scene.per_second).where(inside & (vectors == vector))
+                if whole.where(victim.holds(whole.rows)).load <= 0.8 * whole.load:
+                    target.leave_out(victim, [vector])
+        return target
+
     def _parts(self, victim: Prefix) -> list[Incident]:
         return [i for i in self._state.incidents if i.victim != victim and victim.covers(i.victim)]
 
@@ -109,7 +122,9 @@ class Detector:
         score = sum(flood.score for flood in floods)
         if score < 1 or score * sum(len(flood.traffic) for flood in floods) < _LEAST_ROWS:
             return
-        if subnets := [part for part in self._parts(victim) if part.victim.bits < 128]:
+        own = {flood.vector for flood in floods}
+        parts = (part for part in self._parts(victim) if own & set(part.tracks))
+        if subnets := [part for part in parts if part.victim.bits < 128]:
             for part in subnets:
                 self._end(part, f". The attack has spread to {victim}")
             target = self._target(target.scene, victim, target.ports)
@@ -151,7 +166,7 @@ class Detector:
         scene, tracks = target.scene, incident.tracks
         is_newest = scene.now_ms >= incident.now_ms
         before = {vector: track.fingerprint for vector, track in tracks.items()}
-        shown = describe(incident, target, floods, self._context, may_learn=is_newest)
+        shown = describe(incident, target, floods, self._context, may_learn=is_newest, final=final)
         rates = sum(v.bps for v in shown.values()), sum(v.pps for v in shown.values())
         incident.most_sources |= {vector: each.sources for vector, each in shown.items()}
         if final:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from consumers.core.units import MINUTE, SECOND
-from consumers.events.attacks import causes, shapes
+from consumers.events.attacks import causes, search, shapes
 from consumers.events.attacks.config import Floor, Floors
 from consumers.events.attacks.history import PANE_MS, SURE_PAST_S, Scene
 from consumers.events.attacks.rows import Prefix, address_keys, take
@@ -30,6 +30,7 @@ class Flood:
     usual_bps: float
     usual_pps: float
     regulars: Array  # Sources that are left out, such as a tunnel that the flood has joined.
+    lone_hosts: Array  # Those of a prefix that are left out, as victims in their own right.
     score: float = 0  # The unexplained rate, as a multiple of the vector's floor.
 
     @property
@@ -90,13 +91,20 @@ class Target:
         regulars = _heavy_sources(past, few // 2, 0.1)
         if len(regulars):
             now, past = (each.where(~np.isin(each.sources, regulars)) for each in (now, past))
+        lone = np.empty(0, np.uint64)
+        if self.victim.bits < 128 and len(now):
+            # A prefix is a victim only of what is spread over it.
+            lone = search.lone_hosts(now, now.load / 20)
+            now = now.where(~np.isin(address_keys(now.rows, "dst"), lone))
+            if not (usual or search.is_spread_over(self.victim, now)):
+                return None
         if not len(now) or not (usual := usual or self._usual(vector, now, past)):
             return None
-        flood, floor = Flood(vector, now, *usual, regulars), self.floor_of(vector)
+        flood, floor = Flood(vector, now, *usual, regulars, lone), self.floor_of(vector)
         # The few largest sources may carry most of a flood, but not nearly all.
         crowd = min(4 * self._crowd_share(flood, few), 1)
         flood.score = crowd * max(flood.bps / floor.bps, flood.pps / floor.pps)
-        if self._is_wary(vector):
+        if self._is_wary(vector) and not self._is_plausible(vector, now):
             # A flood of only seconds needs the higher floor's rate, but not its volume.
             starts_ms = now["time_ms"] - now["duration_ms"].astype(np.int64)
             span_ms = now.quantile(now["time_ms"], 0.98) - now.quantile(starts_ms, 0.02)
@@ -108,6 +116,7 @@ class Target:
         found: Array = (vectors == flood.vector) & ~np.isin(
             address_keys(rows, "src"), flood.regulars
         )
+        found &= ~np.isin(address_keys(rows, "dst"), flood.lone_hosts)
         for hosts, theirs in self._left_out:
             found &= ~(hosts.holds(rows) & (flood.vector in theirs))
         return found
@@ -132,10 +141,10 @@ class Target:
             causes.company(vector, now, *both)
             for both in zip((self.now, self.past), self._sent, strict=True)
         )
-        is_plausible = self._is_wary(vector) and causes.is_plausible(
-            vector, now, self.victim, self._sent[0], self.floor_of(vector), self.scene.has_ports
-        )
-        if causes.shakes_hands(vector, self.now) or (is_plausible and causes.are_clients(now)):
+        is_plausible = self._is_plausible(vector, now)
+        if causes.shakes_hands(vector, self.now):
+            return None
+        if is_plausible and causes.are_clients(now, company > 0):
             return None
         trust = 1.0
         if now.bps < self.floor.bps / 2 and now.pps < self.floor.pps / 2:
@@ -152,6 +161,11 @@ class Target:
         if now.load < _TIMES_USUAL * trust * past.load:
             return None
         return trust * past.bps, trust * past.pps
+
+    def _is_plausible(self, vector: int, now: Traffic) -> bool:
+        return self._is_wary(vector) and causes.is_plausible(
+            vector, now, self.victim, self._sent[0], self.floor_of(vector), self.scene.has_ports
+        )
 
     def _has_begun(self, now: Traffic) -> bool:
         """Whether the stream was seen for a while without these flows."""

@@ -1,4 +1,4 @@
-"""Merge for the `attacks` kind: windows that publish no results, and a watcher that follows them."""
+"""Merge for the `attacks` kind: windows that publish no results, and a watcher of them."""
 
 import copy
 from collections.abc import Callable

@@ -89,6 +89,8 @@ class FlowSample:
         self._unread += other._unread or [other.to_bytes()]
 
     def to_bytes(self) -> bytes:
+        if len(self._unread) == 1 and not self._counts.any():
+            return self._unread[0]
         self._settle(MERGED_ROWS if self._unread else ROWS)
         rows, sources = self._rows[0], self._sources[0]
         out = Writer(_KIND, _VERSION)
@@ -97,7 +99,8 @@ class FlowSample:
         out.array(self._span_ms)
         write_rows(out, rows)
         # A host without a single sampled flow is under no attack.
-        out.array(sources[np.isin(sources % np.uint64(1 << TAG_BITS), tags_of(rows))])
+        tags, own = np.sort(tags_of(rows)), sources % np.uint64(1 << TAG_BITS)
+        out.array(sources[tags.searchsorted(own, "right") > tags.searchsorted(own)])
         return out.finish()
 
     @classmethod
@@ -146,7 +149,8 @@ class FlowSample:
             next_best = np.partition(priority[shape == full], place)[place]
             self._thresholds[full] = max(self._thresholds[full], next_best)
         self._rows = [take(rows, priority > self._thresholds[shape])]
-        sources = np.unique(np.concatenate(self._sources))
+        sources = np.sort(np.concatenate(self._sources))
+        sources = sources[sources != np.append(sources[1:], np.uint64(0))]
         shape = (sources >> np.uint64(56)).astype(np.intp)
         beyond = np.arange(len(sources)) - np.searchsorted(shape, shape) == SOURCES
         np.minimum.at(self._source_limits, shape[beyond], sources[beyond])

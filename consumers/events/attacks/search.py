@@ -23,9 +23,9 @@ def suspects(scene: Scene, floor: Floor) -> tuple[list[Prefix], Array]:
     """Possible victims, narrowest first; and unknown source ports that many sources share."""
     least = min(load_of(floor.bps, 0), load_of(0, floor.pps)) / 3
     now = Traffic(scene.live, scene.per_second).where(scene.live["shape"] >= SYN)
-    if now.load < least:
+    if np.bincount(now["shape"], now.loads, 1).max() < least:
         return [], _NO_PORTS
-    wide = address_keys(now.rows, "dst", *_WIDEST)
+    wide = _cells(now.rows, now["shape"], _WIDEST)
     now = now.where(_sums(wide, now.loads) >= least)
     if not len(now):
         return [], _NO_PORTS
@@ -95,28 +95,38 @@ def _news(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float
 
 def _victims(traffic: Traffic, least: float) -> Iterator[Prefix]:
     """Of one vector in one wide prefix: the hosts that stand out, then prefixes for the rest."""
+    hosts, lone = address_keys(traffic.rows, "dst"), lone_hosts(traffic, least)
+    for host in lone:
+        yield Prefix.host(traffic.rows[int((hosts == host).argmax())])
+    yield from _spread(traffic.where(~np.isin(hosts, lone)), least)
+
+
+def lone_hosts(traffic: Traffic, least: float) -> Array:
+    """The keys of the hosts that get at least this load, and far more than their neighbours."""
     hosts = address_keys(traffic.rows, "dst")
     subnets = address_keys(traffic.rows, "dst", *_SUBNET)
-    ranked, shares = traffic.shares(hosts)
-    rest = np.ones(len(traffic), bool)
-    for host, share in zip(ranked[:_MOST_GROUPS], shares, strict=False):
-        own = hosts == host
-        if share * traffic.load < least:
-            break
-        first = int(own.argmax())
-        neighbours = traffic.where(subnets == subnets[first])
-        others = neighbours.shares(hosts[subnets == subnets[first]])[1] * neighbours.load
-        is_alone = len(others) < _MOST_HOSTS or share * traffic.load > 5 * others[_MOST_HOSTS - 1]
-        # In a flood spread thinly over many hosts, a few rows of one are only chance.
-        if is_alone and (own.sum() >= 8 or share >= 0.3):
-            rest &= ~own
-            yield Prefix.host(traffic.rows[first])
-    yield from _spread(traffic.where(rest), least)
+    keys, firsts, which, counts = np.unique(hosts, True, True, True)
+    loads, subnets = np.bincount(which, traffic.loads), subnets[firsts]
+    # In a flood spread thinly over many hosts, a few rows of one are only chance.
+    is_large = (loads >= least) & ((counts >= 8) | (loads >= 0.3 * traffic.load))
+    lone = []
+    for at in np.flatnonzero(is_large)[np.argsort(-loads[is_large], kind="stable")][:_MOST_GROUPS]:
+        neighbours = np.sort(loads[subnets == subnets[at]])
+        if len(neighbours) < _MOST_HOSTS or loads[at] > 5 * neighbours[-_MOST_HOSTS]:
+            lone.append(at)
+    return keys[lone]
+
+
+def is_spread_over(victim: Prefix, traffic: Traffic) -> bool:
+    slack = 1 if victim.is_ipv4 else 4
+    return any(part.bits <= victim.bits + slack for part in _spread(traffic, traffic.load / 4))
 
 
 def _spread(traffic: Traffic, least: float) -> Iterator[Prefix]:
     """The prefixes over which traffic lies evenly."""
-    if traffic.load < least or len(np.unique(address_keys(traffic.rows, "dst"))) < _MOST_HOSTS // 2:
+    if not len(traffic) or traffic.load < least:
+        return
+    if len(np.unique(address_keys(traffic.rows, "dst"))) < _MOST_HOSTS // 2:
         return
     host = Prefix.host(traffic.rows[0])
     differing = int(np.bitwise_or.reduce(traffic["dst_high"] ^ np.uint64(host.high))) << 64
