@@ -51,7 +51,7 @@ def paths(name: str) -> tuple[tuple[str, ...], ...]:
 
 def program(slots: Sequence[Slot], places: Sequence[Sequence[int]]) -> Array:
     """A row for each slot: its kind, how many places to try, and the places."""
-    rows = np.zeros((len(slots), 2 + max(map(len, places))), np.int64)
+    rows = np.zeros((len(slots), 2 + max(1, *map(len, places))), np.int64)
     for row, slot, tried in zip(rows, slots, places, strict=True):
         row[: 2 + len(tried)] = slot.kind, len(tried), *tried
     return rows

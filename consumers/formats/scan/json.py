@@ -41,10 +41,11 @@ from consumers.formats.scan.native import (
 )
 from consumers.formats.scan.rows import FALS, NULL, TRUE, fill_row
 from consumers.formats.scan.scalars import count_digits
-from consumers.formats.schema import Slot, Table, paths, program
-from sketches.extension import Array, byte_view, i64, u64
+from consumers.formats.schema import EVIDENCE, MARKER, Slot, Table, paths, program
+from sketches.extension import Array, byte_view, i64, prefetch, u64
 
 _MAX_VALUES, _MAX_DEPTH, _BUCKETS = 1024, 32, 64
+_AHEAD = 2048  # Bytes. The processor does not foresee a scan that stops and starts.
 _ESCAPES = np.isin(np.arange(256), list(b'"\\/bfnrt'))
 # The columns of `keys`, the tree of wanted keys. Row 0 is the record itself.
 _PARENT, _NAME, _LENGTH, _NEXT, _HAS_CHILDREN = range(5)
@@ -70,7 +71,7 @@ class JsonScanner:
         self._wanted = keys, buckets, byte_view(names)
         self._program = program(slots, tried)
         model, holes = np.zeros((2, _MAX_VALUES + 1, 4), np.int64)
-        self._scratch = model, holes, np.zeros((len(keys), 2), np.int64)
+        self._scratch = model, holes, np.zeros((len(keys), 2), np.int64), self._program.copy()
 
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
@@ -192,7 +193,7 @@ def _find_key(data: Array, start: int, length: int, parent: int, wanted: Any) ->
 def _learn(data: Array, at: int, end: int, wanted: Any, scratch: Any, known: int) -> Any:
     """Parse an object into the model, which had `known` values. Gives its end, values and holes."""
     keys = wanted[0]
-    model, holes, spans = scratch
+    model, holes, spans, _ = scratch
     for place in range(len(spans)):
         spans[place, 0] = spans[place, 1] = 0
     values = hole_count = parent = depth = i64(0)
@@ -235,6 +236,21 @@ def _learn(data: Array, at: int, end: int, wanted: Any, scratch: Any, known: int
     return -1, 0, -1
 
 
+@routine
+def _prune(steps: Array, spans: Array, present: Array) -> int:
+    """Keep the places that the model has. Gives the steps left, less those it is sure to pass."""
+    needed = 0
+    for slot in range(len(steps)):
+        kind, count = steps[slot, 0], 0
+        for choice in range(2, 2 + steps[slot, 1]):
+            if spans[steps[slot, choice], 1]:
+                present[slot, 2 + count], count = steps[slot, choice], count + 1
+        present[slot, 1] = count
+        if not (count if kind == EVIDENCE else kind >= MARKER and not count):
+            needed = slot + 1
+    return needed
+
+
 @inline
 def _match(data: Array, at: int, end: int, holes: Array, hole_count: int, spans: Array) -> int:
     """Where the object ends, or -1 if it does not fit the model."""
@@ -268,13 +284,15 @@ def _scan(
     data: Array, starts: Array, ends: Array, wanted: Any, steps: Array, scratch: Any, table: Any
 ) -> tuple[int, int]:
     """The numbers of rows and of unsure messages. Rows are -1 if the table is too small."""
-    _, holes, spans = scratch
+    _, holes, spans, present = scratch
     origin, unsure = table[3], table[4]
     # With plain constants here, numba would compile each callee twice.
-    rows = unsure_count = values = i64(0)
+    rows = unsure_count = values = step_count = i64(0)
     hole_count = i64(-1)
     for message in range(len(starts)):
         first_row, end = rows, ends[message]
+        for line in range(starts[message], end, 64):
+            prefetch(data, line + _AHEAD)
         at = skip_space(data, starts[message], end)
         sure = end - starts[message] <= MAX_RECORD_BYTES
         while sure and at < end:
@@ -283,7 +301,8 @@ def _scan(
             after = _match(data, at, end, holes, hole_count, spans)
             if after < 0:
                 after, values, hole_count = _learn(data, at, end, wanted, scratch, values)
-            sure = after >= 0 and fill_row(data, spans, steps, False, table, rows)
+                step_count = _prune(steps, spans, present)
+            sure = after >= 0 and fill_row(data, spans, present[:step_count], False, table, rows)
             origin[rows] = message
             rows, at = rows + 1, skip_space(data, after, end)
         if not sure:

@@ -83,6 +83,7 @@ hex_bits = _lane_test(
     ),
 )
 dot_bits = _lane_test(LANES, lambda byte, _: byte("==", 46))
+zero_bits = _lane_test(LANES, lambda byte, _: byte("==", 48))
 newline_bits = _lane_test(64, lambda byte, _: byte("==", 10))
 varint_end_bits = _lane_test(64, lambda byte, _: byte("<", 128))
 # What ends the plain part of a JSON string: a quote, a backslash or a control character.

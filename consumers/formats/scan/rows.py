@@ -16,17 +16,20 @@ from consumers.formats.scan.scalars import (
     count_digits,
     digits,
     epoch_ms,
+    ipv4,
     iso_date,
     thousandths,
 )
 from consumers.formats.schema import (
     ANY,
+    COUNT,
     CUSTOM,
     EVIDENCE,
     FLAGS,
     FOREIGN,
     IP,
     MARKER,
+    PORT,
     PROTO,
     SECONDS,
     TIME,
@@ -47,6 +50,7 @@ from sketches.extension import (
 
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255
+_WHOLE = sum(1 << kind for kind in (COUNT, PORT, PROTO, FLAGS))
 _COMPACT_LENGTHS = sum(1 << length for length in (8, 12, 14, 17))
 
 # Names of up to nine characters, at seven bits each, in a table with open addressing.
@@ -189,57 +193,80 @@ def _not_an_integer(data: Array, start: int, end: int, kind: int) -> Any:
     return tag, u64(0), u64(value)
 
 
+@routine
+def _cell(data: Array, spans: Array, program: Array, slot: int, is_csv: bool) -> Any:
+    kind = program[slot, 0]
+    tag, high, low = MISSING, u64(0), u64(0)
+    for choice in range(program[slot, 1]):
+        place = u64(program[slot, u64(2 + choice)])
+        start, end = spans[place, 0], spans[place, 1]
+        if end == 0:
+            continue
+        if kind >= MARKER:
+            # A marker's event type is longer than a flow's "purge".
+            tag = UNSURE if kind == FOREIGN or (kind == MARKER and end - start > 7) else INTEGER
+            break
+        quoted = not is_csv and byte_at(data, start) == QUOTE
+        if quoted:
+            start, end = start + 1, end - 1
+        elif not is_csv and word_at(data, start) & u64(0xFFFFFFFF) == u64(NULL):
+            continue
+        if start == end:
+            continue
+        if kind == IP:
+            valid, high, low = address(data, start, end)
+            if not valid:
+                is_list = not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST
+                valid, high, low = _wrapped_address(data, start, end, is_list)
+            tag = ADDRESS if valid else UNSURE
+        elif kind == ANY or kind == CUSTOM:
+            if kind == CUSTOM and not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST:
+                tag, high, low = _list_as_text(data, start, end)
+            else:
+                tag, high, low = _anything(data, start, end, quoted, is_csv)
+        elif kind != SECONDS and end - start <= min(count_digits(data, start), 19):
+            tag, low = INTEGER, digits(data, start, end - start)
+            if kind == TIME:
+                tag, low = INTEGER if low else MISSING, epoch_ms(low)
+                if _COMPACT_LENGTHS >> (end - start) & 1:
+                    ms = compact_date(data, start, end - start)
+                    if ms:
+                        tag, high, low = INTEGER if ms > 0 else UNSURE, u64(1), u64(ms)
+        else:
+            tag, high, low = _not_an_integer(data, start, end, kind)
+        if tag != MISSING:
+            break
+    if tag == MISSING and kind == EVIDENCE:
+        tag = UNSURE
+    elif tag == MISSING and kind != TIME and kind != IP and kind != ANY and kind != CUSTOM:
+        tag = INTEGER
+    return tag, high, low
+
+
 @inline
 def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any, row: int) -> bool:
     """Whether the row could be filled. spans[place] is a value's start and end; 0, 0 if absent."""
     tags, highs, lows = table[0], table[1], table[2]
     for slot in range(len(program)):
-        kind = program[slot, 0]
-        tag, high, low = MISSING, u64(0), u64(0)
-        for choice in range(program[slot, 1]):
-            place = u64(program[slot, u64(2 + choice)])
-            start, end = spans[place, 0], spans[place, 1]
-            if end == 0:
-                continue
+        kind, place = program[slot, 0], u64(program[slot, 2])
+        start, length = spans[place, 0], spans[place, 1] - spans[place, 0]
+        # The commonest values are read here from the first place, as `_cell` would read them.
+        is_plain, tag, high, low = False, INTEGER, u64(0), u64(0)
+        if kind == IP:
+            quotes = not is_csv
+            is_plain, low = ipv4(data, start + quotes, start + length - quotes)
+            tag, low = ADDRESS, low | u64(IPV4_MAPPED)
+        elif kind == TIME:  # In nanoseconds.
+            is_plain = (length == 19) & (count_digits(data, start) >= 19)
+            low = digits(data, start, 13)
+            is_plain &= low >= u64(10**12)
+        elif _WHOLE >> (kind & 63) & 1 and 0 < length <= 8:
+            is_plain, low = count_digits(data, start) >= length, digits(data, start, length)
+        if not (is_plain and program[slot, 1]):
+            tag, high, low = _cell(data, spans, program, slot, is_csv)
+            if tag == UNSURE:
+                return False
             if kind >= MARKER:
-                # A marker's event type is longer than a flow's "purge".
-                tag = UNSURE if kind == FOREIGN or (kind == MARKER and end - start > 7) else INTEGER
-                break
-            quoted = not is_csv and byte_at(data, start) == QUOTE
-            if quoted:
-                start, end = start + 1, end - 1
-            elif not is_csv and word_at(data, start) & u64(0xFFFFFFFF) == u64(NULL):
                 continue
-            if start == end:
-                continue
-            if kind == IP:
-                valid, high, low = address(data, start, end)
-                if not valid:
-                    is_list = not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST
-                    valid, high, low = _wrapped_address(data, start, end, is_list)
-                tag = ADDRESS if valid else UNSURE
-            elif kind == ANY or kind == CUSTOM:
-                if kind == CUSTOM and not (quoted or is_csv) and byte_at(data, start) == OPEN_LIST:
-                    tag, high, low = _list_as_text(data, start, end)
-                else:
-                    tag, high, low = _anything(data, start, end, quoted, is_csv)
-            elif kind != SECONDS and end - start <= min(count_digits(data, start), 19):
-                tag, low = INTEGER, digits(data, start, end - start)
-                if kind == TIME:
-                    tag, low = INTEGER if low else MISSING, epoch_ms(low)
-                    if _COMPACT_LENGTHS >> (end - start) & 1:
-                        ms = compact_date(data, start, end - start)
-                        if ms:
-                            tag, high, low = INTEGER if ms > 0 else UNSURE, u64(1), u64(ms)
-            else:
-                tag, high, low = _not_an_integer(data, start, end, kind)
-            if tag != MISSING:
-                break
-        if tag == UNSURE or (tag == MISSING and kind == EVIDENCE):
-            return False
-        if kind >= MARKER:
-            continue
-        if tag == MISSING and kind != TIME and kind != IP and kind != ANY and kind != CUSTOM:
-            tag = INTEGER
         tags[slot, u64(row)], highs[slot, u64(row)], lows[slot, u64(row)] = tag, high, low
     return True

@@ -13,6 +13,7 @@ from consumers.formats.scan.native import (
     routine,
     swap_bytes,
     word_at,
+    zero_bits,
 )
 from consumers.formats.values import FIRST_DATE_MS
 from sketches.extension import IPV4_MAPPED, Array, i64, u64
@@ -50,24 +51,22 @@ def digits(data: Array, at: int, length: int) -> Any:
 def ipv4(data: Array, start: int, end: int) -> tuple[bool, Any]:
     if not 7 <= end - start <= 15:
         return False, u64(0)
-    past = u64(1) << u64(end - start)
-    stops = dot_bits(data, start) & (past - u64(1))
-    valid = (stops | digit_bits(data, start)) & (past - u64(1)) == past - u64(1)
-    stops |= past
-    value, at, faults = u64(0), start, 0
+    one = u64(1)
+    past = one << u64(end - start)
+    numerals, dots = digit_bits(data, start) & (past - one), dot_bits(data, start) & (past - one)
+    firsts, pairs = dots << one | one, numerals & numerals >> one
+    # Another character, an octet of no digits or of four, or a zero in front.
+    faults = (numerals | dots) ^ (past - one) | firsts & ~numerals | pairs & pairs >> u64(2)
+    faults |= firsts & pairs & zero_bits(data, start)
+    value, at, stops = u64(0), 0, dots | past
     for _ in range(4):
-        length = start + lowest_bit(stops) - at
-        stops &= stops - u64(1)
-        places = (word_at(data, at) & u64(0x0F0F0F)) << u64(8 * (3 - length) & 63)
-        octet = (places & u64(15)) * u64(100) + (
-            ((places >> u64(8) & u64(0xFFFF)) * u64(2561)) >> u64(8) & u64(255)
-        )
-        # Sign bits: too few digits or too many, too large, or a zero in front.
-        faults |= (length - 1) | (3 - length) | (255 - i64(octet))
-        faults |= i64(octet) - (0x640A0000 >> (8 * length & 31) & 255)
-        value = value << u64(8) | octet
-        at += length + 1
-    return valid & (at == end + 1) & (faults >= 0), value
+        stop = lowest_bit(stops)
+        places = (word_at(data, start + at) << u64(8 * (3 - stop + at) & 63)) & u64(0x0F0F0F)
+        octet = (places & u64(15)) * u64(100)
+        octet += ((places >> u64(8)) * u64(2561)) >> u64(8) & u64(255)
+        faults |= octet >> u64(8)
+        value, at, stops = value << u64(8) | octet, stop + 1, stops & (stops - one)
+    return (faults == 0) & (start + at == end + 1), value
 
 
 @inline
