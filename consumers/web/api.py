@@ -91,7 +91,9 @@ class Api:
     async def _past(self, request: web.Request) -> web.Response:
         monitor = self._named(request)
         if not isinstance(monitor, WindowMonitor):
-            raise HttpError(400, f"a monitor of the kind {monitor.config.kind} has no windows")
+            kind = monitor.config.kind
+            hint = ". Ask /api/v1/query" if kind == "explorer" else ""
+            raise HttpError(400, f"a monitor of the kind {kind} has no windows{hint}")
         what, question = self._question(request)
         return json_response(await self._cluster.past(what, monitor, question))
 

@@ -70,14 +70,15 @@ class Archiver:
         assert archive
         if not progress or progress.shard is not shard:
             progress = self._progress[shard.number] = _Progress(shard)
-        if time.monotonic() >= progress.sweep_due_s or shard.unmoved(b"", 1):
+        if time.monotonic() >= progress.sweep_due_s or _unmoved(shard, b"", 1):
             self._sweep(progress, archive)
             release_free_memory()
             progress.sweep_due_s = time.monotonic() + _SWEEP_EVERY_S
 
     def _sweep(self, progress: _Progress, archive: Archive) -> None:
         shard, number = progress.shard, progress.shard.number
-        digests = shard.archived_digests()
+        with shard.archived() as parts:
+            digests = parts.digests()
         wanted = set(digests.values())
         if number not in self._scrub_due_s:
             archive.remove_damaged()
@@ -99,7 +100,9 @@ class Archiver:
                 archive.remove(digest)
         progress.known = wanted
         absent = {key: digest for key, digest in digests.items() if digest not in held}
-        missing = {digest for key, digest in absent.items() if shard.has_left(key)} - progress.lost
+        with shard.archived() as parts:
+            missing = {digest for key, digest in absent.items() if parts.has_left(key)}
+        missing -= progress.lost
         is_due = self._scrub_due_s[number] < time.monotonic()
         if missing or is_due:
             shard.is_restoring = bool(missing)
@@ -108,14 +111,15 @@ class Archiver:
 
     def _move(self, shard: Shard, archive: Archive, digests: dict[bytes, bytes]) -> None:
         last = b""
-        while found := shard.unmoved(last, _AT_ONCE):
+        while found := _unmoved(shard, last, _AT_ONCE):
             last = found[-1][0]
             # One whose digest is not known yet waits for the next sweep.
             ready = {key: value for key, value in found if digests.get(key) == digest_of(value)}
             self._topic.write(shard.number, ((digests[key], ready[key]) for key in ready))
             for key, value in ready.items():
                 archive.write(digests[key], value)
-            shard.moved(ready)
+            with shard.archived() as parts:
+                parts.moved(ready)
 
     def _restore(
         self, progress: _Progress, archive: Archive, missing: set[bytes], *, scrubs: bool
@@ -148,3 +152,8 @@ class Archiver:
             progress.lost |= missing
             problem = "%s lacks %s of shard %d; queries that need them will be incomplete"
             log.error(problem, self._topic.name, counted(len(missing), "part"), shard.number)
+
+
+def _unmoved(shard: Shard, last: bytes, count: int) -> list[tuple[bytes, bytes]]:
+    with shard.archived() as parts:
+        return parts.unmoved(last, count)

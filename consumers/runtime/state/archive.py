@@ -1,13 +1,56 @@
-"""A shard's archived values on this worker's disk: one file each, named by its digest."""
+"""A shard's archived values: in its table, and then in files that are named by their digests."""
 
 import contextlib
 import os
 import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 
-from consumers.core.store import digest_of
+from consumers.core.store import (
+    ARCHIVED_BYTES,
+    ARCHIVED_DIGEST,
+    Pending,
+    after,
+    digest_of,
+    unstamped,
+)
 
 _TOPIC = "topic"
+
+
+class ArchivedParts:
+    """Those that are committed to the table. Each is known by the key of its bytes."""
+
+    def __init__(self, pending: Pending, prefixes: Iterable[bytes]) -> None:
+        """`prefixes` are those of the monitors' facts."""
+        self._pending, self._prefixes = pending, sorted(prefixes)
+
+    def digests(self) -> dict[bytes, bytes]:
+        return {
+            prefix + ARCHIVED_BYTES + key.removeprefix(prefix + ARCHIVED_DIGEST): value
+            for prefix in self._prefixes
+            for key, value in self._scan(prefix + ARCHIVED_DIGEST)
+        }
+
+    def unmoved(self, last: bytes, count: int) -> list[tuple[bytes, bytes]]:
+        """The next parts after the key `last` whose bytes are still in the table."""
+        found = (self._scan(prefix + ARCHIVED_BYTES, last + b"\0") for prefix in self._prefixes)
+        left = (part for part in chain.from_iterable(found) if part[0] not in self._pending.deletes)
+        return list(islice(left, count))
+
+    def has_left(self, key: bytes) -> bool:
+        """Whether a part's bytes are out of the table, although it has not expired."""
+        table, digest_key = self._pending.table, key.replace(ARCHIVED_BYTES, ARCHIVED_DIGEST, 1)
+        return table.get(digest_key) is not None and table.get(key) is None
+
+    def moved(self, keys: Iterable[bytes]) -> None:
+        """The archive has these parts, so the next checkpoint takes them out of the table."""
+        self._pending.deletes.update(keys)
+
+    def _scan(self, prefix: bytes, first: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        for key, stamped in self._pending.table.scan(max(prefix, first), after(prefix)):
+            yield key, unstamped(stamped)
 
 
 class Archive:

@@ -3,11 +3,10 @@
 import logging
 import shutil
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,22 +18,19 @@ from consumers.core.metrics import Metrics
 from consumers.core.monitor import Monitor
 from consumers.core.rocks import Write
 from consumers.core.store import (
-    ARCHIVED_BYTES,
-    ARCHIVED_DIGEST,
     Pending,
     Store,
     Table,
     after,
     number_at,
     ordered,
-    unstamped,
 )
 from consumers.core.units import HOUR
 from consumers.core.versions import NewerFormatError
 from consumers.runtime.pieces import Loss, Message, Piece
 from consumers.runtime.plan import Plan
 from consumers.runtime.state import assembly, checkpoint
-from consumers.runtime.state.archive import Archive
+from consumers.runtime.state.archive import Archive, ArchivedParts
 from consumers.runtime.state.checkpoint import Checkpoint, Saved
 from consumers.runtime.state.chunks import ChunkedTable
 from consumers.runtime.state.supervisor import Supervisor
@@ -204,35 +200,14 @@ class Shard:
         with self._lock:
             return max((saved.heard_ms for saved in self._state.monitors.values()), default=0)
 
-    def archived_digests(self) -> dict[bytes, bytes]:
-        """The digest of each committed part of an archived value, by the key of its bytes."""
+    @contextmanager
+    def archived(self) -> Iterator[ArchivedParts]:
+        """Hold the shard still while its archived values are looked at. Raises ShardClosed."""
         with self._lock:
-            return {
-                prefix + ARCHIVED_BYTES + key.removeprefix(prefix + ARCHIVED_DIGEST): value
-                for prefix in self._prefixes()
-                for key, value in self._committed(prefix + ARCHIVED_DIGEST)
-            }
-
-    def unmoved(self, last: bytes, count: int) -> list[tuple[bytes, bytes]]:
-        """The next committed parts after the key `last` whose bytes are still in the table."""
-        with self._lock:
-            found = (self._committed(p + ARCHIVED_BYTES, last + b"\0") for p in self._prefixes())
-            left = (
-                part for part in chain.from_iterable(found) if part[0] not in self._pending.deletes
-            )
-            return list(islice(left, count))
-
-    def has_left(self, key: bytes) -> bool:
-        """Whether a part's bytes are out of the table, although it has not expired."""
-        with self._lock:
-            self._require_open()
-            digest_key = key.replace(ARCHIVED_BYTES, ARCHIVED_DIGEST, 1)
-            return self._table.get(digest_key) is not None and self._table.get(key) is None
-
-    def moved(self, keys: Iterable[bytes]) -> None:
-        """The archive has these parts, so the next checkpoint takes them out of the table."""
-        with self._lock:
-            self._pending.deletes.update(keys)
+            if self._closed:
+                raise ShardClosed
+            monitors = self._state.monitors.items()
+            yield ArchivedParts(self._pending, [_prefix(own, s.generation) for own, s in monitors])
 
     def close(self) -> None:
         with self._lock:
@@ -242,18 +217,6 @@ class Shard:
             # RocksDB unlocks its directory only when the last reference to it is gone.
             self._supervisors.clear()
             del self._pending.table, self._table
-
-    def _require_open(self) -> None:
-        if self._closed:
-            raise ShardClosed
-
-    def _prefixes(self) -> list[bytes]:
-        self._require_open()
-        return sorted(_prefix(own, saved.generation) for own, saved in self._state.monitors.items())
-
-    def _committed(self, prefix: bytes, first: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
-        for key, stamped in self._table.scan(max(prefix, first), after(prefix)):
-            yield key, unstamped(stamped)
 
     def _has(self, monitor: Monitor) -> bool:
         return monitor.id in self._state.monitors and not self._closed
