@@ -17,12 +17,12 @@ _MEANINGS = {
     "estimate_upper": "Its upper bound.",
     "sampling_lower": "Its lower bound, with the error from sampling in routers.",
     "sampling_upper": "Its upper bound, with that error.",
-    "bits_per_second": "A key's true rate in the last final window.",
-    "packets_per_second": "The same in packets.",
-    "group_bits_per_second": "A group's true rate in the last final window.",
-    "group_packets_per_second": "The same in packets.",
-    "window_bits_per_second": "The true rate of all flows in the last final window.",
-    "window_packets_per_second": "The same in packets.",
+    "bps": "A key's true rate in the last final window.",
+    "pps": "The same in packets.",
+    "group_bps": "A group's true rate in the last final window.",
+    "group_pps": "The same in packets.",
+    "window_bps": "The true rate of all flows in the last final window.",
+    "window_pps": "The same in packets.",
     "variance": "The variance of a key's weight in the last final window.",
     "window_records": "Records in the last final window.",
     "window_weight": "The sum of weights in the last final window.",
@@ -87,16 +87,16 @@ class EstimateCollector(Collector):
 
 
 def _flow_series(result: WindowResult) -> Iterator[tuple[str, Json | None, float | None]]:
-    yield "window_bits_per_second", None, result.bps
-    yield "window_packets_per_second", None, result.pps
+    yield "window_bps", None, result.bps
+    yield "window_pps", None, result.pps
     for rate in result.rates or () if result.groups is not None else ():
-        yield "group_bits_per_second", rate.key, rate.bps
-        yield "group_packets_per_second", rate.key, rate.pps
+        yield "group_bps", rate.key, rate.bps
+        yield "group_pps", rate.key, rate.pps
     for part in result.parts:
         group = part.group if isinstance(part, Group) else {}
         for rate in part.rates or ():
-            yield "bits_per_second", group | rate.key, rate.bps
-            yield "packets_per_second", group | rate.key, rate.pps
+            yield "bps", group | rate.key, rate.bps
+            yield "pps", group | rate.key, rate.pps
         for item in part.items or ():
             if item.sampling:
                 yield "sampling_lower", group | item.key, item.sampling.lower

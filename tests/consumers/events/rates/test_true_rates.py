@@ -234,9 +234,9 @@ def test_metrics_have_the_rates_of_the_window_its_groups_and_their_keys():
     config = STREAM + monitors(m=f'{BY_HOST}\ngroup_by = ["in_if"]')
     pipeline = read(config, steady(8e6, 60, 60, [0], in_if=7) + steady(4e6, 60, 60, [0], in_if=8))
     series = list(_flow_series(view(pipeline, "m").latest))
-    assert ("window_bits_per_second", None, 12e6) in series
-    assert ("group_packets_per_second", {"in_if": 8}, 500) in series
-    assert ("bits_per_second", {"in_if": 7, "dst_addr": "192.0.2.10"}, 8e6) in series
+    assert ("window_bps", None, 12e6) in series
+    assert ("group_pps", {"in_if": 8}, 500) in series
+    assert ("bps", {"in_if": 7, "dst_addr": "192.0.2.10"}, 8e6) in series
 
 
 def test_a_collector_s_long_text_is_cut_short_and_still_has_its_rate():
