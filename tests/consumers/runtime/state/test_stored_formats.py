@@ -83,6 +83,11 @@ def continued(pipeline):
     return pipeline
 
 
+def without_rates(result):
+    own = {name: value for name, value in result.items() if name not in ("bps", "pps", "rates")}
+    return own | {"items": list(map(without_rates, own["items"]))} if "items" in own else own
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.msgpack.z")), ids=lambda path: path.name)
 def test_stored_state_partials_and_offsets_carry_on(path):
     table, partials, committed, now_ms = msgspec.msgpack.decode(zlib.decompress(path.read_bytes()))
@@ -97,7 +102,10 @@ def test_stored_state_partials_and_offsets_carry_on(path):
 
     unbroken = continued(interrupted())
     for monitor in ("top", "distinct", "f2"):
-        assert resumed.finals(monitor) == unbroken.finals(monitor)[1:]
+        # Windows with panes from before there were rates have none. Later ones are equal in full.
+        found, expected = resumed.finals(monitor), unbroken.finals(monitor)[1:]
+        assert list(map(without_rates, found)) == list(map(without_rates, expected))
+        assert found[-2:] == expected[-2:]
     assert [result["total"] for result in resumed.finals("top")[:2]] == [20_200, 20_200]
     assert [alert["state"] for alert in resumed.messages("alerts")] == ["resolved"]
 
