@@ -7,6 +7,7 @@ import numpy as np
 from confluent_kafka import TopicPartition
 
 from benchmarks.peers import work
+from consumers.core.allocator import keep_freed_memory
 from consumers.core.config.kafka import KafkaConfig
 from consumers.runtime.kafka import fetching
 from consumers.runtime.kafka.clients import Clients
@@ -20,7 +21,7 @@ def _free(pointers: Array, release: int) -> None:
 
 
 if __name__ == "__main__":
-    fetching.keep_freed_memory()
+    keep_freed_memory()
     clients = Clients(KafkaConfig(bootstrap=work.BOOTSTRAP))
     consumer = clients.consumer(work.GROUP, enable_partition_eof=False, **fetching.SIZES)
     fetcher, pointers = fetching.Fetcher(consumer, work.TOPIC, 1), np.empty(2000, np.int64)

@@ -61,7 +61,7 @@ def cut(
     rest, last_offset = b"", 0
     for block in chain(blocks, [b""]):
         # Unlike a sum of bytes, this copy releases the GIL.
-        data = byte_view(np.concatenate((byte_view(rest), byte_view(block))))
+        data = byte_view(np.concatenate((byte_view(rest), byte_view(block))) if rest else block)
         at, count = 0, _MESSAGES
         while count == _MESSAGES:
             out = np.empty((3, _MESSAGES), np.int64)

@@ -113,7 +113,7 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
 
     def from_disk() -> Blocks:
         nonlocal stored
-        while piece := file.read(BLOCK_BYTES if stored else _PIECE_BYTES):
+        while piece := file.read(_to_a_line_end(file) if stored else _PIECE_BYTES):
             stored += len(piece)
             progress(len(piece))
             yield piece
@@ -139,6 +139,17 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
         raise InputError(f"{printable(path)}: the compressed file is damaged: {error}") from None
     except OSError as error:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
+
+
+def _to_a_line_end(file: BinaryIO) -> int:
+    """How much to read. A block that ends with its last line is cut with no copy."""
+    if not file.seekable():
+        return BLOCK_BYTES
+    start = file.tell()
+    file.seek(start + BLOCK_BYTES)
+    beyond = file.read(4096).find(b"\n") + 1
+    file.seek(start)
+    return BLOCK_BYTES + beyond
 
 
 def _from_zstd(pieces: Blocks) -> Blocks:

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
+from consumers.core.allocator import share_one_heap
 from consumers.core.format import Format
 from consumers.core.merger import Merger, MergerContext
 from consumers.core.monitor import Cost
-from consumers.matrices.allocator import share_one_heap
 from consumers.matrices.base import MatrixConfig, MatrixMethod
 from consumers.matrices.format import MatrixChunks
 from consumers.matrices.merger import MatrixMerger

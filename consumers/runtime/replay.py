@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Self, cast
 
+from consumers.core.allocator import keep_freed_memory
 from consumers.core.cores import Crew, read_ahead, usable_cores
 from consumers.core.errors import InputError, UserError, printable
 from consumers.core.format import Progress
@@ -64,6 +65,7 @@ class Replay:
         return total(self._worker_state.metrics.records)
 
     def run(self, progress: Progress) -> None:
+        keep_freed_memory()
         try:
             if self._has_windows:
                 self._read_windows(progress)

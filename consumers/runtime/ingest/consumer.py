@@ -8,6 +8,7 @@ import time
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
+from consumers.core.allocator import keep_freed_memory
 from consumers.core.errors import RestartNeeded, Unavailable, UserError, printable
 from consumers.core.input import Messages
 from consumers.core.logs import Throttle
@@ -18,7 +19,7 @@ from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.outbox import KafkaOutbox
 from consumers.runtime.ingest.source import MessageSource
 from consumers.runtime.kafka.clients import Clients, Stopping, pause
-from consumers.runtime.kafka.fetching import SIZES, Event, keep_freed_memory
+from consumers.runtime.kafka.fetching import SIZES, Event
 from consumers.runtime.kafka.sender import Sender
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState

@@ -24,7 +24,6 @@ from sketches.extension import Array, byte_view, i64, instruction, kernel
 _BINDING = "2.16."
 _BATCH_BYTES = 8 << 20
 _FEWEST = 8
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 # These limits count compressed bytes, and flows expand tenfold or more in memory.
 SIZES = {
     "fetch_max_bytes": 2 << 20,
@@ -169,13 +168,6 @@ class Fetcher:
     def _require_open(self) -> None:
         if self.is_closed or not self._handle.value:
             raise RuntimeError("the consumer is closed")
-
-
-def keep_freed_memory() -> None:
-    """glibc gives each freed fetch buffer back to the system, then faults it in again."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
 
 
 def compile_kernels() -> None:
