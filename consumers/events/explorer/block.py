@@ -15,13 +15,13 @@ import numpy as np
 
 from consumers.core.versions import require_known
 from consumers.events.explorer.packing import pack, unpack
-from consumers.events.explorer.rows import Rows, missing, thinned
+from consumers.events.explorer.rows import Rows, Stacked, missing, thinned
 from consumers.events.rates import spread
 from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, Array, Column
 
 _VERSION = 1
-_SIZES_AT_ONCE = 24  # A merge holds no more rows than about so many times `size`.
+_SIZES_AT_ONCE = 12  # A merge holds no more rows than about so many times `size`.
 
 
 class Header(msgspec.Struct, array_like=True):
@@ -109,7 +109,8 @@ class Block(Mapping[str, Column]):
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
-            self._columns[name] = self._unpack(name)
+            packed, rows = self._packed.get(name), self.header.rows
+            self._columns[name] = missing(rows) if packed is None else unpack([packed], rows)
         return self._columns[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -124,41 +125,25 @@ class Block(Mapping[str, Column]):
     @cached_property
     def time_ms(self) -> Array:
         """In order."""
-        steps = unpack(self._times, self.header.rows).low.view(np.int64)
+        steps = unpack([self._times], self.header.rows).low.view(np.int64)
         return steps.cumsum() + self.header.start_ms
 
     def weights(self) -> Array:
         """[weight, row]"""
-        weights = np.ones((len(self.header.totals), self.header.rows))
-        for own, column in zip(weights, map(self._unpack, self.header.weights), strict=False):
-            own[:] = column.low.view(np.int64)
-            np.copyto(own, column.low.view(np.float64), where=column.tags == FLOAT)
+        header = self.header
+        cells = unpack([self._packed[name] for name in header.weights], header.rows)
+        weights = np.ones((len(header.totals), header.rows))
+        own = weights.reshape(-1)[: len(cells)]
+        own[:] = cells.low.view(np.int64)
+        np.copyto(own, cells.low.view(np.float64), where=cells.tags == FLOAT)
         return weights
 
     def rows(self) -> Rows:
-        """For merging. Columns are unpacked when they are read, and are not held."""
-        names = [name for name in self if name not in self.header.weights]
-        ids = unpack(self._ids, self.header.rows).low
-        return Rows(ids, self.time_ms, self.weights(), _Unheld(self, names))
-
-    def _unpack(self, name: str) -> Column:
-        if name not in self._packed:
-            return missing(self.header.rows)
-        return unpack(self._packed[name], self.header.rows)
-
-
-class _Unheld(Mapping[str, Column]):
-    def __init__(self, block: Block, names: list[str]) -> None:
-        self._block, self._names = block, names
-
-    def __getitem__(self, name: str) -> Column:
-        return self._block._unpack(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+        """All of it, for merging."""
+        names, count = [name for name in self if name not in self.header.weights], self.header.rows
+        cells = unpack([self._packed[name] for name in names], count)
+        ids = unpack([self._ids], count).low
+        return Rows(ids, self.time_ms, self.weights(), Stacked(names, cells))
 
 
 class Parts:

@@ -4,6 +4,7 @@ Such a plane is written once if all its bytes are alike, so a port takes two byt
 """
 
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 import zstandard
@@ -37,16 +38,17 @@ def pack(column: Column) -> bytes:
     return b"".join([*parts, stream.compress(raw[text_at:].data), stream.flush()])
 
 
-def unpack(data: memoryview, rows: int) -> Column:
-    """Raises ValueError if the bytes are damaged."""
+def unpack(packed: Sequence[memoryview], rows: int) -> Column:
+    """Columns of so many rows each, end to end. Raises ValueError if the bytes are damaged."""
     try:
-        raw = byte_view(_codecs.decompressor.decompress(data))
+        parts = list(map(_codecs.decompressor.decompress, packed))
     except zstandard.ZstdError as error:
         raise ValueError(f"a stored column is damaged: {error}") from None
-    tags, high, low, text_at = _from_planes(raw, rows)
-    if text_at < 0:
+    raw, lengths = byte_view(b"".join(parts)), np.array(list(map(len, parts)), np.int64)
+    tags, high, low, text = _from_each(raw, lengths, rows)
+    if text < 0:
         raise ValueError("a stored column has the wrong length")
-    return Column(tags, high, low, raw[text_at:])
+    return Column(tags, high, low, raw) if text else Column(tags, high, low)
 
 
 @helper
@@ -92,31 +94,47 @@ def _to_planes(tags: Array, high: Array, low: Array, data: Array) -> tuple[Array
 
 
 @kernel
-def _from_planes(raw: Array, rows: int) -> tuple[Array, Array, Array, int]:
-    """The cells, and where their text starts in `raw`, or -1 if the lengths do not add up."""
-    tags, words, used = np.zeros(rows, np.uint8), np.empty((2, rows), np.uint64), _HEAD
-    if len(raw) < _HEAD or len(raw) < _HEAD + rows * np.count_nonzero(raw[:_PLANES]):
-        return tags, words[0], words[1], -1
+def _from_each(raw: Array, lengths: Array, rows: int) -> tuple[Array, Array, Array, int]:
+    """The cells, and how many bytes of text they have, or -1 if the lengths do not add up."""
+    count, start, text = rows * len(lengths), 0, 0
+    tags, high, low = np.empty(count, np.uint8), np.empty(count, u64), np.empty(count, u64)
+    for at in range(len(lengths)):
+        first, stop, planes = at * rows, (at + 1) * rows, raw[start : start + lengths[at]]
+        own = _from_planes(planes, start, tags[first:stop], high[first:stop], low[first:stop])
+        if own < 0:
+            return tags, high, low, -1
+        start, text = start + lengths[at], text + own
+    return tags, high, low, text
+
+
+@helper
+def _from_planes(raw: Array, start: int, tags: Array, high: Array, low: Array) -> int:
+    rows, varying = len(tags), 0
+    for plane in range(min(_PLANES, len(raw))):
+        varying += raw[plane] != 0
+    if len(raw) < _HEAD + rows * varying:
+        return -1
     for row in range(rows):
-        tags[row] = raw[used + row] if raw[0] else raw[_PLANES]
-    used += rows if raw[0] else 0
+        tags[row] = raw[_HEAD + row] if raw[0] else raw[_PLANES]
+    used = _HEAD + rows if raw[0] else _HEAD
     for part in range(2):
-        own, first, common = words[part], 1 + 8 * part, u64(0)
+        own, first, common = low if part else high, 1 + 8 * part, u64(0)
         for byte in range(8):
             if not raw[first + byte]:
                 common |= u64(raw[_PLANES + first + byte]) << u64(8 * byte)
-        own[:] = common
+        for row in range(rows):
+            own[row] = common
         for byte in range(8):
             if raw[first + byte]:
-                plane, shift = raw[used : used + rows], u64(8 * byte)
+                values, shift = raw[used : used + rows], u64(8 * byte)
                 for row in range(rows):
-                    own[row] |= u64(plane[row]) << shift
+                    own[row] |= u64(values[row]) << shift
                 used += rows
     text, room = u64(0), u64(len(raw) - used)
     for row in range(rows if raw[0] or _is_span(raw[_PLANES]) else 0):
         if _is_span(tags[row]):
-            if words[1, row] > room - text:
-                return tags, words[0], words[1], -1
-            words[0, row] = text
-            text += words[1, row]
-    return tags, words[0], words[1], used
+            if low[row] > room - text:
+                return -1
+            high[row] = u64(start + used) + text
+            text += low[row]
+    return int(i64(text))

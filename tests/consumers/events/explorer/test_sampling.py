@@ -182,9 +182,8 @@ _VALUES |= st.integers(-(2**100), 2**100) | st.floats(allow_infinity=False)
 @given(st.lists(_VALUES, max_size=8), st.sampled_from([1, 200]))
 def test_any_column_is_unpacked_as_it_was(values, repeats):
     column = Column.of(values * repeats)
-    found = packing.unpack(memoryview(packing.pack(column)), len(column))
-    for part in ("tags", "high", "low", "data"):
-        assert np.array_equal(getattr(found, part), getattr(column, part))
+    found = packing.unpack([memoryview(packing.pack(column))] * 2, len(column))
+    assert found.hashes.tolist() == column.hashes.tolist() * 2
 
 
 def test_a_stored_block_of_version_1_is_still_read():
