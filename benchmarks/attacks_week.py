@@ -3,6 +3,8 @@
 import argparse
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from ipaddress import ip_network
 from pathlib import Path
 
@@ -159,15 +161,13 @@ def _flushed(records: Table, stopped_ms: int, back_ms: int, takes_ms: int) -> Ta
     return together(records | {"time_ms": np.where(is_held, hurried, times)})
 
 
-def week(
-    watcher: AttacksMonitor, reals: Sequence[Table], seed: int, hours: int, seen: Counter[str]
-) -> list[AttackAlert]:
+def day(reals: Sequence[Table], seed: int, number: int) -> tuple[list[AttackAlert], Counter[str]]:
     """Three events an hour, and a restart of the collector every third hour."""
-    rng, run = np.random.default_rng(seed), attacks_rig.Run(watcher)
+    rng, run = np.random.default_rng((seed, number)), attacks_rig.Run(attacks_rig.monitor())
+    exporter, seen = _EXPORTERS[number % len(_EXPORTERS)], Counter[str]()
     later = select(reals[0], slice(0))
-    for hour in range(hours):
-        exporter, start_s = _EXPORTERS[hour // 24 % len(_EXPORTERS)], hour * _HOUR_S
-        tables = [later]
+    for hour in range(24):
+        tables, start_s = [later], hour * _HOUR_S
         for at_s in range(start_s, start_s + _HOUR_S, 600):
             bps = 1e9 * (1.2 - np.cos(2 * np.pi * at_s / (24 * _HOUR_S)))
             for real, share in zip(reals, (1, *[0.1] * len(reals)), strict=False):
@@ -184,9 +184,9 @@ def week(
             records = _flushed(records, stopped_ms, back_ms, int(rng.integers(1000, 15_000)))
             seen["backlog"] += 1
         is_due = records["time_ms"] < START_MS + 1000 * (start_s + _HOUR_S)
-        later = select(records, ~is_due if (hour + 1) % 24 else slice(0))
+        later = select(records, ~is_due)
         run.feed(select(records, is_due), exporter.sampling)
-    return run.alerts
+    return run.alerts, seen
 
 
 def first_minutes(
@@ -208,7 +208,8 @@ def first_minutes(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("backgrounds", nargs="+", type=Path)
-    parser.add_argument("--hours", type=int, default=7 * 24)
+    parser.add_argument("--days", type=int, default=7, help="each has another exporter")
+    parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--starts", type=int, default=10, help="fresh starts for each event")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
@@ -220,11 +221,11 @@ def main() -> None:
             pages += 1
             print(f"{name} ({number}): {alerts[0].since} {alerts[0].summary}")
     print(f"{options.starts * len(EVENTS)} events in the first two minutes: {pages} pages")
-    seen = Counter[str]()
-    alerts = week(watcher, reals, options.seed, options.hours, seen)
-    for alert in (firsts := [alert for alert in alerts if not alert.revision]):
-        print(alert.since, alert.summary)
-    print(f"{options.hours} hours with {seen.total()} events ({dict(seen)}): {len(firsts)} pages")
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for alerts, seen in pool.map(partial(day, reals, options.seed), range(options.days)):
+            for alert in (firsts := [alert for alert in alerts if not alert.revision]):
+                print(alert.since, alert.summary)
+            print(f"a day with {seen.total()} events of {len(seen)} kinds: {len(firsts)} pages")
 
 
 if __name__ == "__main__":

@@ -89,7 +89,8 @@ def are_clients(now: Traffic, has_company: bool) -> bool:
     """Whether these look like a server's real clients, however suddenly they have come."""
     shape = now["shape"][0]
     if shape == UDP:
-        return _QUIC in now.main("dst_port") and now.bps < 8 * 200 * now.likely_pps and _lasts(now)
+        is_quic_ack = _QUIC in now.main("dst_port") and 52 <= now.bps / 8 / now.likely_pps <= 130
+        return is_quic_ack and (_lasts(now) or _pool(now) < _FORGED_POOL)
     if shape != ACK:
         return False
     sizes, shares = now.shares(now.sizes)
