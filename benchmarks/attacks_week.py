@@ -211,7 +211,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=7, help="each has another exporter")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--starts", type=int, default=10, help="fresh starts for each event")
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2027)
     options = parser.parse_args()
     watcher, reals = attacks_rig.monitor(), list(map(recorded, options.backgrounds))
     pages = 0

@@ -97,7 +97,9 @@ def are_clients(now: Traffic, has_company: bool) -> bool:
     is_timestamped = shares[np.isin(sizes, _TIMESTAMPED_ACKS)].sum() >= 0.5
     if is_timestamped:  # As real stacks send them, unless each has a new address and no company.
         return has_company or _lasts(now) or _pool(now) < _FORGED_POOL
-    return _lasts(now) and (shares[0] < 0.9 or _is_large(now))
+    if shares[0] < 0.9:  # Sizes vary, as they do with the options of many stacks.
+        return _lasts(now) or (has_company and _pool(now) < _FORGED_POOL)
+    return _is_large(now) and _lasts(now)
 
 
 def _on_ports(

@@ -55,9 +55,9 @@ def describe(
                 track.shown,
                 bps=round(max(part.bps - flood.usual_bps, 0)),
                 pps=round(max(part.pps - flood.usual_pps, 0)),
-                sources=sources.count
+                sources=sources.number
                 if sources.is_whole
-                else max(sources.count, incident.most_sources.get(flood.vector, 0)),
+                else max(sources.number, incident.most_sources.get(flood.vector, 0)),
                 source_as=measures.source_networks(flood.traffic, context),
                 interfaces=measures.interfaces(flood.traffic, context),
             )

@@ -61,7 +61,7 @@ def relative_error(floods: list[Flood]) -> float:
 
 
 class Sources(NamedTuple):
-    count: int
+    number: int
     is_whole: bool  # Of the last minutes of the incident, and not only of its last seconds.
 
 

@@ -53,7 +53,7 @@ class AttacksMonitor(Windowed):
         return Summary(FlowSample(self._least_weight))
 
     def load_summary(self, data: bytes) -> Summary:
-        return Summary.from_bytes(data, FlowSample)
+        return Summary.from_bytes(data, FlowSample)  # type: ignore[arg-type]
 
     def add(self, summary: Summary, batch: Batch) -> list[Reject]:
         summary.records += len(batch)

@@ -83,7 +83,7 @@ def _news(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float
         loads = np.bincount(which, now.loads)
         past_cells = _cells(past, past_vectors, lengths)
         places = np.minimum(np.searchsorted(cells, past_cells), len(cells) - 1)
-        usual = np.bincount(places, past_loads * (cells[places] == past_cells), len(cells))
+        usual: Array = np.bincount(places, past_loads * (cells[places] == past_cells), len(cells))
         if lengths in _LEVELS[2:]:
             new = np.clip(1 - usual / loads, 0.05, 1)[which]
         # A short past may be the flood's own beginning. It is weighed properly later.

@@ -80,7 +80,7 @@ class Traffic:
 
     def quantile(self, values: Array, share: float) -> float:
         order = np.argsort(values, kind="stable")
-        place = np.searchsorted(self.loads[order].cumsum(), share * self.load)
+        place = int(np.searchsorted(self.loads[order].cumsum(), share * self.load))
         return float(values[order[min(place, len(order) - 1)]])
 
 
