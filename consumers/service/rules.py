@@ -59,7 +59,7 @@ class RuleWiring:
                 self._add_silence(config, self._plan.streams[name], graces=3)
 
     def _add_silence(self, config: AlertConfig, stream: Stream, graces: int = 0) -> None:
-        # Always the first that can have rules, so that adding a rule does not move the state of this one.
+        # Always the first that can have rules, so that adding one does not move this state.
         monitor = next((m for m in stream.monitors if isinstance(m, WindowMonitor)), None)
         if monitor is None:
             raise ConfigError(f'the stream "{stream.name}" has no windowed monitor')
