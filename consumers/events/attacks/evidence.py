@@ -197,7 +197,8 @@ class Target:
                 10 * self.now.where(is_reflected).load > self.now.where(self.vectors == vector).load
             )
             return 0 if is_tail else self._min_sources - 1
-        return min(self._min_sources - 1, 3) if port in _SERVING else 0
+        # A few sources that send to every host of a prefix are scanners.
+        return min(self._min_sources - 1, 3) if port in _SERVING or self.victim.bits < 128 else 0
 
     def _crowd_share(self, flood: Flood, few: int) -> float:
         """The share of a flood that does not come from its few largest sources."""

@@ -70,6 +70,11 @@ def test_a_backlog_is_no_flood_but_the_same_rate_for_real_is():
     assert victims(watch(packets(SYN, "198.51.100.9", 3e5, (60, 70)))) == {"198.51.100.9"}
 
 
+def test_one_source_can_flood_a_host_but_only_scans_a_prefix():
+    lone = Stream("SYN", SYN.parts, 1)
+    assert victims(watch(packets(lone), packets(lone, "198.51.0.0/16", seed=1))) == {HOST}
+
+
 def test_a_flood_of_seconds_is_found_with_no_past():
     stream = Stream("UDP", [Part(1, 17, (900, 1100))], 2000)
     (alert,) = watch(packets(stream, pps=2.5e5, span=(0, 3)), seconds=3).alerts
