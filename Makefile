@@ -32,7 +32,7 @@ kafka:
 
 bench: tools
 	$(BIN)/python -m benchmarks.flows $(BENCH_ARGS)
-	$(BIN)/python -m benchmarks.scaling --parts memory
+	$(BIN)/python -m benchmarks.scaling --parts defaults memory
 
 chaos: install .venv/test-tools
 	$(BIN)/python -m tests.chaos.harness $(CHAOS_ARGS)

@@ -62,6 +62,24 @@ def shapes(bootstrap: str, count: int, rounds: int, encoding: str) -> None:
             )
 
 
+def defaults(bootstrap: str, count: int, rounds: int) -> None:
+    """All the default monitors, on protobuf."""
+    flows = rig.zipf_flows(count)
+    for partitions in (4, 64):
+        with rig.prefilled(bootstrap, flows, "protobuf", partitions) as topic:
+            whole, apart = (
+                [rig.run_service(topic, roles=roles, defaults=True) for _ in range(rounds)]
+                for roles in (("all",), _APART)
+            )
+        share = statistics.median(run.extra["first_role_share"] for run in apart)
+        print(
+            f"defaults, {partitions} partitions: {median_rate(whole):,.0f} flows per CPU-second, "
+            f"peak {max(run.peak_bytes for run in whole) / 1e6:,.0f} MB; "
+            f"apart, merge takes {share:.1%} of the CPU",
+            flush=True,
+        )
+
+
 def memory(bootstrap: str, most_keys: int) -> None:
     """The same number of flows, all in one window, from few sources and from many."""
     flows, peaks = rig.zipf_flows(most_keys * 11 // 10), []
@@ -91,13 +109,15 @@ def main() -> None:
     parser.add_argument("--flows", type=int, default=4_500_000)
     parser.add_argument("--keys", type=int, default=10_000_000)
     parser.add_argument("--rounds", type=int, default=3)
-    parts = [*rig.FORMATS, "memory", "idle"]
+    parts = [*rig.FORMATS, "defaults", "memory", "idle"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     with rig.broker() as bootstrap:
         for part in options.parts:
             if part == "memory":
                 memory(bootstrap, options.keys)
+            elif part == "defaults":
+                defaults(bootstrap, options.flows, options.rounds)
             elif part == "idle":
                 idle(bootstrap)
             else:
