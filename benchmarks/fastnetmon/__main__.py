@@ -68,7 +68,10 @@ def main() -> None:
         started_s = _send(routers, _listener(site, ours))
         site.wait_for(lambda: all(peer.is_ready() for peer in peers), "FastNetMon")
         read, sent = service.metric("records_total"), sum(router.sent for router in routers)
-        print(f"\nsketchwatch read {read:,.0f} of {sent:,} records.")
+        print(
+            f"\nOf {sent:,} records, {_in_topic(site):,} reached Kafka and {read:,.0f} were read."
+        )
+        print(f"sketchwatch used {rig.cpu_seconds(service.process.pid):.0f} CPU-seconds.")
         print(f"FastNetMon's sockets dropped {sum(peer.dropped() for peer in peers)} datagrams.\n")
         print("| Export | Detector | Found | Missed | False alarms | Median delay | Longest |")
         print("|---|---|---|---|---|---|---|")
@@ -113,6 +116,12 @@ def _start_goflow2(site: Any, routers: list[Router]) -> None:
     command += ["-transport.kafka.flushfreq=200ms", f"-transport.kafka.topic={site.topic}"]
     site.workers.append(collector := Worker(command, site.folder / "goflow2.log", port))
     site.wait_for(lambda: collector.get("/__health")[0] == 200, "goflow2")
+
+
+def _in_topic(site: Any) -> int:
+    with closing(Consumer({**site.client, "group.id": site.prefix})) as consumer:
+        ends = (consumer.get_watermark_offsets(TopicPartition(site.topic, n)) for n in range(4))
+        return sum(end for _, end in ends)
 
 
 def _listener(site: Any, alarms: Alarms) -> Callable[[], None]:
