@@ -43,7 +43,7 @@ def trial(
     """`size` is a multiple of 500 Mbps or 200 kpps, whichever the attack reaches first."""
     rng = np.random.default_rng(seed)
     real, stream = (
-        reals[rng.integers(len(reals))],
+        reals[int(rng.integers(len(reals)))],
         attacks_traffic.attack(rng, SHAPES[seed[-1] % len(SHAPES)]),
     )
     size = size or 20 ** rng.random()
@@ -54,7 +54,7 @@ def trial(
     is_sflow = sampling >= 64 and rng.random() < 0.5
     timeouts = int(rng.choice([5, 15, 30, 60, 120])), int(rng.choice([1, 5, 15]))
     exporter = Exporter(sampling) if is_sflow else Exporter(sampling, *timeouts)
-    victim = attacks_traffic.host(real, rng.integers(len(real["bytes"])))
+    victim = attacks_traffic.host(real, int(rng.integers(len(real["bytes"]))))
     if rng.random() < 0.2:
         victim = victim.supernet(
             new_prefix=int(rng.choice([24, 24, 22] if victim.version == 4 else [64, 48]))

@@ -122,7 +122,7 @@ def _reversed(table: Table) -> Table:
 
 
 def _port(rng: Rng) -> tuple[int, ...]:
-    return (int(rng.choice([80, 443, 22, 53, 25565, rng.integers(1024, 65536)])),)
+    return (int(rng.choice([80, 443, 22, 53, 25565, int(rng.integers(1024, 65536))])),)
 
 
 def _either(rng: Rng) -> tuple[int, ...]:

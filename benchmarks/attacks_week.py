@@ -173,7 +173,7 @@ def day(reals: Sequence[Table], seed: int, number: int) -> tuple[list[AttackAler
             for real, share in zip(reals, (1, *[0.1] * len(reals)), strict=False):
                 tables.append(background(rng, real, share * bps, (at_s, at_s + 600), exporter))
         for name in rng.choice(list(EVENTS), 3, replace=False):
-            at_s = start_s + rng.integers(_HOUR_S - 600)
+            at_s = start_s + int(rng.integers(_HOUR_S - 600))
             packets = EVENTS[name](rng, (at_s, at_s + rng.uniform(60, 600)), exporter.sampling)
             tables.append(export(packets, exporter))
             seen[str(name)] += 1
