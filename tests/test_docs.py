@@ -1,13 +1,17 @@
-"""The manual's links lead somewhere, and its example configs are valid."""
+"""The manual's links lead somewhere, its examples work, and its reference follows the code."""
 
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
-from consumers.core.config.alert import AlertConfig
-from consumers.core.config.kafka import KafkaConfig
-from consumers.core.config.stream import StreamConfig
+from consumers.core.config.section import Section
+from consumers.service import registry
+from tests.support import manual
 from tests.support.pipeline import make_plan
 
 ROOT = Path(__file__).parents[1]
@@ -29,16 +33,55 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), link
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/configuration.md", "docs/alerts.md"])
+@pytest.mark.parametrize("name", ["docs/configuration.md", "docs/alerts.md"])
 def test_example_configs(name):
     examples = re.findall(r"```toml\n(.*?)```", (ROOT / name).read_text(), re.DOTALL)
     assert examples
     assert all(make_plan(example).alerts for example in examples)
 
 
-@pytest.mark.parametrize("section", [AlertConfig, KafkaConfig, StreamConfig])
-def test_every_key_is_described(section):
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [
-        key for key in section.__struct_fields__ if not re.search(f"[`.]{key}\\b", manual)
-    ] == []
+def test_the_readme_shows_what_its_commands_print(tmp_path):
+    sessions = re.findall(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(sessions), re.MULTILINE)
+    assert steps
+    define = (
+        f'set -o pipefail; sketchwatch() {{ {shlex.quote(sys.executable)} -m consumers "$@"; }}'
+    )
+    for command, shown in steps:
+        done = subprocess.run(
+            ["bash", "-c", f"{define}; {{ {command}; }} 2>&1"],
+            cwd=tmp_path,
+            stdout=subprocess.PIPE,
+            text=True,
+            check=False,
+        )
+        assert done.returncode == 0, done.stdout
+        printed = map(str.split, done.stdout.splitlines())
+        for line in shown.splitlines():  # `in` uses the iterator up, so the order counts.
+            assert line == "..." or line.split() in printed, f"{line}\nis not in\n{done.stdout}"
+
+
+def test_the_message_tables_are_current():
+    assert manual.PAGE.read_text() == manual.current(), "run: python -m tests.support.manual"
+
+
+def sections(parent=Section):
+    for section in parent.__subclasses__():
+        if section.__module__.startswith("consumers."):
+            yield section
+            yield from sections(section)
+
+
+def test_every_kind_format_and_key_is_named():
+    for place in (
+        "consumers.service.loader",
+        *registry.KINDS.values(),
+        *registry.FORMATS.values(),
+        "consumers.events.kinds.sparsifier",
+    ):
+        resolve_name(place)  # Defines its sections.
+    keys = {key for section in sections() for key in section.__struct_encode_fields__}
+    assert {"bootstrap", "min_pps", "keep_hours", "prefixes", "max_rules", "speed"} <= keys
+    text = "".join(page.read_text() for page in PAGES)
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))
+    assert {*keys, *registry.KINDS, *registry.FORMATS} - set(re.findall(r"[\w-]+", code)) == set()

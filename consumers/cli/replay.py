@@ -16,6 +16,8 @@ from consumers.cli.reading import read_files
 from consumers.core.errors import UserError, printable
 from consumers.core.merger import Output
 from consumers.core.messages import Message
+from consumers.core.messages.alerts import Alert
+from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.runtime.plan import Plan
 from consumers.runtime.worker_state import WorkerState
 from consumers.service import loader, planning
@@ -27,12 +29,20 @@ _PIPED_WIDTH = 10_000
 @options.config
 @options.stream
 @click.option("--json", "as_json", is_flag=True, help="Print one final result a line.")
+@click.option("--alerts", "only_alerts", is_flag=True, help="Print only alerts.")
 @click.option("--out", type=Path, metavar="DIR", help="Where to write large results.")
 @options.files
 def replay(
-    config: Path | None, stream: str | None, as_json: bool, out: Path | None, files: Sequence[Path]
+    config: Path | None,
+    stream: str | None,
+    as_json: bool,
+    only_alerts: bool,
+    out: Path | None,
+    files: Sequence[Path],
 ) -> None:
     checked = planning.build(loader.load(config), config)
+    if out and only_alerts:
+        raise UserError("--out saves results, which --alerts leaves out. Give only one of them")
     if out:
         try:
             out.mkdir(parents=True, exist_ok=True)
@@ -40,7 +50,7 @@ def replay(
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
     if as_json and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
-    printer = _Printer(checked, as_json, out)
+    printer = _Printer(checked, as_json, only_alerts, out)
     try:
         with read_files(WorkerState(checked), checked.stream(stream), files, printer.print):
             sys.stdout.flush()
@@ -49,11 +59,13 @@ def replay(
 
 
 class _Printer:
-    def __init__(self, plan: Plan, as_json: bool, out: Path | None) -> None:
-        self._plan, self._as_json, self._out = plan, as_json, out
+    def __init__(self, plan: Plan, as_json: bool, only_alerts: bool, out: Path | None) -> None:
+        self._plan, self._as_json, self._only_alerts, self._out = plan, as_json, only_alerts, out
 
     def print(self, output: Output) -> None:
         message, file = output.message, None
+        if self._only_alerts and not isinstance(message, Alert | DuplicateAlert):
+            return
         printed: Any = message
         if getattr(message, "npz", None):
             if (printed := self._arrays.collect(msgspec.to_builtins(message), self._out)) is None:

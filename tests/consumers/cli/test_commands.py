@@ -52,6 +52,17 @@ def test_replay_gives_alerts_on_final_windows_as_json(tmp_path):
     assert (alert["final"], alert["value"]) == (True, distinct["estimate"])
 
 
+def test_replay_can_print_only_alerts(tmp_path):
+    path = write(tmp_path / "f.jsonl", flows(500, 10).to_json())
+    rule = '[[alerts]]\nname = "many"\nmonitor = "distinct"\nabove = 100'
+    (alert,) = replay("--alerts", "-c", config(tmp_path, extra=rule), path)
+    assert (alert["alert"], alert["state"]) == ("many", "firing")
+    assert replay("--alerts", "-c", config(tmp_path), path) == []
+    refused = cli("replay", "--alerts", "--out", tmp_path, path)
+    assert refused.returncode == 1
+    assert "only one of them" in refused.stderr
+
+
 def test_replay_fails_with_the_cause_when_nothing_can_be_read(tmp_path):
     for path, cause in (
         (tmp_path / "absent", "No such file"),
