@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -13,6 +11,7 @@ from consumers.core.config.section import Section
 from consumers.service import registry
 from tests.support import manual
 from tests.support.pipeline import make_plan
+from tests.support.tools import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,21 +43,18 @@ def test_the_readme_shows_what_its_commands_print(tmp_path):
     sessions = re.findall(r"```console\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(sessions), re.MULTILINE)
     assert steps
-    define = (
-        f'set -o pipefail; sketchwatch() {{ {shlex.quote(sys.executable)} -m consumers "$@"; }}'
-    )
     for command, shown in steps:
-        done = subprocess.run(
-            ["bash", "-c", f"{define}; {{ {command}; }} 2>&1"],
-            cwd=tmp_path,
-            stdout=subprocess.PIPE,
-            text=True,
-            check=False,
-        )
-        assert done.returncode == 0, done.stdout
-        printed = map(str.split, done.stdout.splitlines())
+        piped = ""
+        for stage in command.split(" | "):  # One at a time, so that their lines do not mix.
+            program, *arguments = shlex.split(stage)
+            assert program == "sketchwatch"
+            done = cli(*arguments, input=piped, cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
+            piped = done.stdout
+        output = done.stdout + done.stderr
+        printed = map(str.split, output.splitlines())
         for line in shown.splitlines():  # `in` uses the iterator up, so the order counts.
-            assert line == "..." or line.split() in printed, f"{line}\nis not in\n{done.stdout}"
+            assert line == "..." or line.split() in printed, f"{line}\nis not in\n{output}"
 
 
 def test_the_message_tables_are_current():
