@@ -28,7 +28,7 @@ _PIPED_WIDTH = 10_000
 @click.command()
 @options.config
 @options.stream
-@click.option("--json", "as_json", is_flag=True, help="Print one final result a line.")
+@click.option("--json", "as_json", is_flag=True, help="Print one final result or alert a line.")
 @click.option("--alerts", "only_alerts", is_flag=True, help="Print only alerts.")
 @click.option("--out", type=Path, metavar="DIR", help="Where to write large results.")
 @options.files
