@@ -42,5 +42,5 @@ def check(config: Path | None, partitions: int) -> None:
     console.print(
         f"\nOne worker with all {counted(partitions, 'source partition')} takes at most {both} of "
         f"memory: {ingest} with --role ingest, {merge} with --role merge.\n"
-        f"Windows take at most {disk} in its state directory, and as much in the changelog."
+        f"History takes at most {disk} in its state directory, and as much in Kafka."
     )

@@ -32,6 +32,8 @@ FLAG = {"incomplete": True}
 def test_the_verdict_on_a_window_of_ten_flows(fate, changes, verdict):
     ledger = Ledger([(flows(10, 1), np.array([fate] + [MUST] * 9))])
     right = {"monitor": "m", "window_start": iso(START_MS), "records": 10, "total": 10}
-    evidence = Evidence(ledger, START_MS + STEP_MS, [right | one for one in changes], [], None)
+    evidence = Evidence(
+        ledger, START_MS + STEP_MS, [right | one for one in changes], [], None, None
+    )
     check = Windows("m", "", lambda result, *_: result.get("holds", True), STEP_MS)
     assert [found for found, _ in check.judge(evidence)] == [verdict]

@@ -39,7 +39,7 @@ def test_replay_of_a_pipe_prints_tables_and_alerts(tmp_path):
     rule = '[[alerts]]\nname = "hog"\nmonitor = "top"\nabove = 1000'
     done = cli("replay", "-c", config(tmp_path, extra=rule), "-", input=json.dumps(flow))
     assert done.returncode == 0, done.stderr
-    assert ["192.0.2.1", "5,000", "5,000", "5,000"] in map(str.split, done.stdout.splitlines())
+    assert "192.0.2.1 5,000 5,000 5,000 4 kbps" in " ".join(done.stdout.split())
     assert "FIRING hog: 192.0.2.1 in top is at 5 k" in done.stdout
 
 

@@ -15,6 +15,7 @@ from consumers.documents import pairs, postings, runs
 from consumers.documents.index import Index
 from consumers.documents.store import Store
 from tests.support.documents import Cluster, brief, crawl, in_order, page, prose
+from tests.support.outputs import as_json
 from tests.support.traffic import START_MS
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/documents"
@@ -181,7 +182,7 @@ def test_the_local_index_recovers(tmp_path, small_runs, monkeypatch, fate):
     assert found == expected
     assert (len(added) == 1) == (fate == "kept")
     with cluster.parts[0].reading(cluster.plan.monitors["copies"]) as merger:
-        assert merger.view().recent == expected[-20:]
+        assert list(map(as_json, merger.view().recent)) == expected[-20:]
 
 
 @pytest.fixture
