@@ -5,6 +5,7 @@ import os
 import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_IS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
 def share_one_heap() -> None:
@@ -22,6 +23,12 @@ def keep_freed_memory() -> None:
     _set(_M_TRIM_THRESHOLD, 48 << 20)
 
 
+def release_free_memory() -> None:
+    """After a burst of work, since each thread's heap would keep its own peak."""
+    if _IS_GLIBC:
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _set(option: int, value: int) -> None:
-    if platform.libc_ver()[0] == "glibc":
+    if _IS_GLIBC:
         ctypes.CDLL(None).mallopt(option, value)

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -26,10 +27,14 @@ from consumers.web.server import WebServer
 log = logging.getLogger(__name__)
 
 _SHUTDOWN_S = 8
+# Ingest gives up the GIL hundreds of times a batch. Behind a thread that is busy in Python, as
+# merge is in an attack, it waits this long each time. Python's own 5 ms would starve it.
+_SWITCH_S = 0.0002
 
 
 class Service:
     def __init__(self, plan: Plan) -> None:
+        sys.setswitchinterval(_SWITCH_S)
         self.worker_state = WorkerState(plan)
         self.stop = threading.Event()
         self._threads: list[threading.Thread] = []

@@ -9,8 +9,8 @@ from typing import Any
 
 from aiohttp import web
 
+from consumers.core.allocator import release_free_memory
 from consumers.core.errors import printable, suggest
-from consumers.core.heap import release_free_memory
 from consumers.core.messages.query import QueryFields, QueryResult
 from consumers.core.units import HOUR, iso_time, now_ms
 from consumers.events.explorer import fields

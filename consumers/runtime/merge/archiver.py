@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaException
 
+from consumers.core.allocator import release_free_memory
 from consumers.core.errors import printable
-from consumers.core.heap import release_free_memory
 from consumers.core.logs import Throttle
 from consumers.core.store import digest_of
 from consumers.core.units import HOUR, counted
