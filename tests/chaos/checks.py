@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Evidence:
     alerts: list
     api: Callable  # From a path under /api/v1/ to the answer.
     past: Flows  # Those of earlier days, which were written before the run.
+    lost_ms: tuple = ()  # When the partials topic was deleted.
 
 
 def iso(time_ms):
@@ -67,7 +69,12 @@ class Windows:
             about = f"{self.name} at {iso(start)}, of {len(flows)} flows and {unsure} unconfirmed"
             if results := found.get(start):
                 earlier, doubt = evidence.ledger.between(start - self.window_ms, start)
-                verdict = self._verdict(results, flows, unsure, None if doubt else earlier)
+                judge = partial(self._verdict, flows, unsure, None if doubt else earlier)
+                # A worker that died after publishing cannot repeat what has been deleted since.
+                is_lost = any(0 < lost - start < MINUTE_MS for lost in evidence.lost_ms)
+                others = [other for other in results if other != results[0]]
+                is_excused = is_lost and all(judge(other) == FLAGGED for other in others)
+                verdict = CHANGED if others and not is_excused else judge(results[0])
                 shown = [{k: r.get(k) for k in ("records", "total", "incomplete")} for r in results]
                 yield verdict, f"{about}: {shown}"
             elif len(flows):
@@ -76,10 +83,7 @@ class Windows:
                 beside = [found[other][0] for other in (before, after) if other is not None]
                 yield GAP if any(r.get("incomplete") for r in beside) else MISSING, about
 
-    def _verdict(self, results, flows, unsure, earlier):
-        result = results[0]
-        if any(other != result for other in results):
-            return CHANGED
+    def _verdict(self, flows, unsure, earlier, result):
         if result["records"] > len(flows) + unsure:
             return WRONG  # A flag says that records are missing. It does not excuse extra ones.
         if result.get("incomplete"):

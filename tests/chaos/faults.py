@@ -41,6 +41,7 @@ class Faults:
         self.rng, self.program = random.Random(seed), program
         self.running = {"ingest": {}, "merge": {}}  # For each role: state directory -> worker.
         self.unread_ms = []  # Spans of results that may have been deleted before we read them.
+        self.lost_ms = []  # When the partials topic was deleted.
         self._paused = {}  # Worker -> the timer that wakes it.
         self._pool, self._under_way = ThreadPoolExecutor(2), {}
         self._names = count()
@@ -142,6 +143,7 @@ class Faults:
 
     def delete_partials(self):
         self._delete(f"{self.site.prefix}.partials")
+        self.lost_ms.append(now_ms())
 
     def _start(self, role, state=None):
         state = state or f"state-{next(self._names)}"

@@ -85,6 +85,7 @@ def run(cluster, folder, names, seed, sabotage=False):
         api = partial(_ask, faults)
         finals = results.finals + _deleted_unread(faults, api)
         evidence = Evidence(ledger, end_ms, finals, site.received("alerts"), api, past)
+        evidence.lost_ms = tuple(faults.lost_ms)
         verdicts = [verdict for check in CHECKS for verdict in check.judge(evidence)]
         failures = [
             f"{verdict}: {what}" for verdict, what in verdicts if verdict in checks.FAILURES

@@ -37,3 +37,15 @@ def test_the_verdict_on_a_window_of_ten_flows(fate, changes, verdict):
     )
     check = Windows("m", "", lambda result, *_: result.get("holds", True), STEP_MS)
     assert [found for found, _ in check.judge(evidence)] == [verdict]
+
+
+@pytest.mark.parametrize(
+    ("repeat", "verdict"),
+    [({"records": 4, **FLAG}, checks.EXACT), ({"records": 4}, checks.CHANGED)],
+)
+def test_only_a_flagged_repeat_may_differ_once_its_partials_are_deleted(repeat, verdict):
+    right = {"monitor": "m", "window_start": iso(START_MS), "records": 10, "total": 10}
+    ledger, end_ms = Ledger([(flows(10, 1), np.array([MUST] * 10))]), START_MS + STEP_MS
+    evidence = Evidence(ledger, end_ms, [right, right | repeat], [], None, None, (end_ms,))
+    check = Windows("m", "", lambda *_: True, STEP_MS)
+    assert [found for found, _ in check.judge(evidence)] == [verdict]

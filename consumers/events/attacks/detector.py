@@ -23,11 +23,14 @@ _KEPT_ENDED = 20
 _LEAST_ROWS = 10  # Fewer sampled flows can reach a floor by chance, though not far beyond it.
 _GOING_ON = 0.5  # Of the floor. An attack that hovers around the floor is one incident.
 _REMIND_MS = 10 * MINUTE
+# The more incidents there are, the less often open panes update them, so that merge keeps up.
+_FOLLOW_MS = 200
 
 
 class DetectorState(msgspec.Struct):
     incidents: list[Incident] = []
     ended: list[AttackAlert] = []
+    followed_ms: int = 0
 
 
 class Detector:
@@ -49,8 +52,12 @@ class Detector:
         """`final` says that the scene ends with a closed pane, and not with the newest flows."""
         incidents = self._state.incidents
         victims, ports = search.suspects(scene, self._floors.lowest)
+        waited_ms = abs(scene.now_ms - self._state.followed_ms)
+        is_due = final or waited_ms >= _FOLLOW_MS * (len(incidents) - 1)
+        if is_due and not final:
+            self._state.followed_ms = scene.now_ms
         for incident in sorted(incidents, key=lambda each: -each.victim.bits):
-            if scene.now_ms > incident.since_ms:
+            if is_due and scene.now_ms > incident.since_ms:
                 self._follow(incident, scene, ports, final)
         for suspect in victims:
             victim = self._narrowed(scene, suspect)
