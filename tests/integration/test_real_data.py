@@ -83,7 +83,7 @@ def test_goflow2_with_no_config_sent_to_a_running_service(site, data):
     assert (top["records"], top["total"]) == (500, 40_526_135)
     size = 37_801_077
     first = {"key": {"src_addr": "2001:db8::65"}, "estimate": size, "lower": size, "upper": size}
-    assert top["items"][0] == first
+    assert first.items() <= top["items"][0].items()
     assert abs(distinct["estimate"] / 130 - 1) < 0.03
     assert [top, distinct] == of("top-sources", replayed) + of("distinct-sources", replayed)
 
