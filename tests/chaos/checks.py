@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from consumers.demo.traffic import Flows, address
-from tests.chaos.router import Ledger, select
+from consumers.demo.traffic import VICTIM, Flows, address
+from tests.chaos.router import MUST, Ledger, select
 
 EXACT, FLAGGED, IN_RANGE = "exact", "flagged", "within unconfirmed writes"
 GAP, ALERT = "missing beside a flag", "alerts in order"
@@ -116,7 +116,10 @@ class Alerts:
 
 
 class Attacks:
-    """Repeats are alike, and each incident's messages come in turn, up to one that resolves it."""
+    """Repeats are alike, and each incident's messages come in turn, up to one that resolves it.
+
+    If there was a flood and nothing was lost, its victim is named.
+    """
 
     config = '[[monitors]]\nname = "attacks"\nkind = "attacks"\nquiet_for = "10s"\n'
 
@@ -130,6 +133,11 @@ class Attacks:
                 seen[revision] = alert
             elif seen[revision] != alert:
                 yield CHANGED, f"the attack {seen[revision]} became {alert}"
+        victim, flows = str({"victim": address(VICTIM)}), evidence.ledger.flows
+        is_flooded = ((flows.dst == VICTIM) & (evidence.ledger.fates == MUST)).sum() >= 16_000
+        is_whole = not any(result.get("incomplete") for result in evidence.results)
+        if is_flooded and is_whole and victim not in (key for key, _ in incidents):
+            yield MISSING, "the flood raised no attack alert"
 
 
 class Explorer:

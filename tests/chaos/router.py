@@ -17,7 +17,7 @@ IDLE_S = 10
 # was held up for so long that its partition had rightly gone idle.
 MUST, MAY, MUST_NOT = range(3)
 _TICK_S, _FLOWS_PER_TICK = 0.25, 50
-_FLOOD_TICKS, _FLOOD_SOURCES = 4, 16_000
+_FLOOD_TICKS, _FLOOD_SOURCES, _FLOOD_BYTES = 4, 16_000, 60_000
 
 
 def now_ms():
@@ -84,13 +84,16 @@ class Router(threading.Thread):
         return Ledger(self.batches)
 
     def flood(self):
-        """Spoofed sources, all new and of one size, so that a summary keeps no key."""
+        """Spoofed sources, all new and of one size, so that a summary keeps no key.
+
+        They are UDP, and heavy enough to be an attack.
+        """
         count = _FLOOD_SOURCES // _FLOOD_TICKS
 
         def spoofed(span):
             sources = traffic.SPOOFED + self.rng.choice(2**22, count, replace=False)
             flows = traffic.incident(self.rng, span, sources, traffic.VICTIM, 2)
-            flows.size[:] = 60_000
+            flows.size[:], flows.dst_port[:] = _FLOOD_BYTES, 53
             return flows
 
         self.incidents += [spoofed] * _FLOOD_TICKS
