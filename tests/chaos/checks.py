@@ -133,7 +133,7 @@ class Attacks:
                 seen[revision] = alert
             elif seen[revision] != alert:
                 yield CHANGED, f"the attack {seen[revision]} became {alert}"
-        victim, flows = str({"victim": address(VICTIM)}), evidence.ledger.flows
+        victim, flows = str({"victim": address(int(VICTIM[0]))}), evidence.ledger.flows
         is_flooded = ((flows.dst == VICTIM) & (evidence.ledger.fates == MUST)).sum() >= 16_000
         is_whole = not any(result.get("incomplete") for result in evidence.results)
         if is_flooded and is_whole and victim not in (key for key, _ in incidents):
