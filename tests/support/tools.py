@@ -28,7 +28,8 @@ def new_broker(*arguments, kind=LocalKafka):
 
 
 def need(tool):
-    path = shutil.which(tool, path=os.pathsep.join([str(_BUILT), *os.get_exec_path(), "/usr/sbin"]))
+    folders = [str(_BUILT), os.path.dirname(sys.executable), *os.get_exec_path(), "/usr/sbin"]
+    path = shutil.which(tool, path=os.pathsep.join(folders))
     if not path:
         unavailable(f"{tool} IS NOT INSTALLED, SO THIS IS UNTESTED")
     return path
