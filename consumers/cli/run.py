@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import signal
 import sys
 import time
 from functools import partial
@@ -59,6 +60,9 @@ def run(
         for descriptor in map(int, os.listdir("/dev/fd")):
             with contextlib.suppress(OSError):
                 os.set_inheritable(descriptor, descriptor < 3)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # An exec would forget a handled one.
+        if service.is_signalled:
+            return
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 

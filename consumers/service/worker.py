@@ -37,6 +37,7 @@ class Service:
         sys.setswitchinterval(_SWITCH_S)
         self.worker_state = WorkerState(plan)
         self.stop = threading.Event()
+        self.is_signalled = False
         self._threads: list[threading.Thread] = []
         self._failure: BaseException | None = None
         self._directory: StateDirectory | None = None
@@ -156,4 +157,5 @@ class Service:
 
     def _on_signal(self, number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
+        self.is_signalled = True
         self.stop.set()

@@ -34,3 +34,25 @@ def test_the_metric_of_the_rule_changes_with_an_exec(tmp_path):
         assert wait_until(lambda: worker.metric(name), "the second start") > first
     finally:
         worker.kill()
+
+
+STOPPED_WHILE_RESTARTING = """
+import os, signal
+from consumers.cli import main
+from consumers.core.errors import RestartNeeded
+from consumers.service.worker import Service
+def wait(self):
+    os.execv = lambda *_: os._exit(3)
+    signal.raise_signal(signal.SIGTERM)
+    raise RestartNeeded("a client failed")
+Service.wait = wait
+main()
+"""
+
+
+def test_a_worker_that_is_told_to_stop_does_not_restart(tmp_path):
+    command = [sys.executable, "-c", STOPPED_WHILE_RESTARTING, "run", "--role", "ingest"]
+    command += ["--listen", f"127.0.0.1:{free_port()}", "--bootstrap", f"127.0.0.1:{free_port()}"]
+    worker = Worker(command, tmp_path / "worker.log", 0)
+    assert worker.process.wait(120) == 0
+    assert "restarting, because" in worker.log
