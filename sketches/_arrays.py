@@ -4,7 +4,6 @@ None of those packages is imported here. An object of theirs shows that its pack
 """
 
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -62,20 +61,6 @@ def columns_of_list(values: list[Any]) -> list[Column]:
     return [Column.of(field) for field in zip(*values, strict=True)]
 
 
-def concatenate(columns: Sequence[Column]) -> Column:
-    highs, used = [], 0
-    for column in columns:
-        spans = (column.tags == TEXT) | (column.tags == BYTES)
-        highs.append(column.high + spans * np.uint64(used) if used else column.high)
-        used += len(column.data)
-    return Column(
-        np.concatenate([column.tags for column in columns]),
-        np.concatenate(highs),
-        np.concatenate([column.low for column in columns]),
-        byte_view(b"".join(column.data.data for column in columns)),
-    )
-
-
 def _is(value: Any, package: str, *classes: str) -> bool:
     module = sys.modules.get(package)
     return module is not None and isinstance(value, tuple(getattr(module, n) for n in classes))
@@ -106,7 +91,7 @@ def _spread(columns: list[Column], missing: Any) -> list[Column]:
 def _looked_up(columns: list[Column], codes: Array) -> list[Column]:
     """A code of -1 gives a missing cell."""
     none = Column.of([None])
-    return [concatenate([column, none]).take(codes) for column in columns]
+    return [Column.concatenate([column, none]).take(codes) for column in columns]
 
 
 def _from_numpy(values: Array) -> list[Column]:
@@ -177,7 +162,7 @@ def _from_arrow(values: Any) -> list[Column]:
     types = arrow.types
     if isinstance(values, arrow.ChunkedArray):
         chunks = map(_from_arrow, values.chunks or [arrow.nulls(0)])
-        return [concatenate(parts) for parts in zip(*chunks, strict=True)]
+        return [Column.concatenate(parts) for parts in zip(*chunks, strict=True)]
     if types.is_struct(kind):
         return _joined(map(_from_arrow, values.flatten()))
     if types.is_dictionary(kind):

@@ -15,7 +15,7 @@ A cell is a tag and two 64-bit words:
 
 import math
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
@@ -66,6 +66,25 @@ class Column:
     def of_integers(cls, values: Array) -> Self:
         high = (values < 0).astype(np.uint64) * np.uint64(_WORD)
         return cls(np.full(len(values), INTEGER, np.uint8), high, values.astype(np.uint64))
+
+    @staticmethod
+    def concatenate(columns: Sequence["Column"]) -> "Column":
+        """One or more columns, end to end."""
+        if len(columns) == 1:
+            return columns[0]
+        highs, used = [], 0
+        for column in columns:
+            high = column.high
+            if used and len(column.data):
+                high = high + ((column.tags == TEXT) | (column.tags == BYTES)) * np.uint64(used)
+            highs.append(high)
+            used += len(column.data)
+        return Column(
+            np.concatenate([column.tags for column in columns]),
+            np.concatenate(highs),
+            np.concatenate([column.low for column in columns]),
+            byte_view(b"".join(column.data.data for column in columns)),
+        )
 
     def __len__(self) -> int:
         return len(self.tags)

@@ -44,7 +44,7 @@ class Keys:
     @staticmethod
     def concatenate(parts: Sequence["Keys"]) -> "Keys":
         fields = zip(*(part.columns for part in parts if len(part)), strict=True)
-        return Keys([_arrays.concatenate(columns) for columns in fields])
+        return Keys([Column.concatenate(columns) for columns in fields])
 
     @property
     def columns(self) -> tuple[Column, ...]:

@@ -13,6 +13,7 @@ from sketches.base import Estimate, Sketch, check_fraction, check_seed, deviatio
 
 # A register holds the largest update value seen, above one bit for each of the 24 values below it.
 _HISTORY = 24
+_BLOCK = 512
 _BITS_TIMES_VARIANCE = 3.93
 _MIN_PRECISION, _MAX_PRECISION = 4, 24
 
@@ -121,11 +122,16 @@ def _union(first: Any, second: Any) -> Any:
 @kernel
 def _insert(registers: Array, precision: int, salt: Any, hashes: Array) -> None:
     mask = u64((4 << precision) - 1)
-    for row in range(len(hashes)):
-        bits = mix(hashes[row] ^ salt)
-        value = (leading_zeros(bits | mask) << u64(2)) + (bits & u64(3)) + u64(1)
-        at = (bits & mask) >> u64(2)
-        registers[at] = _union(u64(registers[at]), value << u64(_HISTORY))
+    places, values = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint64)
+    for start in range(0, len(hashes), _BLOCK):
+        block = hashes[start : start + _BLOCK]
+        for row in range(len(block)):  # Apart from the registers, this compiles to vector code.
+            bits = mix(block[row] ^ salt)
+            values[row] = (leading_zeros(bits | mask) << u64(2)) + (bits & u64(3)) + u64(1)
+            places[row] = (bits & mask) >> u64(2)
+        for row in range(len(block)):
+            at = places[row]
+            registers[at] = _union(u64(registers[at]), values[row] << u64(_HISTORY))
 
 
 @kernel

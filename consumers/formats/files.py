@@ -11,11 +11,11 @@ from consumers.core.errors import InputError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages
 from consumers.formats.limits import MAX_LINE_BYTES
+from consumers.formats.mapping import joined
 from consumers.formats.opening import Blocks, as_utf8, peek, read_blocks
 from consumers.formats.scan import cutting
-from sketches.extension import byte_view
 
-_MESSAGES = 50_000
+_MESSAGES = 32_768
 _NOT_BY_LINE = re.compile(rb"\s*+(\[|\{\s*?\n|\{[^\n]{0,9999}[,{\[]\s*?\n|\{[^\n]{100000})")
 
 
@@ -60,19 +60,14 @@ def cut(
     """`number` is that of the first line."""
     rest, last_offset = b"", 0
     for block in chain(blocks, [b""]):
-        # Unlike a sum of bytes, this copy releases the GIL.
-        data = byte_view(np.concatenate((byte_view(rest), byte_view(block))) if rest else block)
+        data = joined(rest, block)
         at, count = 0, _MESSAGES
         while count == _MESSAGES:
             out = np.empty((3, _MESSAGES), np.int64)
             count, at, number = cutter(data, at, number, not block, option, out)
             if count:
-                # Offsets must increase, so records that share a line count on from it.
-                steps = np.arange(count)
-                lines = np.maximum(out[2, :count] - steps, last_offset + 1)
-                offsets = np.maximum.accumulate(lines) + steps
-                last_offset = int(offsets[-1])
-                yield Messages(data, out[0, :count], out[1, :count], offsets)
+                last_offset = cutting.make_increasing(out[2, :count], last_offset)
+                yield Messages(data, out[0, :count], out[1, :count], out[2, :count])
             if number < 0:
                 problem = "the length prefix is wrong, so the rest of the file cannot be read"
                 raise InputError(f"{printable(path)}: record {-number}: {problem}")

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import sys
 import zlib
 from collections.abc import Iterator
@@ -13,10 +14,11 @@ from typing import Any, BinaryIO
 
 from consumers.core.errors import InputError, printable
 from consumers.core.format import Progress
+from consumers.formats import mapping
 from consumers.formats.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION
 from consumers.formats.text import marked_encoding
 
-Blocks = Iterator[bytes]  # None is empty.
+Blocks = Iterator[bytes | memoryview]  # None is empty.
 
 BLOCK_BYTES = 8 << 20
 _PIECE_BYTES = 1 << 18
@@ -59,9 +61,26 @@ def read_blocks(path: Path, progress: Progress) -> Blocks:
             raise failure
 
 
+def map_blocks(path: Path, progress: Progress) -> Blocks:
+    """As `read_blocks`. Those of a large plain file are larger, and only the first is copied."""
+    is_large = str(path) != "-" and os.path.isfile(path) and path.stat().st_size > 2 * BLOCK_BYTES
+    try:
+        with path.open("rb") if is_large and mapping.IS_AVAILABLE else nullcontext() as file:
+            if file and (head := file.read(BLOCK_BYTES)) and not (_is_gzip(head) or _is_zstd(head)):
+                for block in chain([head], mapping.blocks_from(file, len(head))):
+                    progress(len(block))
+                    yield block
+                return
+    except EOFError:
+        raise InputError(f"{printable(path)}: the file shrank while it was being read") from None
+    except OSError as error:
+        raise InputError(f"{printable(path)}: {error.strerror}") from None
+    yield from read_blocks(path, progress)
+
+
 def peek(blocks: Blocks) -> tuple[bytes, Blocks]:
     """The first block, and all of them."""
-    head = next(blocks, b"")
+    head = bytes(next(blocks, b""))
     return head, chain([head] if head else [], blocks)
 
 
@@ -70,12 +89,12 @@ def as_utf8(path: Path, blocks: Blocks, encoding: str | None) -> Blocks:
     head, blocks = peek(blocks)
     encoding = marked_encoding(head) or encoding or "utf-8"
     if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-        blocks = chain([next(blocks, b"").removeprefix(codecs.BOM_UTF8)], blocks)
+        blocks = chain([bytes(next(blocks, b"")).removeprefix(codecs.BOM_UTF8)], blocks)
     else:
         blocks = _transcoded(path, blocks, encoding)
     head, blocks = peek(filter(None, blocks))
     old_mac = head.count(b"\r", 0, 65536) > 4 * head.count(b"\n", 0, 65536)
-    return (block.replace(b"\r", b"\n") for block in blocks) if old_mac else blocks
+    return (bytes(block).replace(b"\r", b"\n") for block in blocks) if old_mac else blocks
 
 
 def _transcoded(path: Path, blocks: Blocks, encoding: str) -> Blocks:
@@ -97,7 +116,7 @@ class _Stream(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def take(self) -> bytes:
+    def take(self) -> bytes | memoryview:
         """The next piece, with no copy. Not to be mixed with reading."""
         return next(self._pieces, b"")
 
@@ -113,17 +132,17 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
 
     def from_disk() -> Blocks:
         nonlocal stored
-        while piece := file.read(_to_a_line_end(file) if stored else _PIECE_BYTES):
+        while piece := file.read(BLOCK_BYTES if stored else _PIECE_BYTES):
             stored += len(piece)
             progress(len(piece))
             yield piece
 
     try:
         head, pieces = peek(from_disk())
-        if head.startswith(b"\x1f\x8b"):
+        if _is_gzip(head):
             unzipped = gzip.GzipFile(fileobj=as_file(pieces))
             pieces = iter(lambda: unzipped.read1(_PIECE_BYTES), b"")
-        elif head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":
+        elif _is_zstd(head):
             pieces = _from_zstd(pieces)
         for piece in pieces:
             expanded += len(piece)
@@ -141,15 +160,12 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
 
 
-def _to_a_line_end(file: BinaryIO) -> int:
-    """How much to read. A block that ends with its last line is cut with no copy."""
-    if not file.seekable():
-        return BLOCK_BYTES
-    start = file.tell()
-    file.seek(start + BLOCK_BYTES)
-    beyond = file.read(4096).find(b"\n") + 1
-    file.seek(start)
-    return BLOCK_BYTES + beyond
+def _is_gzip(head: bytes) -> bool:
+    return head.startswith(b"\x1f\x8b")
+
+
+def _is_zstd(head: bytes) -> bool:
+    return head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18"
 
 
 def _from_zstd(pieces: Blocks) -> Blocks:

@@ -72,7 +72,8 @@ def one_round(seed):
         if rng.random() < 0.3:
             header, values = b"", [header + value for value in values]
     elif syntax == "json":
-        values, fields = inputs.json_messages(rng, dialect, 200), EVENTS["any"]
+        write = rng.choice((inputs.json_messages, inputs.steady_json_messages))
+        values, fields = write(rng, dialect, 200), EVENTS["any"]
     else:
         values = inputs.protobuf_messages(rng, 200)
     if dialect is not EVENTS:

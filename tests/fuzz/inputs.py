@@ -18,6 +18,9 @@ _ODD_JSON = [
 
 
 def address(rng):
+    if rng.random() < 0.03:
+        octets = ("0", "00", "01", "9", "255", "256", "999", "1000", "", "1:", "/", "é")
+        return ".".join(rng.choices(octets, (9, 1, 1, 9, 9, *[1] * 7), k=rng.choice((3, 4, 4, 5))))
     if rng.random() < 0.6:
         return str(IPv4Address(rng.getrandbits(32) >> rng.choice((0, 0, 9, 26))))
     groups = [rng.choice((0, 0, 0xFFFF, rng.getrandbits(16), rng.getrandbits(5))) for _ in range(8)]
@@ -112,6 +115,26 @@ def json_messages(rng, dialect, count):
     return messages
 
 
+def steady_json_messages(rng, dialect, count):
+    """One layout, whose values mostly keep their type, so that groups of records fit it."""
+    columns, end = _columns(rng, dialect), rng.choice(("", "", "\n"))
+    types = {name: type(value(rng, field)) for name, field in columns}
+    fixed = {name: json.dumps(value(rng, field)) for name, field in columns if rng.random() < 0.3}
+
+    def text(name, field):
+        if rng.random() < 0.01:
+            return rng.choice(_ODD_JSON)
+        drawn = (value(rng, field) for _ in range(50))
+        usual = next((own for own in drawn if type(own) is types[name]), 0)
+        return fixed.get(name) or json.dumps(usual, ensure_ascii=False)
+
+    def record():
+        pairs = (f'"{name}":{text(name, field)}' for name, field in columns)
+        return ("{" + ",".join(pairs) + "}" + end).encode()
+
+    return [record() + (record() if rng.random() < 0.02 else b"") for _ in range(count)]
+
+
 def csv_messages(rng, dialect, count):
     """A header, and rows."""
     columns, delimiter = _columns(rng, dialect), rng.choice(",,;\t|")
@@ -133,19 +156,20 @@ def varint(number):
 
 
 def protobuf_messages(rng, count):
-    def field():
-        number = rng.choice((*dialects.PROTOBUF_NUMBERS.values(), 1, 4, 12, 101, 127, 1000, 3000))
+    numbers = *dialects.PROTOBUF_NUMBERS.values(), 1, 4, 12, 101, 127, 1000, 3000
+    arrange = rng.choice((sorted, sorted, list))  # Encoders write fields in order.
+
+    def field(number):
         wire = 2 if number in (6, 7, 11, 12, 101) else 0
         wire = rng.randrange(8) if rng.random() < 0.03 else wire
         size = rng.choice((0, 5, 63, 200)) if rng.random() < 0.1 else rng.choice((4, 16))
         bodies = {1: rng.randbytes(8), 2: varint(size) + rng.randbytes(size), 5: rng.randbytes(4)}
-        bits = 64 if rng.random() < 0.02 else rng.choice((0, 7, 14, 31, 56, 61, 63))
+        bits = 64 if rng.random() < 0.02 else rng.choice((0, 7, 14, 31, 42, 49, 56, 57, 63))
         return varint(number << 3 | wire) + bodies.get(wire, varint(rng.getrandbits(bits)))
 
     def framed():
-        body = b"\x08\x04" * (rng.random() < 0.9) + b"".join(
-            field() for _ in range(rng.randrange(20))
-        )
+        fields = map(field, arrange(rng.choices(numbers, k=rng.randrange(20))))
+        body = b"\x08\x04" * (rng.random() < 0.9) + b"".join(fields)
         return rng.choice((b"", *[varint(len(body))] * 3)) + body + rng.choice((b"", b"", b"\n"))
 
     return [framed() + (framed() if rng.random() < 0.05 else b"") for _ in range(count)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.extension import BYTES, TEXT, Array, Column, byte_view, priorities
+from sketches.extension import Array, Column, priorities
 
 SALT = priorities.salt_of(0)
 
@@ -52,7 +52,7 @@ def thinned(parts: Sequence[Rows], thresholds: Array, size: int) -> tuple[Rows, 
             cells = _stacked(part, names)
             kept.append(cells.gather(cells, (fields * len(part.ids) + own).ravel()))
             places.append(len(names) * cuts[at] + fields * len(own) + np.arange(len(own)))
-    order, cells = np.lexsort((ids[rows], time_ms[rows])), _joined(kept)
+    order, cells = np.lexsort((ids[rows], time_ms[rows])), Column.concatenate(kept or [missing(0)])
     if kept:
         cells = cells.gather(cells, np.concatenate(places, axis=1)[:, order].ravel())
     rows = rows[order]
@@ -67,21 +67,5 @@ def _stacked(part: Rows, names: list[str]) -> Column:
     if isinstance(part.columns, Stacked) and part.columns.names == names:
         return part.columns.cells
     columns = map(part.columns.get, names)
-    return _joined([missing(len(part.ids)) if own is None else own for own in columns])
-
-
-def _joined(columns: list[Column]) -> Column:
-    if len(columns) < 2:
-        return columns[0] if columns else missing(0)
-    highs, used = [], 0
-    for column in columns:
-        is_moved = used and len(column.data)
-        spans = is_moved and (column.tags == TEXT) | (column.tags == BYTES)
-        highs.append(column.high + spans * np.uint64(used) if is_moved else column.high)
-        used += len(column.data)
-    return Column(
-        np.concatenate([column.tags for column in columns]),
-        np.concatenate(highs),
-        np.concatenate([column.low for column in columns]),
-        byte_view(b"".join(column.data.data for column in columns)),
-    )
+    filled = [missing(len(part.ids)) if own is None else own for own in columns]
+    return Column.concatenate(filled or [missing(0)])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from consumers.formats.values import FIRST_DATE_MS
-from sketches.extension import Array, Column
+from sketches.extension import Array, Column, kernel
 
 PARTS = (
     *("start", "end", "elapsed", "duration_ms", "duration_s", "duration_ns"),
@@ -27,11 +27,8 @@ def durations_ms(
     def times(*names: str) -> list[Array]:
         return [in_utc(parts[name]) if name in parts else none for name in names]
 
-    def between(start: Array, end: Array) -> Array:
-        return np.maximum(end - start, 0) * (start >= FIRST_DATE_MS)
-
     start, end = times("start", "end")
-    lengths = between(start, end)
+    lengths = _between(start, end)
     for name in (name for name in _UNITS_PER_MS if name in parts):
         stated = np.minimum(parts[name].low // _UNITS_PER_MS[name], _LONGEST_MS)
         lengths = np.where(lengths, lengths, stated.view(np.int64))
@@ -44,5 +41,13 @@ def durations_ms(
         return lengths
     arrival, bin_start, bin_end = times("arrival", "bin_start", "bin_end")
     is_sum = ((lengths | arrival | end) == 0) & ((start == 0) | (bin_end > 0))
-    bins = between(bin_start, bin_end)
+    bins = _between(bin_start, bin_end)
     return np.where(is_sum, flush_ms or np.where(bins, bins, usual_flush_ms), lengths)
+
+
+@kernel
+def _between(starts: Array, ends: Array) -> Array:
+    lengths = np.empty(len(starts), np.int64)
+    for row in range(len(starts)):
+        lengths[row] = max(ends[row] - starts[row], 0) if starts[row] >= FIRST_DATE_MS else 0
+    return lengths

@@ -83,7 +83,7 @@ class Events(RecordFormat):
     def _syntax(self, slots: Sequence[Slot]) -> Syntax: ...
 
     def _text(self, path: Path, progress: Progress) -> tuple[bytes, Blocks]:
-        head, blocks = opening.peek(opening.read_blocks(path, progress))
+        head, blocks = opening.peek(opening.map_blocks(path, progress))
         if other := recognition.other_file(head):
             raise InputError(f"{printable(path)}: this is {other}")
         return opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))

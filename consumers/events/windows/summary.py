@@ -57,10 +57,12 @@ class Summary:
 
 @kernel
 def _split_sum(weights: Array, fraction: float) -> tuple[int, int, float]:
-    high = low = 0
+    high = low = broken = 0
     for row in range(len(weights)):
         whole = i64(weights[row])
         high += whole >> 32
         low += whole & 0xFFFFFFFF
-        fraction += weights[row] - whole
+        broken += weights[row] != whole
+    for row in range(len(weights) if broken else 0):  # In order, so it cannot be vector code.
+        fraction += weights[row] - i64(weights[row])
     return high, low, fraction

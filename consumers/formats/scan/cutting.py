@@ -20,7 +20,8 @@ from consumers.formats.scan.characters import (
     SPACE,
 )
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
-from consumers.formats.scan.protobuf import TYPE_TAG, varint
+from consumers.formats.scan.protobuf import varint
+from consumers.formats.scan.protobuf_groups import TYPE_TAG
 from consumers.formats.scan.quoting import end_of_row
 from sketches.extension import Array, i64, u64
 
@@ -136,3 +137,11 @@ def cut_protobuf(
         out[0, count], out[1, count], out[2, count] = at, min(end, len(data)), number
         count, at, number = count + 1, min(end + separated, len(data)), number + 1
     return count, at, number
+
+
+@scanner
+def make_increasing(numbers: Array, last: int) -> int:
+    """As offsets must be: records that share a line count on from it. Gives the last."""
+    for at in range(len(numbers)):
+        numbers[at] = last = max(numbers[at], last + 1)
+    return last

@@ -10,6 +10,7 @@ from numba.core import cgutils
 
 from sketches.extension import F, instruction, kernel
 
+Test = Callable[[Callable[..., Any], Any], Any]
 LANES = 32
 _BYTE, _WORD = ir.IntType(8), ir.IntType(64)
 # Scanners allocate nothing, so they can do without numba's reference counts, which are atomic.
@@ -31,7 +32,7 @@ def routine(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def _load(context: Any, builder: Any, array_type: Any, data: Any, at: Any, size: int) -> Any:
+def load_bytes(context: Any, builder: Any, array_type: Any, data: Any, at: Any, size: int) -> Any:
     array = context.make_array(array_type)(context, builder, data)
     vector = ir.VectorType(_BYTE, size)
     whole = builder.icmp_unsigned(">=", array.nitems, _WORD(size))
@@ -57,18 +58,21 @@ def _bits(builder: Any, lanes: Any) -> Any:
     return builder.zext(builder.bitcast(lanes, ir.IntType(lanes.type.count)), _WORD)
 
 
-def _lane_test(size: int, test: Callable[[Callable[..., Any], Any], Any]) -> Any:
+def compare_bytes(builder: Any, loaded: Any, test: Test) -> Any:
+    def compare(operator: str, byte: int, mask: int = 255) -> Any:
+        masked = builder.and_(loaded, loaded.type([mask] * loaded.type.count))
+        return builder.icmp_unsigned(operator, masked, loaded.type([byte] * loaded.type.count))
+
+    return test(compare, builder)
+
+
+def _lane_test(size: int, test: Test) -> Any:
     """An instruction that gives a bit for each of `size` bytes, the first byte's lowest."""
 
     def typer(typing: Any, data: Any, at: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            loaded = _load(context, builder, signature.args[0], args[0], args[1], size)
-
-            def compare(operator: str, byte: int, mask: int = 255) -> Any:
-                masked = builder.and_(loaded, loaded.type([mask] * size))
-                return builder.icmp_unsigned(operator, masked, loaded.type([byte] * size))
-
-            return _bits(builder, test(compare, builder))
+            loaded = load_bytes(context, builder, signature.args[0], args[0], args[1], size)
+            return _bits(builder, compare_bytes(builder, loaded, test))
 
         return types.uint64(data, types.int64), build
 
@@ -86,17 +90,21 @@ dot_bits = _lane_test(LANES, lambda byte, _: byte("==", 46))
 zero_bits = _lane_test(LANES, lambda byte, _: byte("==", 48))
 newline_bits = _lane_test(64, lambda byte, _: byte("==", 10))
 varint_end_bits = _lane_test(64, lambda byte, _: byte("<", 128))
-# What ends the plain part of a JSON string: a quote, a backslash or a control character.
-string_stop_bits = _lane_test(
-    LANES, lambda byte, b: b.or_(b.or_(byte("==", 34), byte("==", 92)), byte("<", 32))
-)
+
+
+def ends_plain_string(byte: Callable[..., Any], builder: Any) -> Any:
+    """A quote, a backslash or a control character."""
+    return builder.or_(builder.or_(byte("==", 34), byte("==", 92)), byte("<", 32))
+
+
+string_stop_bits = _lane_test(LANES, ends_plain_string)
 
 
 @instruction
 def unequal_bits(typing: Any, data: Any, at: Any, other: Any, other_at: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a = _load(context, builder, signature.args[0], args[0], args[1], LANES)
-        b = _load(context, builder, signature.args[2], args[2], args[3], LANES)
+        a = load_bytes(context, builder, signature.args[0], args[0], args[1], LANES)
+        b = load_bytes(context, builder, signature.args[2], args[2], args[3], LANES)
         return _bits(builder, builder.icmp_unsigned("!=", a, b))
 
     return types.uint64(data, types.int64, other, types.int64), build
@@ -108,7 +116,7 @@ def word_at(typing: Any, data: Any, at: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(
-            _load(context, builder, signature.args[0], args[0], args[1], 8), _WORD
+            load_bytes(context, builder, signature.args[0], args[0], args[1], 8), _WORD
         )
 
     return types.uint64(data, types.int64), build

@@ -50,7 +50,7 @@ from sketches.extension import (
 
 NULL, TRUE, FALS = (int.from_bytes(word, "little") for word in (b"null", b"true", b"fals"))
 UNSURE = 255
-_WHOLE = sum(1 << kind for kind in (COUNT, PORT, PROTO, FLAGS))
+WHOLE = sum(1 << kind for kind in (COUNT, PORT, PROTO, FLAGS))
 _COMPACT_LENGTHS = sum(1 << length for length in (8, 12, 14, 17))
 
 # Names of up to nine characters, at seven bits each, in a table with open addressing.
@@ -194,7 +194,7 @@ def _not_an_integer(data: Array, start: int, end: int, kind: int) -> Any:
 
 
 @routine
-def _cell(data: Array, spans: Array, program: Array, slot: int, is_csv: bool) -> Any:
+def read_cell(data: Array, spans: Array, program: Array, slot: int, is_csv: bool) -> Any:
     kind = program[slot, 0]
     tag, high, low = MISSING, u64(0), u64(0)
     for choice in range(program[slot, 1]):
@@ -250,7 +250,7 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
     for slot in range(len(program)):
         kind, place = program[slot, 0], u64(program[slot, 2])
         start, length = spans[place, 0], spans[place, 1] - spans[place, 0]
-        # The commonest values are read here from the first place, as `_cell` would read them.
+        # The commonest values are read here from the first place, as `read_cell` would read them.
         is_plain, tag, high, low = False, INTEGER, u64(0), u64(0)
         if kind == IP:
             quotes = not is_csv
@@ -260,10 +260,10 @@ def fill_row(data: Array, spans: Array, program: Array, is_csv: bool, table: Any
             is_plain = (length == 19) & (count_digits(data, start) >= 19)
             low = digits(data, start, 13)
             is_plain &= low >= u64(10**12)
-        elif _WHOLE >> (kind & 63) & 1 and 0 < length <= 8:
+        elif WHOLE >> (kind & 63) & 1 and 0 < length <= 8:
             is_plain, low = count_digits(data, start) >= length, digits(data, start, length)
         if not (is_plain and program[slot, 1]):
-            tag, high, low = _cell(data, spans, program, slot, is_csv)
+            tag, high, low = read_cell(data, spans, program, slot, is_csv)
             if tag == UNSURE:
                 return False
             if kind >= MARKER:

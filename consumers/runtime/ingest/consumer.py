@@ -53,7 +53,7 @@ class Ingest:
         self._readers: dict[int, Reader] = {}
         self._committed: dict[int, offsets.Start] = {}
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
-        self._joined = self._paused = False
+        self._joined = False
         self._topic_id = ""  # Of the topic that the readers read.
         self._is_replaced = False  # Another topic has taken its name.
         self._start_age_ms = stream.config.start_age_ms
@@ -174,7 +174,7 @@ class Ingest:
                 self._metrics.lag.labels(self._stream.name, partition).set(behind)
                 if not behind:
                     reader.caught_up(snapshot.since_ms[partition], snapshot.checked_ms)
-        if not self._paused and self._readers and (partitions := self._commit()):
+        if not self._source.is_paused and self._readers and (partitions := self._commit()):
             for reader in self._readers.values():
                 reader.announce(partitions, now_ms())
             self._outbox.flush()
@@ -226,25 +226,22 @@ class Ingest:
 
     def _hold_back_for_merge(self) -> None:
         """Stop reading before the partials topic's retention could delete unapplied partials."""
-        merged = self._poller.snapshot.merged
+        merged, was_paused = self._poller.snapshot.merged, self._source.is_paused
         backlog = max((self._outbox.backlog_bytes(*shard) for shard in merged.items()), default=0)
-        limit = (self._clients.config.partials_retention_mb << 20) / (8 if self._paused else 4)
-        if (backlog > limit) != self._paused:
-            self._source.hand_back()
-            self._paused = not self._paused
-            if self._paused:
+        limit = (self._clients.config.partials_retention_mb << 20) / (8 if was_paused else 4)
+        if (backlog > limit) != was_paused:
+            if backlog > limit:
                 log.warning("the merge stage is behind or not running; ingest waits for it")
-                self._consumer.pause(self._consumer.assignment())
+                self._source.pause()
             else:
                 log.info("the merge stage has caught up; ingest goes on")
-                self._consumer.resume(self._consumer.assignment())
-                for partition in self._readers:
-                    self._seek(partition)
-        self._metrics.paused.labels(self._stream.name).set(self._paused)
+                self._read_to.clear()
+                self._source.resume()
+        self._metrics.paused.labels(self._stream.name).set(self._source.is_paused)
 
     def _assign(self, _: object, assigned: list[TopicPartition]) -> None:
         self._source.hand_back()
-        found = self._checkpoints([at.partition for at in assigned])
+        found = self._starts([at.partition for at in assigned])
         for partition, start in found.items():
             self._readers[partition] = self._stream.reader(
                 partition, self._outbox, self._metrics, start.checkpoint, now_ms(), self._topic_id
@@ -252,16 +249,12 @@ class Ingest:
         starts = self._source.assign({partition: start.epoch for partition, start in found.items()})
         if len(starts) < len(assigned):  # The consumer is about to be closed.
             return
-        if self._paused:
-            self._consumer.pause(starts)
-        else:
-            self._consumer.resume(starts)  # A pause outlives the assignment in which it was made.
         self._joined = True
         if starts:
             self._metrics.rebalances.labels("ingest").inc()
             log.info("reading %s, partitions %s", self._stream.topic, sorted(self._readers))
 
-    def _checkpoints(self, assigned: list[int]) -> dict[int, offsets.Start]:
+    def _starts(self, assigned: list[int]) -> dict[int, offsets.Start]:
         """Where to start. Empty if this consumer's work is over."""
         while assigned and not self._is_replaced and not self._source.is_closed:
             self._clients.raise_if_fatal()

@@ -47,7 +47,7 @@ class MessageSource:
         self._leaders: Mapping[int, Address] = {}
         self._epochs: dict[int, int] = {}
         self._unchecked: set[int] = set()  # Their epochs are the committed ones.
-        self._is_busy = False
+        self._is_busy = self.is_paused = False
         self._changed_s, self._wait_s = 0.0, 0.0
 
     @property
@@ -75,7 +75,7 @@ class MessageSource:
         return runs, events
 
     def hand_back(self) -> None:
-        """Leave all to librdkafka. Call before pausing the consumer, or changing the readers."""
+        """Leave all to librdkafka. Call before changing the readers."""
         self._is_busy = False
         self.epochs()
         if self._direct:
@@ -84,6 +84,19 @@ class MessageSource:
             self._consumer.resume(self._partitions())
             for partition in self._readers:
                 self.seek(partition)
+
+    def pause(self) -> None:
+        self.hand_back()
+        self.is_paused = True
+        self._consumer.pause(self._consumer.assignment())
+
+    def resume(self) -> None:
+        """Go on where the readers are."""
+        self.hand_back()
+        self.is_paused = False
+        self._consumer.resume(self._consumer.assignment())
+        for partition in self._readers:
+            self.seek(partition)
 
     def epochs(self) -> Mapping[int, int]:
         if self._readers and not self._direct and not self.is_closed:
@@ -100,6 +113,8 @@ class MessageSource:
             self._library.take_over(epochs)
         starts = list(map(self._place, epochs))
         self._consumer.incremental_assign(starts)
+        if starts:  # A pause outlives the assignment in which it was made.
+            (self._consumer.pause if self.is_paused else self._consumer.resume)(starts)
         return starts
 
     def forget(self, partition: int) -> None:
