@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from typing import BinaryIO
 from weakref import WeakSet
@@ -16,7 +17,7 @@ from sketches.extension import Array, byte_view
 
 IS_AVAILABLE = sys.platform == "linux"
 MAPPED_BYTES = 24 << 20
-_OVERLAP = 1 << 20  # With the block before, so that a record that spans both needs no copy.
+_OVERLAP = 2 << 20  # With the block before, so that a record that spans both needs no copy.
 _MAP_FIXED = 0x10
 
 
@@ -50,6 +51,8 @@ def blocks_from(file: BinaryIO, at: int) -> Iterator[bytes | memoryview]:
             whole.address, whole.start, whole.file = byte_view(whole).ctypes.data, start, file
             whole.backed = len(whole)
             _live.add(whole)
+            with suppress(OSError):  # What comes from disk then comes in pages that map cheaply.
+                whole.madvise(mmap.MADV_HUGEPAGE)
             yield memoryview(whole)[at - start :]
         at = stop
     if size < at or file in _damaged:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from sketches.extension import Array, kernel, u64
+from sketches.extension import Array, i64, kernel, prefetch, u64
+
+_AHEAD = 16  # Rows.
 
 
 class Groups:
@@ -51,6 +53,7 @@ def _add(
 ) -> tuple[Array, int]:
     groups, mask = np.empty(len(hashes), np.int32), u64(len(slots) - 1)
     for row in range(len(hashes)):
+        prefetch(slots, i64(hashes[min(row + _AHEAD, len(hashes) - 1)] & mask))
         at = hashes[row] & mask
         while slots[at] and known[slots[at] - 1] != hashes[row]:
             at = (at + u64(1)) & mask

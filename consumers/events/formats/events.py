@@ -137,7 +137,7 @@ class CsvEvents(Events):
             head, lambda h: 2 * len(needed.intersection(h.folded)) + min(len(h.names), 2)
         )
         if heading is None:
-            if any(block.strip() for block in text):
+            if any(bytes(block).strip() for block in text):
                 raise InputError(f"{printable(path)}: no header near the top of the file")
             return
         try:

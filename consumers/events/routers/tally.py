@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from consumers.core.units import SECOND
-from sketches.extension import GOLDEN, Array, Column, i64, kernel, u64
+from consumers.formats.scan.native import scanner
+from sketches.extension import GOLDEN, Array, Column, i64, u64
 
 MAX_ROUTERS = 1000
 BUCKET_MS = 10 * SECOND
@@ -96,7 +97,7 @@ class Tally:
         return found
 
 
-@kernel
+@scanner
 def _add(
     tags: Array,
     high: Array,
@@ -110,48 +111,34 @@ def _add(
     buckets: Array,
     count: int,
 ) -> tuple[int, int]:
-    """Flows come in runs of one router, each of which costs one look-up."""
-    at, unlisted = u64(0), 0
-    while at < len(tags):
-        first, number = at, arrivals[at] // BUCKET_MS
-        start, sized, rate, offset, last = number * BUCKET_MS, u64(0), u64(0), _NONE, _NONE
-        while (
-            at < len(tags)
-            and low[at] == low[first]
-            and high[at] == high[first]
-            and u64(arrivals[at] - start) < u64(BUCKET_MS)
-        ):
-            sized |= sizes[at]
-            rate = stated[at] if stated[at] else rate
-            offset = max(offset, dates[at] - arrivals[at] if dates[at] else _NONE)
-            last = max(last, arrivals[at])
-            at += u64(1)
-        flows, key_high, key_low = i64(at - first), i64(high[first]), i64(low[first])
-        slot = i64((high[first] * u64(3) ^ low[first]) * u64(GOLDEN) >> u64(64 - _SLOT_BITS))
-        row = slots[slot] - 1
-        while row >= 0 and (rows[row, _LOW] != key_low or rows[row, _HIGH] != key_high):
-            slot = (slot + 1) % (1 << _SLOT_BITS)
-            row = slots[slot] - 1
-        if row < 0:
+    """With no branch on the router, since flows of several may come in any order."""
+    unlisted = 0
+    for at in range(u64(0), u64(len(tags))):
+        key_high, key_low, arrival = i64(high[at]), i64(low[at]), arrivals[at]
+        slot = (high[at] * u64(3) ^ low[at]) * u64(GOLDEN) >> u64(64 - _SLOT_BITS)
+        while slots[slot]:
+            row = u64(slots[slot] - 1)
+            if (rows[row, _LOW] ^ key_low) | (rows[row, _HIGH] ^ key_high) == 0:
+                break
+            slot = (slot + u64(1)) % u64(1 << _SLOT_BITS)
+        if not slots[slot]:
             if count == len(rows):
-                unlisted += flows
+                unlisted += 1
                 continue
-            row, count = count, count + 1
-            slots[slot], rows[row, _FIRST] = count, arrivals[first]
-            rows[row, _TAG], rows[row, _HIGH], rows[row, _LOW] = tags[first], key_high, key_low
-        rows[row, _TOTAL] += flows
-        rows[row, _FIRST] = min(rows[row, _FIRST], arrivals[first])
-        if rate and (last >= rows[row, _LAST] or not rows[row, _RATE]):
-            rows[row, _RATE] = min(rate, u64(2**63 - 1))
-        rows[row, _LAST] = max(rows[row, _LAST], last)
-        place = number % _BUCKETS
-        if buckets[row, place, _NUMBER] < number:
-            for column in (_FLOWS, _SIZED, _STATING):
-                buckets[row, place, column] = 0
-            buckets[row, place, _NUMBER], buckets[row, place, _OFFSET] = number, _NONE
-        if buckets[row, place, _NUMBER] == number:
-            buckets[row, place, _FLOWS] += flows
-            buckets[row, place, _SIZED] |= sized > 0
-            buckets[row, place, _STATING] |= rate > 0
-            buckets[row, place, _OFFSET] = max(buckets[row, place, _OFFSET], offset)
+            rows[count, _TAG], rows[count, _HIGH], rows[count, _LOW] = tags[at], key_high, key_low
+            rows[count, _FIRST], slots[slot], count = arrival, count + 1, count + 1
+        row, number = u64(slots[slot] - 1), u64(arrival) // u64(BUCKET_MS)
+        router, bucket = rows[row], buckets[row, number % u64(_BUCKETS)]
+        if stated[at] and (arrival >= router[_LAST] or not router[_RATE]):
+            router[_RATE] = min(stated[at], u64(2**63 - 1))
+        router[_TOTAL] += 1
+        router[_FIRST], router[_LAST] = min(router[_FIRST], arrival), max(router[_LAST], arrival)
+        if bucket[_NUMBER] < i64(number):
+            bucket[_FLOWS] = bucket[_SIZED] = bucket[_STATING] = 0
+            bucket[_NUMBER], bucket[_OFFSET] = number, _NONE
+        if bucket[_NUMBER] == i64(number):
+            bucket[_FLOWS] += 1
+            bucket[_SIZED] |= sizes[at] > 0
+            bucket[_STATING] |= stated[at] > 0
+            bucket[_OFFSET] = max(bucket[_OFFSET], dates[at] - arrival if dates[at] else _NONE)
     return count, unlisted

@@ -10,9 +10,9 @@ from consumers.core.input import Messages, Reject
 from consumers.core.units import DAY, LAST_MS, MINUTE, SECOND, Duration, iso_time
 from consumers.events.windows.partials import NEVER
 from consumers.formats.batch import Batch
-from sketches.extension import Array, Column, i64, kernel, u64
+from sketches.extension import Array, Column, helper, i64, kernel, u64
 
-_VOTES = 5
+_VOTES, _RUN = 5, 256
 _YEAR_2000_MS = 946_684_800_000
 # A file does not say when its records were written, so only an absurd date is refused.
 _FILE_LEEWAY_MS = 366 * DAY
@@ -86,6 +86,18 @@ def future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
         yield Reject(int(batch.message[row]), reason)
 
 
+@helper
+def _extremes(times: Array, stamps: Array, origin: Array, latest: int) -> tuple[int, int, int]:
+    """The first and last date, and the most that one is ahead of its writing."""
+    first, last, lead = times[0], times[0], 0
+    for row in range(len(times)):
+        written = stamps[u64(origin[row])]
+        written = written if _YEAR_2000_MS <= written <= latest else latest
+        first, last = min(first, times[row]), max(last, times[row])
+        lead = max(lead, times[row] - written)
+    return first, last, lead
+
+
 @kernel
 def _observe(
     times: Array,
@@ -106,7 +118,18 @@ def _observe(
     next_move = watermark // tick * tick + tick + grace
     pacer, paced, leap, waited = pace[0], pace[1], pace[2], pace[3]
     patience = max(2 * grace, MINUTE)
-    for row in range(len(times)):
+    row = -1
+    while row + 1 < len(times):
+        row += 1
+        if row % _RUN == 0 and replayed <= row <= len(times) - _RUN:
+            run = slice(row, row + _RUN)
+            first, last, lead = _extremes(times[run], stamps, origin[run], latest)
+            # If all of a run vote and none leaps or moves time, only its last votes leave a trace.
+            is_steady = (
+                watermark <= first and last < next_move and last <= min(first, paced) + grace
+            )
+            if is_steady and not lead:
+                watermarks[run], newest, row = watermark, max(newest, last), row + _RUN - _VOTES
         watermarks[row] = watermark
         written = stamps[origin[row]]
         if not _YEAR_2000_MS <= written <= latest:

@@ -23,9 +23,10 @@ from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_b
 from consumers.formats.scan.protobuf import varint
 from consumers.formats.scan.protobuf_groups import TYPE_TAG
 from consumers.formats.scan.quoting import end_of_row
-from sketches.extension import Array, i64, u64
+from sketches.extension import Array, i64, prefetch, u64
 
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.
+_AHEAD = 4096  # Bytes. The processor does not look past the end of a page.
 
 
 @scanner
@@ -46,6 +47,7 @@ def cut_lines(
             end, inner = end_of_row(data, at, delimiter, width, final)
         else:
             while end < len(data) and not newline_bits(data, end):
+                prefetch(data, end + _AHEAD)
                 end += 64
             end = min(end + lowest_bit(newline_bits(data, end)), len(data))
         if end == len(data) and not final:
@@ -122,8 +124,13 @@ def cut_protobuf(
     """The number is negated if the file has lost its framing there."""
     count = 0
     while at < len(data) and count < out.shape[1]:
+        prefetch(data, at + _AHEAD)
+        prefetch(data, at + _AHEAD + 64)
+        first, second = byte_at(data, at), byte_at(data, at + 1)
         if layout == BARE:
             end = _end_of_bare(data, at)
+        elif first & second < 128:  # The next record waits for this, so it is kept short.
+            end = at + 1 + (first if first < 128 else first - 127 + (second << 7))
         else:
             length, body = varint(data, at)
             if length > u64(MAX_RECORD_BYTES):

@@ -70,8 +70,7 @@ class JsonScanner:
 
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
-        state = self._wanted, self._program, self._scratch, self._group
-        return _scan(*source, *state, tuple(table))
+        return _scan(*source, self._wanted, self._program, self._scratch, self._group, tuple(table))
 
 
 @inline

@@ -96,7 +96,7 @@ def _pass_strings(data: Array, start: Any, limit: Any) -> Any:
             return end + 1
 
 
-@routine
+@inline
 def _match(data: Array, starts: Array, ends: Array, holes: Array, group: Any) -> int:
     """Find the holes. Gives a bit for each message that is one record, which fits the model."""
     edges, plain, _ = group

@@ -52,8 +52,8 @@ def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    kind, full = ir.FunctionType(result, [arg.type for arg in args]), f"llvm.{name}.v{GROUP}i64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
 
 
 def _define(function: Any, build: Callable[..., Any]) -> None:
@@ -113,15 +113,16 @@ def _is_set(builder: Any, mask: Any) -> Any:
 
 each = _lanewise(_vector, lambda _, word: word)
 where = _lanewise(_vector, lambda b, mask, yes, no: b.select(_is_set(b, mask), yes, no))
-least = _lanewise(types.int64, lambda b, a: _call(b, "llvm.vector.reduce.umin.v16i64", _WORD, a))
-lowest_bits = _lanewise(_vector, lambda b, a: _call(b, "llvm.cttz.v16i64", _WORDS, a, _FLAG(0)))
-swapped = _lanewise(_vector, lambda b, a: _call(b, "llvm.bswap.v16i64", _WORDS, a))
+least = _lanewise(types.int64, lambda b, a: _call(b, "vector.reduce.umin", _WORD, a))
+lowest_bits = _lanewise(_vector, lambda b, a: _call(b, "cttz", _WORDS, a, _FLAG(0)))
+swapped = _lanewise(_vector, lambda b, a: _call(b, "bswap", _WORDS, a))
 # A mask as a bit for each lane, and back.
 lanes_of = _lanewise(
     types.int64, lambda b, mask: b.zext(b.bitcast(_is_set(b, mask), ir.IntType(GROUP)), _WORD)
 )
 mask_of = _lanewise(
-    _vector, lambda b, bits: b.ashr(b.shl(bits, _WORDS([*range(63, 47, -1)])), _WORDS([63] * GROUP))
+    _vector,
+    lambda b, bits: b.ashr(b.shl(bits, _WORDS([*range(63, 63 - GROUP, -1)])), _WORDS([63] * GROUP)),
 )
 
 
@@ -131,7 +132,7 @@ def _loads(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> 
     last = _spread(builder, builder.sub(array.nitems, _WORD(MARGIN)))
     with builder.goto_entry_block():
         places = builder.alloca(_WORDS)
-    builder.store(_call(builder, "llvm.umin.v16i64", _WORDS, args[1], last), places)
+    builder.store(_call(builder, "umin", _WORDS, args[1], last), places)
     # No instruction, but it keeps the next loads, which are cheaper than taking a vector apart.
     builder.asm(ir.FunctionType(ir.VoidType(), [places.type]), "", "r,~{memory}", [places], True)
     for lane in range(GROUP):
