@@ -69,5 +69,6 @@ clean-kernels:
 
 .venv/kernels: .venv/installed
 	@echo "Compiling the kernels for this processor (once)..."
+	@$(BIN)/python -m compileall -q consumers sketches
 	@$(BIN)/python -m consumers.cli.compile_kernels
 	@touch $@

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from consumers.cli.startup import load_numba
 from consumers.core.errors import UserError
 
 COMMANDS = {
@@ -33,6 +34,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        if cmd_name in ("run", "replay", "demo", "check"):
+            load_numba()
         command: click.Command = resolve_name(f"{__name__}.{cmd_name}:{cmd_name}")
         command.help = COMMANDS[cmd_name]
         return command

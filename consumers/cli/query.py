@@ -12,6 +12,7 @@ import click
 import msgspec
 
 from consumers.cli import options
+from consumers.cli.startup import load_numba
 from consumers.core.config.settings import Settings
 from consumers.core.errors import UserError, printable
 from consumers.core.messages.query import QueryResult
@@ -94,6 +95,7 @@ def _ask_files(
     question: Question,
     show: Callable[[QueryResult], None],
 ) -> None:
+    load_numba()
     # Asking a worker needs none of these, and they are slow to load.
     from consumers.cli.reading import read_files
     from consumers.events.explorer.query import Query

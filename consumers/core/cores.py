@@ -10,7 +10,7 @@ from typing import TypeVar
 A = TypeVar("A")
 B = TypeVar("B")
 
-_MOST_THREADS = 4  # More would only wait for the GIL.
+_MOST_THREADS = 4
 
 
 def usable_cores() -> int:
@@ -19,7 +19,7 @@ def usable_cores() -> int:
 
 
 class Crew:
-    """Shares a few tasks between the calling thread and helpers."""
+    """The calling thread, and a helper for each other core. More would stall on the GIL."""
 
     def __init__(self, cores: int) -> None:
         self.cores = min(cores, _MOST_THREADS)
@@ -39,39 +39,44 @@ class Crew:
                 helper.result()
         return [results[number] for number in range(len(tasks))]
 
-    def close(self) -> None:
-        self._pool.shutdown()
+    def read_ahead(
+        self, blocks: Iterator[A], work: Callable[[A], B], *, may_stall: bool
+    ) -> Iterator[tuple[A, B]]:
+        """Each block with the result of its work, in order. An error comes in its turn.
 
-
-def read_ahead(blocks: Iterator[A], work: Callable[[A], B], cores: int) -> Iterator[tuple[A, B]]:
-    """Each block with the result of its work, in order. An error comes in its turn."""
-    # The first block settles what the format is, and loads the kernels.
-    for block in blocks:
-        yield block, work(block)
-        if cores > 1:
-            yield from _in_threads(blocks, work, min(cores, _MOST_THREADS))
+        While the next is not ready the caller works on later ones, unless `blocks` may stall.
+        """
+        # The first block settles what the format is, and loads the kernels.
+        for block in blocks:
+            yield block, work(block)
+            if self.cores > 1:
+                break
+        else:
             return
+        ahead, untaken = deque[Future[tuple[A, B] | None]](), deque[Future[tuple[A, B] | None]]()
+        in_turn = threading.Lock()
 
+        def step() -> None:
+            try:
+                with in_turn:
+                    if not untaken:
+                        return
+                    outcome = untaken.popleft()
+                    block = next(blocks, None)
+                outcome.set_result(None if block is None else (block, work(block)))
+            except Exception as error:
+                outcome.set_exception(error)
 
-def _in_threads(blocks: Iterator[A], work: Callable[[A], B], count: int) -> Iterator[tuple[A, B]]:
-    def step(previous: threading.Event, taken: threading.Event) -> tuple[A, B] | None:
-        previous.wait()
-        try:
-            block = next(blocks, None)
-        finally:
-            taken.set()
-        return None if block is None else (block, work(block))
-
-    pool, last = ThreadPoolExecutor(count, "read"), threading.Event()
-    last.set()
-    steps: deque[Future[tuple[A, B] | None]] = deque()
-    try:
         while True:
-            while len(steps) < count + 2:
-                previous, last = last, threading.Event()
-                steps.append(pool.submit(step, previous, last))
-            if (done := steps.popleft().result()) is None:
+            while len(ahead) <= self.cores:
+                ahead.append(Future())
+                untaken.append(ahead[-1])
+                self._pool.submit(step)
+            while untaken and not may_stall and not ahead[0].done():
+                step()
+            if (done := ahead.popleft().result()) is None:
                 return
             yield done
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # One may be waiting for a pipe.
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)  # One may be waiting for a pipe.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self, cast
 
 from consumers.core.allocator import keep_freed_memory
-from consumers.core.cores import Crew, read_ahead, usable_cores
+from consumers.core.cores import Crew, usable_cores
 from consumers.core.errors import InputError, UserError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages
@@ -100,7 +100,7 @@ class Replay:
                 context = ReaderContext(source, monitors, partition, self._runner, metrics)
                 reader = FileReader(context, shared, now_ms())
                 try:
-                    self._read_file(reader, path, progress, held)
+                    self._read_file(reader, path, progress, shared)
                 except InputError as error:
                     self._cut_short(reader, error)
                 reader.finish(now_ms())
@@ -109,17 +109,18 @@ class Replay:
                 self._publish()
 
     def _read_file(
-        self, reader: FileReader, path: Path, progress: Progress, held: HeldPartials
+        self, reader: FileReader, path: Path, progress: Progress, shared: Shared
     ) -> None:
-        may_never_end = len(self._files) == 1 and not path.is_file()
+        is_pipe = not path.is_file()
+        may_never_end = is_pipe and len(self._files) == 1
         blocks = filter(len, self._stream.format.read_file(path, progress))
-        for messages, decoded in read_ahead(blocks, reader.decode, usable_cores()):
+        for messages, decoded in shared.crew.read_ahead(blocks, reader.decode, may_stall=is_pipe):
             reader.take(messages, decoded, now_ms())
             self._give_up_if_hopeless(path)
             if may_never_end and (watermark_ms := reader.present_ms(now_ms())):
                 reader.count_stragglers(now_ms())
                 reader.announce(1, now_ms())
-                for _ in held.release(watermark_ms):
+                for _ in shared.held.release(watermark_ms):
                     self._publish()
 
     def _publish(self) -> None:

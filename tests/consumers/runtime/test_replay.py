@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from consumers.core.cores import read_ahead
+from consumers.core.cores import Crew
 from consumers.core.errors import InputError
 from consumers.core.units import epoch_ms
 from consumers.events.windows import file_reader, sorting
@@ -150,14 +150,15 @@ def test_more_cores_change_nothing(tmp_path, monkeypatch):
     assert sum(r["records"] for r in answers[0][0] if r["monitor"] == "top-sources") == 6050
 
 
-def test_an_error_in_a_file_comes_after_all_that_was_before_it():
+@pytest.mark.parametrize("may_stall", [False, True])
+def test_an_error_in_a_file_comes_after_all_that_was_before_it(may_stall):
     def blocks():
         yield from range(50)
         raise InputError("cut off")
 
     seen = []
     with pytest.raises(InputError):
-        seen.extend(read_ahead(blocks(), str, 3))
+        seen.extend(Crew(3).read_ahead(blocks(), str, may_stall=may_stall))
     assert seen == [(number, str(number)) for number in range(50)]
 
 
