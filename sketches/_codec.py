@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from sketches._native import Array
 from sketches.errors import CorruptSketchError
 
 _MAGIC = b"SKW\x00"
+
+
+@cache
+def _little_endian(dtype: Any) -> Any:
+    return np.dtype(dtype).newbyteorder("<")
 
 
 class Writer:
@@ -28,7 +34,7 @@ class Writer:
 
     def array(self, value: Array) -> None:
         """The elements in C order; the reader supplies type and shape."""
-        self.blob(value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes())
+        self.blob(value.astype(_little_endian(value.dtype), copy=False).tobytes())
 
     def finish(self) -> bytes:
         body = b"".join(self._parts)
@@ -65,16 +71,21 @@ class Reader:
 
     def array(self, dtype: Any, count: int | None = None) -> Array:
         """A flat, writable array; of exactly `count` elements, if that is given."""
-        stored, raw = np.dtype(dtype).newbyteorder("<"), self._sized()
+        stored, raw = _little_endian(dtype), self._sized()
         found, spare = divmod(len(raw), stored.itemsize)
-        self.require(not spare and count in (None, found), "an array has the wrong length")
+        if spare or count not in (None, found):
+            self.require(False, "an array has the wrong length")
         return np.frombuffer(raw, stored).astype(dtype)
 
     def finish(self) -> None:
         self.require(self._at == len(self._body), "it has bytes left over")
 
     def _sized(self) -> memoryview:
-        return self._take(int.from_bytes(self._take(4), "little"))
+        start = self._at + 4
+        self._at = start + int.from_bytes(self._body[start - 4 : start], "little")
+        if self._at > len(self._body):
+            self.require(False, "it is cut short")
+        return self._body[start : self._at]
 
     def _take(self, size: int) -> memoryview:
         self.require(self._at + size <= len(self._body), "it is cut short")

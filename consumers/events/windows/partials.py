@@ -15,7 +15,7 @@ class Partial(msgspec.Struct, tag=1, array_like=True):
     version: int
     records: int
     summary: bytes
-    live: bool  # False for files, which are read one by one, so that an open window is lopsided.
+    live: bool  # False for files and backlogs, read in turn, so that an open window is lopsided.
     topic_id: str = ""
     rates: bytes = b""  # Apart from `summary`, so that a release without rates can read that.
 

@@ -39,6 +39,7 @@ _throttle = Throttle(log)
 _HEARTBEAT_MS = SECOND
 _SEND_UNWATCHED_MS = 2 * SECOND
 _IDLE_MS = 10 * SECOND
+_HURRY_MS = 10 * SECOND
 _SPARE_PANES = 64
 _KEPT_GAPS = 4
 _OFFSET_BITS = 48  # A version has the count of truncations above these, so that it never falls.
@@ -78,11 +79,16 @@ class WindowReader(Reader):
         self._idle_ms: int | None = None
         self._quiet_ms = 0
         self._live = True
+        self._hurried_ms: int | None = None  # When it last read a backlog, if it still does.
         self._sent_all_ms = self._announced_ms = self._announced_watermark_ms = NEVER
 
     @property
     def _watermark_ms(self) -> int:
         return self._clock.state.watermark_ms
+
+    @property
+    def _is_current(self) -> bool:
+        return self._live and self._hurried_ms is None
 
     @property
     def _grace_ms(self) -> int:
@@ -125,12 +131,14 @@ class WindowReader(Reader):
                 self.context.outbox.reject(self.context.partition, messages, reject)
 
     def flush(self, now_ms: int) -> None:
+        if self._hurried_ms is not None and abs(now_ms - self._hurried_ms) >= _HURRY_MS:
+            self._hurried_ms = None
         everything = now_ms - self._sent_all_ms >= _SEND_UNWATCHED_MS
         if everything:
             self._sent_all_ms = now_ms
         for monitor, panes in self._panes.items():
             self._seal(monitor)
-            if self._live and (everything or monitor.urgent):
+            if self._is_current and (everything or monitor.urgent):
                 for start_ms, pane in panes.items():
                     self._send(monitor, start_ms, pane)
 
@@ -168,6 +176,7 @@ class WindowReader(Reader):
             self._post(monitor, progress)
 
     def caught_up(self, since_ms: int, checked_ms: int) -> None:
+        self._hurried_ms = None
         self._quiet_ms = max(checked_ms - max(since_ms, self._active_ms), 0)
         self._idle_ms = checked_ms if self._quiet_ms >= self._idle_after_ms(checked_ms) else None
         if self._idle_ms is None:
@@ -206,7 +215,11 @@ class WindowReader(Reader):
         self._clock.move_to(FOREVER)
 
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
+        from_ms = max(self._clock.state.newest_ms, int(batch.time_ms[0]))
         timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)
+        # At this pace the open panes are sealed before sending them could bring any news sooner.
+        is_fast = self._clock.state.newest_ms - from_ms >= _HURRY_MS
+        self._hurried_ms = now_ms if is_fast else None
         if self._metadata.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
             self._end_gap(min(first_ms, now_ms) + self._grace_ms + 1)
@@ -285,7 +298,7 @@ class WindowReader(Reader):
                 return
         context = self.context
         partial = Partial(
-            context.partition, start_ms, *content, self._live, context.topic_id, rates
+            context.partition, start_ms, *content, self._is_current, context.topic_id, rates
         )
         self._post(monitor, partial)
 

@@ -1,8 +1,15 @@
 """When windows close, and what counts as late, idle or incomplete."""
 
+import numpy as np
 import pytest
 
+from consumers.core.input import Messages
 from consumers.core.units import DAY, HOUR, MINUTE, iso_time
+from consumers.events.windows import partials
+from consumers.events.windows.clock import ClockState, EventClock
+from consumers.formats.batch import Batch
+from consumers.runtime import pieces
+from sketches.extension import Column
 from tests.support.pipeline import NOW_MS, Pipeline, make_plan
 from tests.support.traffic import START_MS
 
@@ -247,3 +254,43 @@ def test_a_rolling_restart_publishes_only_whole_or_marked_windows():
     pipeline.run(10)
     seen = [(result["records"], result.get("incomplete", False)) for result in pipeline.finals()]
     assert seen == [(20, False)] * 3 + [(10, True)] * 3 + [(20, False)] * 4 + [(10, False)]
+
+
+@pytest.mark.parametrize("waited_s", [0, 10])
+def test_a_backlog_sends_open_panes_only_once_it_is_read_or_has_stalled(waited_s):
+    pipeline = Pipeline(config())
+    pipeline.append(records(0, 60))
+    (ingester,) = pipeline.ingesters
+
+    def sent():
+        bodies = (body for value in pipeline.partials for body in pieces.decode(value).bodies)
+        found = (own for own in map(partials.decode, bodies) if isinstance(own, partials.Partial))
+        return [((own.pane_ms - START_MS) // 1000, own.live) for own in found]
+
+    ingester.read(36)
+    ingester.cycle()
+    assert sent() == [(0, False), (10, False), (20, False)]
+    pipeline.now_ms += waited_s * 1000 + 2000
+    if not waited_s:
+        ingester.read()
+    ingester.cycle()
+    assert sent()[-1] == (30 if waited_s else 50, True)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_clock_is_the_same_for_long_batches_as_for_single_records(seed):
+    rng, count = np.random.default_rng(seed), 3000
+    times = START_MS + np.arange(count) * rng.choice((1, 5)) + rng.integers(-300, 300, count)
+    stamps = times + rng.choice((400, 400, DAY))
+    times[rng.integers(0, count, 4)] += rng.choice((-9000, 1500, 3000, 9000, HOUR), 4)
+    routers = Column.of_integers(rng.integers(0, 3, count))
+    messages = Messages.of([b""] * count, np.arange(count), stamps)
+    batch = Batch({"sampler_address": routers}, times, np.arange(count))
+
+    def observe(size):
+        clock = EventClock(ClockState(), 2000, 10 * MINUTE, by_router=True)
+        parts = (batch.take(slice(at, at + size)) for at in range(0, count, size))
+        timings = [clock.observe(part, messages, 0, 2000, START_MS + 2 * DAY) for part in parts]
+        return clock.state, np.concatenate(timings, axis=1).tolist()
+
+    assert observe(1024) == observe(1)
