@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _START_MS, _CHUNK = 1_767_225_600_000, 50_000
-_CHUNK_MS = 10_000
 _SKETCHWATCH = [sys.executable, "-m", "consumers"]
 
 
@@ -46,17 +45,17 @@ def exact(path: Path) -> None:
         print(json.dumps(result))
 
 
-def _write(path: Path, count: int, shuffled: bool) -> None:
+def _write(path: Path, count: int, per_second: int, shuffled: bool) -> None:
     import numpy as np
 
     from consumers.demo import traffic
 
-    rng = np.random.default_rng(0)
+    rng, chunk_ms = np.random.default_rng(0), 1000 * _CHUNK // per_second
     with path.open("wb") as file:
         for first in range(0, count, _CHUNK):
-            start_ms = _START_MS + first // _CHUNK * _CHUNK_MS
+            start_ms = _START_MS + first // _CHUNK * chunk_ms
             flows = traffic.ordinary(
-                rng, min(_CHUNK, count - first), (start_ms, start_ms + _CHUNK_MS)
+                rng, min(_CHUNK, count - first), (start_ms, start_ms + chunk_ms)
             )
             file.write(b"\n".join(flows.to_json()) + b"\n")
     if shuffled:
@@ -116,6 +115,8 @@ def _compare_cores(command: list[str], small: Path, whole: Path, repeats: int) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=3_000_000)
+    parser.add_argument("--per-second", type=int, default=5000, help="the flows' own rate")
+    parser.add_argument("--cores-only", action="store_true")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--exact", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
@@ -124,14 +125,14 @@ def main() -> None:
     if options.exact:
         return exact(options.exact)
     if options.write:
-        return _write(options.write, options.records, options.shuffled)
+        return _write(options.write, options.records, options.per_second, options.shuffled)
     # All work is done in children, whose peak memory would otherwise start from this process's.
     this, replay = [sys.executable, "-m", "benchmarks.replay"], [*_SKETCHWATCH, "replay", "--json"]
     with tempfile.TemporaryDirectory() as folder:
         counts = 500, options.records // 10, options.records
         small, tenth, whole = paths = [Path(folder, f"{n}.jsonl") for n in range(3)]
         for path, count in zip(paths, counts, strict=True):
-            _run(*this, "--write", path, "--records", count)
+            _run(*this, "--write", path, "--records", count, "--per-second", options.per_second)
         shuffled = Path(folder, "shuffled.jsonl")
         _run(*this, "--write", shuffled, "--records", counts[1], "--shuffled")
         _run(*replay, shuffled)  # Fills the kernel cache.
@@ -143,10 +144,12 @@ def main() -> None:
             f"replay, {counts[2]:,} flows": [*replay, whole],
             f"json.loads and dicts, {counts[2]:,}": [*this, "--exact", whole],
         }
-        rounds = [[_run(*command) for command in commands.values()] for _ in range(options.repeats)]
         print(f"{'medians':38}{'CPU s':>8}{'wall s':>8}{'peak MB':>9}")
         for command in (replay, [*_SKETCHWATCH, "query", "--json", "--by", "src_addr"]):
             _compare_cores(command, small, whole, options.repeats)
+        if options.cores_only:
+            return
+        rounds = [[_run(*command) for command in commands.values()] for _ in range(options.repeats)]
     _check(*rounds[0][-2:])
     print("on one core:")
     _, start_s, tenth_s, _, ours_s, theirs_s = (

@@ -1,10 +1,13 @@
 """The manual's links lead somewhere, its examples work, and its reference follows the code."""
 
+import json
 import re
 import shlex
+from collections import defaultdict
 from pathlib import Path
 from pkgutil import resolve_name
 
+import msgspec
 import pytest
 
 from consumers.core.config.section import Section
@@ -68,7 +71,8 @@ def sections(parent=Section):
             yield from sections(section)
 
 
-def test_every_kind_format_and_key_is_named():
+@pytest.fixture
+def all_sections():
     for place in (
         "consumers.service.loader",
         *registry.KINDS.values(),
@@ -76,7 +80,34 @@ def test_every_kind_format_and_key_is_named():
         "consumers.events.kinds.sparsifier",
     ):
         resolve_name(place)  # Defines its sections.
-    keys = {key for section in sections() for key in section.__struct_encode_fields__}
+    return list(sections())
+
+
+def test_the_defaults_in_tables_are_those_of_the_config(all_sections):
+    defaults = defaultdict(list)
+    for field in (field for section in all_sections for field in msgspec.structs.fields(section)):
+        if field.default not in (None, msgspec.NODEFAULT, ()):  # The others stand for a rule.
+            defaults[field.encode_name].append(field.default)
+    text = "".join(page.read_text() for page in PAGES)
+    rows = "".join(re.findall(r"^\| ?Key ?\| ?Default.*\n((?:\|.*\n)+)", text, re.MULTILINE))
+    checked = 0
+    for names, values in re.findall(r"^\|(.*?)\|(.*?)\|", rows, re.MULTILINE):
+        shown = re.findall(r"`[^`]+`|[^, ][^,]*", values.strip())
+        for name, value in zip(re.findall(r"`(\w+)`", names), shown, strict=False):
+            if name in defaults and re.fullmatch(r"`.*`|[\d.]+", value):
+                value, checked = value.strip('`"'), checked + 1
+                assert any(is_spelled(own, value) for own in defaults[name]), (name, value)
+    assert checked >= 30
+
+
+def is_spelled(default, text):
+    if hasattr(default, "parse"):
+        return default.parse(text) == default
+    return text in (default, json.dumps(default))
+
+
+def test_every_kind_format_and_key_is_named(all_sections):
+    keys = {key for section in all_sections for key in section.__struct_encode_fields__}
     assert {"bootstrap", "min_pps", "keep_hours", "prefixes", "max_rules", "speed"} <= keys
     text = "".join(page.read_text() for page in PAGES)
     code = " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))

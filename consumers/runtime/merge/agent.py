@@ -25,7 +25,7 @@ from consumers.runtime import pieces
 from consumers.runtime.kafka import rereading
 from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.kafka.topics import Layout
-from consumers.runtime.merge import trimming
+from consumers.runtime.merge import restoring, trimming
 from consumers.runtime.merge.archiver import Archiver
 from consumers.runtime.merge.broker_retry import Abandoned, BrokerRetry
 from consumers.runtime.merge.faust_app import MergeApp
@@ -66,6 +66,7 @@ class Merge:
             layout.changelog_id,
             directory / "history",
         )
+        self._restore = partial(restoring.restore, clients)
         self._archiver = Archiver(clients, layout.shards, worker_state, stop)
         self._output_bytes = value_bytes(layout.output_limit)
         self._heartbeat = worker_state.heartbeat("merge")
@@ -91,6 +92,7 @@ class Merge:
         app = self._app = MergeApp(
             self._config, self._setup.shards, self._directory, self._worker_state.url
         )
+        app.restore = self._restore
         self._broker = BrokerRetry(app, self._metrics, self._heartbeat)
         app.agent(app.partials, name="merge", concurrency=1)(self._agent)
         app.on_partitions_revoked.connect(self._on_revoked)

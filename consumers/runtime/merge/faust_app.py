@@ -4,9 +4,10 @@ Faust runs the consumer group, keeps one RocksDB table for each partition of the
 and recovers it from the changelog. It does not decide when anything is written or committed.
 """
 
+import asyncio
 import logging
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from consumers.core.config.kafka import KafkaConfig
 from consumers.core.errors import RestartNeeded
 from consumers.core.rocks import RocksTable, StorageError, Write, open_database
 from consumers.runtime.kafka.faust_security import faust_settings
+from consumers.runtime.merge.restoring import Apply
 
 log = logging.getLogger(__name__)
 _FAUST_LOG = logging.getLogger("faust")  # Subclasses would otherwise log under this module.
@@ -46,6 +48,25 @@ class _Store(rocksdb.Store):
             log.warning("%s is damaged (%s); rebuilding it from the changelog", path, error)
             shutil.rmtree(path)
             return open_database(path)
+
+    async def assign_partitions(self, table: Any, tps: set[TP], generation_id: int = 0) -> None:
+        """Within the rebalance, so that no other can close a table while it is being restored."""
+        await super().assign_partitions(table, tps, generation_id)
+        own = sorted(tp for tp in tps if tp.topic in table.changelog_topic.topics)
+        if own and self.app.restore:
+            starts = {tp.partition: self.first_unread(tp) for tp in own}
+            try:
+                await asyncio.to_thread(self.app.restore, starts, self.write_up_to)
+            except StorageError as error:
+                self.app.fail(error)
+
+    def first_unread(self, where: TP) -> int:
+        restored = self.persisted_offset(where)
+        return 0 if restored is None else int(restored) + 1
+
+    def write_up_to(self, partition: int, writes: list[Write], offset: int) -> None:
+        table = RocksTable(self._db_for_partition(partition))
+        table.write([*writes, (self.offset_key, str(offset).encode())])
 
     def apply_changelog_batch(self, batch: Iterable[Any], to_key: Any, to_value: Any) -> None:
         # Faust logs a failure here and goes on without the records.
@@ -93,6 +114,7 @@ def _shared_settings(client: dict[str, str]) -> dict[str, int]:
 
 class MergeApp(faust.App):
     logger = _FAUST_LOG
+    restore: Callable[[Mapping[int, int], Apply], None] | None = None  # Ahead of its own recovery.
 
     def __init__(self, config: KafkaConfig, shards: int, directory: Path, url: str) -> None:
         session_s = config.session_timeout / 1000
@@ -204,12 +226,12 @@ class MergeApp(faust.App):
     def write_local(self, partition: int, writes: list[Write], offsets: list[int]) -> None:
         """Apply writes that the changelog has acknowledged, at these offsets."""
         store = self.table.data
-        restored = store.persisted_offset(TP(self._changelog, partition))
-        first = 0 if restored is None else restored + 1
+        first = store.first_unread(TP(self._changelog, partition))
         # If another worker wrote in between, the next recovery must read from before that.
         if offsets == list(range(first, first + len(offsets))):
-            writes = [*writes, (store.offset_key, str(offsets[-1]).encode())]
-        self.table_of(partition).write(writes)
+            store.write_up_to(partition, writes, offsets[-1])
+        else:
+            self.table_of(partition).write(writes)
 
     def _partial(self, partition: int) -> TP:
         return TP(self.partials.get_topic_name(), partition)
