@@ -232,5 +232,5 @@ def _scan(
             rows, unsure_count = first_row, unsure_count + 1
         message, filled, covered = message + 1, filled >> 1, covered - 1
         if filled and rows != first_row + 1:  # The group's other rows are now in the wrong place.
-            filled = covered = 0
+            filled, covered = 0, GROUP * _LONGEST_REST
     return rows, unsure_count

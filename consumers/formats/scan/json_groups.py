@@ -187,9 +187,9 @@ def _usual_cells(data: Array, kind: int, hole: int, group: Any) -> tuple[int, in
 
 
 @inline
-def _single_out(data: Array, lane: int, slot: int, model: Any, group: Any) -> int:
-    """Point the slot's spans at one lane. Gives the lanes that surely have the same values."""
-    spans, steps, edges, hole_of, same = model[1], model[2], group[0], group[2], ALL
+def _single_out(data: Array, lane: int, same: int, slot: int, model: Any, group: Any) -> int:
+    """Point the slot's spans at one lane. Gives it, and those of `same` that have its values."""
+    spans, steps, edges, hole_of = model[1], model[2], group[0], group[2]
     for choice in range(steps[slot, 1]):
         place = steps[slot, 2 + choice]
         hole = hole_of[place]
@@ -220,14 +220,17 @@ def scan_group(
     for slot in range(len(steps) if sure else 0):
         kind, hole = steps[slot, 0], hole_of[steps[slot, 2]] if steps[slot, 1] else -1
         done, usual, low = _usual_cells(data, kind, hole, group) if hole >= 0 else (0, 0, each(0))
-        tags, high = each(usual), each(0)
-        while sure & ~done:
-            left = sure & ~done
-            same = _single_out(data, lowest_bit(u64(left)), slot, model, group) & left
-            cell, mask = read_cell(data, spans, steps, slot, False), mask_of(same)
-            tags, high = where(mask, cell[0], tags), where(mask, cell[1], high)
-            low, done = where(mask, cell[2], low), done | same
-            sure &= ~same if cell[0] == UNSURE else ALL
         if kind < MARKER:
-            store_cells(table, slot, row, tags, high, low)
+            store_cells(table, slot, row, each(usual), each(0), low)
+        left, lone = sure & ~done, 0
+        while left:
+            # Looking for repeats pays only where there are some, as with protocols and labels.
+            others = left if lone < 2 else 0
+            same = _single_out(data, lowest_bit(u64(left)), others, slot, model, group)
+            tag, high, value = read_cell(data, spans, steps, slot, False)
+            left, lone = left & ~same, lone + (same & same - 1 == 0)
+            sure &= ~same if tag == UNSURE else ALL
+            while same and kind < MARKER:
+                at, same = u64(row + lowest_bit(u64(same))), same & same - 1
+                table[0][slot, at], table[1][slot, at], table[2][slot, at] = tag, high, value
     return sure

@@ -193,7 +193,7 @@ def _not_an_integer(data: Array, start: int, end: int, kind: int) -> Any:
     return tag, u64(0), u64(value)
 
 
-@routine
+@inline
 def read_cell(data: Array, spans: Array, program: Array, slot: int, is_csv: bool) -> Any:
     kind = program[slot, 0]
     tag, high, low = MISSING, u64(0), u64(0)
