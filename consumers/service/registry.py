@@ -11,12 +11,12 @@ from consumers.core.format import Format
 from consumers.core.monitor import Monitor
 
 FORMATS = {
-    "auto": "consumers.events.formats.flows:AnyFlows",
+    "auto": "consumers.events.formats.any_flows:AnyFlows",
     "goflow2": "consumers.events.formats.flows:Goflow2",
     "goflow2-protobuf": "consumers.events.formats.flows:Goflow2Protobuf",
     "nfdump": "consumers.events.formats.flows:Nfdump",
     "pmacct": "consumers.events.formats.flows:Pmacct",
-    "flows": "consumers.events.formats.flows:MappedFlows",
+    "flows": "consumers.events.formats.any_flows:MappedFlows",
     "json": "consumers.events.formats.events:JsonEvents",
     "csv": "consumers.events.formats.events:CsvEvents",
     "documents": "consumers.documents.format:Documents",

@@ -42,8 +42,8 @@ def address(site):
 
 def fetch_all(site, offsets, epochs=None):
     found, ends = [], {}
-    with closing(DirectFetcher(site.topic, offsets, epochs or {}, 25)) as fetcher:
-        fetcher.connect(dict.fromkeys(offsets, address(site)))
+    leaders = dict.fromkeys(offsets, address(site))
+    with closing(DirectFetcher(site.topic, leaders, offsets, epochs or {}, 25)) as fetcher:
         while len(ends) < len(offsets):
             runs, happened = fetcher.fetch(0.1)
             ends |= {event.partition: event.offset for event in happened}

@@ -149,11 +149,10 @@ class MessageSource:
     def _go_direct(self) -> None:
         self.epochs()
         self._is_busy, self._changed_s = False, time.monotonic()
-        self._consumer.pause(self._partitions())
         offsets = {partition: reader.position for partition, reader in self._readers.items()}
         self._leaders = self._poller.leaders
-        self._direct = DirectFetcher(self._topic, offsets, self._epochs, _BATCH)
-        self._direct.connect(self._leaders)
+        self._direct = DirectFetcher(self._topic, self._leaders, offsets, self._epochs, _BATCH)
+        self._consumer.pause(self._partitions())
         log.info("%s is busy, so it is fetched directly", self._topic)
 
     def _place(self, partition: int) -> TopicPartition:

@@ -94,7 +94,12 @@ class _Leader:
 
 class DirectFetcher:
     def __init__(
-        self, topic: str, offsets: Mapping[int, int], epochs: dict[int, int], batch_size: int
+        self,
+        topic: str,
+        leaders: Mapping[int, Address],
+        offsets: Mapping[int, int],
+        epochs: dict[int, int],
+        batch_size: int,
     ) -> None:
         """`epochs` has the leader epoch of each partition's last message, and gains the rest."""
         self._topic, self._offsets, self._epochs = topic, dict(offsets), epochs
@@ -103,8 +108,6 @@ class DirectFetcher:
         self._leaders: dict[Address, _Leader] = {}
         self._pending: Iterator[tuple[int, Messages] | Event] = iter(())
         self._ends: dict[int, int] = {}  # As last reported.
-
-    def connect(self, leaders: Mapping[int, Address]) -> None:
         try:
             for partition in self._offsets:
                 if (address := leaders[partition]) not in self._leaders:
@@ -114,6 +117,7 @@ class DirectFetcher:
             for leader in self._leaders.values():
                 leader.ask(self._topic, self._offsets, self._size)
         except (OSError, KeyError) as error:
+            self.close()
             raise Unusual(f"no leader to connect to: {error!r}") from None
 
     def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[Event]]:
