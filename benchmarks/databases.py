@@ -167,6 +167,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--encodings", nargs="+", choices=rig.FORMATS, default=list(rig.FORMATS))
     options = parser.parse_args()
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # `replay` takes a thread a core.
     with tempfile.TemporaryDirectory() as folder:
         for encoding in options.encodings:
             measure(Path(folder), rig.zipf_flows(options.flows), encoding, options.rounds)
