@@ -9,11 +9,12 @@ import numpy as np
 from consumers.core.input import Messages
 from consumers.formats.scan.native import inline, scanner, swap_bytes, word_at
 from consumers.formats.scan.protobuf import varint
-from sketches.extension import Array, byte_view, i64, u64
+from sketches.extension import Array, byte_view, i64, prefetch, u64
 
 # The columns of a table of batches. A body is a batch's records, compressed or not.
 _BODY, _BODY_END, _BASE_OFFSET, NEXT_OFFSET, EPOCH, _ATTRIBUTES, COUNT, _STAMP = range(8)
 _HEADER_BYTES, _SMALLEST_RECORD = 61, 7
+_AHEAD = 6  # Records.
 _CODEC, _APPEND_TIME = 7, 8  # Among the attributes. The higher bits are about transactions.
 _RUN_BYTES, _BUFFER_BYTES = 8 << 20, 15 << 20
 _CODECS: dict[int, Callable[[Any, Any], int]] = {
@@ -115,6 +116,9 @@ def _read_records(data: Array, batches: Array, columns: Array) -> int:
         while at < batch[_BODY_END]:
             length, at = _zigzag(data, at)
             end = at + length
+            # Each length is a cache miss that waits for the last. Records are much of a size.
+            for line in range(-64, 128, 64):
+                prefetch(data, end + _AHEAD * (length + 2) + line)
             later_ms, at = _zigzag(data, at + 1)
             step, at = _zigzag(data, at)
             key_bytes, at = _zigzag(data, at)
