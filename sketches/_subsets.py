@@ -55,11 +55,6 @@ class Subsets(ABC):
         """Each kept record's own weight."""
         return self._settle()[1][self._place(weight)].copy()
 
-    def adjusted_weights(self, weight: str | None = None) -> Array:
-        """The weight that each kept record stands for. Any sum of these is unbiased."""
-        weights = self._settle()[1]
-        return weights[self._place(weight)] / _priorities.chances(weights, self._thresholds)
-
     def threshold(self, weight: str | None = None) -> float:
         """Every record this heavy was kept. At 0, sums of this weight are exact."""
         self._settle()
