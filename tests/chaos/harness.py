@@ -183,23 +183,25 @@ def _differences_from_a_calm_run(stormy, evidence):
             _PATIENCE_S,
         )
         answers = [
-            f"differs from the calm run: {path}"
+            f"differs from the calm run: {path}: {differences!s:.2000}"
             for path in EXPLORER.questions(evidence)
-            if not _comes_to_agree(worker, evidence.api, path)
+            if (differences := _lasting_differences(worker, evidence.api, path))
         ]
     found, wanted = keyed(evidence.results), keyed(results.finals)
     differing = (key for key in found | wanted if found.get(key) != wanted.get(key))
     return [f"differs from the calm run: {name} at {start}" for name, start in differing] + answers
 
 
-def _comes_to_agree(calm, api, path):
+def _lasting_differences(calm, api, path):
     """The open minute reaches merge a moment after the windows, and closes at its own time."""
     for _ in range(30):
         status, body = calm.get(f"/api/v1/{path}")
-        if status == 200 and json.loads(body) | {"final": None} == api(path) | {"final": None}:
-            return True
+        found, wanted = api(path), json.loads(body) if status == 200 else {}
+        pairs = {key: (found.get(key), wanted.get(key)) for key in found | wanted if key != "final"}
+        if not (differences := {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}):
+            break
         time.sleep(1)
-    return False
+    return differences
 
 
 def _chosen(text):

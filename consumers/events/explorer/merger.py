@@ -60,7 +60,8 @@ class ExplorerMerger(WindowMerger):
         tiers.roll_up(self.recent(tiers.marks.hours_ms, until_ms), until_ms)
         self._panes.expire(until_ms)
         state.expired_ms = until_ms
-        # Counted from the last records, so that a stream that falls silent keeps its history.
-        if state.last_pane_ms > NEVER:
-            tiers.expire(min(until_ms, state.last_pane_ms + MINUTE), self._kept_ms)
+        # Counted from the last records, so that a stream that falls silent keeps its history. Only
+        # from those rolled up: which later minutes have closed by now depends on timing.
+        if tiers.marks.last_ms is not None:
+            tiers.expire(tiers.marks.last_ms, self._kept_ms)
             state.watermarks.forget_before(tiers.marks.kept_ms[-1])

@@ -96,6 +96,19 @@ def test_state_stops_growing_and_what_has_expired_is_said_to_have():
         ask(pipeline, 0, 86_400)
 
 
+def test_what_expires_does_not_depend_on_how_the_log_was_read():
+    """After a gap, only a live reader passes the hour before the next minute has closed."""
+    bursts = [flows(500, 120, START_MS + hours * HOUR, hours).to_json() for hours in (0, 1, 5)]
+    keys = 'size = 64\nkeep_minutes = "2h"'
+    live = Pipeline(config(keys))
+    for lines in (bursts[0], bursts[1], bursts[2][:200], bursts[2][200:]):
+        live.append(lines)
+        live.run(2)
+    live.run(16)
+    at_once = run([line for burst in bursts for line in burst], keys)
+    assert ask(live, 0, 6 * 3600, by="dst_port") == ask(at_once, 0, 6 * 3600, by="dst_port")
+
+
 def test_too_few_rows_are_never_a_confident_zero():
     made, pipeline = three_days()
     answer = ask(pipeline, 0, 4 * 86_400, where="dst_port = 9", step="1d")
