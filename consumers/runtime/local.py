@@ -47,6 +47,8 @@ class LocalRunner(Outbox):
         self._metrics.input_bytes.labels(reader.context.stream.name).inc(len(messages.data))
         if len(messages):
             reader.read(messages, self._clock())
+        if not messages.is_file:  # No backlog waits behind these, and no time has passed idly.
+            reader.caught_up(checked_ms := self._clock(), checked_ms)
         self._cycle(reader, partitions)
 
     def end(self, reader: Reader, partitions: int) -> None:
