@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import shutil
 import socket
 import struct
 import subprocess
@@ -16,7 +15,7 @@ from tests.support import traffic
 from tests.support.decoding import read
 from tests.support.registry import PMACCT as PMACCT_AVRO
 from tests.support.registry import Registry, avro, pmacct_record
-from tests.support.tools import SKETCHWATCH, cli, replay, wait_until
+from tests.support.tools import SKETCHWATCH, cli, need, replay, wait_until
 
 STREAM = '[[streams]]\nname = "flows"\ntopic = "$TOPIC"\nidle = "2s"\n'
 
@@ -116,9 +115,7 @@ def netflow_v5(sources, rate):
 
 @pytest.mark.parametrize("output", ["json", "bin"])
 def test_a_real_goflow2(output, tmp_path):
-    program = shutil.which("goflow2")
-    if not program:
-        pytest.skip("no goflow2: go install github.com/netsampler/goflow2/v2/cmd/goflow2@latest")
+    program = need("goflow2")
     port, path = free_port(), tmp_path / "flows"
     command = [program, "-listen", f"netflow://127.0.0.1:{port}", "-format", output]
     command += ["-addr", f"127.0.0.1:{free_port()}", "-transport.file", path]
