@@ -90,15 +90,17 @@ class Ingest:
         )
 
     def _consume(self) -> None:
-        due_s = 0.0
+        due_s = spent_s = 0.0
         while not self._stop.is_set() and not self._is_replaced:
             self._heartbeat.beat()
             self._poll()
             if time.monotonic() >= due_s:
                 started_s = time.thread_time()
                 self._cycle()
-                spent_s = time.thread_time() - started_s
-                due_s = time.monotonic() + min(max(_CYCLE_S, spent_s / _CYCLE_SHARE), 2)
+                before_s, spent_s = spent_s, time.thread_time() - started_s
+                # One costly cycle, such as one that sends a sample, must not hold back alerts.
+                usual_s = min(before_s, spent_s)
+                due_s = time.monotonic() + min(max(_CYCLE_S, usual_s / _CYCLE_SHARE), 2)
 
     def _poll(self) -> None:
         runs, events = self._source.fetch(_POLL_S)
