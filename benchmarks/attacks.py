@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks import attacks_rig, attacks_traffic
 from benchmarks.attacks_traffic import SHAPES, START_MS, Exporter, Table, select, together
 from consumers.core.units import epoch_ms
-from consumers.events.attacks.monitor import AttacksMonitor
-from consumers.events.attacks.rows import Prefix
+from consumers.flows.attacks.monitor import AttacksMonitor
+from consumers.flows.attacks.rows import Prefix
 
 _LARGE_BPS, _LARGE_PPS = 500e6, 200e3
 _MOST_PACKETS = 400_000  # An attack is cut short, and then sampled more, to stay within this.

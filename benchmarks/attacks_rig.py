@@ -12,10 +12,10 @@ from consumers.core.merger import MergerContext
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.metrics import Metrics
 from consumers.core.store import Pending, Store
-from consumers.events.attacks.monitor import AttacksMonitor
-from consumers.events.attacks.rows import scramble
 from consumers.events.filters import Filter
 from consumers.events.windows import partials
+from consumers.flows.attacks.monitor import AttacksMonitor
+from consumers.flows.attacks.rows import scramble
 from consumers.formats.batch import Batch
 from consumers.service import loader, planning
 from sketches.extension import ADDRESS, Array, Column

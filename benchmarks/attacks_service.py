@@ -16,7 +16,7 @@ from consumers.core.input import Messages, Reject
 from consumers.core.metrics import Metrics
 from consumers.core.outbox import Outbox
 from consumers.core.reader import Checkpoint
-from consumers.events.defaults import FLOW_MONITORS
+from consumers.flows.defaults import FLOW_MONITORS
 from tests.support.pipeline import make_plan
 
 _BATCH = 8192

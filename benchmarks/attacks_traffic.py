@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from consumers.events.attacks.rows import Prefix, address, scramble
-from consumers.events.attacks.shapes import REFLECTORS
+from consumers.flows.attacks.rows import Prefix, address, scramble
+from consumers.flows.attacks.shapes import REFLECTORS
 from sketches.extension import IPV4_MAPPED, Array
 
 Table = dict[str, Array]

@@ -26,7 +26,7 @@ from benchmarks.attacks_traffic import (
     together,
 )
 from consumers.core.messages.attacks import AttackAlert
-from consumers.events.attacks.monitor import AttacksMonitor
+from consumers.flows.attacks.monitor import AttacksMonitor
 
 Span = tuple[float, float]
 Event = Callable[[Rng, Span, int], Table]  # Its packets in a span of seconds, at a sampling rate.

@@ -14,8 +14,8 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages
 from consumers.core.units import iso_time
 from consumers.demo import traffic
-from consumers.formats import reference
-from consumers.formats.records import RecordFormat
+from consumers.events.format import RecordFormat
+from consumers.flows.collectors.protobuf.syntax import flow_type
 from consumers.service.registry import open_format
 
 _FIELDS = ["src_addr", "dst_addr", "bytes"]
@@ -77,7 +77,7 @@ def main() -> None:
     bodies = [value[1 + (value[0] >> 7) :] for value in as_protobuf]
     parse_flow, parse_protobuf = (
         msgspec.json.Decoder(_Flow).decode,
-        reference.flow_type().FromString,
+        flow_type().FromString,
     )
     cases = [
         ("goflow2", as_json, b"", "msgspec", partial(_each, parse_flow, as_json)),

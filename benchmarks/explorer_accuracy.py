@@ -15,7 +15,7 @@ from benchmarks.explorer_flows import Table
 from consumers.core.config.stream import StreamConfig
 from consumers.core.units import HOUR, MINUTE
 from consumers.events.explorer.sums import Bounds, Matches, Tally
-from consumers.events.formats.any_flows import AnyFlows
+from consumers.flows.collectors.any_flows import AnyFlows
 from sketches.extension import Array, priorities
 
 _MEASURES = "bytes", "packets", "flows"

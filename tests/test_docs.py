@@ -77,7 +77,7 @@ def all_sections():
         "consumers.service.loader",
         *registry.KINDS.values(),
         *registry.FORMATS.values(),
-        "consumers.events.kinds.sparsifier",
+        "consumers.flows.graph.monitor",
     ):
         resolve_name(place)  # Defines its sections.
     return list(sections())

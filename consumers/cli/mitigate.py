@@ -17,7 +17,7 @@ from consumers.cli import options
 from consumers.core import logs
 from consumers.core.config.settings import Settings
 from consumers.core.errors import ConfigError, InputError, printable
-from consumers.events.context.networks import Networks
+from consumers.flows.inventory.networks import Networks
 from consumers.mitigation import alerts, runner
 from consumers.mitigation.flowspec import Prefix
 from consumers.mitigation.journal import Journal

@@ -11,9 +11,9 @@ from consumers.core.errors import InputError, printable
 from consumers.core.merger import Output
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import now_ms
-from consumers.events.routers.collector import RouterViews
-from consumers.events.routers.reports import warnings_of
-from consumers.formats.records import RecordFormat
+from consumers.events.format import RecordFormat
+from consumers.flows.routers.collector import RouterViews
+from consumers.flows.routers.reports import warnings_of
 from consumers.runtime.plan import Stream
 from consumers.runtime.replay import Replay
 from consumers.runtime.worker_state import WorkerState

@@ -8,7 +8,7 @@ import numpy as np
 from consumers.core.units import epoch_ms
 from consumers.demo import floods, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
-from consumers.events import defaults
+from consumers.flows import defaults
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
 MONITORS: list[dict[str, Any]] = [

@@ -1,1 +1,1 @@
-"""Flows and other timed records: their formats, windows, kinds of monitor and alert rules."""
+"""Any timed records: their windows, groups, filters, kinds of monitor, rules and history."""

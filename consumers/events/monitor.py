@@ -13,19 +13,19 @@ from consumers.core.monitor import Cost, Footprint, MonitorConfig
 from consumers.core.units import DAY, iso_time, with_prefix
 from consumers.events.columns import SHORTEST_CLIP, parse_field
 from consumers.events.config import WindowConfig
+from consumers.events.format import RecordFormat
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
-from consumers.events.rates import cells, counter
-from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import S, Window
 from consumers.events.windows.merger import WindowMerger
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import Span
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.summary import Summary
-from consumers.events.windows.windowed import Windowed
+from consumers.flows.rates import cells, counter
+from consumers.flows.rates.readout import Rated, Readout
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.extension import CELL_BYTES, Keys, joint_seed
 
 _GROUPS = 64

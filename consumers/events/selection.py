@@ -12,9 +12,9 @@ from consumers.core.messages.common import Json
 from consumers.core.messages.results import Entry
 from consumers.events.columns import having, keys_of, matching, parse_field
 from consumers.events.config import WindowConfig
+from consumers.events.format import RecordFormat
 from consumers.events.where import Where
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from consumers.formats.values import advice_on_marks
 from sketches.base import Item
 from sketches.extension import Array, Keys

@@ -10,8 +10,8 @@ from consumers.events.columns import matching, parse_field
 from consumers.events.filters import Filter, FilterError, conditions
 from consumers.events.filters.choices import Choices
 from consumers.events.filters.conditions import Condition
+from consumers.events.format import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 
 _OPERATORS = ("not", "min", "max")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from consumers.core.messages.results import Entry
-from consumers.events.rates.readout import Readout
 from consumers.events.selection import Selection
+from consumers.flows.rates.readout import Readout
 from sketches.base import Item, Sketch
 
 S = TypeVar("S", bound=Sketch)

@@ -4,13 +4,10 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from functools import cache
-from itertools import chain, islice
 from typing import Any
 
 from consumers.core.errors import printable
 from consumers.formats import schema, values
-from consumers.formats.dialects import PROTOBUF_ADDRESSES, PROTOBUF_LISTS, PROTOBUF_NUMBERS
 from consumers.formats.limits import MAX_NESTING
 from consumers.formats.schema import Slot, paths
 
@@ -20,7 +17,6 @@ Found = Iterator[Record | str]  # Each record of a message, or the reason why it
 _JSON = json.JSONDecoder(parse_float=Decimal)
 _GAP = re.compile(r"[ \t\r\n,\ufeff\x1e]*")
 _NEXT_OBJECT = re.compile(r"\n(?=\{)")
-_VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")
 _ABSENT = object()
 _MAX_PARTS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels"
@@ -72,17 +68,6 @@ def _is_too_deep(record: Record) -> bool:
     return bool(level)
 
 
-def protobuf_records(message: bytes) -> Found:
-    """Records that each have a length prefix, or one record without."""
-    prefixed = map(_protobuf_record, split_prefixed(message))
-    first = list(islice(prefixed, 3))
-    if any(first):
-        yield from (record or "not a goflow2 protobuf record" for record in chain(first, prefixed))
-    else:
-        bare = _protobuf_record(message) or _protobuf_record(message.removesuffix(b"\n"))
-        yield bare or "not a goflow2 protobuf record, or one that is cut off"
-
-
 def split_prefixed(message: bytes) -> list[bytes]:
     """Nothing unless the lengths add up. A newline may follow each record."""
     for separator in (b"", b"\n"):
@@ -91,7 +76,7 @@ def split_prefixed(message: bytes) -> list[bytes]:
         # An 8 and then a flow type is the first field of a record that has no prefix.
         while at < len(message) and (message[at] != 8 or message[at + 1 : at + 2] >= b"\x08"):
             size = next((n for n in (1, 2, 3) if message[at + n - 1 : at + n] < b"\x80"), 0)
-            length = _varint(message[at : at + size])
+            length = varint(message[at : at + size])
             if not length or len(parts) == _MAX_PARTS:
                 break
             parts.append(message[at + size : at + size + length])
@@ -102,50 +87,8 @@ def split_prefixed(message: bytes) -> list[bytes]:
     return []
 
 
-def _protobuf_record(body: bytes) -> Record | None:
-    from google.protobuf.message import DecodeError
-
-    try:
-        fields = flow_type().FromString(body).ListFields()
-    except DecodeError:
-        return None
-    # As a Decimal, a time is never taken for the digits of a date.
-    record: Record = {
-        f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields
-    }
-    for name in record.keys() & PROTOBUF_LISTS:
-        record[name] = list(map(_varint, _VARINT.findall(record[name])))
-    return record if record.get("type", 0) < 128 else None  # Akvorado has a time there.
-
-
-def has_time_for_type(body: bytes) -> bool:
-    """Whether it is protobuf whose first field is a time in seconds, as Akvorado's is."""
-    from google.protobuf.message import DecodeError
-
-    try:
-        return bool(10**9 < flow_type().FromString(body).type < 2**32)
-    except DecodeError:
-        return False
-
-
-def _varint(data: bytes) -> int:
+def varint(data: bytes) -> int:
     return sum((byte & 127) << 7 * n for n, byte in enumerate(data))
-
-
-@cache
-def flow_type() -> Any:
-    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
-
-    types = descriptor_pb2.FieldDescriptorProto
-    file = descriptor_pb2.FileDescriptorProto(name="flow.proto")
-    flow = file.message_type.add(name="Flow")
-    for name, number in PROTOBUF_NUMBERS.items():
-        is_bytes = name in PROTOBUF_ADDRESSES or name in PROTOBUF_LISTS
-        kind = types.TYPE_BYTES if is_bytes else types.TYPE_UINT64
-        flow.field.add(name=name, number=number, type=kind, label=types.LABEL_OPTIONAL)
-    pool = descriptor_pool.DescriptorPool()
-    pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Flow"))
 
 
 def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:

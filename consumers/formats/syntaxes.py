@@ -1,4 +1,4 @@
-"""JSON, protobuf and CSV, each as a scanner paired with its library decoder."""
+"""JSON and CSV, each as a scanner paired with its library decoder."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -7,10 +7,8 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages
 from consumers.formats import reference, tables
 from consumers.formats.decoding import Scanner, Syntax
-from consumers.formats.dialects import PROTOBUF_LISTS
 from consumers.formats.scan.csv import CsvScanner
 from consumers.formats.scan.json import JsonScanner
-from consumers.formats.scan.protobuf import ProtobufScanner
 from consumers.formats.schema import Slot
 from consumers.formats.tables import Header
 
@@ -25,19 +23,6 @@ class Json(Syntax):
 
     def records(self, message: bytes, header: bytes) -> reference.Found:
         return reference.json_records(message)
-
-
-class Protobuf(Syntax):
-    @cached_property
-    def _scanner(self) -> Scanner | None:
-        has_lists = any(name in PROTOBUF_LISTS for slot in self.slots for name in slot.names)
-        return None if has_lists else ProtobufScanner(self.slots)
-
-    def scanner(self, messages: Messages) -> Scanner | None:
-        return self._scanner
-
-    def records(self, message: bytes, header: bytes) -> reference.Found:
-        return reference.protobuf_records(message)
 
 
 class Csv(Syntax):

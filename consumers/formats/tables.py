@@ -14,8 +14,8 @@ import numpy as np
 
 from consumers.core.errors import printable, suggest
 from consumers.core.input import Messages
+from consumers.flows.collectors.dialects import ELAPSED
 from consumers.formats import files
-from consumers.formats.dialects import ELAPSED
 from consumers.formats.limits import MAX_COLUMNS
 from consumers.formats.opening import Blocks
 from consumers.formats.reference import Found, Record

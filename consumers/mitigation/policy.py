@@ -9,7 +9,7 @@ from typing import Any
 
 from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.errors import ConfigError, printable
-from consumers.events.alerts.rates import parse_rate
+from consumers.core.rate_units import parse_rate
 from consumers.mitigation import flowspec
 from consumers.mitigation.alerts import Attack, Vector
 from consumers.mitigation.flowspec import Prefix

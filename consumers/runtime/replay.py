@@ -18,8 +18,8 @@ from consumers.core.reader import Reader, ReaderContext
 from consumers.core.units import epoch_ms, now_ms
 from consumers.events.windows.file_reader import FileReader, Shared
 from consumers.events.windows.holding import HeldPartials
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import FOREVER
-from consumers.events.windows.windowed import Windowed
 from consumers.runtime.local import LocalRunner
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState

@@ -17,7 +17,7 @@ from consumers.core.messages.common import Json
 from consumers.core.messages.results import key_text
 from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms, with_prefix
-from consumers.events.windows.windowed import Windowed
+from consumers.events.windows.monitor import Windowed
 from consumers.runtime.worker_state import WorkerState
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,11 @@ import msgspec
 from consumers.core.config.settings import Settings
 from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.messages.common import Json
-from consumers.events import defaults
 from consumers.events.columns import parse_field
 from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.question import Question
 from consumers.events.explorer.terms import COUNTS, tested_fields
+from consumers.flows import defaults
 from consumers.runtime.plan import Plan
 from consumers.service import planning
 

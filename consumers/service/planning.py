@@ -15,10 +15,10 @@ from consumers.core.errors import ConfigError, printable
 from consumers.core.format import Format
 from consumers.core.messages.common import Json
 from consumers.core.monitor import Monitor
-from consumers.events import defaults
-from consumers.events.context.lookups import Lookups
-from consumers.events.context.stream import attach
-from consumers.formats.records import RecordFormat
+from consumers.events.format import RecordFormat
+from consumers.flows import defaults
+from consumers.flows.inventory.context import attach
+from consumers.flows.inventory.lookups import Lookups
 from consumers.runtime.plan import Plan, Stream
 from consumers.service.registry import monitor_type, open_format
 from consumers.service.rules import RuleWiring

@@ -11,14 +11,14 @@ from consumers.core.format import Format
 from consumers.core.monitor import Monitor
 
 FORMATS = {
-    "auto": "consumers.events.formats.any_flows:AnyFlows",
-    "goflow2": "consumers.events.formats.flows:Goflow2",
-    "goflow2-protobuf": "consumers.events.formats.flows:Goflow2Protobuf",
-    "nfdump": "consumers.events.formats.flows:Nfdump",
-    "pmacct": "consumers.events.formats.flows:Pmacct",
-    "flows": "consumers.events.formats.any_flows:MappedFlows",
-    "json": "consumers.events.formats.events:JsonEvents",
-    "csv": "consumers.events.formats.events:CsvEvents",
+    "auto": "consumers.flows.collectors.any_flows:AnyFlows",
+    "goflow2": "consumers.flows.collectors.flows:Goflow2",
+    "goflow2-protobuf": "consumers.flows.collectors.flows:Goflow2Protobuf",
+    "nfdump": "consumers.flows.collectors.flows:Nfdump",
+    "pmacct": "consumers.flows.collectors.flows:Pmacct",
+    "flows": "consumers.flows.collectors.any_flows:MappedFlows",
+    "json": "consumers.events.json_and_csv:JsonEvents",
+    "csv": "consumers.events.json_and_csv:CsvEvents",
     "documents": "consumers.documents.format:Documents",
     "matrix": "consumers.matrices.format:MatrixChunks",
 }
@@ -33,7 +33,7 @@ KINDS = {
     "majority": "consumers.events.kinds.majority:MajorityMonitor",
     "sample": "consumers.events.kinds.sample:SampleMonitor",
     "count": "consumers.events.kinds.count:CountMonitor",
-    "attacks": "consumers.events.attacks.monitor:AttacksMonitor",
+    "attacks": "consumers.flows.attacks.monitor:AttacksMonitor",
     "explorer": "consumers.events.explorer.monitor:ExplorerMonitor",
     "duplicates": "consumers.documents.monitor:DuplicatesMonitor",
     "product": "consumers.matrices.product:ProductMonitor",
@@ -42,7 +42,7 @@ KINDS = {
     "least_squares": "consumers.matrices.least_squares:LeastSquaresMonitor",
     "sparsifier": "consumers.matrices.sparsifier:SparsifierMonitor",
 }
-_KINDS_FOR_FLOWS = {"sparsifier": "consumers.events.kinds.sparsifier:FlowSparsifierMonitor"}
+_KINDS_FOR_FLOWS = {"sparsifier": "consumers.flows.graph.monitor:FlowSparsifierMonitor"}
 
 
 def open_format(stream: StreamConfig) -> Format:

@@ -12,10 +12,10 @@ from consumers.events.alerts.deviation import DeviationRule
 from consumers.events.alerts.levels import AboveRule, LevelRule, RateRule, ShareRule
 from consumers.events.alerts.rule import Rule
 from consumers.events.alerts.silence import KeySilenceRule, StreamSilenceRule
-from consumers.events.alerts.utilisation import UtilisationRule
 from consumers.events.alerts.watcher import RuleWatcher
 from consumers.events.monitor import WindowMonitor
 from consumers.events.windows.merger import WindowMerger
+from consumers.flows.utilisation import UtilisationRule
 from consumers.runtime.plan import Plan, Stream
 
 _LEVEL_RULES: dict[str, type[LevelRule]] = {

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from consumers.formats.records import RecordFormat
+from consumers.events.format import RecordFormat
 from consumers.runtime.plan import Plan
 
 _MB = 10**6

@@ -15,11 +15,11 @@ from consumers.core.messages.api import ResultsPage
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import iso_time, now_ms
 from consumers.events.monitor import WindowMonitor
-from consumers.events.rates.tables import Rates
 from consumers.events.windows.merger import WindowMerger
 from consumers.events.windows.panes import merge_all
 from consumers.events.windows.partials import NEVER, Span
 from consumers.events.windows.summary import Summary
+from consumers.flows.rates.pane_rates import Rates
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.errors import HttpError
 from consumers.web.time_range import TimeRange

@@ -9,8 +9,8 @@ from consumers.core.messages.results import Entry, Group, Interval, Rate, Window
 from consumers.core.screen import Row
 from consumers.core.units import with_prefix
 from consumers.core.wording import margin, percent
+from consumers.events.context import Context
 from consumers.events.monitor import WindowMonitor
-from consumers.formats.context import Context
 from consumers.web.links import Links
 from consumers.web.wording import Scale, other_rate, rate_unit
 

@@ -7,8 +7,8 @@ from aiohttp import web
 
 from consumers.core.messages.routers import RouterList
 from consumers.core.units import now_ms
-from consumers.events.routers import reports
-from consumers.events.routers.collector import RouterViews
+from consumers.flows.routers import reports
+from consumers.flows.routers.collector import RouterViews
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster

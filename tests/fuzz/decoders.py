@@ -53,7 +53,7 @@ def one_round(seed):
     from datetime import datetime
 
     from consumers.core.config.stream import StreamConfig
-    from consumers.formats import dialects
+    from consumers.flows.collectors import dialects
     from consumers.service.registry import open_format
     from tests.fuzz import inputs
 

@@ -4,7 +4,8 @@ import json
 import struct
 from ipaddress import IPv4Address, IPv6Address
 
-from consumers.formats import dialects, protocols
+from consumers.flows.collectors import dialects
+from consumers.formats import protocols
 from consumers.formats.schema import FLAGS, IP, PROTO
 
 _NOISE = b'{}[]",:\\ \n\r\t0019.-+eE\x00\x08\x80\xc3\xed\xffntfuZT;'

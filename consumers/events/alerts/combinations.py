@@ -11,8 +11,8 @@ from consumers.core.errors import ConfigError, printable
 from consumers.core.messages.common import Json
 from consumers.events.columns import parse_field
 from consumers.events.filters import Filter
+from consumers.events.format import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.extension import Column
 
 _COMPARISON = re.compile(r"(?:not\s+|[(\s])*([\w.]+)(?:\s*[=<>!]|\s+(?:in|not|has|exists)\b)", re.I)

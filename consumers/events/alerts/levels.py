@@ -4,11 +4,11 @@ import math
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
+from consumers.core import rate_units
 from consumers.core.config.alert import AlertConfig, Level
 from consumers.core.errors import printable
 from consumers.core.messages.results import Reading, key_text
 from consumers.core.units import iso_time, with_prefix
-from consumers.events.alerts import rates
 from consumers.events.alerts.combinations import Combinations
 from consumers.events.alerts.rule import (
     MAX_KEYS,
@@ -237,12 +237,12 @@ class ShareRule(AboveRule):
 
 class RateRule(AboveRule):
     def __init__(self, config: AlertConfig, monitor: WindowMonitor[Any]) -> None:
-        self._unit = rates.parse_rate(config.rate_above)[1]
+        self._unit = rate_units.parse_rate(config.rate_above)[1]
         self.unit, weight = self._unit.symbol, monitor.config.weight
         if monitor.source.is_flows:
-            fits = self._unit is rates.ANY or self._unit.flow_weight == weight
+            fits = self._unit is rate_units.ANY or self._unit.flow_weight == weight
         else:
-            fits = self._unit is rates.ANY or bool(self._unit.flow_weight) == bool(weight)
+            fits = self._unit is rate_units.ANY or bool(self._unit.flow_weight) == bool(weight)
         if not fits:
             counts = f'weighs by "{weight}"' if weight else "has no weight"
             raise ValueError(
@@ -252,7 +252,7 @@ class RateRule(AboveRule):
         super().__init__(config, monitor)
 
     def parse(self, level: Level) -> float:
-        amount, unit = rates.parse_rate(level)
+        amount, unit = rate_units.parse_rate(level)
         if unit.flow_weight != self._unit.flow_weight:
             raise ValueError(f'"{printable(level)}" cannot be compared with {self.unit}')
         return amount * self._unit.per_weight / unit.per_weight

@@ -8,7 +8,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from consumers.core.errors import printable
 from consumers.core.messages.common import Json
 from consumers.events.alerts.combinations import Combinations
-from consumers.formats.context import Context
+from consumers.events.context import Context
 
 ALLOWED = math.inf
 _BELOW_PREFIXES = -129

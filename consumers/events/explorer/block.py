@@ -14,9 +14,9 @@ import msgspec
 import numpy as np
 
 from consumers.core.versions import require_known
+from consumers.events import durations
 from consumers.events.explorer.packing import pack, unpack
 from consumers.events.explorer.rows import Rows, Stacked, missing, thinned
-from consumers.events.rates import spread
 from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, Array, Column
 
@@ -174,6 +174,6 @@ def _as_column(numbers: Array) -> Column:
 
 
 def _reach_ms(batch: Batch, start_ms: int) -> int:
-    lengths_ms = spread.durations_ms(batch) if "duration_ms" in batch.columns else 0
-    ends_ms = batch.time_ms + np.clip(lengths_ms, 1, spread.HORIZON_MS)
+    lengths_ms = durations.durations_ms(batch) if "duration_ms" in batch.columns else 0
+    ends_ms = batch.time_ms + np.clip(lengths_ms, 1, durations.HORIZON_MS)
     return int(np.ceil(ends_ms.max(initial=start_ms)))

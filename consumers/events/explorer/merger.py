@@ -11,8 +11,8 @@ from consumers.core.versions import Packing
 from consumers.events.explorer.block import Block
 from consumers.events.explorer.tiers import Marks, Tiers
 from consumers.events.windows.merger import WindowMerger
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import FOREVER, NEVER, Span
-from consumers.events.windows.windowed import Windowed
 
 _PACKING = Packing("an explorer's state", 1)
 _saved = msgspec.msgpack.Decoder(tuple[bytes | None, Marks])

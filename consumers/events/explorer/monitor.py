@@ -18,13 +18,13 @@ from consumers.events.explorer.block import Parts
 from consumers.events.explorer.config import ExplorerConfig
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.sampler import REMEMBERED_MINUTES, WAITING_BYTES, OpenMinute, Sampler
+from consumers.events.format import RecordFormat
 from consumers.events.selection import Selection
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import Span
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.summary import Summary
-from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.extension import ADDRESS, CELL_BYTES, NETWORK, Column
 
 _FLOW_WEIGHTS = "bytes", "packets"

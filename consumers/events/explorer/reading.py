@@ -6,11 +6,11 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from consumers.core.units import iso_time
+from consumers.events.durations import HORIZON_MS
 from consumers.events.explorer.block import Block, Parts
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.question import Expired, QueryError
 from consumers.events.explorer.tiers import DAYS, Entry
-from consumers.events.rates.spread import HORIZON_MS
 from consumers.events.windows.partials import FOREVER, NEVER, Span
 
 # Runs a function on the merger under its shard's lock. None if there is no merger yet.

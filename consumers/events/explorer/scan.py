@@ -9,13 +9,13 @@ import numpy as np
 
 from consumers.core.messages.common import Json
 from consumers.core.units import iso_time
+from consumers.events import durations
 from consumers.events.explorer.block import Block
 from consumers.events.explorer.groups import Groups
 from consumers.events.explorer.question import Question
 from consumers.events.explorer.reading import Source
 from consumers.events.explorer.sums import Matches, plain
 from consumers.events.explorer.terms import Terms
-from consumers.events.rates import spread
 from consumers.events.windows.partials import Span
 from consumers.formats.batch import Batch
 from sketches.extension import Array, priorities
@@ -89,7 +89,7 @@ class Scan:
         batch = Batch(block, block.time_ms if needs_times else rows, rows)
         wanted = self._terms.filter.mask(batch) if self._terms.filter else None
         if not is_inside:
-            ends_ms = batch.time_ms + (spread.durations_ms(batch) if self._spreads else 0)
+            ends_ms = batch.time_ms + (durations.durations_ms(batch) if self._spreads else 0)
             timely = (batch.time_ms >= self._start_ms) | (ends_ms > self._start_ms)
             timely &= batch.time_ms < self._end_ms
             wanted = timely if wanted is None else wanted & timely
@@ -118,7 +118,7 @@ class Scan:
         lengths_ms: Array = np.empty(0)
         if question.step_ms is not None:
             offsets_ms = (batch.time_ms - header.first_ms).astype(np.int32)
-            lengths_ms = spread.durations_ms(batch) if self._spreads else np.zeros(len(rows))
+            lengths_ms = durations.durations_ms(batch) if self._spreads else np.zeros(len(rows))
         groups = np.zeros(len(rows), np.int32)
         if question.by and len(rows):
             counted = np.where(np.arange(len(rows)) < early, 0.0, adjusted) if early else adjusted

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.events.rates.spread import HORIZON_MS
+from consumers.events.durations import HORIZON_MS
 from sketches.extension import Array, kernel, priorities
 
 CONFIDENCE = 0.95

@@ -8,7 +8,7 @@ from typing import Any
 from consumers.core.errors import printable
 from consumers.events.address_map import Prefix, parse_prefix
 from consumers.events.filters import conditions
-from consumers.formats.records import RecordFormat
+from consumers.events.format import RecordFormat
 
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 

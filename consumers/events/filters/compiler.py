@@ -16,8 +16,8 @@ from consumers.events.filters.conditions import Condition
 from consumers.events.filters.parser import flag_bits, parse
 from consumers.events.filters.tokens import FilterError
 from consumers.events.filters.tree import And, Compare, Exists, Has, In, Node, Not, Or, Range, Word
+from consumers.events.format import RecordFormat
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.extension import Array
 
 _WHOLE = re.compile(r"[+-]?[0-9]{1,38}")

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from consumers.core.messages.results import Group, Report
+from consumers.events.context import Context
 from consumers.events.groups.pairs import Label, Pairs, by_group
 from consumers.events.groups.sketch import Groups, Shared, groups_of
 from consumers.events.selection import Selection
 from consumers.events.window import Window
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
-from consumers.formats.context import Context
 from sketches.base import Item, Sketch
 
 

@@ -5,11 +5,11 @@ from typing import Any
 from consumers.core.config.section import check_choice
 from consumers.core.messages.results import Interval, Report
 from consumers.events.config import WindowConfig
+from consumers.events.format import RecordFormat
 from consumers.events.groups.pairs import DistinctPairs, Label, Pairs
 from consumers.events.monitor import WindowMonitor, percent
 from consumers.events.window import Window
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.base import Item
 from sketches.exaloglog import ExaLogLog
 from sketches.k_min_values import KMinValues

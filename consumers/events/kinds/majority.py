@@ -5,9 +5,9 @@ from typing import Any
 from consumers.core.messages.results import Report
 from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.monitor import WindowMonitor
-from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import Window
+from consumers.flows.rates.readout import Rated, Readout
 from sketches.base import Item
 from sketches.majority import Majority
 

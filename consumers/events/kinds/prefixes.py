@@ -10,13 +10,13 @@ from consumers.core.config.section import Probability
 from consumers.core.messages.results import Report
 from consumers.events.columns import matching, parse_field
 from consumers.events.config import Top, WindowConfig
+from consumers.events.format import RecordFormat
 from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.monitor import WindowMonitor, percent
-from consumers.events.rates.readout import Rated, Readout
 from consumers.events.selection import Selection
 from consumers.events.window import Window
+from consumers.flows.rates.readout import Rated, Readout
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 from sketches.base import Item
 from sketches.extension import ADDRESS, Keys, is_ipv4, networks
 from sketches.heavy_prefixes import IPV4_LENGTHS, IPV6_LENGTHS, HeavyPrefixes, heavy_in_own_right

@@ -7,11 +7,11 @@ from msgspec import Meta
 from consumers.core.messages.results import Report, Sample
 from consumers.core.units import LAST_MS, iso_time
 from consumers.events.config import DEFAULT_DELTA, WindowConfig
+from consumers.events.format import RecordFormat
 from consumers.events.monitor import WindowMonitor, percent
 from consumers.events.window import Window
+from consumers.flows.collectors.dialects import FIELDS
 from consumers.formats.batch import Batch
-from consumers.formats.dialects import FIELDS
-from consumers.formats.records import RecordFormat
 from sketches.extension import Column, Keys
 from sketches.reservoir import Reservoir
 

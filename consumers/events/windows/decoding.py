@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from consumers.core.input import Messages, Reject
+from consumers.events.format import Decoder, RecordFormat
 from consumers.formats.batch import Batch
 from consumers.formats.origin import Decode, Origin
-from consumers.formats.records import Decoder, RecordFormat
 from sketches.extension import Array, Column
 
 _HOPELESS = 100

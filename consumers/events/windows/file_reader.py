@@ -13,10 +13,10 @@ from consumers.core.reader import Checkpoint, ReaderContext
 from consumers.core.units import MINUTE, SECOND
 from consumers.events.windows.clock import Timing
 from consumers.events.windows.holding import HeldPartials
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.sorting import Dated, TimeSorter
-from consumers.events.windows.windowed import Windowed
 from consumers.formats.batch import Batch
 from sketches.extension import Array
 

@@ -13,8 +13,8 @@ import zstandard
 
 from consumers.core.outbox import Outbox
 from consumers.events.windows import partials
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import NEVER, Partial, Progress
-from consumers.events.windows.windowed import Windowed
 
 _STEP_PANES = 64
 

@@ -9,14 +9,14 @@ from consumers.core.logs import Throttle
 from consumers.core.merger import Merger, MergerContext, View
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import MINUTE
-from consumers.events.rates.tables import Rates
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.panes import Panes, merge_all
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span, decode
-from consumers.events.windows.rate_panes import RatePanes
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.watcher import WatcherFactory
 from consumers.events.windows.watermarks import Watermarks
-from consumers.events.windows.windowed import Windowed
+from consumers.flows.rates.pane_rates import Rates
+from consumers.flows.rates.store import RatePanes
 
 log = logging.getLogger(__name__)
 _throttle = Throttle(log)

@@ -17,19 +17,19 @@ from consumers.core.input import Messages, Reject
 from consumers.core.logs import Throttle
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.core.units import DAY, MINUTE, SECOND
-from consumers.events.routers.collector import RouterViews
-from consumers.events.routers.fields import configured_fields
-from consumers.events.routers.view import router_fields
+from consumers.events.format import RecordFormat
+from consumers.events.missing_fields import configured_fields
 from consumers.events.windows import partials
 from consumers.events.windows.clock import EventClock, Timing, future_rejects
 from consumers.events.windows.commit_metadata import CommitMetadata
 from consumers.events.windows.cutting import cut_into_panes
 from consumers.events.windows.decoding import Decoded, Decoding
+from consumers.events.windows.monitor import Windowed
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress, Span
 from consumers.events.windows.summary import Summary
-from consumers.events.windows.windowed import Windowed
+from consumers.flows.routers.collector import RouterViews
+from consumers.flows.routers.view import router_fields
 from consumers.formats.batch import Batch
-from consumers.formats.records import RecordFormat
 
 T = TypeVar("T")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from consumers.events.rates.counter import RateCounter
-from consumers.events.rates.tables import Rates
+from consumers.flows.rates.counter import RateCounter
+from consumers.flows.rates.pane_rates import Rates
 from sketches.base import Sketch
 from sketches.extension import Array, i64, kernel
 

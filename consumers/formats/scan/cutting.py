@@ -5,6 +5,8 @@ numbers. It gives how many it found, and the position and number at which to go 
 block is `final`, an unfinished record is left for the next call.
 """
 
+from consumers.flows.collectors.protobuf.groups import TYPE_TAG
+from consumers.flows.collectors.protobuf.scanner import varint
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.scan.characters import (
     BACKSLASH,
@@ -20,8 +22,6 @@ from consumers.formats.scan.characters import (
     SPACE,
 )
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
-from consumers.formats.scan.protobuf import varint
-from consumers.formats.scan.protobuf_groups import TYPE_TAG
 from consumers.formats.scan.quoting import end_of_row
 from sketches.extension import Array, i64, prefetch, u64
 

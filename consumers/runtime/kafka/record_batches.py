@@ -7,8 +7,8 @@ import cramjam
 import numpy as np
 
 from consumers.core.input import Messages
+from consumers.flows.collectors.protobuf.scanner import varint
 from consumers.formats.scan.native import inline, scanner, swap_bytes, word_at
-from consumers.formats.scan.protobuf import varint
 from sketches.extension import Array, byte_view, i64, prefetch, u64
 
 # The columns of a table of batches. A body is a batch's records, compressed or not.

@@ -10,13 +10,13 @@ import numpy as np
 from consumers.core.errors import printable
 from consumers.core.messages.routers import Router
 from consumers.core.units import HOUR, MINUTE, SECOND, Duration, counted, now_ms
-from consumers.events.formats.flows import Flows
-from consumers.events.routers.fields import configured_fields
-from consumers.events.routers.reports import roughly, title
-from consumers.events.routers.view import RouterView, router_fields
+from consumers.events.format import RecordFormat
+from consumers.events.missing_fields import configured_fields
 from consumers.events.windows.decoding import Decoded, Decoding
-from consumers.events.windows.windowed import Windowed
-from consumers.formats.records import RecordFormat
+from consumers.events.windows.monitor import Windowed
+from consumers.flows.collectors.flows import Flows
+from consumers.flows.routers.reports import roughly, title
+from consumers.flows.routers.view import RouterView, router_fields
 from consumers.runtime.plan import Stream
 from consumers.service.doctor.findings import Finding
 from consumers.service.doctor.sample import STEP_MS, Sample

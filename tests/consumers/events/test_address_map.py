@@ -4,7 +4,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_network
 import pytest
 
 from consumers.events.address_map import Prefix
-from consumers.events.context.networks import Networks
+from consumers.flows.inventory.networks import Networks
 from sketches.extension import Column
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from consumers.events.kinds.links import Links
+from consumers.flows.graph.sketch import Links
 from consumers.matrices import ResultReader, encode_chunks, store
 from sketches import CorruptSketchError
 from sketches import matrices as library

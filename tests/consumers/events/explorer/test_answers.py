@@ -9,9 +9,9 @@ import pytest
 from consumers.core.store import ARCHIVED_BYTES
 from consumers.core.units import DAY, HOUR, iso_time
 from consumers.demo.traffic import address
+from consumers.events.durations import shares
 from consumers.events.explorer.question import Expired
 from consumers.events.explorer.sums import Matches, Tally
-from consumers.events.rates.spread import shares
 from sketches.extension import priorities
 from tests.support.explorer import ask, config, deal
 from tests.support.pipeline import Pipeline

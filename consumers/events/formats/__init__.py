@@ -1,1 +1,0 @@
-"""Collectors' flows and other events, as fields with one set of names."""

@@ -1,0 +1,1 @@
+"""The `sparsifier` kind for flows: who talks to whom in each window."""
