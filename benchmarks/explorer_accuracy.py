@@ -14,8 +14,8 @@ from benchmarks import explorer_flows
 from benchmarks.explorer_flows import Table
 from consumers.core.config.stream import StreamConfig
 from consumers.core.units import HOUR, MINUTE
-from consumers.events.explorer.sums import Bounds, Matches, Tally
-from consumers.flows.collectors.any_flows import AnyFlows
+from consumers.events.explorer.sums import Bounds, GroupSums, Matches
+from consumers.flows.open_formats import AnyFlows
 from sketches.extension import Array, priorities
 
 _MEASURES = "bytes", "packets", "flows"
@@ -90,13 +90,15 @@ def measure(title: str, table: Table, edges: Array, size: int, trials: int) -> N
                 for (_, own, chance, cut), g, total in zip(kept, groups, totals[at], strict=True)
             ]
             for share in shares:
-                found[at, share].append(Tally(sets[at, share], 20, 0, 1, 1).add(matches).lines())
+                found[at, share].append(
+                    GroupSums(sets[at, share], 20, 0, 1, 1).add(matches).lines()
+                )
             sums = np.bincount(
                 np.concatenate(groups), np.concatenate([m.adjusted for m in matches])
             )
             top, lines = np.argpartition(-sums, _TOP)[:_TOP], np.full(len(truth), _TOP, np.int32)
             lines[top] = np.arange(_TOP)
-            tally = Tally(lines, _TOP, 0, 1, 1).add(matches)
+            tally = GroupSums(lines, _TOP, 0, 1, 1).add(matches)
             _, lower, upper, _ = tally.lines(tally.total().upper[0, 0])
             lists[at] += ((lower[:-1, 0] <= truth[top]) & (truth[top] <= upper[:-1, 0])).all()
     print(f"\n{title}, size {size}, {trials} trials\n")

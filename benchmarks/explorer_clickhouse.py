@@ -151,7 +151,7 @@ def main() -> None:
         theirs_s, _ = timed(partial(load_clickhouse, session, path))
         ((disk,),) = rows_of(session, "SELECT sum(bytes_on_disk) FROM system.parts WHERE active")
         with explorer(path) as (ours_s, monitor, merger):
-            tiers = merger.tiers
+            tiers = merger.history
             entries = [*tiers.choose(0, 2 * START_MS, 10**9).entries]
             minute = sum(len(tiers.load(entry)) for entry in entries) / len(entries)
             print(f"| {options.flows:,} flows | sketchwatch | ClickHouse |\n|---|---|---|")

@@ -21,7 +21,7 @@ from confluent_kafka import Consumer, TopicPartition
 from benchmarks import explorer_flows, live, rig
 from consumers.core.envelope import Envelope
 from consumers.core.units import DAY, HOUR, MINUTE, now_ms, with_prefix
-from consumers.events.explorer.block import Block, Header, Parts
+from consumers.events.explorer.block import Block, BlockHeader, Parts
 from consumers.events.explorer.rows import Rows, thinned
 from consumers.events.windows import partials
 from consumers.events.windows.partials import Partial, Progress
@@ -75,7 +75,7 @@ def past(config: Path, days: int, per_minute: int) -> Iterator[Envelope]:
         times = start_ms, start_ms + MINUTE, int(flows.time_ms.min()), int(flows.time_ms.max())
         totals = flows.weights.sum(axis=1).tolist()
         kept, thresholds = thinned([flows], np.zeros(3), size := monitor.config.size)
-        header = Header(*times, size, list(monitor.weights), totals, thresholds.tolist())
+        header = BlockHeader(*times, size, list(monitor.weights), totals, thresholds.tolist())
         summary = Summary(Parts([Block.of(header, kept)]), per_minute).to_bytes()
         bodies = (
             Partial(0, start_ms, 1, per_minute, summary, True),

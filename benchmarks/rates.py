@@ -39,11 +39,11 @@ def cost(count: int) -> None:
         batches.append(Messages.of(lines, np.arange(_BATCH)))
     stream = planning.build(Settings()).stream(None)
     monitors = [monitor for monitor in stream.monitors if isinstance(monitor, WindowMonitor)]
-    rated = [monitor for monitor in monitors if monitor.has_rates]
+    rated = {monitor: monitor.rates for monitor in monitors}
     seconds: dict[tuple[bool, str], list[float]] = {}
     for has_rates in (False, True) * 9:
-        for monitor in rated:
-            monitor.has_rates = has_rates
+        for monitor, keeper in rated.items():
+            monitor.rates = keeper if has_rates else None
         decode = monitors[0].source.decoder([*{f: 0 for m in monitors for f in m.fields()}])
         summaries, spent = [monitor.new_summary() for monitor in monitors], Counter[str]()
         for messages in batches:

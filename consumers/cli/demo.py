@@ -55,8 +55,10 @@ def demo(
         return "Ordinary traffic." + (f" The next incident starts in {wait_s}s." if wait_s else "")
 
     with tempfile.TemporaryDirectory(prefix="sketchwatch-", ignore_cleanup_errors=True) as folder:
-        running = Demo(settings, Path(folder), FEEDS, use_kafka=bootstrap is not None)
-        running.start(any_port=listen is None)
+        running = Demo(
+            settings, Path(folder), FEEDS, use_kafka=bootstrap is not None, any_port=listen is None
+        )
+        running.start()
         service, url = running.service, running.service.worker_state.url
         follow = f"sketchwatch mitigate --url {url}"
         print(f"Live page: {url}  Metrics: {url}/metrics")

@@ -75,7 +75,7 @@ def _networks(settings: Settings, enforce: bool) -> list[Prefix]:
     return [ip_network("0.0.0.0/0"), ip_network("::/0")]
 
 
-def _from_file(path: Path) -> Iterator[alerts.Report]:
+def _from_file(path: Path) -> Iterator[alerts.AlertUpdate]:
     name = "standard input" if str(path) == "-" else printable(path)
     try:
         with open(0 if str(path) == "-" else path, "rb") as file:
@@ -84,7 +84,7 @@ def _from_file(path: Path) -> Iterator[alerts.Report]:
         raise InputError(f"{name}: {error.strerror}") from None
 
 
-def _from_service(settings: Settings, url: str | None) -> Iterator[alerts.Report]:
+def _from_service(settings: Settings, url: str | None) -> Iterator[alerts.AlertUpdate]:
     client = Client(url or address.local(settings.http), settings.http.read_token())
     log.info("following the attacks at %s", client.url)
     # With 503, the answer still has the alerts that are known.

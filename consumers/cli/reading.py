@@ -12,8 +12,7 @@ from consumers.core.merger import Output
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import now_ms
 from consumers.events.format import RecordFormat
-from consumers.flows.routers.collector import RouterViews
-from consumers.flows.routers.reports import warnings_of
+from consumers.events.observer import Observers
 from consumers.runtime.plan import Stream
 from consumers.runtime.replay import Replay
 from consumers.runtime.worker_state import WorkerState
@@ -72,8 +71,8 @@ def _sum_up(worker_state: WorkerState, stream: Stream, replay: Replay) -> None:
         summary += f", {late:,} too late for a live pipe (raise the stream's grace)"
     print(summary, file=sys.stderr)
     remarks = stream.format.warnings() if replay.records else []
-    if view := worker_state.metrics.collector(RouterViews).by_stream.get(stream.name):
-        remarks += [text for _, text in warnings_of(view.listing(now_ms()))]
+    if observer := worker_state.metrics.collector(Observers).by_stream.get(stream.name):
+        remarks += [text for _, text in observer.warnings(now_ms())]
     if len(remarks) > _SHOWN_WARNINGS + 1:
         remarks[_SHOWN_WARNINGS:] = [f"and {len(remarks) - _SHOWN_WARNINGS:,} more warnings"]
     for remark in remarks:

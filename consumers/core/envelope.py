@@ -4,7 +4,7 @@ import zlib
 
 import msgspec
 
-from consumers.core.statuses import Status
+from consumers.core.statuses import IngestStatus
 from consumers.core.versions import Packing
 
 PACKING = Packing("a partial", 1)
@@ -17,7 +17,7 @@ class Envelope(msgspec.Struct, array_like=True, omit_defaults=True):
     spec: bytes  # The monitor's config, so that a merge worker with another config can serve it.
     sent_ms: int  # The sender's wall clock: the only clock that mergers see.
     bodies: list[bytes]
-    status: Status | None = None  # Earlier releases skip it.
+    status: IngestStatus | None = None  # Earlier releases skip it.
 
     def encode(self) -> bytes:
         framed = PACKING.pack(self)

@@ -17,7 +17,6 @@ class Format(ABC):
 
     default_topic: ClassVar[str | None] = None
     default_grace_ms: ClassVar[int] = MINUTE
-    is_flows: ClassVar[bool] = False
 
     def __init__(self, stream: StreamConfig) -> None:
         self.stream = stream

@@ -1,15 +1,18 @@
 """What every kind of monitor provides to the drivers."""
 
+import copy
 import hashlib
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import msgspec
 
 from consumers.core.config.section import Name, Section, to_table
 from consumers.core.format import Format
 from consumers.core.merger import Merger, MergerContext
+from consumers.core.messages.api import MonitorInfo
 from consumers.core.reader import Reader
+from consumers.core.screen import CardForm
 
 
 class MonitorConfig(Section, frozen=True, kw_only=True):
@@ -44,6 +47,8 @@ class Monitor(ABC):
     adjustable: ClassVar[tuple[str, ...]] = ("top", "retention")
     # True if it sends to every shard, and not only to its home shard.
     sharded: ClassVar[bool] = False
+    # True if it raises alerts of its own, with no [[alerts]] rule.
+    raises_alerts: ClassVar[bool] = False
     # What it answers, in a few words. Keys of its config in braces are filled in.
     question: ClassVar[str] = "{kind} in {stream}"
 
@@ -58,10 +63,32 @@ class Monitor(ABC):
         # their defaults are left out, so that a release can add keys.
         self.id = hashlib.blake2b(identity, digest_size=8).digest()
 
-    def hide(self) -> None:
-        """Run only for the sake of alert rules, and publish no results."""
-        self.publishes = False
-        self.spec = msgspec.json.encode({**msgspec.json.decode(self.spec), "hidden": True})
+    def hidden(self) -> Self:
+        """A copy that runs only for the sake of alert rules, and publishes no results."""
+        twin = copy.copy(self)
+        twin.publishes = False
+        twin.spec = msgspec.json.encode({**msgspec.json.decode(self.spec), "hidden": True})
+        return twin
+
+    @property
+    def about(self) -> str:
+        """Its `question`, filled in."""
+        words = {
+            name: ", ".join(map(str, value)) if isinstance(value, tuple) else value or "records"
+            for name, value in msgspec.structs.asdict(self.config).items()
+        }
+        return self.question.format(**words)
+
+    @property
+    def card_form(self) -> CardForm | None:
+        """How the live page shows it. None if it has a part of the page to itself."""
+        return "events"
+
+    def info(self) -> MonitorInfo:
+        config, guarantee = self.config, self.cost().guarantee
+        return MonitorInfo(
+            name=config.name, kind=config.kind, stream=config.stream, guarantee=guarantee
+        )
 
     @abstractmethod
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger: ...

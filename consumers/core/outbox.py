@@ -8,7 +8,7 @@ from typing import Protocol
 
 from consumers.core.envelope import Envelope
 from consumers.core.input import Messages, Reject
-from consumers.core.statuses import Status
+from consumers.core.statuses import IngestStatus
 
 MAX_BODY_BYTES = 12 << 20
 _ENVELOPE_BYTES = 512 << 10
@@ -35,7 +35,7 @@ class Outbox(ABC):
         self._clock = clock
         self._waiting: dict[tuple[Recipient, int], list[bytes]] = defaultdict(list)
         self._sizes: dict[tuple[Recipient, int], int] = defaultdict(int)
-        self._statuses: dict[Recipient, Status] = {}
+        self._statuses: dict[Recipient, IngestStatus] = {}
 
     def send(self, monitor: Recipient, body: bytes, shard: int | None = None) -> None:
         """Queue at most MAX_BODY_BYTES for the monitor's merger, by default on its home shard."""
@@ -45,7 +45,7 @@ class Outbox(ABC):
         if self._sizes[route] >= _ENVELOPE_BYTES:
             self._post(route)
 
-    def attach(self, monitor: Recipient, status: Status) -> None:
+    def attach(self, monitor: Recipient, status: IngestStatus) -> None:
         """Let it go with the monitor's next envelope."""
         self._statuses[monitor] = status
 

@@ -11,7 +11,7 @@ _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 class Unit(NamedTuple):
     symbol: str
     per_weight: int  # How many of the unit one unit of weight makes: 8 bits to a byte.
-    flow_weight: str | None  # The weight that a monitor of flows must have.
+    weight: str | None  # The field that it measures, where records have usual weights.
 
 
 _BITS, _BYTES = Unit("bps", 8, "bytes"), Unit("B/s", 1, "bytes")

@@ -27,6 +27,7 @@ class ReaderContext:
     outbox: Outbox
     metrics: Metrics
     topic_id: str = ""  # Tells a topic from an earlier one of the same name. Files have none.
+    urgent: frozenset[bytes] = frozenset()  # The ids of the monitors for which an alert may wait.
 
     @property
     def stream(self) -> StreamConfig:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+CardForm = Literal["ranking", "estimate", "events"]
 Tone = Literal["good", "warning", "bad", "plain"]
 Point = tuple[int, float, float, float]  # A window's end, then estimate, lower and upper.
 
@@ -34,7 +35,7 @@ class Row(Struct):
     utilisation: str = ""  # Such as "34% of 10 Gbps".
 
 
-class Event(Struct):
+class CardEvent(Struct):
     title: str
     detail: str
     tone: Tone = "plain"
@@ -44,7 +45,7 @@ class Card(Struct):
     """One monitor: a ranking of keys, one estimate, or a list of its last outputs."""
 
     name: str
-    form: Literal["ranking", "estimate", "events"]
+    form: CardForm
     about: str
     span: str = ""
     labels: list[Label] = []
@@ -55,7 +56,7 @@ class Card(Struct):
     details: list[str] = []
     rows: list[Row] = []
     more_rows: int = 0
-    events: list[Event] = []
+    events: list[CardEvent] = []
     trend: list[Point] = []
     unit: str = ""  # Of the trend.
     step_ms: int = 0
@@ -81,7 +82,7 @@ class VectorView(Struct):
     link: str = ""
 
 
-class Incident(Struct):
+class IncidentView(Struct):
     """An attack, while it fires or after it has ended."""
 
     id: str
@@ -112,7 +113,7 @@ class Screen(Struct):
     alerts: list[AlertBanner]
     no_alerts: Label  # What an empty list means: all is well, no rules, or not known.
     cards: list[Card]
-    incidents: list[Incident] = []  # Those that fire come first.
+    incidents: list[IncidentView] = []  # Those that fire come first.
     routers: list[RouterRow] = []
     router_notes: list[Label] = []
     has_explorer: bool = False

@@ -9,7 +9,7 @@ from typing import NamedTuple
 _FRESH_S = 15.0
 
 
-class Status(NamedTuple):
+class IngestStatus(NamedTuple):
     sender: str
     body: bytes
 
@@ -20,7 +20,7 @@ class Statuses:
     def __init__(self) -> None:
         self._heard: dict[tuple[bytes, str], tuple[float, bytes]] = {}
 
-    def hear(self, monitor_id: bytes, status: Status | None) -> None:
+    def hear(self, monitor_id: bytes, status: IngestStatus | None) -> None:
         if status:
             latest = {(monitor_id, status.sender): (time.monotonic(), status.body)}
             self._heard = self._fresh() | latest

@@ -1,67 +1,70 @@
-"""What the config knows about flows that their records do not say. This base knows nothing."""
+"""What the config adds to a stream: derived fields, names to show, and the stream's filter."""
 
 from collections.abc import Callable, Mapping, Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
-from consumers.core.errors import ConfigError
 from consumers.core.input import Messages, Reject
 from consumers.formats.batch import Batch
+from sketches.extension import Column
 
 Decoder = Callable[[Messages], tuple[Batch, list[Reject]]]
 Address = IPv4Address | IPv6Address | str
 Network = IPv4Network | IPv6Network
 
-NETWORK_FIELDS = ("src_network", "dst_network", "direction")
-ROUTER_FIELDS = ("router", "in_if_name", "out_if_name", "in_if_external", "out_if_external")
+
+class DerivedField(Protocol):
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The fields that it is made from."""
+
+    @property
+    def column(self) -> Callable[[Batch], Column]: ...
 
 
-class Interface(NamedTuple):
-    name: str
-    speed_bps: float | None
-    external: bool
+class RecordFilter(Protocol):
+    fields: tuple[str, ...]
+
+    def apply(self, batch: Batch) -> Batch: ...
 
 
 class Context:
-    """A look-up gives None for what is unknown, and for an argument that is no address."""
+    """This base names nothing."""
 
-    networks: tuple[str, ...] = ()  # Their names.
-    fields: tuple[str, ...] = ()  # Those that it adds to each flow.
-    has_speeds = False  # Whether any interface states one.
-    is_strict = True  # False for another worker's monitor, which may use names unknown here.
+    networks: tuple[str, ...] = ()  # The names that `network_of` can give.
+    fields: tuple[str, ...] = ()  # Those that it adds to each record.
     nbytes = 0
 
-    def prefixes(self, network: str) -> list[Network]:
-        return []
+    def __init__(self, derived: Mapping[str, DerivedField] | None = None) -> None:
+        self._derived = derived or {}
+        self.where: RecordFilter | None = None
 
     def network_of(self, address: Address | Network) -> str | None:
         """The name of the longest prefix that holds an address, or the whole of a prefix."""
-        return None
-
-    def router_name(self, address: Address) -> str | None:
-        return None
-
-    def interface(self, router: Address, index: int | str) -> Interface | None:
-        """By the router's address or name, and the interface's index or name."""
-        return None
-
-    def as_name(self, number: int) -> str | None:
         return None
 
     def names(self, key: Mapping[str, Any]) -> dict[str, str]:
         """What to show beside the values of a result's key, such as {"dst_addr": "acme"}."""
         return {}
 
-    def check_field(self, name: str) -> None:
-        """Raise ConfigError for a field that needs a section which the config lacks."""
-        for fields, section in ((NETWORK_FIELDS, "[[networks]]"), (ROUTER_FIELDS, "[[routers]]")):
-            if name in fields and name not in self.fields:
-                raise ConfigError(f'the field "{name}" needs {section} in the config')
-
-    def parse(self, field: str, value: Any) -> Any:
-        """As `RecordFormat.parse`, for one of `fields`."""
-        return value
-
     def decoder(self, fields: Sequence[str], plain: Callable[[Sequence[str]], Decoder]) -> Decoder:
         """A decoder that adds to what a `plain` one reads from the records themselves."""
-        return plain(fields)
+        where = self.where
+        wanted = dict.fromkeys((*fields, *(where.fields if where else ())))
+        derived = {name: self._derived[name] for name in wanted if name in self._derived}
+        if not derived and not where:
+            return plain(fields)
+        needs = (derived[name].needs if name in derived else (name,) for name in wanted)
+        decode = plain(list(dict.fromkeys(name for names in needs for name in names)))
+
+        def with_context(messages: Messages) -> tuple[Batch, list[Reject]]:
+            read, rejects = decode(messages)
+            columns = {**read.columns, **{n: field.column(read) for n, field in derived.items()}}
+            batch = Batch(columns, read.time_ms, read.message)
+            if where:
+                batch = where.apply(batch)
+            # A new batch, since late decoding counts its rows from what the decoder gave.
+            columns = {name: batch.columns[name] for name in fields}
+            return Batch(columns, batch.time_ms, batch.message), rejects
+
+        return with_context

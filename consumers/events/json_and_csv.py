@@ -3,15 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import ConfigError, InputError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages, Reject
 from consumers.events.format import Decoder, RecordFormat
-from consumers.events.misreadings import Warnings
-from consumers.flows.collectors import recognition
+from consumers.events.misreadings import TimeWarnings
 from consumers.formats import files, opening, syntaxes, tables, values
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import CellDecoder, Cells, Syntax
@@ -21,9 +20,17 @@ from consumers.formats.schema import ANY, TIME, Slot
 from consumers.formats.times import Times
 
 
+class Recogniser(Protocol):
+    """Says what input is, where that is something other than the stream expects."""
+
+    def other_file(self, head: bytes) -> str | None: ...
+
+    def other_syntax(self, message: bytes, expected: str) -> str | None: ...
+
+
 class EventDecoder:
     def __init__(
-        self, cells: CellDecoder, times: Times, fields: Sequence[str], warnings: Warnings
+        self, cells: CellDecoder, times: Times, fields: Sequence[str], warnings: TimeWarnings
     ) -> None:
         self.cells, self._times, self._fields, self._warnings = cells, times, fields, warnings
 
@@ -39,8 +46,9 @@ class EventDecoder:
 
 
 class Events(RecordFormat):
-    def __init__(self, stream: StreamConfig) -> None:
+    def __init__(self, stream: StreamConfig, recogniser: Recogniser) -> None:
         super().__init__(stream)
+        self._recogniser = recogniser
         if not (stream.time or stream.default_time):
             raise ConfigError(
                 f'{stream.format} events need "time", the name of their time field, or else '
@@ -52,15 +60,15 @@ class Events(RecordFormat):
             keys = '"fields", "schema", "schema_registry" and "flush"'
             raise ConfigError(f'{keys} are for flows; set format = "flows"')
         self._time = (stream.time,) if stream.time else ()
-        self._warnings = Warnings()
+        self._warnings = TimeWarnings()
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
         return self.context.decoder(fields, lambda own: self._decoder(own, self._warnings))
 
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
-        return self.context.decoder(fields, lambda own: self._decoder(own, Warnings()))
+        return self.context.decoder(fields, lambda own: self._decoder(own, TimeWarnings()))
 
-    def _decoder(self, fields: Sequence[str], warnings: Warnings) -> Decoder:
+    def _decoder(self, fields: Sequence[str], warnings: TimeWarnings) -> Decoder:
         slots = [
             Slot(TIME, self._time, self.stream.time_format),
             *(Slot(ANY, (field,)) for field in fields),
@@ -84,20 +92,17 @@ class Events(RecordFormat):
 
     def _text(self, path: Path, progress: Progress) -> tuple[bytes, Blocks]:
         head, blocks = opening.peek(opening.map_blocks(path, progress))
-        if other := recognition.other_file(head):
+        if other := self._recogniser.other_file(head):
             raise InputError(f"{printable(path)}: this is {other}")
         return opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))
 
     def _advise(self, message: bytes) -> str | None:
-        found = recognition.of_message(message)
-        if found and found.syntax.lower() != self.stream.format:
-            return f"not {self.stream.format.upper()}: {found.advice}"
-        return None
+        return self._recogniser.other_syntax(message, self.stream.format)
 
 
 class JsonEvents(Events):
-    def __init__(self, stream: StreamConfig) -> None:
-        super().__init__(stream)
+    def __init__(self, stream: StreamConfig, recogniser: Recogniser) -> None:
+        super().__init__(stream, recogniser)
         if stream.columns or stream.decimal:
             raise ConfigError('"columns" and "decimal" are for CSV, not for JSON')
 
@@ -113,8 +118,8 @@ class JsonEvents(Events):
 
 
 class CsvEvents(Events):
-    def __init__(self, stream: StreamConfig) -> None:
-        super().__init__(stream)
+    def __init__(self, stream: StreamConfig, recogniser: Recogniser) -> None:
+        super().__init__(stream, recogniser)
         self._needed: list[str] = []  # What monitors read, by which a file's header is found.
         for name in self._time:
             self.check_field(name)

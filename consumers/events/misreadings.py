@@ -5,7 +5,7 @@ from consumers.formats.batch import Batch
 _NINE_DIGITS_MS = 10**11  # In 1973.
 
 
-class Warnings:
+class TimeWarnings:
     def __init__(self) -> None:
         self._is_dated = False
 

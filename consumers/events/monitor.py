@@ -7,24 +7,25 @@ from typing import Any, ClassVar, Generic
 from consumers.core.errors import ConfigError, printable
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
+from consumers.core.messages.api import MonitorInfo
 from consumers.core.messages.common import SCHEMA
 from consumers.core.messages.results import Counts, Rate, Report, WindowResult
 from consumers.core.monitor import Cost, Footprint, MonitorConfig
+from consumers.core.screen import CardForm
 from consumers.core.units import DAY, iso_time, with_prefix
 from consumers.events.columns import SHORTEST_CLIP, parse_field
 from consumers.events.config import WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
-from consumers.events.selection import Selection
+from consumers.events.rates import Rated, RateOptions, Readout
+from consumers.events.selection import RecordSelection
 from consumers.events.window import S, Window
 from consumers.events.windows.merger import WindowMerger
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import ResultMonitor
 from consumers.events.windows.partials import Span
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.summary import Summary
-from consumers.flows.rates import cells, counter
-from consumers.flows.rates.readout import Rated, Readout
 from consumers.formats.batch import Batch
 from sketches.extension import CELL_BYTES, Keys, joint_seed
 
@@ -33,10 +34,9 @@ _MAX_ROWS = 10_000  # A result is one Kafka message.
 _LONGEST_TEXT = 1024
 _BUDGET = 6 << 20  # For a pane's sketches, and as much again for the characters of their keys.
 _KEPT_PANES = 1440
-_SENT_CELLS = 256
 
 
-class WindowMonitor(Windowed, Generic[S]):
+class WindowMonitor(ResultMonitor, Generic[S]):
     """Subclasses say how a batch goes into a sketch, and how a sketch becomes a report."""
 
     config_type: ClassVar[type[MonitorConfig]] = WindowConfig
@@ -57,7 +57,7 @@ class WindowMonitor(Windowed, Generic[S]):
         retention_ms = usual_ms if config.retention is None else int(config.retention)
         self.retention_ms = max(retention_ms, 2 * self.window_ms)
         self._check_keys()
-        self.selection = Selection(
+        self.selection = RecordSelection(
             config, source, self.required_fields(), self.shown_fields(), signed=self.signed_weights
         )
         self._empty = self.new_sketch()
@@ -66,10 +66,9 @@ class WindowMonitor(Windowed, Generic[S]):
         groups = self._groups_that_fit()
         # Text keys are cut short, so that no input can make a pane larger than its budget.
         count = groups * (slots * width + len(config.group_by))
-        # Of flows, only the collector's own fields can hold any text.
         named = (*self.required_fields(), *self.shown_fields(), *config.group_by)
-        bounded = {name for name in source.field_names() if not name.endswith("_country")}
-        if count and not (source.is_flows and {parse_field(f).name for f in named} <= bounded):
+        infos = (source.describe(parse_field(field).name) for field in named)
+        if count and not all(info and info.is_bounded for info in infos):
             self.selection.text_limit = min(max(_BUDGET // count, SHORTEST_CLIP), _LONGEST_TEXT)
         self._grouping = None
         if config.group_by:
@@ -84,7 +83,7 @@ class WindowMonitor(Windowed, Generic[S]):
                 self.pairs(),
                 source.context,
             )
-        self.has_rates = source.is_flows and config.weight in cells.WEIGHTS
+        self.rates = source.rates(self._rate_options())
 
     @abstractmethod
     def new_sketch(self) -> S: ...
@@ -130,11 +129,9 @@ class WindowMonitor(Windowed, Generic[S]):
         return rates.fastest(count)
 
     def readout(self, summary: Summary, span: Span) -> Readout | None:
-        """None unless every record has its rate. Those counted by an earlier release have none."""
-        if summary.rates is None or summary.rates.records != summary.records:
+        if not self.rates:
             return None
-        config = self.config
-        return Readout(summary.rates, span[1] - span[0], config.delta, len(config.group_by))
+        return self.rates.readout(summary.rates, summary.records, span[1] - span[0])
 
     def required_fields(self) -> tuple[str, ...]:
         return self.config.key
@@ -147,13 +144,36 @@ class WindowMonitor(Windowed, Generic[S]):
         return f"{100 * (1 - self.config.delta):.10g}% of the time"
 
     def fields(self) -> tuple[str, ...]:
-        return (*self.selection.fields, *(cells.FIELDS if self.has_rates else ()))
+        return (*self.selection.fields, *(self.rates.fields if self.rates else ()))
+
+    def needed_fields(self) -> tuple[str, ...]:
+        return tuple(name for name in self.selection.fields if name != "duration_ms")
+
+    @property
+    def about(self) -> str:
+        config, about = self.config, super().about
+        if config.group_by:
+            about += f", for each {', '.join(config.group_by)}"
+        if where := config.where:
+            is_text = isinstance(where, str)
+            about += f", where {where}" if is_text else f", filtered on {', '.join(where)}"
+        return printable(about)
+
+    @property
+    def card_form(self) -> CardForm:
+        return "ranking" if self.config.group_by or hasattr(self.config, "top") else "estimate"
+
+    def info(self) -> MonitorInfo:
+        info = super().info()
+        info.key, info.weight = self.config.key, self.config.weight
+        info.window_seconds, info.step_seconds = self.window_ms / 1000, self.pane_ms / 1000
+        info.retention_seconds = self.retention_ms / 1000
+        return info
 
     def new_summary(self, salt: int = 0) -> Summary:
         seed = joint_seed(salt, int.from_bytes(self.id, "little"))
         sketch = (self._grouping.new_sketch if self._grouping else self.seeded_sketch)(seed)
-        sizing = self._rates_sizing()
-        return Summary(sketch, counter=sizing and counter.RateCounter(sizing))
+        return Summary(sketch, counter=self.rates.counter() if self.rates else None)
 
     def load_summary(self, data: bytes) -> Summary:
         kind = self._grouping.sketch_type if self._grouping else type(self._empty)
@@ -209,8 +229,7 @@ class WindowMonitor(Windowed, Generic[S]):
 
     def cost(self) -> Cost:
         per = "window and partition" if self.pane_ms == self.window_ms else "step and partition"
-        sizing = self._rates_sizing()
-        rates = sizing.nbytes(self._rated_width) if sizing else 0
+        rates = self.rates.open_bytes if self.rates else 0
         if not self._grouping:
             return Cost(self._sketch_bytes + rates, per, self.guarantee())
         count, shared = self._grouping.limit, self._grouping.new_sketch(0).nbytes
@@ -218,28 +237,24 @@ class WindowMonitor(Windowed, Generic[S]):
         return Cost(nbytes, per, f"{self.guarantee()}; up to {count} groups")
 
     def footprint(self, partitions: int, shards: int) -> Footprint:
-        found, width = super().footprint(partitions, shards), self._rated_width
-        if sizing := self._rates_sizing():
-            spared = max(sizing.nbytes(width) - sizing.stored_bytes(width), 0)
-            return found._replace(disk=found.disk - spared * (self.retention_ms // self.pane_ms))
-        return found
+        found = super().footprint(partitions, shards)
+        spared = max(self.rates.open_bytes - self.rates.stored_bytes, 0) if self.rates else 0
+        return found._replace(disk=found.disk - spared * (self.retention_ms // self.pane_ms))
 
-    @property
-    def _rated_width(self) -> int:
-        return self.kept_width + len(self.config.group_by)
-
-    def _rates_sizing(self) -> counter.Sizing | None:
-        if not self.has_rates:
-            return None
+    def _rate_options(self) -> RateOptions:
         config = self.config
-        column, tables = (
-            cells.WEIGHTS.index(config.weight),
-            self.rated_keys + bool(self._grouping),
+        # Rate rules and small groups look at light keys too.
+        needs_light_keys = config.prorate or self._grouping
+        return RateOptions(
+            config.weight,
+            self.pane_ms,
+            tables=self.rated_keys + bool(self._grouping),
+            key_width=self.kept_width + len(config.group_by),
+            group_width=len(config.group_by),
+            epsilon=self.rates_epsilon,
+            delta=config.delta,
+            listed=None if needs_light_keys else getattr(config, "top", 0),
         )
-        if config.prorate or self._grouping:  # Rate rules and small groups look at light keys too.
-            return counter.Sizing(self.pane_ms, column, tables, self.rates_epsilon / 2)
-        sent = max(_SENT_CELLS, 16 * getattr(config, "top", 0))
-        return counter.Sizing(self.pane_ms, column, tables, self.rates_epsilon, sent)
 
     def _rated(self, batch: Batch) -> list[tuple[Keys, Batch]]:
         """The keys and records for each table of rates."""

@@ -20,7 +20,7 @@ from sketches.base import Item
 from sketches.extension import Array, Keys
 
 
-class Selection:
+class RecordSelection:
     def __init__(
         self,
         config: WindowConfig,
@@ -44,8 +44,8 @@ class Selection:
         for field in named:
             if field.lengths:
                 self.require_addresses(field.name)
-        if config.weight and source.is_flows and "addr" in config.weight:
-            raise ConfigError(f'the weight "{config.weight}" is an address, not a number')
+        if config.weight:
+            source.check_weight(config.weight)
 
     def require_addresses(self, field: str) -> None:
         try:

@@ -65,7 +65,7 @@ def _table(field: str, table: dict[str, Any], source: RecordFormat) -> Condition
     for name in table or [""]:
         if name not in _OPERATORS:
             hint = suggest(name, _OPERATORS)
-            if name and not source.is_flows:
+            if name and not source.field_names():
                 hint += f' For a nested field, write "{printable(f"{field}.{name}")}".'
             problem = f'unknown key "{printable(name)}"' if table else "the table is empty"
             raise ValueError(f"{problem}. {hint}")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from consumers.core.messages.results import Entry
-from consumers.events.selection import Selection
-from consumers.flows.rates.readout import Readout
+from consumers.events.rates import Readout
+from consumers.events.selection import RecordSelection
 from sketches.base import Item, Sketch
 
 S = TypeVar("S", bound=Sketch)
@@ -25,7 +25,7 @@ class Window(Generic[S]):
     uncounted: float = 0  # How many more records a group may have, where groups are very many.
     rates: Readout | None = None
 
-    def entries(self, selection: Selection, items: Sequence[Item]) -> list[Entry]:
+    def entries(self, selection: RecordSelection, items: Sequence[Item]) -> list[Entry]:
         """Items whose estimates are sums of weights, with their rates if those are known."""
         entries = selection.entries(items)
         if self.rates and items:

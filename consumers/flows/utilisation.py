@@ -1,12 +1,13 @@
 """The rule that holds a rate against the speed of its interface."""
 
-from typing import Any
+from typing import Any, cast
 
 from consumers.core.config.alert import AlertConfig, Level
 from consumers.core.messages.results import Reading
 from consumers.events.alerts.levels import AboveRule, judged_fields, share_of
 from consumers.events.alerts.rule import RuleState, WindowView
 from consumers.events.monitor import WindowMonitor
+from consumers.flows.format import Flows
 
 _ROUTERS = ("sampler_address", "router")
 _INTERFACES = ("in_if", "out_if", "in_if_name", "out_if_name")
@@ -19,16 +20,17 @@ class UtilisationRule(AboveRule):
     reads_rates = True
 
     def __init__(self, config: AlertConfig, monitor: WindowMonitor[Any]) -> None:
-        self._context, fields = monitor.source.context, judged_fields(config, monitor)
+        source, fields = monitor.source, judged_fields(config, monitor)
         routers, interfaces = ([f for f in fields if f in own] for own in (_ROUTERS, _INTERFACES))
         is_one_way = len({name.partition("_")[0] for name in interfaces}) == 1
-        has_rates = monitor.has_rates and (config.total or monitor.rated_keys)
+        has_rates = isinstance(source, Flows) and (config.total or monitor.rated_keys)
         if not (routers and is_one_way and has_rates and monitor.config.weight == "bytes"):
             raise ValueError(
                 'utilisation_above needs a heavy_hitters monitor with weight = "bytes" and one '
                 f"interface in its {'group_by' if config.total else 'key or group_by'}, "
                 'such as ["sampler_address", "in_if"]'
             )
+        self._context = cast(Flows, source).context
         if not self._context.has_speeds:
             raise ValueError(
                 "utilisation_above needs a speed under [[routers]], such as "

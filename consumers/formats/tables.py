@@ -14,7 +14,6 @@ import numpy as np
 
 from consumers.core.errors import printable, suggest
 from consumers.core.input import Messages
-from consumers.flows.collectors.dialects import ELAPSED
 from consumers.formats import files
 from consumers.formats.limits import MAX_COLUMNS
 from consumers.formats.opening import Blocks
@@ -25,6 +24,7 @@ from sketches.extension import byte_view
 
 DELIMITERS = ",;\t|"
 _PADDING = " \t\xa0"
+ELAPSED = "firstseen+duration"  # The `duration` column of a table that gives no end time.
 _TITLE_LINES = 50
 _LONGEST_HEADER = 200_000
 _DECIMAL_COMMA = re.compile(r"-?([1-9]\d{0,2}([. \xa0\u202f]\d{3})+|0|[1-9]\d*)(,\d+)?")

@@ -23,7 +23,7 @@ class Victim(msgspec.Struct):
     victim: str
 
 
-class Vector(msgspec.Struct):
+class ReceivedVector(msgspec.Struct):
     name: str
     filter: str
     bps: _Rate = 0
@@ -36,7 +36,7 @@ class Attack(msgspec.Struct):
 
     state: Literal["firing", "resolved"]
     key: Victim
-    vectors: list[Vector] = []
+    vectors: list[ReceivedVector] = []
     monitor: str = ""
     since: str | None = None
     window_end: str | None = None
@@ -65,13 +65,13 @@ class Attack(msgspec.Struct):
         return (self.revision, end_ms) < (other.revision, other_end_ms)
 
 
-class Report(NamedTuple):
+class AlertUpdate(NamedTuple):
     attacks: list[Attack]
     live: bool = False  # Their times can be compared with the clock.
     complete: bool = False  # No other attack is firing.
 
 
-def from_lines(file: BinaryIO, name: str) -> Iterator[Report]:
+def from_lines(file: BinaryIO, name: str) -> Iterator[AlertUpdate]:
     """JSON lines, as `replay --json` and the alerts topic have them. Other messages are skipped."""
     throttle, number, messages = Throttle(log), 0, 0
     while line := file.readline(_LONGEST_LINE):
@@ -84,7 +84,7 @@ def from_lines(file: BinaryIO, name: str) -> Iterator[Report]:
             message = json.loads(line)
             messages += isinstance(message, dict) and "kind" in message
             if attack := _attack_in(message):
-                yield Report([attack])
+                yield AlertUpdate([attack])
         except (ValueError, RecursionError) as error:
             cause = printable(error) if isinstance(error, msgspec.MsgspecError) else "not JSON"
             throttle.warn(cause[:8], "%s: line %d is skipped: %s", name, number, cause)
@@ -97,7 +97,7 @@ class _Listing(msgspec.Struct):
     error: str | None = None
 
 
-def from_service(fetch: Callable[[], bytes]) -> Iterator[Report]:
+def from_service(fetch: Callable[[], bytes]) -> Iterator[AlertUpdate]:
     """What is firing, twice a second. `fetch` gives the body of /api/v1/alerts, or raises."""
     throttle, was_complete = Throttle(log, 60), True
     while True:
@@ -118,7 +118,7 @@ def from_service(fetch: Callable[[], bytes]) -> Iterator[Report]:
         elif not was_complete:
             log.info("the service answers again")
         was_complete = not listing.error
-        yield Report(attacks, live=True, complete=was_complete)
+        yield AlertUpdate(attacks, live=True, complete=was_complete)
         time.sleep(_POLL_S)
 
 

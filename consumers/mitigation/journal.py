@@ -17,7 +17,7 @@ from consumers.mitigation.rules import Ban, Route
 log = logging.getLogger(__name__)
 
 
-class Entries(msgspec.Struct):
+class JournalFile(msgspec.Struct):
     version: Literal[1]
     routes: list[Route] = []
     bans: dict[str, Ban] = {}
@@ -30,13 +30,13 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._path, self._mutex = path.absolute(), threading.Lock()
         self._place = f"the journal {printable(self._path)}"
-        self.entries = Entries(1)
+        self.entries = JournalFile(1)
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(f"{self._path}.lock", os.O_RDWR | os.O_CREAT, 0o644)
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if self._path.exists():
-                self.entries = msgspec.json.decode(self._path.read_bytes(), type=Entries)
+                self.entries = msgspec.json.decode(self._path.read_bytes(), type=JournalFile)
             self._write()
         except BlockingIOError:
             raise UserError(f"{self._place} is in use by another `sketchwatch mitigate`") from None
@@ -52,7 +52,7 @@ class Journal:
             ) from None
 
     @contextmanager
-    def edit(self) -> Iterator[Entries]:
+    def edit(self) -> Iterator[JournalFile]:
         with self._mutex:
             yield self.entries
             try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.errors import printable
 from consumers.core.units import MINUTE, counted, epoch_ms
-from consumers.mitigation.alerts import Attack, Report
+from consumers.mitigation.alerts import AlertUpdate, Attack
 from consumers.mitigation.policy import Policy
 from consumers.mitigation.rules import Ban, Route, Rule
 
@@ -41,7 +41,7 @@ class Leases:
         self._in_force: set[str] = set()
         self._left_out = 0
 
-    def take(self, report: Report, now_ms: int, date_ms: int) -> None:
+    def take(self, report: AlertUpdate, now_ms: int, date_ms: int) -> None:
         """`now_ms` is of a clock that never steps, and `date_ms` is the time of day."""
         for attack in report.attacks:
             until_ms = now_ms + self._config.expire

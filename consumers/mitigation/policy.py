@@ -11,7 +11,7 @@ from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.errors import ConfigError, printable
 from consumers.core.rate_units import parse_rate
 from consumers.mitigation import flowspec
-from consumers.mitigation.alerts import Attack, Vector
+from consumers.mitigation.alerts import Attack, ReceivedVector
 from consumers.mitigation.flowspec import Prefix
 from consumers.mitigation.rules import Ban, Route, Rule
 
@@ -31,7 +31,7 @@ class Policy:
         try:
             amount, unit = parse_rate(config.rate_limit)
             self._limit_bytes = round(amount / unit.per_weight)
-            if unit.flow_weight != "bytes" or not 1 <= self._limit_bytes <= 1e12:
+            if unit.weight != "bytes" or not 1 <= self._limit_bytes <= 1e12:
                 raise ValueError('expected a rate of bits or bytes above 0, such as "10 Mbps"')
         except ValueError as error:
             raise ConfigError(f'[mitigation] "rate_limit": {error}') from None
@@ -58,7 +58,7 @@ class Policy:
         return response
 
     def _filter(
-        self, vector: Vector, victim: Prefix, targets: list[Prefix], response: Response
+        self, vector: ReceivedVector, victim: Prefix, targets: list[Prefix], response: Response
     ) -> None:
         name = printable(vector.name, 60)
         if not vector.separable and self._config.inseparable == "skip":
@@ -105,7 +105,7 @@ class Policy:
                 response.rules.append((ban, load))
 
 
-def _load(vectors: Sequence[Vector]) -> float:
+def _load(vectors: Sequence[ReceivedVector]) -> float:
     return sum(max(vector.bps, vector.pps * _BITS_PER_PACKET) for vector in vectors)
 
 

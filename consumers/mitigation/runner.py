@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from consumers.core.units import now_ms
-from consumers.mitigation.alerts import Report
+from consumers.mitigation.alerts import AlertUpdate
 from consumers.mitigation.leases import Leases
 from consumers.mitigation.outputs import DryRun, Enforcer
 
@@ -19,10 +19,10 @@ _FIRST_REPORT_S = 3  # The last process's rules stay this long, in case they are
 
 
 def run(
-    reports: Iterator[Report], leases: Leases, output: DryRun | Enforcer, stop: threading.Event
+    reports: Iterator[AlertUpdate], leases: Leases, output: DryRun | Enforcer, stop: threading.Event
 ) -> int:
     """Until `stop` or the end of the reports; then every rule is taken back. Counts the alerts."""
-    inbox: queue.Queue[Report | Exception | None] = queue.Queue(1)
+    inbox: queue.Queue[AlertUpdate | Exception | None] = queue.Queue(1)
 
     def read() -> None:
         """Apart, so that rules expire while the source hangs."""
@@ -45,7 +45,7 @@ def run(
             except queue.Empty:
                 if time.monotonic() < patient_until_s:
                     continue
-                report = Report([])
+                report = AlertUpdate([])
             if report is None:
                 break
             if isinstance(report, Exception):

@@ -1,8 +1,9 @@
 """The streams and monitors that a worker runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from consumers.core.config.alert import AlertConfig
 from consumers.core.config.settings import Settings
@@ -15,13 +16,18 @@ from consumers.core.monitor import Monitor
 from consumers.core.outbox import Outbox
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.core.statuses import Statuses
+from consumers.events.monitor import WindowMonitor
+
+M = TypeVar("M", bound=Monitor)
+MergerFactory = Callable[[MergerContext, bytes | None], Merger]
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Stream:
     config: StreamConfig
     format: Format
-    monitors: list[Monitor] = field(default_factory=list)
+    monitors: tuple[Monitor, ...]  # With those that exist only to serve an alert rule.
+    urgent: frozenset[bytes] = frozenset()  # The ids of those for which an alert may wait.
 
     @property
     def name(self) -> str:
@@ -40,21 +46,20 @@ class Stream:
         now_ms: int,
         topic_id: str = "",
     ) -> Reader:
-        context = ReaderContext(self.format, self.monitors, partition, outbox, metrics, topic_id)
+        context = ReaderContext(
+            self.format, self.monitors, partition, outbox, metrics, topic_id, self.urgent
+        )
         return self.monitors[0].reader_type(context, saved, now_ms)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Plan:
     settings: Settings
     rebuild: Callable[[bytes], Monitor]  # From a `spec`, as sent by a worker with another config.
-    streams: dict[str, Stream] = field(default_factory=dict)
-    monitors: dict[str, Monitor] = field(default_factory=dict)
-    # By monitor id, the mergers that also run alert rules.
-    mergers: dict[bytes, Callable[[MergerContext, bytes | None], Merger]] = field(
-        default_factory=dict
-    )
-    alerts: list[AlertConfig] = field(default_factory=list)
+    streams: Mapping[str, Stream]
+    monitors: Mapping[str, Monitor]  # By name, in the order of the config.
+    mergers: Mapping[bytes, MergerFactory]  # By monitor id, those that also run alert rules.
+    alerts: tuple[AlertConfig, ...]
     statuses: Statuses = field(default_factory=Statuses)  # As this worker's shards hear them.
 
     @cached_property
@@ -62,14 +67,26 @@ class Plan:
         """All that run, including those that exist only to serve an alert rule."""
         return {m.id: m for stream in self.streams.values() for m in stream.monitors}
 
+    @cached_property
+    def windowed(self) -> dict[str, WindowMonitor[Any]]:
+        """Those that publish a result for each window."""
+        return self.of_kind(cast(Any, WindowMonitor))
+
+    def of_kind(self, kind: type[M]) -> dict[str, M]:
+        return {name: m for name, m in self.monitors.items() if isinstance(m, kind)}
+
     def stream(self, name: str | None) -> Stream:
-        """The named stream, or the only one."""
-        if not name and len(self.streams) == 1:
-            return next(iter(self.streams.values()))
-        if name not in self.streams:
-            problem = f'no stream "{printable(name)}"' if name else "say which stream is meant"
-            raise ConfigError(f"{problem}. {suggest(name or '', self.streams)}")
-        return self.streams[name]
+        return self.streams[stream_named(name, self.streams)]
 
     def merger(self, monitor: Monitor, context: MergerContext, saved: bytes | None) -> Merger:
         return self.mergers.get(monitor.id, monitor.merger)(context, saved)
+
+
+def stream_named(name: str | None, names: Collection[str]) -> str:
+    """That name, or without one, the name of the only stream."""
+    if not name and len(names) == 1:
+        return next(iter(names))
+    if name is None or name not in names:
+        problem = f'no stream "{printable(name)}"' if name else "say which stream is meant"
+        raise ConfigError(f"{problem}. {suggest(name or '', names)}")
+    return name

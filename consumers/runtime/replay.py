@@ -16,15 +16,15 @@ from consumers.core.merger import Output
 from consumers.core.metrics import total
 from consumers.core.reader import Reader, ReaderContext
 from consumers.core.units import epoch_ms, now_ms
-from consumers.events.windows.file_reader import FileReader, Shared
+from consumers.events.windows.file_reader import FileReader, ReplayResources
 from consumers.events.windows.holding import HeldPartials
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.partials import FOREVER
 from consumers.runtime.local import LocalRunner
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
 
-_HOPELESS_REJECTS = 20_000
+_REJECTS_BEFORE_GIVING_UP = 20_000
 
 
 class Replay:
@@ -41,7 +41,7 @@ class Replay:
         """`on_reject` is given the file's index, the line or record number, and the reason."""
         self._worker_state, self._stream, self._files = worker_state, stream, files
         self._on_output, self._on_reject = on_output, on_reject
-        self._has_windows = isinstance(stream.monitors[0], Windowed)
+        self._has_windows = isinstance(stream.monitors[0], PaneMonitor)
         self._outputs: list[Output] = []  # Of windows, until they can be put in time order.
         self._resources = ExitStack()
         self.skipped = 0
@@ -85,16 +85,16 @@ class Replay:
             try:
                 for messages in self._stream.format.read_file(path, progress):
                     self._runner.feed(reader, messages, len(self._files))
-                    self._give_up_if_hopeless(path)
+                    self._stop_if_unreadable(path)
             except InputError as error:
                 self._cut_short(reader, error)
             self._runner.end(reader, len(self._files))
 
     def _read_windows(self, progress: Progress) -> None:
-        source, monitors = self._stream.format, cast(list[Windowed], self._stream.monitors)
+        source, monitors = self._stream.format, cast(list[PaneMonitor], self._stream.monitors)
         metrics, spare_partitions = self._worker_state.metrics, count(len(self._files))
         held, crew = HeldPartials(monitors, self._runner, self._folder), Crew(usable_cores())
-        shared = Shared(held, spare_partitions, self._folder, crew)
+        shared = ReplayResources(held, spare_partitions, self._folder, crew)
         with closing(held), closing(crew):
             for partition, path in enumerate(self._files):
                 context = ReaderContext(source, monitors, partition, self._runner, metrics)
@@ -109,16 +109,16 @@ class Replay:
                 self._publish()
 
     def _read_file(
-        self, reader: FileReader, path: Path, progress: Progress, shared: Shared
+        self, reader: FileReader, path: Path, progress: Progress, shared: ReplayResources
     ) -> None:
         is_pipe = not path.is_file()
         may_never_end = is_pipe and len(self._files) == 1
         blocks = filter(len, self._stream.format.read_file(path, progress))
         for messages, decoded in shared.crew.read_ahead(blocks, reader.decode, may_stall=is_pipe):
             reader.take(messages, decoded, now_ms())
-            self._give_up_if_hopeless(path)
+            self._stop_if_unreadable(path)
             if may_never_end and (watermark_ms := reader.present_ms(now_ms())):
-                reader.count_stragglers(now_ms())
+                reader.count_out_of_order(now_ms())
                 reader.announce(1, now_ms())
                 for _ in shared.held.release(watermark_ms):
                     self._publish()
@@ -139,8 +139,8 @@ class Replay:
         if reader.position:
             reader.skip_to(reader.position)
 
-    def _give_up_if_hopeless(self, path: Path) -> None:
-        if self.skipped >= _HOPELESS_REJECTS and not self.records:
+    def _stop_if_unreadable(self, path: Path) -> None:
+        if self.skipped >= _REJECTS_BEFORE_GIVING_UP and not self.records:
             problem = f"gave up after {self.skipped:,} unreadable records and no readable one"
             raise InputError(f"{printable(path)}: {problem}")
 

@@ -17,7 +17,7 @@ from consumers.core.messages.common import Json
 from consumers.core.messages.results import key_text
 from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms, with_prefix
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.runtime.worker_state import WorkerState
 
 log = logging.getLogger(__name__)
@@ -115,7 +115,7 @@ class Notifier:
 
 
 def _step_ms(monitor: Monitor) -> int:
-    return monitor.pane_ms if isinstance(monitor, Windowed) else 0
+    return monitor.pane_ms if isinstance(monitor, PaneMonitor) else 0
 
 
 def _identity(alert: Alert) -> tuple[str, ...]:

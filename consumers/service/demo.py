@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from consumers.core.config.http import HttpConfig
 from consumers.core.config.settings import Settings, StateConfig
 from consumers.core.errors import InputError, UserError
 from consumers.core.input import Messages
@@ -31,9 +32,18 @@ _Deliver = Callable[[str, list[bytes]], None]  # To the stream of this name.
 
 class Demo:
     def __init__(
-        self, settings: Settings, folder: Path, feeds: Sequence[str], *, use_kafka: bool
+        self,
+        settings: Settings,
+        folder: Path,
+        feeds: Sequence[str],
+        *,
+        use_kafka: bool,
+        any_port: bool = False,
     ) -> None:
-        """`feeds` names modules, as consumers.demo describes them."""
+        """`feeds` names modules, as consumers.demo describes them.
+
+        With `any_port`, a busy port gives way to a free one.
+        """
         self._folder, self._use_kafka = folder, use_kafka
         modules = {module.STREAM["name"]: module for module in map(import_module, feeds)}
         self._feeds = {name: module.Feed() for name, module in modules.items()}
@@ -41,6 +51,7 @@ class Demo:
         settings = msgspec.structs.replace(
             settings,
             kafka=msgspec.structs.replace(settings.kafka, prefix=prefix),
+            http=_on_a_free_port(settings.http) if any_port else settings.http,
             state=StateConfig(dir=str(folder)),
             streams=tuple({**m.STREAM, "topic": f"{prefix}.{name}"} for name, m in modules.items()),
             monitors=tuple(
@@ -55,29 +66,16 @@ class Demo:
         # The feeds' clock. It waits for the first results, so that nobody misses an incident.
         self.elapsed_s = 0.0
 
-    def start(self, *, any_port: bool = False) -> None:
-        """With `any_port`, a busy port gives way to a free one."""
+    def start(self) -> None:
+        address.listen(self.service.worker_state.plan.settings.http).close()  # Fail early.
         if self._use_kafka:
             clients = Clients(self.service.worker_state.plan.settings.kafka)
             publishers = {name: Publisher(clients, s.topic) for name, s in self._streams.items()}
-            self._choose_port(any_port)
             self.service.start_stages("all")
             self.service.spawn("demo", lambda: self._through_kafka(publishers))
         else:
-            self._choose_port(any_port)
             self.service.serve_http()
             self.service.spawn("demo", self._in_process)
-
-    def _choose_port(self, any_port: bool) -> None:
-        running, replace = self.service.worker_state.plan, msgspec.structs.replace
-        http = running.settings.http
-        try:
-            address.listen(http).close()
-        except UserError:
-            if not any_port:
-                raise
-            http = replace(http, listen=f"{http.listen.rpartition(':')[0]}:0")
-            running.settings = replace(running.settings, http=http)
 
     def _generate(self, deliver: _Deliver) -> None:
         worker_state, ticked_s = self.service.worker_state, time.monotonic()
@@ -141,3 +139,11 @@ class Demo:
         if start < kept[0].offsets[0]:
             raise InputError(f"{topic} no longer holds offset {start}")
         yield from filter(None, (messages.between(start, stop) for messages in kept))
+
+
+def _on_a_free_port(http: HttpConfig) -> HttpConfig:
+    try:
+        address.listen(http).close()
+    except UserError:
+        return msgspec.structs.replace(http, listen=f"{http.listen.rpartition(':')[0]}:0")
+    return http

@@ -66,9 +66,13 @@ def _explorer(settings: Settings, stream: str | None, name: str | None) -> Json:
 
 def _keys_for(question: Question, probe: ExplorerMonitor) -> Json:
     source, weights = probe.source, list(probe.weights)
-    if question.measure and question.measure not in (*weights, *COUNTS) and not source.is_flows:
+    if (
+        question.measure
+        and question.measure not in (*weights, *COUNTS)
+        and not source.usual_weights
+    ):
         weights.append(question.measure)
-    fields = list(probe.usual_fields()) if question.rows or source.is_flows else []
+    fields = list(probe.usual_fields()) if question.rows or source.field_names() else []
     # A mistake is reported when the question is checked, with its place.
     with suppress(ConfigError):
         for name in (*(parse_field(f).name for f in question.by), *tested_fields(question.where)):

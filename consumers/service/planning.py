@@ -1,6 +1,6 @@
 """Checks the config, and builds the streams, monitors and rules that it describes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -15,45 +15,79 @@ from consumers.core.errors import ConfigError, printable
 from consumers.core.format import Format
 from consumers.core.messages.common import Json
 from consumers.core.monitor import Monitor
-from consumers.events.format import RecordFormat
 from consumers.flows import defaults
-from consumers.flows.inventory.context import attach
-from consumers.flows.inventory.lookups import Lookups
-from consumers.runtime.plan import Plan, Stream
+from consumers.flows.format import Flows
+from consumers.flows.inventory.inventory import Inventory
+from consumers.runtime.plan import Plan, Stream, stream_named
 from consumers.service.registry import monitor_type, open_format
-from consumers.service.rules import RuleWiring
+from consumers.service.rules import BoundRule, bind, merger_with, rules_by_monitor, silence_guards
 
 
 def build(settings: Settings, path: Path | None = None) -> Plan:
     """`path` is the config file, to name in errors."""
     with _within(str(path or "settings")):
-        lookups = Lookups.load(settings)
-        plan = Plan(settings, partial(monitor_from_spec, lookups=lookups))
-        for place, table in _named("stream", settings.streams or [defaults.STREAM]):
-            config = convert(table, StreamConfig, place)
-            with _within(place):
-                plan.streams[config.name] = Stream(config, _open(config, lookups, strict=True))
-        monitors, alerts = _with_defaults(plan)
-        for place, table in _named("monitor", monitors):
-            with _within(place):
-                stream = plan.stream(str(table.get("stream", "")))
-            monitor = _monitor(table, stream.format, place)
-            stream.monitors.append(monitor)
-            plan.monitors[monitor.name] = monitor
-        for stream in plan.streams.values():
-            if not stream.monitors:
-                raise ConfigError(f'stream "{stream.name}": no monitor watches it')
-        if alerts:
-            _attach_alerts(plan, alerts)
-    return plan
+        inventory = Inventory.load(settings)
+        sources = _open_streams(settings, inventory)
+        monitor_tables, alert_tables = _with_defaults(settings, sources)
+        monitors = _build_monitors(monitor_tables, sources)
+        rules = _build_rules(alert_tables, monitors, sources)
+    watched = rules_by_monitor(rules)
+    running = dict.fromkeys((*monitors.values(), *watched))
+    streams = {}
+    for name, source in sources.items():
+        own = tuple(monitor for monitor in running if monitor.source is source)
+        urgent = frozenset(m.id for m in own if m.raises_alerts or m in watched)
+        streams[name] = Stream(source.stream, source, own, urgent)
+    return Plan(
+        settings,
+        partial(monitor_from_spec, inventory=inventory),
+        streams,
+        monitors,
+        mergers={monitor.id: merger_with(monitor, own) for monitor, own in watched.items()},
+        alerts=tuple(bound.rule.config for bound in rules),
+    )
 
 
-def _with_defaults(plan: Plan) -> tuple[Sequence[Json], Sequence[Json]]:
+def _open_streams(settings: Settings, inventory: Inventory) -> dict[str, Format]:
+    sources = {}
+    for place, table in _named("stream", settings.streams or [defaults.STREAM]):
+        config = convert(table, StreamConfig, place)
+        with _within(place):
+            sources[config.name] = open_format(config, inventory)
+    return sources
+
+
+def _build_monitors(tables: Sequence[Json], sources: Mapping[str, Format]) -> dict[str, Monitor]:
+    monitors = {}
+    for place, table in _named("monitor", tables):
+        with _within(place):
+            source = sources[stream_named(str(table.get("stream", "")), sources)]
+        monitor = _monitor(table, source, place)
+        monitors[monitor.name] = monitor
+    for name, source in sources.items():
+        if not any(monitor.source is source for monitor in monitors.values()):
+            raise ConfigError(f'stream "{name}": no monitor watches it')
+    return monitors
+
+
+def _build_rules(
+    tables: Sequence[Json], monitors: Mapping[str, Monitor], streams: Collection[str]
+) -> list[BoundRule]:
+    rules = []
+    for place, table in _named("alert", tables):
+        config = convert(table, AlertConfig, place)
+        with _within(place):
+            rules.append(bind(config, monitors, streams))
+    return [*rules, *silence_guards(rules, monitors)]
+
+
+def _with_defaults(
+    settings: Settings, sources: Mapping[str, Format]
+) -> tuple[Sequence[Json], Sequence[Json]]:
     """The tables of the monitors and the rules. The file's own replace defaults of their name."""
-    settings = plan.settings
     if settings.monitors and not settings.defaults:
         return settings.monitors, settings.alerts
-    flows = [stream.name for stream in plan.streams.values() if stream.format.is_flows]
+    flows = [name for name, source in sources.items() if isinstance(source, Flows)]
     if len(flows) != 1:
         raise ConfigError("add [[monitors]]: there are defaults only for one flow stream")
 
@@ -66,33 +100,13 @@ def _with_defaults(plan: Plan) -> tuple[Sequence[Json], Sequence[Json]]:
     return beside(settings.monitors, monitors), beside(settings.alerts, rules)
 
 
-def _attach_alerts(plan: Plan, tables: Sequence[Json]) -> None:
-    wiring = RuleWiring(plan)
-    for place, table in _named("alert", tables):
-        config = convert(table, AlertConfig, place)
-        with _within(place):
-            wiring.add(config)
-    wiring.finish()
-
-
-def monitor_from_spec(spec: bytes, lookups: Lookups | None = None) -> Monitor:
+def monitor_from_spec(spec: bytes, inventory: Inventory | None = None) -> Monitor:
     """Rebuild a monitor from its `spec`, as sent by a worker with another config."""
     tables = msgspec.json.decode(spec)
     stream = convert(tables["stream"], StreamConfig, "stream")
-    source = _open(stream, lookups or Lookups.load(Settings()), strict=False)
+    source = open_format(stream, inventory or Inventory.load(Settings()), strict=False)
     monitor = _monitor(tables["monitor"], source, "monitor")
-    if tables.get("hidden"):
-        monitor.hide()
-    return monitor
-
-
-def _open(stream: StreamConfig, lookups: Lookups, *, strict: bool) -> Format:
-    source = open_format(stream)
-    if isinstance(source, RecordFormat):
-        attach(source, lookups, strict=strict)
-    elif stream.where:
-        raise ConfigError(f'"where" is for flows and events, not for {stream.format}')
-    return source
+    return monitor.hidden() if tables.get("hidden") else monitor
 
 
 def _monitor(table: Json, source: Format, place: str) -> Monitor:

@@ -9,14 +9,21 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.format import Format
 from consumers.core.monitor import Monitor
+from consumers.events.format import RecordFormat
+from consumers.events.json_and_csv import Events
+from consumers.events.where import Where
+from consumers.flows.collectors import recognition
+from consumers.flows.format import Flows
+from consumers.flows.inventory.context import FlowContext
+from consumers.flows.inventory.inventory import Inventory
 
 FORMATS = {
-    "auto": "consumers.flows.collectors.any_flows:AnyFlows",
-    "goflow2": "consumers.flows.collectors.flows:Goflow2",
-    "goflow2-protobuf": "consumers.flows.collectors.flows:Goflow2Protobuf",
-    "nfdump": "consumers.flows.collectors.flows:Nfdump",
-    "pmacct": "consumers.flows.collectors.flows:Pmacct",
-    "flows": "consumers.flows.collectors.any_flows:MappedFlows",
+    "auto": "consumers.flows.open_formats:AnyFlows",
+    "goflow2": "consumers.flows.format:Goflow2",
+    "goflow2-protobuf": "consumers.flows.format:Goflow2Protobuf",
+    "nfdump": "consumers.flows.format:Nfdump",
+    "pmacct": "consumers.flows.format:Pmacct",
+    "flows": "consumers.flows.open_formats:MappedFlows",
     "json": "consumers.events.json_and_csv:JsonEvents",
     "csv": "consumers.events.json_and_csv:CsvEvents",
     "documents": "consumers.documents.format:Documents",
@@ -45,16 +52,26 @@ KINDS = {
 _KINDS_FOR_FLOWS = {"sparsifier": "consumers.flows.graph.monitor:FlowSparsifierMonitor"}
 
 
-def open_format(stream: StreamConfig) -> Format:
+def open_format(
+    stream: StreamConfig, inventory: Inventory | None = None, *, strict: bool = True
+) -> Format:
+    """Without `strict`, for a monitor from another worker's config, any name is accepted."""
     if stream.format not in FORMATS:
         hint = suggest(stream.format, FORMATS)
         raise ConfigError(f'unknown format "{printable(stream.format)}". {hint}')
-    opened: Format = resolve_name(FORMATS[stream.format])(stream)
-    return opened
+    kind = resolve_name(FORMATS[stream.format])
+    source: Format = kind(stream, recognition) if issubclass(kind, Events) else kind(stream)
+    if isinstance(source, Flows) and inventory:
+        source.context = FlowContext(inventory, strict=strict)
+    if stream.where:
+        if not isinstance(source, RecordFormat):
+            raise ConfigError(f'"where" is for flows and events, not for {stream.format}')
+        source.context.where = Where(stream.where, source)
+    return source
 
 
 def monitor_type(kind: object, source: Format) -> type[Monitor]:
-    kinds = KINDS | _KINDS_FOR_FLOWS if source.is_flows else KINDS
+    kinds = KINDS | _KINDS_FOR_FLOWS if isinstance(source, Flows) else KINDS
     if not isinstance(kind, str) or kind not in kinds:
         problem = (
             'the key "kind" is required' if kind is None else f'unknown kind "{printable(kind)}"'

@@ -1,12 +1,14 @@
-"""Turns [[alerts]] tables into rules on a plan's monitors."""
+"""Turns [[alerts]] tables into rules, each with the monitor that it watches."""
 
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from consumers.core.config.alert import AlertConfig
 from consumers.core.errors import ConfigError, printable, suggest
+from consumers.core.monitor import Monitor
 from consumers.core.units import SECOND, Duration
 from consumers.events.alerts.deviation import DeviationRule
 from consumers.events.alerts.levels import AboveRule, LevelRule, RateRule, ShareRule
@@ -16,7 +18,7 @@ from consumers.events.alerts.watcher import RuleWatcher
 from consumers.events.monitor import WindowMonitor
 from consumers.events.windows.merger import WindowMerger
 from consumers.flows.utilisation import UtilisationRule
-from consumers.runtime.plan import Plan, Stream
+from consumers.runtime.plan import MergerFactory, stream_named
 
 _LEVEL_RULES: dict[str, type[LevelRule]] = {
     "above": AboveRule,
@@ -26,65 +28,75 @@ _LEVEL_RULES: dict[str, type[LevelRule]] = {
     "deviation": DeviationRule,
 }
 
+_GUARD_SILENCE = Duration(30 * SECOND)
+_GUARD_GRACES = 3
 
-class RuleWiring:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._rules: dict[WindowMonitor[Any], list[Rule]] = {}
-        self._guarded: set[str] = set()  # Streams that have a silence rule.
 
-    def add(self, config: AlertConfig) -> None:
-        if config.monitor is None:
-            self._add_silence(config, self._plan.stream(config.stream))
-            return
-        monitor = self._plan.monitors.get(config.monitor)
-        if monitor is None:
-            hint = suggest(config.monitor, self._plan.monitors)
-            raise ConfigError(f'no monitor "{printable(config.monitor)}". {hint}')
-        if not isinstance(monitor, WindowMonitor):
-            raise ConfigError(f'"{monitor.name}" has no windows for a rule to watch')
-        if config.silent_for:
-            self._attach(monitor, KeySilenceRule(config, monitor))
-            return
-        is_rate = config.rate_above or config.utilisation_above
-        if is_rate and monitor.source.is_flows and monitor.config.weight:
-            monitor = self._prorated(monitor)
-        self._attach(monitor, _LEVEL_RULES[config.condition](config, monitor))
+class BoundRule(NamedTuple):
+    monitor: WindowMonitor[Any]  # In whose merger it runs.
+    rule: Rule
 
-    def finish(self) -> None:
-        """Rules cannot resolve on a silent stream, so every stream with rules gets one for that."""
-        for name in dict.fromkeys(monitor.config.stream for monitor in self._rules):
-            if name not in self._guarded:
-                config = AlertConfig(name=f"{name}-silent", silent_for=Duration(30 * SECOND))
-                self._add_silence(config, self._plan.streams[name], graces=3)
 
-    def _add_silence(self, config: AlertConfig, stream: Stream, graces: int = 0) -> None:
-        # Always the first that can have rules, so that adding one does not move this state.
-        monitor = next((m for m in stream.monitors if isinstance(m, WindowMonitor)), None)
-        if monitor is None:
-            raise ConfigError(f'the stream "{stream.name}" has no windowed monitor')
-        self._guarded.add(stream.name)
-        self._attach(monitor, StreamSilenceRule(config, monitor.name, stream.name, graces))
+def bind(
+    config: AlertConfig, monitors: Mapping[str, Monitor], streams: Collection[str]
+) -> BoundRule:
+    if config.monitor is None:
+        return _stream_silence(config, stream_named(config.stream, streams), monitors)
+    monitor = monitors.get(config.monitor)
+    if monitor is None:
+        hint = suggest(config.monitor, monitors)
+        raise ConfigError(f'no monitor "{printable(config.monitor)}". {hint}')
+    if not isinstance(monitor, WindowMonitor):
+        raise ConfigError(f'"{monitor.name}" has no windows for a rule to watch')
+    if config.silent_for:
+        return BoundRule(monitor, KeySilenceRule(config, monitor))
+    is_rate = config.rate_above or config.utilisation_above
+    if is_rate and monitor.source.duration_field and monitor.config.weight:
+        monitor = _prorated(monitor)
+    return BoundRule(monitor, _LEVEL_RULES[config.condition](config, monitor))
 
-    def _attach(self, monitor: WindowMonitor[Any], rule: Rule) -> None:
-        rules = self._rules.setdefault(monitor, [])
-        rules.append(rule)
-        monitor.urgent = True
-        monitor.rates_are_watched |= rule.reads_rates
-        watcher = partial(RuleWatcher, monitor, rules)
-        self._plan.mergers[monitor.id] = partial(WindowMerger, monitor, watcher=watcher)
-        self._plan.alerts.append(rule.config)
 
-    def _prorated(self, monitor: WindowMonitor[Any]) -> WindowMonitor[Any]:
-        """A twin that keeps the rates of lighter keys too, and publishes no results of its own."""
-        if monitor.config.prorate:
-            return monitor
-        config = msgspec.structs.replace(monitor.config, prorate=True)
-        twin = type(monitor)(config, monitor.source)
-        twin.hide()
-        monitors = self._plan.streams[monitor.config.stream].monitors
-        for existing in monitors:
-            if existing.id == twin.id and isinstance(existing, WindowMonitor):
-                return existing
-        monitors.append(twin)
-        return twin
+def silence_guards(rules: Sequence[BoundRule], monitors: Mapping[str, Monitor]) -> list[BoundRule]:
+    """Rules cannot resolve on a silent stream, so every stream with rules gets one for that."""
+    guarded = {each.monitor.config.stream for each in rules if each.rule.config.monitor is None}
+    return [
+        _stream_silence(
+            AlertConfig(name=f"{name}-silent", silent_for=_GUARD_SILENCE),
+            name,
+            monitors,
+            _GUARD_GRACES,
+        )
+        for name in dict.fromkeys(each.monitor.config.stream for each in rules)
+        if name not in guarded
+    ]
+
+
+def rules_by_monitor(rules: Sequence[BoundRule]) -> dict[WindowMonitor[Any], list[Rule]]:
+    """Rules that each made a prorated copy of one monitor share the first copy."""
+    first = {each.monitor.id: each.monitor for each in reversed(rules)}
+    return {
+        first[own]: [each.rule for each in rules if each.monitor.id == own]
+        for own in dict.fromkeys(each.monitor.id for each in rules)
+    }
+
+
+def merger_with(monitor: WindowMonitor[Any], rules: Sequence[Rule]) -> MergerFactory:
+    return partial(WindowMerger, monitor, watcher=partial(RuleWatcher, monitor, rules))
+
+
+def _stream_silence(
+    config: AlertConfig, stream: str, monitors: Mapping[str, Monitor], graces: int = 0
+) -> BoundRule:
+    # Always the first that can have rules, so that adding one does not move this state.
+    for monitor in monitors.values():
+        if isinstance(monitor, WindowMonitor) and monitor.config.stream == stream:
+            return BoundRule(monitor, StreamSilenceRule(config, monitor.name, stream, graces))
+    raise ConfigError(f'the stream "{stream}" has no windowed monitor')
+
+
+def _prorated(monitor: WindowMonitor[Any]) -> WindowMonitor[Any]:
+    """A copy that keeps the rates of lighter keys too, and publishes no results of its own."""
+    if monitor.config.prorate:
+        return monitor
+    config = msgspec.structs.replace(monitor.config, prorate=True)
+    return type(monitor)(config, monitor.source).hidden()

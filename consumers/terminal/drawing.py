@@ -6,7 +6,7 @@ from itertools import zip_longest
 from rich.cells import cell_len
 from rich.text import Text
 
-from consumers.core.screen import AlertBanner, Card, Incident, Row, Screen
+from consumers.core.screen import AlertBanner, Card, IncidentView, Row, Screen
 from consumers.terminal import incidents, routers
 from consumers.terminal.text import STYLES, cut, plain, toned, wrapped
 
@@ -23,7 +23,7 @@ _ALERTS_ON_TOP, _INCIDENTS_IN_FULL, _ENDED_ON_TOP = 3, 2, 3
 def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
     """With a height, lists are shortened towards it. Lines past it are for scrolling."""
 
-    def in_full(incident: Incident) -> list[Text]:
+    def in_full(incident: IncidentView) -> list[Text]:
         return incidents.lines(incident, screen.worker, None if height is None else width)
 
     head = _status(screen, width)

@@ -7,9 +7,9 @@ from rich.style import Style
 from rich.text import Text
 
 from consumers.core.errors import printable
-from consumers.core.incidents import describe
 from consumers.core.messages.attacks import AttackAlert
-from consumers.core.screen import Figure, Incident
+from consumers.core.screen import Figure, IncidentView
+from consumers.flows.attacks.wording import describe
 from consumers.terminal.text import STYLES, plain, toned
 
 _MARGIN = 12
@@ -23,7 +23,7 @@ def report(alert: AttackAlert) -> list[Text]:
     return [heading, Text("  ") + _figures(incident.figures), *_vectors(incident, None)]
 
 
-def lines(incident: Incident, worker: str, width: int | None) -> list[Text]:
+def lines(incident: IncidentView, worker: str, width: int | None) -> list[Text]:
     """Without a width, nothing is wrapped or may be cut."""
     found = [
         *_field("", _heading(incident), width, 0),
@@ -38,11 +38,11 @@ def lines(incident: Incident, worker: str, width: int | None) -> list[Text]:
     return found
 
 
-def brief(incident: Incident) -> Text:
+def brief(incident: IncidentView) -> Text:
     return Text("  ").join([_heading(incident), _figures(incident.figures)])
 
 
-def _heading(incident: Incident) -> Text:
+def _heading(incident: IncidentView) -> Text:
     state = ("ATTACK", "bold reverse red") if incident.firing else ("ENDED", "reverse dim")
     network = f" ({incident.network})" if incident.network else ""
     text = f" {incident.victim}{network}: {incident.what}"
@@ -54,7 +54,7 @@ def _figures(figures: Sequence[Figure]) -> Text:
     return Text("   ").join(pairs)
 
 
-def _vectors(incident: Incident, width: int | None) -> list[Text]:
+def _vectors(incident: IncidentView, width: int | None) -> list[Text]:
     found = []
     for vector in incident.vectors:
         title = plain(vector.name, "bold") + plain(f"  {vector.rates}, {vector.sources}")

@@ -8,7 +8,6 @@ from aiohttp import web
 from consumers.core.errors import printable, suggest
 from consumers.core.messages.api import (
     AlertList,
-    MonitorInfo,
     MonitorList,
     MonitorState,
     ResultsPage,
@@ -16,13 +15,12 @@ from consumers.core.messages.api import (
 from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Monitor
 from consumers.core.units import iso_time, now_ms
-from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster, Past
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
 from consumers.web.middleware import json_response
-from consumers.web.openapi import Route
+from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import TimeRange, check_names, read_time_range
 
 _TIMES = {"start": "RFC 3339, seconds since 1970, or such as -90m", "end": "By default, now"}
@@ -49,15 +47,17 @@ class Api:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._plan, self._cluster = worker_state.plan, cluster
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[ApiRoute]:
         one = "/api/v1/monitors/{name}"
         return [
-            Route("/api/v1/monitors", self._monitors, "All monitors", MonitorList),
-            Route(one, self._monitor, "A monitor's newest results", MonitorState),
-            Route(f"{one}/range", self._past, "One result for a range", WindowResult, _RANGE),
-            Route(f"{one}/results", self._past, "Each window", ResultsPage, _RESULTS, _PAGES),
-            Route("/api/v1/alerts", self._alerts, "The alerts that are firing", AlertList),
-            Route("/api/v1/status", self._status, "The workers' health", Status, details=_STATUS),
+            ApiRoute("/api/v1/monitors", self._monitors, "All monitors", MonitorList),
+            ApiRoute(one, self._monitor, "A monitor's newest results", MonitorState),
+            ApiRoute(f"{one}/range", self._past, "One result for a range", WindowResult, _RANGE),
+            ApiRoute(f"{one}/results", self._past, "Each window", ResultsPage, _RESULTS, _PAGES),
+            ApiRoute("/api/v1/alerts", self._alerts, "The alerts that are firing", AlertList),
+            ApiRoute(
+                "/api/v1/status", self._status, "The workers' health", Status, details=_STATUS
+            ),
         ]
 
     def internal_routes(self) -> list[web.RouteDef]:
@@ -68,7 +68,7 @@ class Api:
 
     async def _monitors(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
-        return json_response(MonitorList(list(map(_describe, self._plan.monitors.values()))))
+        return json_response(MonitorList([m.info() for m in self._plan.monitors.values()]))
 
     async def _monitor(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
@@ -79,7 +79,7 @@ class Api:
         part = survey.parts[monitor.name][0]
         return json_response(
             MonitorState(
-                **msgspec.structs.asdict(_describe(monitor)),
+                **msgspec.structs.asdict(monitor.info()),
                 latest=part.latest,
                 current=part.current,
                 watermark=None if part.watermark_ms is None else iso_time(part.watermark_ms),
@@ -89,9 +89,9 @@ class Api:
         )
 
     async def _past(self, request: web.Request) -> web.Response:
-        monitor = self._named(request)
-        if not isinstance(monitor, WindowMonitor):
-            kind = monitor.config.kind
+        config = self._named(request).config
+        if not (monitor := self._plan.windowed.get(config.name)):
+            kind = config.kind
             hint = ". Ask /api/v1/query" if kind == "explorer" else ""
             raise HttpError(400, f"a monitor of the kind {kind} has no windows{hint}")
         what, question = self._question(request)
@@ -119,8 +119,8 @@ class Api:
 
     async def _own_past(self, request: web.Request) -> web.Response:
         self._cluster.check_group(request)
-        for monitor in self._plan.monitors.values():
-            if monitor.id.hex() == request.match_info["id"] and isinstance(monitor, WindowMonitor):
+        for monitor in self._plan.windowed.values():
+            if monitor.id.hex() == request.match_info["id"]:
                 what, question = self._question(request)
                 return json_response(await self._cluster.own_past(what, monitor, question))
         raise HttpError(503, "it runs another config")
@@ -135,15 +135,3 @@ class Api:
         what = cast(Past, request.path.rpartition("/")[2])
         check_names(request.query, _RANGE if what == "range" else _RESULTS)
         return what, read_time_range(request.query, now_ms(), self._plan.settings.http.max_range)
-
-
-def _describe(monitor: Monitor) -> MonitorInfo:
-    config, guarantee = monitor.config, monitor.cost().guarantee
-    info = MonitorInfo(
-        name=config.name, kind=config.kind, stream=config.stream, guarantee=guarantee
-    )
-    if isinstance(monitor, WindowMonitor):
-        info.key, info.weight = monitor.config.key, monitor.config.weight
-        info.window_seconds, info.step_seconds = monitor.window_ms / 1000, monitor.pane_ms / 1000
-        info.retention_seconds = monitor.retention_ms / 1000
-    return info

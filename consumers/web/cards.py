@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import msgspec
-
 from consumers.core.errors import printable
 from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
@@ -12,11 +10,11 @@ from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.core.messages.matrices import MatrixFailure, MatrixMessage
 from consumers.core.messages.results import Group, WindowResult
 from consumers.core.monitor import Monitor
-from consumers.core.screen import Card, Event, Label, Point
+from consumers.core.screen import Card, CardEvent, Label, Point
 from consumers.core.units import Duration, counted, epoch_ms, with_prefix
 from consumers.core.wording import clock, margin
 from consumers.events.monitor import WindowMonitor
-from consumers.web.links import Links
+from consumers.web.links import ExplorerLinks
 from consumers.web.rankings import bounds_text, ranked, rows_of
 from consumers.web.wording import Scale, other_rate, rate_unit, scale_of
 
@@ -25,22 +23,7 @@ _RELATIONS = {"contained_in": "is contained in"}
 
 
 def blank_card(monitor: Monitor, note: str) -> Card:
-    config = monitor.config
-    words = {
-        name: ", ".join(map(str, value)) if isinstance(value, tuple) else value or "records"
-        for name, value in msgspec.structs.asdict(config).items()
-    }
-    about = monitor.question.format(**words)
-    if not isinstance(monitor, WindowMonitor):
-        return Card(monitor.name, "events", about, note=note)
-    if monitor.config.group_by:
-        about += f", for each {words['group_by']}"
-    if where := monitor.config.where:
-        about += (
-            f", where {where}" if isinstance(where, str) else f", filtered on {', '.join(where)}"
-        )
-    is_single = not (monitor.config.group_by or hasattr(config, "top"))
-    return Card(monitor.name, "estimate" if is_single else "ranking", printable(about), note=note)
+    return Card(monitor.name, monitor.card_form or "events", monitor.about, note=note)
 
 
 def window_card(
@@ -48,7 +31,7 @@ def window_card(
     result: WindowResult,
     trend: Sequence[Point],
     alerts: Sequence[Alert],
-    links: Links,
+    links: ExplorerLinks,
     now_ms: int,
 ) -> Card:
     card, (start_ms, end_ms) = blank_card(monitor, ""), result.span
@@ -147,11 +130,11 @@ def _show_samples(card: Card, result: WindowResult, start_ms: int) -> None:
             record = (part.group if isinstance(part, Group) else {}) | sample.record
             pairs = [printable(f"{k}={v}", 80) for k, v in record.items() if v is not None]
             time = clock(epoch_ms(sample.time), start_ms)
-            card.events.append(Event(" ".join(pairs[:2]), " ".join([time, *pairs[2:]])))
+            card.events.append(CardEvent(" ".join(pairs[:2]), " ".join([time, *pairs[2:]])))
     card.note = "" if card.events else "No records."
 
 
-def _event(message: Message) -> Event:
+def _event(message: Message) -> CardEvent:
     if isinstance(message, DuplicateAlert):
         first, second = message.url or message.id, message.match_url or message.match
         relation = _RELATIONS.get(message.relation, message.relation)
@@ -161,12 +144,12 @@ def _event(message: Message) -> Event:
             f"containment {message.containment:.2f} "
             f"({message.containment_lower:.2f} to {message.containment_upper:.2f})"
         )
-        return Event(f"{printable(first)} {relation} {printable(second)}", detail)
+        return CardEvent(f"{printable(first)} {relation} {printable(second)}", detail)
     if not isinstance(message, MatrixMessage):
-        return Event(message.kind, printable(message.summary, 300))
+        return CardEvent(message.kind, printable(message.summary, 300))
     title = printable(message.matrix)
     if message.shape:
         title += f" ({' × '.join(f'{side:,}' for side in message.shape)})"
     if isinstance(message, MatrixFailure):
-        return Event(title, printable(message.error, 300), "bad")
-    return Event(title, printable(message.summary, 300))
+        return CardEvent(title, printable(message.error, 300), "bad")
+    return CardEvent(title, printable(message.summary, 300))

@@ -24,8 +24,8 @@ from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.errors import HttpError
 from consumers.web.health import Health, Meter, waiting
-from consumers.web.history import History
-from consumers.web.report import Part, Report, Reporter
+from consumers.web.history import WindowHistory
+from consumers.web.report import Part, Reporter, WorkerReport
 from consumers.web.time_range import TimeRange
 
 T = TypeVar("T")
@@ -89,7 +89,7 @@ class Cluster:
         peers = sorted({url for url in owners.values() if url != worker_state.url})
         asking = [self.own_report(names), *(self._report_of(url, names) for url in peers)]
         reports = dict(zip([worker_state.url, *peers], await asyncio.gather(*asking), strict=True))
-        survey = ClusterView([r.health for r in reports.values() if isinstance(r, Report)])
+        survey = ClusterView([r.health for r in reports.values() if isinstance(r, WorkerReport)])
         for monitor in monitors:
             survey.parts[monitor.name] = []
             try:
@@ -101,7 +101,7 @@ class Cluster:
                 self._take(survey, monitor, number, url, reports[url])
         return survey
 
-    async def own_report(self, names: Collection[str]) -> Report:
+    async def own_report(self, names: Collection[str]) -> WorkerReport:
         return await asyncio.to_thread(self._reporter.report, names)
 
     async def past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
@@ -133,7 +133,7 @@ class Cluster:
         self.check_merges()
         if self._queries >= _MAX_QUERIES:
             raise HttpError(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
-        archive = History(self._worker_state, monitor)
+        archive = WindowHistory(self._worker_state, monitor)
         work = archive.range if what == "range" else archive.results
         self._queries += 1
         try:
@@ -150,7 +150,12 @@ class Cluster:
         )
 
     def _take(
-        self, survey: ClusterView, monitor: Monitor, number: int, url: str, report: Report | str
+        self,
+        survey: ClusterView,
+        monitor: Monitor,
+        number: int,
+        url: str,
+        report: WorkerReport | str,
     ) -> None:
         if isinstance(report, str):
             survey.missing[monitor.name] = report
@@ -165,11 +170,11 @@ class Cluster:
         else:
             survey.missing[monitor.name] = "its shard is recovering, or moving to another worker"
 
-    async def _report_of(self, url: str, names: Collection[str]) -> Report | str:
+    async def _report_of(self, url: str, names: Collection[str]) -> WorkerReport | str:
         """The worker's report, or why there is none."""
         query = {"monitor": next(iter(names))} if len(names) == 1 else {}
         try:
-            return await self._ask(url, "/internal/report", query, _PEER_TIMEOUT_S, Report)
+            return await self._ask(url, "/internal/report", query, _PEER_TIMEOUT_S, WorkerReport)
         except HttpError as refusal:
             return str(refusal)
 

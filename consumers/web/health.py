@@ -12,7 +12,7 @@ from consumers.runtime.worker_state import WorkerState
 _RATE_SAMPLES, _RECENT_SAMPLES = 5, 60
 
 
-class Counts(msgspec.Struct):
+class HealthCounts(msgspec.Struct):
     records: int = 0
     rejected_records: int = 0
     late_records: int = 0
@@ -28,8 +28,8 @@ class Health(msgspec.Struct):
     lag_messages: int
     merge_lag_messages: int
     memory_bytes: int | None  # None where the system does not tell.
-    since_start: Counts
-    last_minute: Counts
+    since_start: HealthCounts
+    last_minute: HealthCounts
 
 
 def stalled(worker_state: WorkerState) -> list[str]:
@@ -54,7 +54,7 @@ class Meter:
 
     def __init__(self, worker_state: WorkerState) -> None:
         self._worker_state = worker_state
-        self._samples: deque[tuple[float, Counts]] = deque(maxlen=_RECENT_SAMPLES + 1)
+        self._samples: deque[tuple[float, HealthCounts]] = deque(maxlen=_RECENT_SAMPLES + 1)
 
     def sample(self) -> None:
         if not self._samples or time.monotonic() - self._samples[-1][0] >= 1:
@@ -71,7 +71,7 @@ class Meter:
         if len(samples) > 1:
             (first_s, first), (last_s, last) = samples[-_RATE_SAMPLES - 1 :][0], samples[-1]
             rate = round((last.records - first.records) / (last_s - first_s), 1)
-        pairs = map(msgspec.structs.astuple, (counts, samples[0][1] if samples else Counts()))
+        pairs = map(msgspec.structs.astuple, (counts, samples[0][1] if samples else HealthCounts()))
         paused = [stream for stream, on in by_label(metrics.paused, "stream").items() if on]
         return Health(
             url=worker_state.url,
@@ -86,12 +86,12 @@ class Meter:
             merge_lag_messages=total(metrics.merge_lag),
             memory_bytes=_resident_bytes(),
             since_start=counts,
-            last_minute=Counts(*(now - then for now, then in zip(*pairs, strict=True))),
+            last_minute=HealthCounts(*(now - then for now, then in zip(*pairs, strict=True))),
         )
 
-    def _counts(self) -> Counts:
+    def _counts(self) -> HealthCounts:
         metrics = self._worker_state.metrics
-        return Counts(
+        return HealthCounts(
             total(metrics.records),
             total(metrics.rejected),
             metrics.most_late(),

@@ -7,7 +7,7 @@ the lock is released.
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 
@@ -19,7 +19,6 @@ from consumers.events.windows.merger import WindowMerger
 from consumers.events.windows.panes import merge_all
 from consumers.events.windows.partials import NEVER, Span
 from consumers.events.windows.summary import Summary
-from consumers.flows.rates.pane_rates import Rates
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.errors import HttpError
 from consumers.web.time_range import TimeRange
@@ -29,7 +28,7 @@ _PIECE_BYTES, _PIECE_PANES, _PIECE_RESULTS = 1 << 20, 64, 16
 _PAGE_BYTES, _PAGE_RESULTS = 4 << 20, 100
 
 
-class History:
+class WindowHistory:
     def __init__(self, worker_state: WorkerState, monitor: WindowMonitor[Any]) -> None:
         self._worker_state, self._monitor = worker_state, monitor
         self._timeout = worker_state.plan.settings.http.query_timeout
@@ -57,8 +56,8 @@ class History:
             if before[0] >= expired_ms and (previous := self._merged(before)):
                 spans.append(before)
         summary.incomplete |= self._read(lambda m: any(m.has_gap(*s) for s in spans), False)
-        if monitor.has_rates:
-            summary.rates = Rates.combine(self._rates(start_ms, end_ms))
+        if monitor.rates:
+            summary.rates = monitor.rates.combine(self._rates(start_ms, end_ms))
         final = end_ms <= closed_ms
         result = monitor.result(summary, previous, spans[0], final=final, top=question.top)
         result.incomplete, result.expired = bool(result.incomplete), start_ms > wanted_ms
@@ -100,8 +99,8 @@ class History:
             yield from self._read(copy_piece, list[bytes]())
             start_ms += step_ms
 
-    def _rates(self, start_ms: int, end_ms: int) -> Iterator[Rates]:
-        def read_piece(merger: WindowMerger) -> Rates | None:
+    def _rates(self, start_ms: int, end_ms: int) -> Iterator[Any]:
+        def read_piece(merger: WindowMerger) -> Any:
             return merger.rates(start_ms, min(start_ms + step_ms, end_ms))
 
         step_ms = _PIECE_PANES * self._monitor.pane_ms
@@ -124,8 +123,8 @@ class History:
         (number,) = self._worker_state.shards_of(self._monitor)
         if shard := self._worker_state.shards.get(number):
             with shard.reading(self._monitor) as merger:
-                if isinstance(merger, WindowMerger):
-                    return look(merger)
+                if merger:
+                    return look(cast(WindowMerger, merger))
             # A shard that has just been closed has no merger either.
             if self._worker_state.shards.get(number) is shard:
                 return nothing

@@ -12,6 +12,7 @@ from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time
 from consumers.events.columns import parse_field
 from consumers.events.filters.tokens import is_keyword
+from consumers.flows.format import Flows
 
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
 _MEASURES = ("bytes", "packets", "flows")
@@ -19,14 +20,14 @@ _SMALL_PACKET = 100
 _LONGEST_LINK = 7000  # Servers refuse a longer request line.
 
 
-class Links:
+class ExplorerLinks:
     """For one monitor. They are empty if no explorer samples its stream."""
 
     def __init__(self, monitor: Monitor | None, monitors: Iterable[Monitor], now_ms: int) -> None:
         explorers = [each for each in monitors if each.config.kind == "explorer"]
         own = [each.name for each in explorers if monitor and each.source is monitor.source]
         self._exists, self._config, self._now_ms = bool(own), monitor and monitor.config, now_ms
-        self._is_flows = bool(monitor and monitor.source.is_flows)
+        self._measures = _MEASURES if monitor and isinstance(monitor.source, Flows) else ()
         self._explorer = own[0] if own and len(explorers) > 1 else ""
 
     def to_key(self, key: Mapping[str, Any], span: tuple[int, int]) -> str:
@@ -43,7 +44,7 @@ class Links:
             span,
             where=" and ".join(terms),
             by="" if key else ",".join(fields),
-            measure=weight if self._is_flows and weight in _MEASURES else "",
+            measure=weight if weight in self._measures else "",
         )
 
     def to_alert(self, alert: Alert) -> str:

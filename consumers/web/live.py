@@ -7,23 +7,32 @@ from typing import Any
 from aiohttp import web
 
 from consumers.core.errors import printable
-from consumers.core.incidents import describe
 from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import WindowResult
 from consumers.core.messages.routers import RouterList
 from consumers.core.monitor import Monitor
-from consumers.core.screen import AlertBanner, Card, Figure, Incident, Label, Point, Screen, Tone
+from consumers.core.screen import (
+    AlertBanner,
+    Card,
+    Figure,
+    IncidentView,
+    Label,
+    Point,
+    Screen,
+    Tone,
+)
 from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
 from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
+from consumers.flows.attacks.wording import describe
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cards import blank_card, events_card, waiting_note, window_card
 from consumers.web.cluster import Cluster, ClusterView
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
-from consumers.web.links import Links
+from consumers.web.links import ExplorerLinks
 from consumers.web.middleware import json_response
 from consumers.web.report import point
 from consumers.web.router_rows import add_routers
@@ -32,7 +41,6 @@ from consumers.web.time_range import MOST, TimeRange, check_names, read_time_ran
 from consumers.web.wording import Scale
 
 _ALERTS, _TREND_POINTS = 200, 2000
-_SHOWN_ELSEWHERE = ("attacks", "explorer")
 _ENDED = 20
 _ROUTERS_KEPT_MS = 2 * SECOND  # Workers report them less often than pages ask.
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
@@ -48,7 +56,7 @@ class Live:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
         monitors = self._plan.monitors.values()
-        self._with_cards = [m for m in monitors if m.config.kind not in _SHOWN_ELSEWHERE]
+        self._with_cards = [m for m in monitors if m.card_form]
         self._routers = Routers(worker_state, cluster)
         self._listed: tuple[int, RouterList] | None = None
         self._seen: dict[str, list[Message]] = {}
@@ -65,8 +73,8 @@ class Live:
         screen = await asyncio.to_thread(self._screen, survey, "open" in query)
         add_routers(screen, routers, self._stream_links, now_ms())
         for index, monitor in enumerate(self._with_cards):
-            if question and isinstance(monitor, WindowMonitor):
-                screen.cards[index] = await self._past_card(monitor, question)
+            if question and (windowed := self._plan.windowed.get(monitor.name)):
+                screen.cards[index] = await self._past_card(windowed, question)
         return json_response(screen)
 
     async def _router_list(self) -> RouterList:
@@ -95,7 +103,7 @@ class Live:
             state = Label("waiting for records")
         if survey.missing:
             no_alerts = Label("Alerts are not known: some monitors cannot be asked", "warning")
-        elif self._plan.alerts or "attacks" in kinds:
+        elif self._plan.alerts or any(m.raises_alerts for m in self._plan.monitors.values()):
             no_alerts = Label("No alerts are firing", "good")
         else:
             no_alerts = Label("No alert rules are configured")
@@ -117,13 +125,13 @@ class Live:
             has_explorer="explorer" in kinds,
         )
 
-    def _links(self, name: str, now: int) -> Links:
+    def _links(self, name: str, now: int) -> ExplorerLinks:
         monitors = self._plan.monitors
-        return Links(monitors.get(name), monitors.values(), now)
+        return ExplorerLinks(monitors.get(name), monitors.values(), now)
 
-    def _stream_links(self, stream: str) -> Links:
+    def _stream_links(self, stream: str) -> ExplorerLinks:
         monitors = self._plan.monitors.values()
-        return Links(
+        return ExplorerLinks(
             next((m for m in monitors if m.source.stream.name == stream), None), monitors, now_ms()
         )
 
@@ -132,16 +140,16 @@ class Live:
         alerts = [alert for alert in survey.alerts if alert.monitor == monitor.name]
         if not parts:
             card = blank_card(monitor, f"Unavailable: {survey.missing[monitor.name]}.")
-        elif not isinstance(monitor, WindowMonitor):
+        elif not (windowed := self._plan.windowed.get(monitor.name)):
             card = events_card(monitor, self._as_seen(monitor.name, survey.recent(monitor.name)))
         elif result := _choose(parts[0].latest, parts[0].current, alerts, prefer_open):
             links = self._links(monitor.name, now)
-            card = window_card(monitor, result, parts[0].trend, alerts, links, now)
+            card = window_card(windowed, result, parts[0].trend, alerts, links, now)
             age_ms = now - result.span[1]
-            if age_ms > monitor.pane_ms + parts[0].grace_ms + _SLACK_MS:
+            if age_ms > windowed.pane_ms + parts[0].grace_ms + _SLACK_MS:
                 card.labels.append(Label(f"{roughly(age_ms)} old", "warning"))
         else:
-            card = blank_card(monitor, waiting_note(monitor))
+            card = blank_card(monitor, waiting_note(windowed))
         if missing:
             card.labels.append(Label("partial" if parts else "unavailable", "bad"))
         card.firing = bool(alerts)
@@ -247,7 +255,7 @@ def _ended(survey: ClusterView) -> list[AttackAlert]:
     return sorted(ended, key=lambda alert: alert.window_end, reverse=True)[:_ENDED]
 
 
-def _incident(alert: AttackAlert, links: Links, now: int) -> Incident:
+def _incident(alert: AttackAlert, links: ExplorerLinks, now: int) -> IncidentView:
     incident = describe(alert, now)
     incident.link = links.to_attack(alert)
     for shown, vector in zip(incident.vectors, alert.vectors, strict=True):
@@ -255,7 +263,7 @@ def _incident(alert: AttackAlert, links: Links, now: int) -> Incident:
     return incident
 
 
-def _alert(alert: Alert, links: Links, now: int) -> AlertBanner:
+def _alert(alert: Alert, links: ExplorerLinks, now: int) -> AlertBanner:
     since, summary = clock(epoch_ms(alert.since) // SECOND * SECOND, now), alert.summary
     for edge in (alert.window_start, alert.window_end):
         summary = summary.replace(edge, clock(epoch_ms(edge), now))

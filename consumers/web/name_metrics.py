@@ -7,7 +7,6 @@ from prometheus_client.registry import Collector
 
 from consumers.core.errors import printable
 from consumers.core.messages.results import WindowResult, key_text
-from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.rankings import ranked, speed_of
 from consumers.web.wording import rate_unit
@@ -26,12 +25,12 @@ class NameCollector(Collector):
         shares = GaugeMetricFamily(
             "sketchwatch_utilisation_ratio", "Of a listed interface's speed.", labels=_LABELS
         )
-        for monitor, view in self._worker_state.views():
-            result = view.latest
-            if not (isinstance(monitor, WindowMonitor) and isinstance(result, WindowResult)):
+        for running, view in self._worker_state.views():
+            monitor, result = self._worker_state.plan.windowed.get(running.name), view.latest
+            if not (monitor and running.publishes) or not isinstance(result, WindowResult):
                 continue
             context = monitor.source.context
-            found = ranked(result, rate_unit(monitor, result)) if monitor.publishes else ()
+            found = ranked(result, rate_unit(monitor, result))
             # Two keys can print alike, and a repeated series would fail the whole scrape.
             for key, each in {printable(key_text(each.key)): each for each in found}.items():
                 if name := printable(", ".join(context.names(each.key).values())):

@@ -19,7 +19,7 @@ from consumers.web.middleware import json_response
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
 
-class Route(NamedTuple):
+class ApiRoute(NamedTuple):
     path: str
     handler: Handler
     summary: str
@@ -28,7 +28,7 @@ class Route(NamedTuple):
     details: str = ""
 
 
-def serve(routes: Sequence[Route]) -> list[web.RouteDef]:
+def serve(routes: Sequence[ApiRoute]) -> list[web.RouteDef]:
     """The routes, together with those that describe them."""
 
     async def description(_: web.Request) -> web.Response:
@@ -36,9 +36,9 @@ def serve(routes: Sequence[Route]) -> list[web.RouteDef]:
 
     everything = [
         *routes,
-        Route("/api/v1/schemas", _names, "The names of the published messages", dict[str, Any]),
-        Route("/api/v1/schemas/{name}", _schema, "One message's JSON Schema", dict[str, Any]),
-        Route("/api/v1/openapi.json", description, "This description", dict[str, Any]),
+        ApiRoute("/api/v1/schemas", _names, "The names of the published messages", dict[str, Any]),
+        ApiRoute("/api/v1/schemas/{name}", _schema, "One message's JSON Schema", dict[str, Any]),
+        ApiRoute("/api/v1/openapi.json", description, "This description", dict[str, Any]),
     ]
     return [web.get(route.path, route.handler) for route in everything]
 
@@ -54,7 +54,7 @@ async def _schema(request: web.Request) -> web.Response:
     return json_response({"$schema": _DIALECT, **msgspec.json.schema(MESSAGES[name])})
 
 
-def _describe(routes: Sequence[Route]) -> Json:
+def _describe(routes: Sequence[ApiRoute]) -> Json:
     (error, *answers), components = msgspec.json.schema_components(
         [Error, *(route.answer for route in routes)], ref_template="#/components/schemas/{name}"
     )
@@ -62,7 +62,7 @@ def _describe(routes: Sequence[Route]) -> Json:
     def response(description: str, schema: Json) -> Json:
         return {"description": description, "content": {"application/json": {"schema": schema}}}
 
-    def operation(route: Route, answer: Json) -> Json:
+    def operation(route: ApiRoute, answer: Json) -> Json:
         places = [
             {"name": n, "in": "path", "required": True} for n in re.findall("{(.*?)}", route.path)
         ]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from aiohttp import web
 
@@ -24,7 +24,7 @@ from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
 from consumers.web.middleware import json_response
-from consumers.web.openapi import Route
+from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import check_names
 
 _MONITOR = {"monitor": "Which explorer, if there are several"}
@@ -35,18 +35,19 @@ _MAX_QUERIES = 16
 class Explorer:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        monitors = worker_state.plan.monitors.items()
-        self._monitors = {name: m for name, m in monitors if isinstance(m, ExplorerMonitor)}
+        self._monitors = worker_state.plan.of_kind(ExplorerMonitor)
         self._timeout = worker_state.plan.settings.http.query_timeout
         # One at a time: that bounds their memory, and what they take from ingest and merge.
         self._thread = ThreadPoolExecutor(1, "explorer")
         self._queries = 0
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[ApiRoute]:
         summary = "Sums over any range, filter and groups, from the explorer's samples"
         return [
-            Route("/api/v1/query", self._query, summary, QueryResult, _PARAMETERS),
-            Route("/api/v1/query/fields", self._fields, "What can be asked", QueryFields, _MONITOR),
+            ApiRoute("/api/v1/query", self._query, summary, QueryResult, _PARAMETERS),
+            ApiRoute(
+                "/api/v1/query/fields", self._fields, "What can be asked", QueryFields, _MONITOR
+            ),
         ]
 
     def internal_routes(self) -> list[web.RouteDef]:
@@ -133,8 +134,8 @@ class Explorer:
                     503, "the history of that range is being restored; ask again shortly"
                 )
             with shard.reading(monitor) as merger:
-                if isinstance(merger, ExplorerMerger):
-                    return function(merger)
+                if merger:
+                    return function(cast(ExplorerMerger, merger))
             # A shard that has just been closed has no merger either.
             if self._worker_state.shards.get(number) is not shard:
                 raise away

@@ -11,7 +11,8 @@ from consumers.core.units import with_prefix
 from consumers.core.wording import margin, percent
 from consumers.events.context import Context
 from consumers.events.monitor import WindowMonitor
-from consumers.web.links import Links
+from consumers.flows.inventory.context import FlowContext
+from consumers.web.links import ExplorerLinks
 from consumers.web.wording import Scale, other_rate, rate_unit
 
 _ROUTERS = ("sampler_address", "router")
@@ -78,7 +79,7 @@ def rows_of(
     result: WindowResult,
     scale: Scale,
     firing: Sequence[Json],
-    links: Links,
+    links: ExplorerLinks,
     most: int,
 ) -> tuple[list[Row], int]:
     """The largest rows, and how many are left out."""
@@ -114,7 +115,9 @@ def rows_of(
 def speed_of(context: Context, key: Json) -> float | None:
     """For a key that has a router and one of its interfaces."""
     routers, ports = ([key[f] for f in fields if f in key] for fields in (_ROUTERS, _INTERFACES))
-    interface = context.interface(routers[0], ports[0]) if routers and ports else None
+    if not (routers and ports and isinstance(context, FlowContext)):
+        return None
+    interface = context.interface(routers[0], ports[0])
     return interface.speed_bps if interface else None
 
 

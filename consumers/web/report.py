@@ -15,7 +15,7 @@ from consumers.events.monitor import WindowMonitor
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.errors import HttpError
 from consumers.web.health import Health, Meter
-from consumers.web.history import History
+from consumers.web.history import WindowHistory
 from consumers.web.wording import rate_unit, scale_of
 
 _TREND_WINDOWS = 60
@@ -42,7 +42,7 @@ class Part(msgspec.Struct):
         self.latest, self.current = (m and parse_message(m) for m in (self.latest, self.current))
 
 
-class Report(msgspec.Struct):
+class WorkerReport(msgspec.Struct):
     health: Health
     parts: list[Part]
 
@@ -68,14 +68,14 @@ class Reporter:
         self._trends: dict[bytes, list[Point]] = {}  # Final results never change.
         self._trends_lock = threading.Lock()
 
-    def report(self, names: Collection[str]) -> Report:
+    def report(self, names: Collection[str]) -> WorkerReport:
         """Blocks while shards are busy. A shard that is not held here has no parts."""
         worker_state, parts = self._worker_state, []
         for monitor in worker_state.plan.by_id.values():
             for number in worker_state.shards_of(monitor) if monitor.name in names else ():
                 if part := self._part(monitor, number):
                     parts.append(part)
-        return Report(self._meter.health(), parts)
+        return WorkerReport(self._meter.health(), parts)
 
     def _part(self, monitor: Monitor, number: int) -> Part | None:
         if not (shard := self._worker_state.shards.get(number)):
@@ -88,9 +88,9 @@ class Reporter:
             view.grace_ms,
         )
         part.failure = shard.failure(monitor)
-        if part.latest and isinstance(monitor, WindowMonitor):
+        if part.latest and (windowed := self._worker_state.plan.windowed.get(monitor.name)):
             try:
-                part.trend = self._trend(monitor, part.latest.span[1])
+                part.trend = self._trend(windowed, part.latest.span[1])
             except HttpError:
                 return None
         # A shard that was closed meanwhile would pass for one with no results and no alerts.
@@ -103,7 +103,7 @@ class Reporter:
             trend = [p for p in self._trends.get(monitor.id, ()) if first_ms <= p[0] <= last_ms]
             new_ms = trend[-1][0] + 1 if trend else first_ms
             starts = new_ms - monitor.window_ms, last_ms - monitor.window_ms + 1
-            results = History(self._worker_state, monitor).each_result(*starts)
+            results = WindowHistory(self._worker_state, monitor).each_result(*starts)
             trend += (point(monitor, result) for result in results)
             self._trends[monitor.id] = trend
             return trend

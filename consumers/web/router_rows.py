@@ -7,7 +7,7 @@ from consumers.core.messages.routers import Router, RouterList
 from consumers.core.screen import Figure, Label, RouterRow, Screen
 from consumers.core.units import MINUTE, SECOND, counted, epoch_ms
 from consumers.core.wording import roughly
-from consumers.web.links import Links
+from consumers.web.links import ExplorerLinks
 from consumers.web.wording import Scale
 
 _ROWS = 50
@@ -15,7 +15,7 @@ _QUIET_MS = 10 * MINUTE  # Twice the longest usual flush period.
 
 
 def add_routers(
-    screen: Screen, listing: RouterList, links: Callable[[str], Links], now_ms: int
+    screen: Screen, listing: RouterList, links: Callable[[str], ExplorerLinks], now_ms: int
 ) -> None:
     """Routers that need a look come first. `links` gives those of a stream."""
     rows = [_row(router, links(router.stream), now_ms) for router in listing.routers]
@@ -39,7 +39,7 @@ def _needs_a_look(row: RouterRow) -> bool:
     return bool(row.warnings) or any(figure.tone != "plain" for figure in row.figures)
 
 
-def _row(router: Router, links: Links, now_ms: int) -> RouterRow:
+def _row(router: Router, links: ExplorerLinks, now_ms: int) -> RouterRow:
     problems = {warning.problem for warning in router.warnings}
     quiet_ms, offset_s = now_ms - epoch_ms(router.last_seen), router.clock_offset_seconds
     sampling = f"1 in {router.sampling_rate:,}"

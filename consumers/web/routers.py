@@ -7,6 +7,7 @@ from aiohttp import web
 
 from consumers.core.messages.routers import RouterList
 from consumers.core.units import now_ms
+from consumers.flows.format import Flows
 from consumers.flows.routers import reports
 from consumers.flows.routers.collector import RouterViews
 from consumers.runtime.plan import Stream
@@ -14,7 +15,7 @@ from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
 from consumers.web.middleware import json_response
-from consumers.web.openapi import Route
+from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import check_names
 
 _INTERNAL = "/internal/routers"
@@ -23,10 +24,14 @@ _INTERNAL = "/internal/routers"
 class Routers:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        self._streams = [s for s in worker_state.plan.streams.values() if s.format.is_flows]
+        self._streams = [
+            s for s in worker_state.plan.streams.values() if isinstance(s.format, Flows)
+        ]
 
-    def routes(self) -> list[Route]:
-        return [Route("/api/v1/routers", self._answer, "The routers that export flows", RouterList)]
+    def routes(self) -> list[ApiRoute]:
+        return [
+            ApiRoute("/api/v1/routers", self._answer, "The routers that export flows", RouterList)
+        ]
 
     def internal_routes(self) -> list[web.RouteDef]:
         return [web.get(_INTERNAL + "/{id:[0-9a-f]{16}}", self._own_statuses)]

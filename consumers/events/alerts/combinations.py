@@ -30,8 +30,10 @@ class Combinations:
     def add(self, text: str, level: float) -> bool:
         """False if the text is a plain value, and no filter."""
         found = _COMPARISON.match(text)
-        # An event's value can be any text, so it is a filter only if it starts with a key's field.
-        if not (found and (self._source.is_flows or found[1] in self._fields)):
+        # Where no field is known beforehand, a value can be any text. That is a filter only if it
+        # starts with a field of the key.
+        knows_fields = bool(self._source.field_names())
+        if not (found and (knows_fields or found[1] in self._fields)):
             return False
         try:
             condition = Filter(text, self._source)
@@ -43,7 +45,7 @@ class Combinations:
                         f'have {printable(own)}. Add it to the monitor\'s "key" or "group_by"'
                     )
         except (ConfigError, ValueError):
-            if self._source.is_flows:
+            if knows_fields:
                 raise
             return False
         self._levels.append((condition, level))

@@ -12,10 +12,10 @@ from consumers.core.units import iso_time, with_prefix
 from consumers.events.alerts.combinations import Combinations
 from consumers.events.alerts.rule import (
     MAX_KEYS,
+    KeyState,
     Publish,
     Rule,
     RuleState,
-    Track,
     WindowView,
     identify,
 )
@@ -124,7 +124,7 @@ class LevelRule(Rule):
         ):
             if track is None and len(state.tracks) >= MAX_KEYS:
                 return
-            track = state.tracks[name] = Track(reading.key, start_ms, end_ms)
+            track = state.tracks[name] = KeyState(reading.key, start_ms, end_ms)
         if track is None:
             return
         if crossed or (track.alert and not verdict.cleared):
@@ -145,7 +145,7 @@ class LevelRule(Rule):
             del state.tracks[name]
 
     def _is_over(
-        self, state: RuleState, track: Track, reading: Reading, window: WindowView
+        self, state: RuleState, track: KeyState, reading: Reading, window: WindowView
     ) -> bool:
         """A window that lacks records, because they were lost or stopped coming, proves less."""
         if window.incomplete:
@@ -157,7 +157,7 @@ class LevelRule(Rule):
         return verdict is not None and verdict.cleared
 
     def _tell(
-        self, track: Track, firing: bool, verdict: Verdict, window: WindowView, publish: Publish
+        self, track: KeyState, firing: bool, verdict: Verdict, window: WindowView, publish: Publish
     ) -> None:
         value, lower, upper, threshold = verdict[:4]
         names = ", ".join(self._names(track.key).values())
@@ -239,21 +239,21 @@ class RateRule(AboveRule):
     def __init__(self, config: AlertConfig, monitor: WindowMonitor[Any]) -> None:
         self._unit = rate_units.parse_rate(config.rate_above)[1]
         self.unit, weight = self._unit.symbol, monitor.config.weight
-        if monitor.source.is_flows:
-            fits = self._unit is rate_units.ANY or self._unit.flow_weight == weight
+        if monitor.source.usual_weights:
+            fits = self._unit is rate_units.ANY or self._unit.weight == weight
         else:
-            fits = self._unit is rate_units.ANY or bool(self._unit.flow_weight) == bool(weight)
+            fits = self._unit is rate_units.ANY or bool(self._unit.weight) == bool(weight)
         if not fits:
             counts = f'weighs by "{weight}"' if weight else "has no weight"
             raise ValueError(
                 f'{self.unit} does not fit the monitor "{monitor.name}", which {counts}'
             )
-        self.reads_rates = monitor.has_rates
+        self.reads_rates = monitor.rates is not None
         super().__init__(config, monitor)
 
     def parse(self, level: Level) -> float:
         amount, unit = rate_units.parse_rate(level)
-        if unit.flow_weight != self._unit.flow_weight:
+        if unit.weight != self._unit.weight:
             raise ValueError(f'"{printable(level)}" cannot be compared with {self.unit}')
         return amount * self._unit.per_weight / unit.per_weight
 

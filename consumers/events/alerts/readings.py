@@ -7,9 +7,9 @@ from typing import Any
 from consumers.core.messages.results import Reading, WindowResult
 from consumers.events.alerts.rule import Rule, WindowView
 from consumers.events.monitor import WindowMonitor
+from consumers.events.rates import Rated, Readout, tidy
 from consumers.events.windows.partials import Span
 from consumers.events.windows.summary import Summary
-from consumers.flows.rates.readout import Rated, Readout, tidy
 
 _DEPTHS = (16, 128, 1000)  # How many keys to ask a monitor for, until rules have seen enough.
 _GROUPS = 10_000

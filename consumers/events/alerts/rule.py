@@ -19,7 +19,7 @@ from consumers.events.windows.watermarks import Watermarks
 MAX_KEYS = 200  # For each rule. It bounds state, Prometheus series and the flood of a bad rule.
 
 
-class Track(msgspec.Struct, omit_defaults=True):
+class KeyState(msgspec.Struct, omit_defaults=True):
     """What a rule remembers about one key."""
 
     key: Json
@@ -39,7 +39,7 @@ class Baseline(msgspec.Struct, array_like=True):
 
 class RuleState(msgspec.Struct, omit_defaults=True):
     condition: str
-    tracks: dict[str, Track] = {}
+    tracks: dict[str, KeyState] = {}
     baselines: dict[str, Baseline] = {}
     newcomers: Baseline | None = None  # Of each window's largest key that has no baseline.
     last_total: float | None = None  # Of the last final window.
@@ -86,7 +86,7 @@ class Rule(ABC):
     def on_records(self, state: RuleState, now_ms: int, publish: Publish) -> None: ...
 
     def announce(
-        self, track: Track, firing: bool, span: Span, publish: Publish, **details: Any
+        self, track: KeyState, firing: bool, span: Span, publish: Publish, **details: Any
     ) -> None:
         alert = Alert(
             alert=self.config.name,

@@ -9,10 +9,10 @@ from consumers.core.units import Duration, iso_time
 from consumers.events.alerts.levels import thresholds_of
 from consumers.events.alerts.rule import (
     MAX_KEYS,
+    KeyState,
     Publish,
     Rule,
     RuleState,
-    Track,
     WindowView,
     identify,
 )
@@ -27,7 +27,7 @@ class _SilenceRule(Rule):
         super().__init__(config, monitor)
         self.limit_ms = config.silent_for or Duration(0)
 
-    def tell(self, track: Track, firing: bool, span: Span, publish: Publish) -> None:
+    def tell(self, track: KeyState, firing: bool, span: Span, publish: Publish) -> None:
         seconds, who = (span[1] - span[0]) / 1000, printable(key_text(track.key))
         if firing:
             summary = f"{who} has sent nothing since {iso_time(span[0])}; "
@@ -65,7 +65,7 @@ class StreamSilenceRule(_SilenceRule):
             least_ms = max(least_ms, watermarks.flush_ms * 3 // 2 + watermarks.grace_ms)
         self.limit_ms = Duration(max(self.config.silent_for or 0, least_ms))
         if since_ms and not state.tracks and min(quiet_ms, now_ms - since_ms) >= self.limit_ms:
-            track = state.tracks[identify(self._key)] = Track(self._key, since_ms, since_ms)
+            track = state.tracks[identify(self._key)] = KeyState(self._key, since_ms, since_ms)
             self.tell(track, True, (since_ms, now_ms), publish)
 
     def on_records(self, state: RuleState, now_ms: int, publish: Publish) -> None:
@@ -87,7 +87,7 @@ class KeySilenceRule(_SilenceRule):
         present = {identify(r.key): r.key for r in window.readings(lambda _: True)}
         for name, key in present.items():
             if name not in state.tracks and len(state.tracks) < MAX_KEYS:
-                state.tracks[name] = Track(key, end_ms, end_ms)
+                state.tracks[name] = KeyState(key, end_ms, end_ms)
         for name, track in list(state.tracks.items()):
             exempt = self._exempt.of(track.key) == ALLOWED
             if exempt or (name in present and end_ms > track.high_ms):

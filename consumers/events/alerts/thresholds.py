@@ -3,16 +3,16 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from ipaddress import IPv4Network, IPv6Network, ip_network
+from ipaddress import ip_network
 
 from consumers.core.errors import printable
 from consumers.core.messages.common import Json
+from consumers.core.prefixes import Prefix, PrefixTable
 from consumers.events.alerts.combinations import Combinations
 from consumers.events.context import Context
 
 ALLOWED = math.inf
 _BELOW_PREFIXES = -129
-_Network = IPv4Network | IPv6Network
 
 
 class Thresholds:
@@ -32,18 +32,18 @@ class Thresholds:
         self._context = context or Context()
         self.lowest = min([default, *exceptions.values()])
         self._values: dict[str, float] = {}
-        self._networks: dict[_Network, float] = {}
+        prefixes: dict[Prefix, float] = {}
         for text, level in exceptions.items():
             if combinations and combinations.add(text, level):
                 continue
-            if network := _as_network(text):
-                self._networks[network] = level
-            elif "/" in text and _as_network(text.partition("/")[0]):
+            if prefix := _as_prefix(text):
+                prefixes[prefix] = level
+            elif "/" in text and _as_prefix(text.partition("/")[0]):
                 raise ValueError(f'"{printable(text)}" is not a valid prefix')
             else:
                 self._values[text] = level
         self._names_networks = any(name in self._values for name in self._context.networks)
-        self._lengths = {(network.version, network.prefixlen) for network in self._networks}
+        self._prefixes = PrefixTable(prefixes)
 
     def of(self, key: Json) -> float:
         if self._combinations and (level := self._combinations.of(key)) is not None:
@@ -53,18 +53,15 @@ class Thresholds:
         for text in map(str, key.values()):
             if text in self._values:
                 matches.append((0, self._values[text]))
-            elif self._networks and (network := _as_network(text)):
-                for version, length in self._lengths:
-                    if version == network.version and length <= network.prefixlen:
-                        level = self._networks.get(network.supernet(new_prefix=length))
-                        if level is not None:
-                            matches.append((length - network.max_prefixlen, level))
+            elif self._prefixes.values and (own := _as_prefix(text)):
+                around = self._prefixes.longest(own)
+                matches += [(around.bits - 128, self._prefixes.values[around])] if around else []
             if self._names_networks and (name := self._context.network_of(text)) in self._values:
                 matches.append((_BELOW_PREFIXES, self._values[name]))
         return max(matches)[1]
 
 
-def _as_network(text: str) -> _Network | None:
+def _as_prefix(text: str) -> Prefix | None:
     with contextlib.suppress(ValueError):
-        return ip_network(text, strict=False)
+        return Prefix.of(ip_network(text, strict=False))
     return None

@@ -23,6 +23,7 @@ class RuleWatcher:
         publish: Publish,
     ) -> None:
         self._monitor, self._publish = monitor, publish
+        self.reads_rates = any(rule.reads_rates for rule in rules)
         stored = msgspec.json.decode(saved, type=dict[str, RuleState]) if saved else {}
         self._rules: list[tuple[Rule, RuleState]] = []
         for rule in rules:

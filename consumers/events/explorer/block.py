@@ -15,8 +15,9 @@ import numpy as np
 
 from consumers.core.versions import require_known
 from consumers.events import durations
-from consumers.events.explorer.packing import pack, unpack
 from consumers.events.explorer.rows import Rows, Stacked, missing, thinned
+from consumers.events.history.columns import pack, unpack
+from consumers.events.history.store import DAYS, LENGTHS_MS, BlockEntry
 from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, Array, Column
 
@@ -24,7 +25,7 @@ _VERSION = 1
 _SIZES_AT_ONCE = 12  # A merge holds no more rows than about so many times `size`.
 
 
-class Header(msgspec.Struct, array_like=True):
+class BlockHeader(msgspec.Struct, array_like=True):
     """Fields may be added at the end, with defaults."""
 
     start_ms: int
@@ -41,7 +42,7 @@ class Header(msgspec.Struct, array_like=True):
     lengths: list[int] = []
 
 
-_header = msgspec.msgpack.Decoder(Header)
+_header = msgspec.msgpack.Decoder(BlockHeader)
 
 
 class Block(Mapping[str, Column]):
@@ -61,7 +62,7 @@ class Block(Mapping[str, Column]):
         self._columns: dict[str, Column] = {}
 
     @classmethod
-    def of(cls, header: Header, kept: Rows, *, with_ids: bool = True) -> Self:
+    def of(cls, header: BlockHeader, kept: Rows, *, with_ids: bool = True) -> Self:
         """Of rows as `thinned` leaves them. Only a block that will be merged again needs ids."""
         ids, times, weights, fields = kept
         columns = dict(fields) | dict(zip(header.weights, map(_as_column, weights), strict=False))
@@ -95,7 +96,7 @@ class Block(Mapping[str, Column]):
                 kept, thresholds = thinned(parts, thresholds, size)
                 parts = [kept]
         kept, thresholds = thinned(parts, thresholds, size)
-        header = Header(
+        header = BlockHeader(
             start_ms,
             end_ms,
             min(own.first_ms for own in headers),
@@ -106,6 +107,15 @@ class Block(Mapping[str, Column]):
             thresholds.tolist(),
         )
         return cls.of(header, kept, with_ids=with_ids)
+
+    @classmethod
+    def rolled_up(cls, blocks: Sequence[Self], tier: int, start_ms: int) -> Self:
+        return cls.merged(blocks, start_ms, start_ms + LENGTHS_MS[tier], with_ids=tier < DAYS)
+
+    def entry(self, tier: int) -> BlockEntry:
+        header = self.header
+        is_whole = not header.thresholds[-1]
+        return BlockEntry(tier, header.start_ms, header.rows, is_whole, header.reach_ms)
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:

@@ -7,7 +7,7 @@ from sketches.extension import Array, i64, kernel, prefetch, u64
 _AHEAD = 16  # Rows.
 
 
-class Groups:
+class GroupIndex:
     """Keys are told apart by their 64-bit hashes, and numbered in the order they come."""
 
     def __init__(self) -> None:

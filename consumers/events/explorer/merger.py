@@ -1,42 +1,36 @@
-"""Merge for the explorer: minutes close as any window does, and whole hours are rolled up."""
+"""Merge for the explorer: minutes close as any pane does, and whole hours are rolled up."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import msgspec
 
-from consumers.core.merger import MergerContext, View
+from consumers.core.merger import MergerContext
 from consumers.core.units import HOUR, MINUTE
 from consumers.core.versions import Packing
 from consumers.events.explorer.block import Block
-from consumers.events.explorer.tiers import Marks, Tiers
-from consumers.events.windows.merger import WindowMerger
-from consumers.events.windows.monitor import Windowed
-from consumers.events.windows.partials import FOREVER, NEVER, Span
+from consumers.events.history.store import HistoryStore, Marks
+from consumers.events.windows.monitor import PaneMonitor
+from consumers.events.windows.pane_merger import PaneMerger
+from consumers.events.windows.partials import FOREVER, NEVER
 
 _PACKING = Packing("an explorer's state", 1)
 _saved = msgspec.msgpack.Decoder(tuple[bytes | None, Marks])
 
 
-class ExplorerMerger(WindowMerger):
+class ExplorerMerger(PaneMerger):
     def __init__(
         self,
-        monitor: Windowed,
+        monitor: PaneMonitor,
         kept_ms: tuple[int, int, int],
         context: MergerContext,
         saved: bytes | None,
     ) -> None:
         windows, marks = _PACKING.unpack(saved, _saved) if saved else (None, Marks())
         super().__init__(monitor, context, windows)
-        self.tiers, self._kept_ms = Tiers(context.store, marks), kept_ms
+        self.history, self._kept_ms = HistoryStore(Block, context.store, marks), kept_ms
 
     def save(self) -> bytes:
-        return _PACKING.pack((super().save(), self.tiers.marks))
-
-    def view(self) -> View:
-        state = self._state
-        watermark_ms = state.closed_ms if NEVER < state.closed_ms < FOREVER // 2 else None
-        return View(watermark_ms=watermark_ms, grace_ms=state.watermarks.grace_ms)
+        return _PACKING.pack((super().save(), self.history.marks))
 
     def recent(self, start_ms: int, end_ms: int) -> Iterator[Block]:
         """The minutes that are not rolled up yet. An open one has a block for each partition."""
@@ -45,23 +39,20 @@ class ExplorerMerger(WindowMerger):
 
     def first_ms(self) -> int | None:
         """The start of the first minute that had records, even if that has expired."""
-        if self.tiers.marks.first_ms is not None:
-            return self.tiers.marks.first_ms
+        if self.history.marks.first_ms is not None:
+            return self.history.marks.first_ms
         return next((block.header.start_ms for block in self.recent(NEVER, FOREVER)), None)
 
-    def _publish(self, span: Span, *_: Any, **__: Any) -> None:
-        """A minute has no result."""
-
-    def _expire(self) -> None:
-        state, tiers = self._state, self.tiers
+    def _on_watermark(self) -> None:
+        state, history = self._state, self.history
         until_ms = state.closed_ms // HOUR * HOUR
-        if until_ms <= tiers.marks.hours_ms:
+        if until_ms <= history.marks.hours_ms:
             return
-        tiers.roll_up(self.recent(tiers.marks.hours_ms, until_ms), until_ms)
+        history.roll_up(self.recent(history.marks.hours_ms, until_ms), until_ms)
         self._panes.expire(until_ms)
         state.expired_ms = until_ms
         # Counted from the last records, so that a stream that falls silent keeps its history. Only
         # from those rolled up: which later minutes have closed by now depends on timing.
-        if tiers.marks.last_ms is not None:
-            tiers.expire(tiers.marks.last_ms, self._kept_ms)
-            state.watermarks.forget_before(tiers.marks.kept_ms[-1])
+        if history.marks.last_ms is not None:
+            history.expire(history.marks.last_ms, self._kept_ms)
+            state.watermarks.forget_before(history.marks.kept_ms[-1])

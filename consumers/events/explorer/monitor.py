@@ -8,7 +8,6 @@ import numpy as np
 from consumers.core.errors import ConfigError, printable
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
-from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Cost, Footprint
 from consumers.core.outbox import MAX_BODY_BYTES
 from consumers.core.units import DAY, HOUR, MINUTE, Duration
@@ -19,29 +18,19 @@ from consumers.events.explorer.config import ExplorerConfig
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.sampler import REMEMBERED_MINUTES, WAITING_BYTES, OpenMinute, Sampler
 from consumers.events.format import RecordFormat
-from consumers.events.selection import Selection
-from consumers.events.windows.monitor import Windowed
-from consumers.events.windows.partials import Span
+from consumers.events.selection import RecordSelection
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
 from sketches.extension import ADDRESS, CELL_BYTES, NETWORK, Column
 
-_FLOW_WEIGHTS = "bytes", "packets"
-# What a flow's own fields take at most, before compression.
-_FLOW_BYTES = {
-    **dict.fromkeys(("src_addr", "dst_addr", "sampler_address"), 16),
-    **dict.fromkeys(("src_port", "dst_port", "tcp_flags", "packet_size"), 2),
-    **dict.fromkeys(("proto", "fragment", "flow_direction"), 1),
-    **dict.fromkeys(("src_as", "dst_as", "in_if", "out_if", "duration_ms", "sampling_rate"), 4),
-}
-_CONTEXT_BYTES = 2  # A name from the config, which repeats.
 _ID_AND_TIME_BYTES, _WEIGHT_BYTES = 11, 5
 _LONGEST_TEXT = 256
 _QUERY_BYTES = 150 << 20
 
 
-class ExplorerMonitor(Windowed):
+class ExplorerMonitor(PaneMonitor):
     config_type = ExplorerConfig
     adjustable = "fields", "truncate", "size", "keep_minutes", "keep_hours", "retention"
     question = "any question about {stream}, afterwards"
@@ -52,15 +41,15 @@ class ExplorerMonitor(Windowed):
     def __init__(self, config: ExplorerConfig, source: RecordFormat) -> None:
         super().__init__(config, source)
         self.retention_ms = int(config.retention)
-        self.weights = config.weights or (_FLOW_WEIGHTS if source.is_flows else ())
-        self.measures = *self.weights, "flows" if source.is_flows else "records"
+        self.weights = config.weights or source.usual_weights
+        self.measures = *self.weights, source.record_name
         if self.measures[-1] in self.weights:
             raise ConfigError(f'"{self.measures[-1]}" is always counted; remove it from "weights"')
         self._stored = self._stored_fields()
         # Each field that can be asked about, with the prefix lengths that it is cut to.
         self.lengths = dict(map(parse_field, self._stored)) | dict.fromkeys(self.weights)
         self._selections = [
-            Selection(self._counting(weight, first=not at), source, (), (), signed=False)
+            RecordSelection(self._counting(weight, first=not at), source, (), (), signed=False)
             for at, weight in enumerate(self.weights or (None,))
         ]
         for name, lengths in self.lengths.items():
@@ -76,9 +65,7 @@ class ExplorerMonitor(Windowed):
 
     def usual_fields(self) -> tuple[str, ...]:
         """What is stored if the config does not say."""
-        source = self.source
-        usual = (*_FLOW_BYTES, *source.context.fields)
-        return tuple(name for name in source.field_names() if name in usual or not source.is_flows)
+        return tuple(name for name in self.source.field_names() if self._usual_bytes(name))
 
     def require_addresses(self, field: str) -> None:
         self._selections[0].require_addresses(field)
@@ -100,10 +87,9 @@ class ExplorerMonitor(Windowed):
             summary.sketch.add(batch)
         return rejects
 
-    def result(
-        self, summary: Summary, previous: Summary | None, span: Span, **_: Any
-    ) -> WindowResult:
-        raise NotImplementedError("an explorer answers queries, and has no result for a window")
+    @property
+    def card_form(self) -> None:
+        return None
 
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
         return ExplorerMerger(self, self.config.kept_ms, context, saved)
@@ -138,10 +124,12 @@ class ExplorerMonitor(Windowed):
         return self._rows * self._row_bytes(self._text_limit)
 
     def _row_bytes(self, text_limit: int) -> int:
-        known = _FLOW_BYTES | dict.fromkeys(self.source.context.fields, _CONTEXT_BYTES)
-        known = known if self.source.is_flows else {}
-        own = (known.get(parse_field(field).name, text_limit + 3) for field in self._stored)
+        own = (self._usual_bytes(parse_field(f).name) or text_limit + 3 for f in self._stored)
         return _ID_AND_TIME_BYTES + _WEIGHT_BYTES * len(self.weights) + sum(own)
+
+    def _usual_bytes(self, name: str) -> int | None:
+        info = self.source.describe(name)
+        return info.sample_bytes if info else None
 
     def _text_that_fits(self) -> int:
         """Text is cut short, so that no input can make a partial larger than a message."""
@@ -162,14 +150,14 @@ class ExplorerMonitor(Windowed):
         return tuple(self._cut(f) for f in fields if parse_field(f).name not in self.weights)
 
     def _cut(self, field: str) -> str:
-        """`truncate` is for all addresses but the router's, unless a field has its own prefix."""
+        """`truncate` applies unless the format exempts a field, or that has its own prefix."""
         if not self.config.truncate or parse_field(field).lengths:
             return field
         try:
             self.source.parse(field, "2001:db8::1")
         except ValueError:
             return field
-        if self.source.is_flows and field in ("sampler_address", *self.source.context.fields):
+        if (info := self.source.describe(field)) and not info.is_truncated:
             return field
         return "{}/{}/{}".format(field, *self.config.truncate)
 

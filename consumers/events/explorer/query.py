@@ -15,7 +15,7 @@ from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.question import AUTO, QueryError, Question
 from consumers.events.explorer.reading import Look
 from consumers.events.explorer.scan import Scan
-from consumers.events.explorer.sums import CONFIDENCE, Bounds, Tally, plain
+from consumers.events.explorer.sums import CONFIDENCE, Bounds, GroupSums, plain
 from consumers.events.explorer.terms import Terms
 from consumers.events.windows.partials import Span
 
@@ -116,9 +116,9 @@ class Query:
         lines = np.full(max(scan.groups.count, 1), len(listed), np.int32)
         lines[listed] = np.arange(len(listed))
 
-        def tally(step_ms: int) -> Tally:
+        def tally(step_ms: int) -> GroupSums:
             steps = (end_ms - start_ms) // step_ms
-            return Tally(lines, len(listed), start_ms, step_ms, steps)
+            return GroupSums(lines, len(listed), start_ms, step_ms, steps)
 
         length_ms = end_ms - start_ms
         dated = [own for own in scan.matches if own.early >= 0]

@@ -14,9 +14,9 @@ import numpy as np
 
 from consumers.core.input import Messages
 from consumers.core.units import MINUTE
-from consumers.events.explorer.block import Block, Header
+from consumers.events.explorer.block import Block, BlockHeader
 from consumers.events.explorer.rows import SALT, Rows, thinned
-from consumers.events.explorer.thresholds import Thresholds
+from consumers.events.explorer.thresholds import PriorityThresholds
 from consumers.events.windows.partials import FOREVER, NEVER
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
@@ -38,14 +38,16 @@ class Sampler:
     ) -> None:
         """`prepare` turns decoded `fields` into the columns to store."""
         self.size, self.weights, self.fields, self.prepare = size, list(weights), fields, prepare
-        self._thresholds = WeakValueDictionary[int, Thresholds]()
-        self._recent = deque[Thresholds](maxlen=REMEMBERED_MINUTES)
+        self._thresholds = WeakValueDictionary[int, PriorityThresholds]()
+        self._recent = deque[PriorityThresholds](maxlen=REMEMBERED_MINUTES)
         self._waiting = WeakSet[OpenMinute]()
         self._waiting_bytes = 0  # At most: some may have been sent since.
 
-    def thresholds(self, start_ms: int) -> Thresholds:
+    def thresholds(self, start_ms: int) -> PriorityThresholds:
         if (found := self._thresholds.get(start_ms)) is None:
-            found = self._thresholds[start_ms] = Thresholds(self.size, len(self.weights) + 1)
+            found = self._thresholds[start_ms] = PriorityThresholds(
+                self.size, len(self.weights) + 1
+            )
             self._recent.append(found)
         return found
 
@@ -77,7 +79,7 @@ class OpenMinute:
         self._start_ms = self._records = self.waiting_bytes = 0
         self._span = np.array([FOREVER, NEVER])
         self._totals = [Summary(None) for _ in sampler.weights]
-        self._shared: Thresholds | None = None
+        self._shared: PriorityThresholds | None = None
         self._thresholds = np.zeros(len(sampler.weights) + 1)
         self._origin: Origin | None = None  # Of the waiting rows, but without its messages.
         self._waiting: list[_Waiting] = []
@@ -100,7 +102,9 @@ class OpenMinute:
         if len(rows):
             ranks = priorities.of(ids[rows], weights.take(rows, axis=1), SALT)
             self._shared.offer(origin, batch.message, rows, ranks)
-            if len(rows) > sampler.size:  # The thresholds have just leapt.
+            if (
+                len(rows) > sampler.size
+            ):  # The thresholds have just risen, so most of these are out.
                 rows = rows[(ranks > self._shared.values[:, None]).any(axis=0)]
             self._hold(batch, origin, rows, ids, weights.take(rows, axis=1))
 
@@ -118,7 +122,7 @@ class OpenMinute:
         if self._shared is None:
             return b""
         kept, (first_ms, last_ms) = self.settle(), self._span.tolist()
-        header = Header(
+        header = BlockHeader(
             self._start_ms,
             self._start_ms + MINUTE,
             first_ms,

@@ -11,9 +11,9 @@ from consumers.core.messages.common import Json
 from consumers.core.units import iso_time
 from consumers.events import durations
 from consumers.events.explorer.block import Block
-from consumers.events.explorer.groups import Groups
+from consumers.events.explorer.groups import GroupIndex
 from consumers.events.explorer.question import Question
-from consumers.events.explorer.reading import Source
+from consumers.events.explorer.reading import BlockSource
 from consumers.events.explorer.sums import Matches, plain
 from consumers.events.explorer.terms import Terms
 from consumers.events.windows.partials import Span
@@ -28,16 +28,16 @@ class Scan:
         self._question, self._terms, self._check_time = question, terms, check_time
         self._start_ms, self._end_ms = span
         self._spreads = terms.spreads
-        self.groups = Groups()
+        self.groups = GroupIndex()
         self.matches: list[Matches] = []
         self.missing = 0  # Blocks that should be there, and could not be read.
         self.unstored: dict[str, int] = {}  # Fields that some blocks lack, and until when.
         self.empty = set(terms.fields)  # No row has had a value for these.
-        self._sources: list[Source] = []  # Of each of the matches.
+        self._sources: list[BlockSource] = []  # Of each of the matches.
         self._counts: list[int] = []  # How many groups were known after each.
         self._heaviest = np.empty((3, 0))  # For `rows`: weight, source, and row among its matches.
 
-    def add(self, source: Source) -> None:
+    def add(self, source: BlockSource) -> None:
         try:
             if opened := self._open(source):
                 self.matches.append(self._match(*opened))
@@ -75,7 +75,7 @@ class Scan:
                 found[rank] = {"time": iso_time(batch.time_ms[row]), **record, "stands_for": weight}
         return [found[rank] for rank in sorted(found)]
 
-    def _open(self, source: Source) -> tuple[Block, Batch, Array] | None:
+    def _open(self, source: BlockSource) -> tuple[Block, Batch, Array] | None:
         """A block, and those of its rows that the question is about, as a batch and by number."""
         self._check_time()
         if (data := source.load()) is None:

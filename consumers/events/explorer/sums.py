@@ -37,7 +37,7 @@ class Bounds(NamedTuple):
     rows: Array
 
 
-class Tally:
+class GroupSums:
     """A line for each listed group, then one for all others. The total is their sum."""
 
     def __init__(self, lines: Array, count: int, start_ms: int, step_ms: int, steps: int) -> None:
@@ -46,7 +46,7 @@ class Tally:
         self._sums = np.zeros((count + 1, steps, _SUMS))
         self._thresholds, self._dropped = np.zeros((2, steps))
 
-    def add(self, matches: Iterable[Matches]) -> "Tally":
+    def add(self, matches: Iterable[Matches]) -> "GroupSums":
         """Count each row whole, in the only step."""
         for own in matches:
             rows = slice(own.early, None)

@@ -10,7 +10,6 @@ from consumers.events.columns import Field, column_of, parse_field
 from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.question import QueryError, Question
 from consumers.events.filters import Filter, FilterError, parse, tree
-from consumers.events.filters.parser import TCP_FLAGS
 from consumers.events.filters.tokens import is_keyword
 from consumers.formats.batch import Batch
 from sketches.extension import Column, Keys
@@ -26,7 +25,7 @@ class Terms:
         self.place = self._place_of(question.measure)
         self.measure = monitor.measures[self.place]
         self.filter = self._filter(question.where) if question.where else None
-        has_durations = monitor.source.is_flows and "duration_ms" in monitor.lengths
+        has_durations = monitor.source.duration_field in monitor.lengths
         self.spreads = has_durations and question.step_ms is not None
         self._by = list(map(self._group, question.by))
         self.fields = *(self.filter.fields if self.filter else ()), *(f.name for f in self._by)
@@ -65,9 +64,11 @@ class Terms:
         return dict(zip(self._names, terms, strict=True))
 
     def labels(self, key: Mapping[str, Any]) -> dict[str, str]:
-        labels, flags = self._source.context.names(key), key.get("tcp_flags")
-        if self._source.is_flows and isinstance(flags, int) and flags:
-            labels["tcp_flags"] = "|".join(n for bit, n in enumerate(TCP_FLAGS) if flags >> bit & 1)
+        labels = self._source.context.names(key)
+        for field, value in key.items():
+            info = self._source.describe(field)
+            if info and info.type == "flags" and isinstance(value, int) and value:
+                labels[field] = "|".join(n for bit, n in enumerate(info.values) if value >> bit & 1)
         return labels
 
     def _show(self, name: str, column: Column, row: int) -> Any:

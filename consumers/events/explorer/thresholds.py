@@ -11,7 +11,7 @@ from consumers.formats.origin import Origin
 from sketches.extension import Array, kernel
 
 
-class Thresholds:
+class PriorityThresholds:
     """For each weight, the priority after the `size` highest that this worker has seen."""
 
     def __init__(self, size: int, weights: int) -> None:

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from typing import Any
 
 from consumers.core.errors import printable
-from consumers.events.address_map import Prefix, parse_prefix
+from consumers.core.prefixes import Prefix, parse_prefix
 from consumers.events.filters import conditions
 from consumers.events.format import RecordFormat
 

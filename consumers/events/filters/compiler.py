@@ -8,12 +8,12 @@ from ipaddress import ip_address, summarize_address_range
 from typing import Any
 
 from consumers.core.errors import ConfigError, printable
-from consumers.events.address_map import Prefix
+from consumers.core.prefixes import Prefix
 from consumers.events.columns import parse_field
 from consumers.events.filters import conditions
 from consumers.events.filters.choices import Choices
 from consumers.events.filters.conditions import Condition
-from consumers.events.filters.parser import flag_bits, parse
+from consumers.events.filters.parser import parse
 from consumers.events.filters.tokens import FilterError
 from consumers.events.filters.tree import And, Compare, Exists, Has, In, Node, Not, Or, Range, Word
 from consumers.events.format import RecordFormat
@@ -22,7 +22,6 @@ from sketches.extension import Array
 
 _WHOLE = re.compile(r"[+-]?[0-9]{1,38}")
 _DECIMAL = re.compile(r"[+-]?[0-9]{0,38}\.?[0-9]{1,38}([eE][+-]?[0-9]{1,2})?")
-_AS_NUMBER = re.compile(r"[aA][sS]([0-9]{1,10})")
 _LONGEST_FIELD = 255
 _TRUTH = {"true": True, "false": False}
 
@@ -113,12 +112,8 @@ class Filter:
     def _meaning(self, field: str, word: Word) -> Any:
         """The number or truth value that a word stands for, if any."""
         text = word.text
-        if self._source.is_flows:
-            if field.endswith("_as") and (number := _AS_NUMBER.fullmatch(text)):
-                return int(number[1])
-            if field == "tcp_flags":
-                with suppress(ValueError):
-                    return flag_bits(text)
+        if (number := self._source.number_named(field, text)) is not None:
+            return number
         if word.quoted:
             return None
         if _WHOLE.fullmatch(text):

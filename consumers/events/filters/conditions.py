@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from consumers.events.address_map import AddressMap, Prefix
+from consumers.core.prefixes import Prefix
+from consumers.events.address_map import AddressMap
 from consumers.events.columns import last_up_to
 from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, MISSING, TEXT, Array, Column, kernel, u64

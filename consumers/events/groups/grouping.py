@@ -7,8 +7,8 @@ from typing import Any
 from consumers.core.messages.results import Group, Report
 from consumers.events.context import Context
 from consumers.events.groups.pairs import Label, Pairs, by_group
-from consumers.events.groups.sketch import Groups, Shared, groups_of
-from consumers.events.selection import Selection
+from consumers.events.groups.sketch import GroupedSketch, SharedSketches, groups_of
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
 from consumers.events.windows.summary import Summary
 from consumers.formats.batch import Batch
@@ -21,7 +21,7 @@ class Grouping:
         fields: tuple[str, ...],
         limit: int,
         room: int,
-        selection: Selection,
+        selection: RecordSelection,
         new_sketch: Callable[[int], Sketch],
         pairs: Pairs | None,
         context: Context,
@@ -34,11 +34,13 @@ class Grouping:
         pairs_type: Any = type(pairs.new(room)) if pairs else None
         self.sketch_type = groups_of(type(self._empty), pairs_type)
 
-    def new_sketch(self, seed: int) -> Groups:
-        shared = Shared.around(self._pairs.new(self._room), self._room) if self._pairs else None
+    def new_sketch(self, seed: int) -> GroupedSketch:
+        shared = (
+            SharedSketches.around(self._pairs.new(self._room), self._room) if self._pairs else None
+        )
         return self.sketch_type(self.limit, seed, shared)
 
-    def split(self, groups: Groups, batch: Batch) -> Iterator[tuple[Summary, Batch]]:
+    def split(self, groups: GroupedSketch, batch: Batch) -> Iterator[tuple[Summary, Batch]]:
         """Count the batch in the shared sketches, and give each kept group its own records."""
         selection = self._selection
         labels = selection.keys(batch, self._fields)
@@ -50,7 +52,7 @@ class Grouping:
 
     def report(
         self,
-        window: Window[Groups],
+        window: Window[GroupedSketch],
         report: Callable[[Window[Any]], Report],
         add_rates: Callable[[Report, Window[Any]], None],
         count: int,
@@ -87,7 +89,7 @@ class Grouping:
         return groups
 
     def _from_shared(
-        self, window: Window[Groups]
+        self, window: Window[GroupedSketch]
     ) -> tuple[dict[Label, Window[Any]], dict[Label, list[Item]]]:
         """Each group's window on the sketch of pairs, and its items. Empty if all are kept."""
         both = [window, *filter(None, [window.previous])]

@@ -10,7 +10,7 @@ from typing import Any
 from consumers.core.messages.results import Report
 from consumers.events.columns import keys_of
 from consumers.events.groups.sketch import as_tuple
-from consumers.events.selection import Selection
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
 from consumers.formats.batch import Batch
 from sketches.base import Item, deviations
@@ -26,7 +26,7 @@ class Pairs:
 
     listed = 2048  # How many pairs are read out for a result.
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: RecordSelection) -> None:
         self.selection = selection
 
     def new(self, room: int) -> Any:
@@ -49,7 +49,11 @@ class DistinctPairs(Pairs):
     """Counts the different values of `counted` for each group and `listed` key."""
 
     def __init__(
-        self, selection: Selection, listed: tuple[str, ...], counted: tuple[str, ...], delta: float
+        self,
+        selection: RecordSelection,
+        listed: tuple[str, ...],
+        counted: tuple[str, ...],
+        delta: float,
     ) -> None:
         super().__init__(selection)
         self._listed, self._counted, self.delta = listed, counted, delta

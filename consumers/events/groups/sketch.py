@@ -17,12 +17,12 @@ from sketches.heavy_hitters import HeavyHitters
 _COUNTED_GROUPS = 8192  # Up to this many, every group has exact totals.
 
 
-class Group(NamedTuple):
+class GroupSketch(NamedTuple):
     label: Keys  # One row.
     summary: Summary
 
 
-class Shared(NamedTuple):
+class SharedSketches(NamedTuple):
     """Every record counts here, whatever its group."""
 
     records: HeavyHitters  # By group, as are the next two.
@@ -31,10 +31,10 @@ class Shared(NamedTuple):
     pairs: Any  # The kind's sketch of (group, key).
 
     @staticmethod
-    def around(pairs: Sketch, room: int) -> "Shared":
+    def around(pairs: Sketch, room: int) -> "SharedSketches":
         epsilon = 1 / (min(room, _COUNTED_GROUPS) // 2)
         records, positive, negative = (HeavyHitters(epsilon) for _ in range(3))
-        return Shared(records, positive, negative, pairs)
+        return SharedSketches(records, positive, negative, pairs)
 
     def add(self, labels: Keys, weights: Array) -> None:
         self.records.update(labels)
@@ -53,7 +53,7 @@ class Shared(NamedTuple):
         }
 
 
-class Groups(Sketch):
+class GroupedSketch(Sketch):
     """The `limit` groups whose hashes are smallest have sketches of their own.
 
     A group that is kept in the end was kept by every part that saw it, so it has all its records,
@@ -67,9 +67,9 @@ class Groups(Sketch):
     _inner: ClassVar[type[Sketch]]
     _pairs: ClassVar[type[Sketch] | None]
 
-    def __init__(self, limit: int, salt: int, shared: Shared | None = None) -> None:
+    def __init__(self, limit: int, salt: int, shared: SharedSketches | None = None) -> None:
         self.limit, self._salt, self.shared = limit, salt, shared
-        self.kept: dict[int, Group] = {}
+        self.kept: dict[int, GroupSketch] = {}
 
     @property
     def nbytes(self) -> int:
@@ -94,7 +94,7 @@ class Groups(Sketch):
                     return
                 label = NO_KEYS.gather(labels, ~parts.rows(at)[:1])
                 sketch = new_sketch(joint_seed(self._salt, fingerprint))
-                self.kept[fingerprint] = Group(label, Summary(sketch))
+                self.kept[fingerprint] = GroupSketch(label, Summary(sketch))
                 self._trim()
             yield self.kept[fingerprint].summary, parts.records(batch, at)
 
@@ -105,7 +105,7 @@ class Groups(Sketch):
         kept = dict(self.kept)
         for fingerprint, (label, _) in before.kept.items() if before else ():
             if fingerprint not in kept and self.would_keep(fingerprint):
-                kept[fingerprint] = Group(label, Summary(empty))  # It has fallen silent.
+                kept[fingerprint] = GroupSketch(label, Summary(empty))  # It has fallen silent.
         for fingerprint, (label, own) in sorted(kept.items()):
             earlier = None
             if before and before.would_keep(fingerprint):
@@ -126,7 +126,7 @@ class Groups(Sketch):
             if fingerprint in self.kept:
                 self.kept[fingerprint].summary.merge(group.summary)
             elif self.would_keep(fingerprint):
-                self.kept[fingerprint] = Group(group.label, deepcopy(group.summary))
+                self.kept[fingerprint] = GroupSketch(group.label, deepcopy(group.summary))
         self._trim()
         if self.shared and other.shared:
             for mine, theirs in zip(self.shared, other.shared, strict=True):
@@ -151,18 +151,18 @@ class Groups(Sketch):
             label = Keys.read(source)
             source.require(len(label) == 1, "a group has no name")
             summary = Summary.from_bytes(source.blob(), cls._inner)
-            groups.kept[int(label.hashes[0])] = Group(label, summary)
+            groups.kept[int(label.hashes[0])] = GroupSketch(label, summary)
         if source.version > 1 and source.integer() and cls._pairs:
             records, positive, negative = (HeavyHitters.from_bytes(source.blob()) for _ in range(3))
             pairs = cls._pairs.from_bytes(source.blob())
-            groups.shared = Shared(records, positive, negative, pairs)
+            groups.shared = SharedSketches(records, positive, negative, pairs)
         return groups
 
 
 @cache
-def groups_of(kind: type[Sketch], pairs: Any) -> type[Groups]:
+def groups_of(kind: type[Sketch], pairs: Any) -> type[GroupedSketch]:
     """The class whose bytes hold groups of this kind of sketch."""
-    return type(f"{kind.__name__}Groups", (Groups,), {"_inner": kind, "_pairs": pairs})
+    return type(f"{kind.__name__}Groups", (GroupedSketch,), {"_inner": kind, "_pairs": pairs})
 
 
 def as_tuple(key: Any) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.groups.sketch import as_tuple
 from consumers.events.kinds.heavy_hitters import HeavyHittersConfig, HeavyHittersMonitor
 from consumers.events.monitor import percent
-from consumers.events.selection import Selection
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
 from sketches.base import Item
 from sketches.heavy_hitters import HeavyHitters
@@ -45,7 +45,7 @@ class ChangesMonitor(HeavyHittersMonitor):
 class _Changes(Pairs):
     """A window with no groups is one group with an empty label."""
 
-    def __init__(self, selection: Selection, direction: str) -> None:
+    def __init__(self, selection: RecordSelection, direction: str) -> None:
         super().__init__(selection)
         self._sign = _SIGNS[direction]
 

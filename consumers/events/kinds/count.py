@@ -31,13 +31,13 @@ class CountMonitor(WindowMonitor[MorrisCounter]):
         return Report(**window.sketch.estimate()._asdict())
 
     def pairs(self) -> Pairs:
-        return _Pairs(self.selection)
+        return _CountPairs(self.selection)
 
     def guarantee(self) -> str:
         return f"within {percent(self.epsilon)}, {self.how_often()}"
 
 
-class _Pairs(Pairs):
+class _CountPairs(Pairs):
     def update(self, sketch: Any, labels: Keys, batch: Batch) -> None:
         """The groups' own counts are the answer."""
 

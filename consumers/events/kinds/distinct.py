@@ -57,13 +57,13 @@ class DistinctMonitor(WindowMonitor[Counter]):
         return report
 
     def pairs(self) -> Pairs:
-        return _Pairs(self.selection, (), self.config.key, self.config.delta)
+        return _DistinctPairs(self.selection, (), self.config.key, self.config.delta)
 
     def guarantee(self) -> str:
         return f"within {percent(self._empty.epsilon)}, {self.how_often()}"
 
 
-class _Pairs(DistinctPairs):
+class _DistinctPairs(DistinctPairs):
     def report(self, window: Window[Any], label: Label, items: list[Item]) -> Report:
         _, estimate, lower, upper = items[0] if items else window.sketch.estimate(label)
         return Report(estimate=estimate, lower=lower, upper=upper, confidence=1 - self.delta)

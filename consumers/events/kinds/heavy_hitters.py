@@ -27,13 +27,13 @@ class HeavyHittersMonitor(WindowMonitor[HeavyHitters]):
         return Report(items=items, max_error=window.sketch.max_error)
 
     def pairs(self) -> Pairs:
-        return _Pairs(self.selection)
+        return _HeavyPairs(self.selection)
 
     def guarantee(self) -> str:
         return f"each key within {percent(self.epsilon)} of the total, always"
 
 
-class _Pairs(Pairs):
+class _HeavyPairs(Pairs):
     def report(self, window: Window[HeavyHitters], label: Label, items: list[Item]) -> Report:
         entries = window.entries(self.selection, items[: window.top])
         return Report(items=entries, max_error=window.sketch.max_error)

@@ -8,7 +8,7 @@ from consumers.core.messages.results import Report
 from consumers.events.config import Top, WindowConfig
 from consumers.events.groups.pairs import Pairs
 from consumers.events.monitor import WindowMonitor, percent
-from consumers.events.selection import Selection
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
 from sketches.l2_heavy_hitters import L2HeavyHitters
 
@@ -32,11 +32,7 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
 
     @property
     def key_bytes(self) -> int:
-        """By default, room for any key of flows, and for addresses, numbers and short text."""
-        fields = self.config.key
-        if not self.source.is_flows:
-            return self.config.key_bytes or min(17 * (len(fields) + 1), 255)
-        return self.config.key_bytes or min(sum(17 if "addr" in f else 9 for f in fields), 255)
+        return self.config.key_bytes or min(self.source.key_bytes(self.config.key), 255)
 
     def new_sketch(self) -> L2HeavyHitters:
         return L2HeavyHitters(self.epsilon, self.config.delta, key_bytes=self.key_bytes)
@@ -49,7 +45,7 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
     def pairs(self) -> Pairs:
         key_bytes = min(self.key_bytes + 17 * len(self.config.group_by), 255)
         empty = L2HeavyHitters(self.epsilon, self.config.delta, key_bytes=key_bytes)
-        return _Pairs(self.selection, empty)
+        return _L2Pairs(self.selection, empty)
 
     def guarantee(self) -> str:
         return (
@@ -58,10 +54,10 @@ class L2HeavyHittersMonitor(WindowMonitor[L2HeavyHitters]):
         )
 
 
-class _Pairs(Pairs):
+class _L2Pairs(Pairs):
     listed = 100
 
-    def __init__(self, selection: Selection, empty: L2HeavyHitters) -> None:
+    def __init__(self, selection: RecordSelection, empty: L2HeavyHitters) -> None:
         super().__init__(selection)
         self._empty = empty
 

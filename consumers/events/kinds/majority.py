@@ -5,9 +5,9 @@ from typing import Any
 from consumers.core.messages.results import Report
 from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.monitor import WindowMonitor
-from consumers.events.selection import Selection
+from consumers.events.rates import Rated, Readout
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
-from consumers.flows.rates.readout import Rated, Readout
 from sketches.base import Item
 from sketches.majority import Majority
 
@@ -31,18 +31,18 @@ class MajorityMonitor(WindowMonitor[Majority]):
         return rates.fastest(count, above=rates.weight(rates.whole) / 2)
 
     def pairs(self) -> Pairs:
-        return _Pairs(self.selection)
+        return _MajorityPairs(self.selection)
 
     def guarantee(self) -> str:
         return "never misses a key with over half of the total"
 
 
-class _Pairs(Pairs):
+class _MajorityPairs(Pairs):
     def report(self, window: Window[Any], label: Label, items: list[Item]) -> Report:
         return _verdict(self.selection, items[0] if items else None, window)
 
 
-def _verdict(selection: Selection, candidate: Item | None, window: Window[Any]) -> Report:
+def _verdict(selection: RecordSelection, candidate: Item | None, window: Window[Any]) -> Report:
     # Records without a key are in the total, though they have no vote.
     if candidate is None or candidate.upper <= window.total / 2:
         return Report(items=[], confirmed=False)

@@ -13,9 +13,9 @@ from consumers.events.config import Top, WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.groups.pairs import Label, Pairs
 from consumers.events.monitor import WindowMonitor, percent
-from consumers.events.selection import Selection
+from consumers.events.rates import Rated, Readout
+from consumers.events.selection import RecordSelection
 from consumers.events.window import Window
-from consumers.flows.rates.readout import Rated, Readout
 from consumers.formats.batch import Batch
 from sketches.base import Item
 from sketches.extension import ADDRESS, Keys, is_ipv4, networks
@@ -78,7 +78,7 @@ class PrefixesMonitor(WindowMonitor[HeavyPrefixes]):
         return matching(batch, ("address", field), lambda: batch.columns[field].tags == ADDRESS)
 
     def pairs(self) -> Pairs:
-        return _Pairs(self.selection, self.config)
+        return _PrefixPairs(self.selection, self.config)
 
     def guarantee(self) -> str:
         return (
@@ -87,8 +87,8 @@ class PrefixesMonitor(WindowMonitor[HeavyPrefixes]):
         )
 
 
-class _Pairs(Pairs):
-    def __init__(self, selection: Selection, config: PrefixesConfig) -> None:
+class _PrefixPairs(Pairs):
+    def __init__(self, selection: RecordSelection, config: PrefixesConfig) -> None:
         super().__init__(selection)
         self._share = config.share
         self._cuts: list[tuple[int | None, int | None]] = [
@@ -114,7 +114,7 @@ class _Pairs(Pairs):
 
 
 def _report(
-    selection: Selection, window: Window[Any], heavy: list[Item], wholes: dict[Any, float]
+    selection: RecordSelection, window: Window[Any], heavy: list[Item], wholes: dict[Any, float]
 ) -> Report:
     listed = heavy[: window.top]
     entries = [selection.entry(own, whole=wholes[own.key]) for own in listed]

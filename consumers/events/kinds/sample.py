@@ -10,7 +10,6 @@ from consumers.events.config import DEFAULT_DELTA, WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.monitor import WindowMonitor, percent
 from consumers.events.window import Window
-from consumers.flows.collectors.dialects import FIELDS
 from consumers.formats.batch import Batch
 from sketches.extension import Column, Keys
 from sketches.reservoir import Reservoir
@@ -40,8 +39,11 @@ class SampleMonitor(WindowMonitor[Reservoir]):
     needs_key = False
 
     def __init__(self, config: SampleConfig, source: RecordFormat) -> None:
-        flow = [field for field in FIELDS if field != "duration_ms"] if source.is_flows else []
-        named = (*config.key, *(config.fields or flow), *filter(None, [config.weight]))
+        named = (
+            *config.key,
+            *(config.fields or source.usual_fields),
+            *filter(None, [config.weight]),
+        )
         self._shown = tuple(dict.fromkeys(named))
         if not self._shown:
             raise ValueError('say which fields to show, such as fields = ["user", "path"]')

@@ -17,14 +17,14 @@ _YEAR_2000_MS = 946_684_800_000
 # A file does not say when its records were written, so only an absurd date is refused.
 _FILE_LEEWAY_MS = 366 * DAY
 _SKEW_MS = 2 * SECOND  # What the clocks of a collector and a broker may differ by.
-_NO_ROUTERS = Column.of([])
+_NO_DEVICES = Column.of([])
 
 
 class ClockState(msgspec.Struct, array_like=True):
     watermark_ms: int = NEVER
     newest_ms: int = NEVER
     votes: list[int] = msgspec.field(default_factory=lambda: [NEVER] * _VOTES)
-    # The router that voted last and its vote; the furthest leap since, and how long leaps lasted.
+    # The device that voted last and its vote; the furthest leap since, and how long leaps lasted.
     pace: list[int] = msgspec.field(default_factory=lambda: [0, NEVER, NEVER, 0])
 
 
@@ -39,14 +39,14 @@ class EventClock:
     Time moves to the median of the last five records, and never past the moment at which a record
     was written to Kafka. The watermark is that time less the grace, rounded down to a whole tick.
 
-    A router that leaps ahead of another, or of Kafka's clock, has no vote while that other goes on.
+    A device that leaps ahead of another, or of Kafka's clock, has no vote while that other goes on.
     It gets one when it has been alone for a minute, or twice the grace.
     """
 
     def __init__(
-        self, state: ClockState, tick_ms: int, max_future_ms: int, by_router: bool
+        self, state: ClockState, tick_ms: int, max_future_ms: int, clock_field: str | None
     ) -> None:
-        self.state, self._by_router = state, by_router
+        self.state, self._clock_field = state, clock_field
         self._tick_ms, self._max_future_ms = tick_ms, max_future_ms
 
     def observe(
@@ -56,10 +56,9 @@ class EventClock:
         state, before = self.state, self.state.watermark_ms
         latest_ms = now_ms + _FILE_LEEWAY_MS if messages.is_file else now_ms
         votes, pace = np.array(state.votes, np.int64), np.array(state.pace, np.int64)
-        routers = (
-            batch.columns.get("sampler_address", _NO_ROUTERS) if self._by_router else _NO_ROUTERS
-        )
-        times = batch.time_ms, batch.message, messages.timestamps_ms, routers.high, routers.low
+        field = self._clock_field
+        devices = batch.columns.get(field, _NO_DEVICES) if field else _NO_DEVICES
+        times = batch.time_ms, batch.message, messages.timestamps_ms, devices.high, devices.low
         rules = self._tick_ms, grace_ms, self._max_future_ms, latest_ms
         watermarks, ahead_ms, state.watermark_ms, state.newest_ms = _observe(
             *times, replayed, votes, pace, before, state.newest_ms, rules
@@ -103,8 +102,8 @@ def _observe(
     times: Array,
     origin: Array,
     stamps: Array,
-    routers_high: Array,
-    routers_low: Array,
+    devices_high: Array,
+    devices_low: Array,
     replayed: int,
     votes: Array,
     pace: Array,
@@ -140,16 +139,16 @@ def _observe(
             newest = max(newest, times[row])
             vote, is_fast = min(times[row], written), times[row] > written + _SKEW_MS
             is_current = not is_fast and vote >= written - max_future
-            router = i64(routers_high[row] * u64(3) ^ routers_low[row]) if len(routers_low) else 0
+            device = i64(devices_high[row] * u64(3) ^ devices_low[row]) if len(devices_low) else 0
             leaps = is_fast or (not is_current and vote > paced + grace)
-            if leaps and router != pacer and paced > NEVER:
+            if leaps and device != pacer and paced > NEVER:
                 if vote > leap:  # A further leap is no time spent waiting.
                     waited += min(vote - leap, max(grace, SECOND)) if leap > NEVER else 0
                     leap = vote
                 if waited < patience:
                     continue
             if is_current or vote >= watermark:
-                pacer, paced, leap, waited = router, vote, NEVER, 0
+                pacer, paced, leap, waited = device, vote, NEVER, 0
             a, b, c, d, e = b, c, d, e, vote
             if e >= next_move:
                 low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))

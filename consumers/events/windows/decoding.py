@@ -13,7 +13,7 @@ from consumers.formats.batch import Batch
 from consumers.formats.origin import Decode, Origin
 from sketches.extension import Array, Column
 
-_HOPELESS = 100
+_MOST_NEEDLESS_REJECTS = 100
 
 
 class Decoded(NamedTuple):
@@ -51,7 +51,9 @@ class Decoding:
             return False
         suspects = messages.take(np.unique([reject.message for reject in rejects]))
         needless = len(rejects) - len(self._decoder(self._fields, again=True)(suspects)[1])
-        if needless > max(len(messages) // 2, _HOPELESS):  # Each takes the slow parser.
+        if needless > max(
+            len(messages) // 2, _MOST_NEEDLESS_REJECTS
+        ):  # Each takes the slow parser.
             self._has_optional = False
         return needless > 0
 

@@ -13,7 +13,7 @@ from consumers.core.reader import Checkpoint, ReaderContext
 from consumers.core.units import MINUTE, SECOND
 from consumers.events.windows.clock import Timing
 from consumers.events.windows.holding import HeldPartials
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.sorting import Dated, TimeSorter
@@ -26,7 +26,7 @@ _WORTH_SHARING = 2000  # Records of a pane. With fewer, the time goes to Python,
 T = TypeVar("T")
 
 
-class Shared(NamedTuple):
+class ReplayResources(NamedTuple):
     """Between the readers of all the files."""
 
     held: HeldPartials
@@ -41,11 +41,11 @@ class FileReader(WindowReader):
     They count as a further partition, so a file that is in order is read once and never sorted.
     """
 
-    def __init__(self, context: ReaderContext, shared: Shared, now_ms: int) -> None:
+    def __init__(self, context: ReaderContext, shared: ReplayResources, now_ms: int) -> None:
         super().__init__(context, Checkpoint(0), now_ms)
         self._shared = shared
-        self._stragglers = TimeSorter(shared.folder)
-        self._header: bytes | None = None  # That of the stragglers, while there are any.
+        self._out_of_order = TimeSorter(shared.folder)
+        self._header: bytes | None = None  # That of the rows that wait out of order.
         self._is_in_order = True
         self._started_ms, self._oldest_ms = now_ms, FOREVER
         self._live = False
@@ -57,13 +57,13 @@ class FileReader(WindowReader):
         is_live = is_recent and has_lasted and self._watermark_ms > self._started_ms
         return self._watermark_ms if is_live else None
 
-    def count_stragglers(self, now_ms: int) -> None:
+    def count_out_of_order(self, now_ms: int) -> None:
         if self._header is None:
             return
         header, self._header, partition = self._header, None, self.context.partition
         context = replace(self.context, partition=next(self._shared.spare_partitions))
         sweep = FileReader(context, self._shared, now_ms)
-        for data, starts, ends, labels in self._stragglers.drain():
+        for data, starts, ends, labels in self._out_of_order.drain():
             messages = Messages(data, starts, ends, labels[:, 1].copy(), header)
             batch = self._decoding(messages, partition).batch
             if len(batch) > len(messages):  # Each copy of a message stands for one of its records.
@@ -81,7 +81,7 @@ class FileReader(WindowReader):
     def finish(self, now_ms: int) -> None:
         super().finish(now_ms)
         self.flush(now_ms)
-        self.count_stragglers(now_ms)
+        self.count_out_of_order(now_ms)
 
     def _count(
         self, batch: Batch, messages: Messages, timing: Timing, replayed: int, now_ms: int
@@ -94,20 +94,20 @@ class FileReader(WindowReader):
             batch, timing = batch.take(rows), Timing(*(column[rows] for column in timing))
         return super()._count(batch, messages, timing, replayed, now_ms) if len(batch) else []
 
-    def _for_each_monitor(self, work: Callable[[Windowed], T], pane_records: int) -> list[T]:
+    def _for_each_monitor(self, work: Callable[[PaneMonitor], T], pane_records: int) -> list[T]:
         if pane_records < _WORTH_SHARING:
             return super()._for_each_monitor(work, pane_records)
         return self._shared.crew.map(work, self._monitors)
 
     def _set_aside(self, batch: Batch, messages: Messages, rows: Array, now_ms: int) -> None:
         if messages.header != self._header:
-            self.count_stragglers(now_ms)
+            self.count_out_of_order(now_ms)
         self._header, self._is_in_order = messages.header, False
         which = batch.message[rows]
         within = rows - np.searchsorted(batch.message, which)
         labels = np.column_stack((batch.time_ms[rows], messages.offsets[which], within))
         late = messages.take(which)
-        self._stragglers.add(Dated(late.data, late.starts, late.ends, labels))
+        self._out_of_order.add(Dated(late.data, late.starts, late.ends, labels))
 
-    def _post(self, monitor: Windowed, body: Partial | Progress) -> None:
+    def _post(self, monitor: PaneMonitor, body: Partial | Progress) -> None:
         self._shared.held.post(monitor, body)

@@ -13,7 +13,7 @@ import zstandard
 
 from consumers.core.outbox import Outbox
 from consumers.events.windows import partials
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.partials import NEVER, Partial, Progress
 
 _STEP_PANES = 64
@@ -22,22 +22,22 @@ _STEP_PANES = 64
 class HeldPartials:
     """Hands them to the mergers in time order, as one partition with a steady watermark would."""
 
-    def __init__(self, monitors: Sequence[Windowed], outbox: Outbox, folder: Path) -> None:
+    def __init__(self, monitors: Sequence[PaneMonitor], outbox: Outbox, folder: Path) -> None:
         self._monitors, self._outbox = monitors, outbox
         self._numbers = {monitor: number for number, monitor in enumerate(monitors)}
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self._index = array("q")  # For each partial: its pane's end, monitor, position and size.
-        self._progress: dict[Windowed, Progress] = {}
+        self._progress: dict[PaneMonitor, Progress] = {}
         self._packer = zstandard.ZstdCompressor(level=-1)
         self._unpacker = zstandard.ZstdDecompressor()
         self._lock = threading.Lock()
 
-    def post(self, monitor: Windowed, body: Partial | Progress) -> None:
+    def post(self, monitor: PaneMonitor, body: Partial | Progress) -> None:
         """Monitors may post at the same time."""
         with self._lock:
             self._take(monitor, body)
 
-    def _take(self, monitor: Windowed, body: Partial | Progress) -> None:
+    def _take(self, monitor: PaneMonitor, body: Partial | Progress) -> None:
         if isinstance(body, Partial):
             stored = self._packer.compress(partials.encode(body))
             end_ms = body.pane_ms + monitor.pane_ms

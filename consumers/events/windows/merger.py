@@ -1,122 +1,67 @@
-"""Merge for windowed monitors: partials into panes, and panes into results."""
+"""Merge for monitors that publish a result for each window, and for their alert rules."""
 
 import logging
 from collections.abc import Iterator
-
-import msgspec
+from dataclasses import replace
+from typing import Any
 
 from consumers.core.logs import Throttle
-from consumers.core.merger import Merger, MergerContext, View
+from consumers.core.merger import MergerContext, View
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import MINUTE
-from consumers.events.windows.monitor import Windowed
-from consumers.events.windows.panes import Panes, merge_all
-from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span, decode
+from consumers.events.windows.monitor import ResultMonitor
+from consumers.events.windows.pane_merger import PaneMerger
+from consumers.events.windows.panes import merge_all
+from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.watcher import WatcherFactory
-from consumers.events.windows.watermarks import Watermarks
-from consumers.flows.rates.pane_rates import Rates
-from consumers.flows.rates.store import RatePanes
 
 log = logging.getLogger(__name__)
 _throttle = Throttle(log)
 
-
-_WATCH_EVERY_MS = 250
-_WATCHED_PANES = 16
 _USUAL_TIMEOUT_MS = MINUTE
-_LONGEST_FLUSH_MS = 16 * MINUTE  # Anything longer is taken for a long flow.
-_CLOSE_AT_ONCE = 512  # Bounds the work and memory between two checkpoints.
+_LONGEST_FLUSH_MS = 16 * MINUTE  # Anything longer is taken for one long record.
 
 
-class _State(msgspec.Struct, array_like=True):
-    watermarks: Watermarks = msgspec.field(default_factory=Watermarks)
-    closed_ms: int = NEVER  # Panes and windows that end at or before this are final.
-    last_pane_ms: int = NEVER  # The start of the last closed pane that has records.
-    latest_ms: int = NEVER  # The start of the last published window.
-    expired_ms: int = NEVER
-    newest_ms: int = NEVER  # The start of the newest pane that has begun by the wall clock.
-    grown: list[int] = []  # The open panes that have changed since alert rules last looked.
-    watched_ms: int = NEVER
-    watcher: bytes | None = None
-    missed: bool = False
+class WindowMerger(PaneMerger):
+    _monitor: ResultMonitor
 
-
-class WindowMerger(Merger):
     def __init__(
         self,
-        monitor: Windowed,
+        monitor: ResultMonitor,
         context: MergerContext,
         saved: bytes | None,
         watcher: WatcherFactory | None = None,
     ) -> None:
-        super().__init__(context, saved)
-        self._monitor = monitor
-        self._state = msgspec.msgpack.decode(saved, type=_State) if saved else _State()
-        self._panes = Panes(context.store, monitor.load_summary)
-        self._rates = RatePanes(context.store, monitor.pane_ms) if monitor.has_rates else None
+        super().__init__(monitor, context, saved)
+        self._rates = monitor.rates.store(context.store) if monitor.rates else None
         self._watcher = watcher and watcher(self._state.watcher, context.publish)
-        self._view: View | None = None
-
-    def apply(self, bodies: list[bytes], sent_ms: int) -> None:
-        state = self._state
-        for body in map(decode, bodies):
-            if not state.watermarks.follow(body.topic_id, sent_ms):
-                continue
-            if isinstance(body, Partial):
-                self._take(body, sent_ms)
-            else:
-                state.watermarks.hear(body, sent_ms)
-        if state.missed:
-            # The lost partials were sent before this one, so their records are no newer than it.
-            state.watermarks.add_gap((state.closed_ms, sent_ms))
-            state.missed = False
-        self._close_windows()
-        if state.grown and abs(sent_ms - state.watched_ms) >= _WATCH_EVERY_MS:
-            state.watched_ms = sent_ms
-            self._watch_open_windows()
-        if self._watcher:
-            self._watcher.on_heartbeat(sent_ms, state.watermarks)
-
-    def missed(self) -> None:
-        self._state.missed = True
-
-    def finish(self) -> None:
-        while not self._close_windows():
-            pass
+        self._rates_are_watched = bool(self._watcher and self._watcher.reads_rates)
+        self._shown: tuple[WindowResult | None, WindowResult | None] | None = None
 
     def save(self) -> bytes:
         if self._watcher:
             self._state.watcher = self._watcher.save()
-        return msgspec.msgpack.encode(self._state)
+        return super().save()
 
     def view(self) -> View:
         state = self._state
-        if self._view is None:
+        if self._shown is None:
             latest = next(self._panes.results(state.latest_ms, FOREVER), None)
             if latest:
                 latest.graph = None  # Too large for the live page. Stored results have it.
             is_open = self._monitor.publishes and state.newest_ms >= state.closed_ms
             current = self._result(self._span_ending(state.newest_ms)) if is_open else None
-            self._view = View(latest, current)
-        self._view.alerts = self._watcher.firing() if self._watcher else []
-        self._view.watermark_ms = (
-            state.closed_ms if NEVER < state.closed_ms < FOREVER // 2 else None
-        )
-        self._view.grace_ms = state.watermarks.grace_ms
-        return self._view
+            self._shown = latest, current
+        alerts = self._watcher.firing() if self._watcher else []
+        return replace(super().view(), latest=self._shown[0], current=self._shown[1], alerts=alerts)
 
     def results(self, start_ms: int, end_ms: int) -> Iterator[WindowResult]:
         """The stored final results of the windows that start in this range, oldest first."""
         return self._panes.results(max(start_ms, self._state.expired_ms), end_ms)
 
-    def stored(self, start_ms: int, end_ms: int) -> Iterator[bytes]:
-        """The summaries, as bytes, that together cover the panes that start in this range."""
-        start_ms = max(start_ms, self._state.expired_ms)
-        return self._panes.summaries(start_ms, self._state.closed_ms, end_ms)
-
-    def rates(self, start_ms: int, end_ms: int) -> Rates | None:
-        """The rates of the panes in this range, for `Summary.rates`. `Rates.combine` joins them."""
+    def rates(self, start_ms: int, end_ms: int) -> Any:
+        """The rates of the panes in this range, for `Summary.rates`."""
         state = self._state
         if self._rates is None:
             return None
@@ -125,79 +70,54 @@ class WindowMerger(Merger):
         span = max(start_ms, state.expired_ms), end_ms
         return read(span, state.closed_ms, state.watermarks.grace_ms)
 
-    @property
-    def settled(self) -> Span:
-        """The range that is final and not yet expired."""
-        return self._state.expired_ms, self._state.closed_ms
-
-    def has_gap(self, start_ms: int, end_ms: int) -> bool:
-        return self._state.watermarks.has_gap(start_ms, end_ms)
-
-    def _take(self, partial: Partial, sent_ms: int) -> None:
-        state = self._state
-        partial.partition = state.watermarks.slot(partial.partition)
-        if partial.pane_ms >= state.closed_ms:
-            state.watermarks.resumed(max(partial.pane_ms, state.newest_ms) + self._monitor.pane_ms)
-        if partial.pane_ms < state.closed_ms:
-            # Its partition was idle or unknown when the others closed the pane.
-            late = self._panes.count_late(partial)
-            if not late:
-                return
-            if self._monitor.publishes:
-                self.context.metrics.late.labels(self._monitor.name).inc(late)
-        elif self._panes.store(partial):
-            self._view = None
+    def _on_partial(self, partial: Partial, sent_ms: int) -> None:
+        if partial.pane_ms >= self._state.closed_ms:
+            self._shown = None
             if self._rates:
-                self._rates.store(partial)
-            if partial.rates and partial.records:
-                shortest_ms = Rates.shortest_in(partial.rates)
-                state.watermarks.flush_ms = (
-                    int(shortest_ms) if shortest_ms < _LONGEST_FLUSH_MS else 0
+                self._rates.store(
+                    partial.pane_ms, partial.partition, partial.version, partial.rates
                 )
-            if self._watcher and partial.live:
-                state.grown = sorted({*state.grown, partial.pane_ms})[-_WATCHED_PANES:]
-            if partial.pane_ms <= sent_ms:
-                state.newest_ms = max(state.newest_ms, partial.pane_ms)
-        else:
-            return
+            if self._rates and partial.rates and partial.records:
+                shortest_ms = self._rates.shortest_ms(partial.rates)
+                is_flush = shortest_ms < _LONGEST_FLUSH_MS
+                self._state.watermarks.flush_ms = int(shortest_ms) if is_flush else 0
         if self._watcher:
             self._watcher.on_records(sent_ms)
 
-    def _close_windows(self) -> bool:
-        """Publish the windows that all partitions have passed. False if more are left."""
-        state, pane_ms, window_ms = self._state, self._monitor.pane_ms, self._monitor.window_ms
-        watermarks = state.watermarks
-        watermark_ms = watermarks.watermark_ms
-        if watermarks.lost and watermarks.is_idle and state.newest_ms > NEVER:
-            # The topic was replaced by an empty one, whose readers know of no window to close.
-            passed_ms = min(state.newest_ms + window_ms, watermarks.heard_ms - watermarks.grace_ms)
-            watermark_ms = max(watermark_ms, passed_ms)
-        target_ms = watermark_ms // pane_ms * pane_ms
-        if target_ms <= state.closed_ms:
-            return True
-        self._view = None
-        for _ in range(_CLOSE_AT_ONCE):
-            # The next window with records still holds a closed pane, or ends with an open one.
-            sliding = (
-                state.last_pane_ms > NEVER and state.closed_ms < state.last_pane_ms + window_ms
-            ) or (self._rates is not None and self._rates.carries(state.closed_ms))
-            start_ms = state.closed_ms if sliding else self._panes.first_open(state.closed_ms)
-            if start_ms is None or start_ms >= target_ms:
-                state.closed_ms = target_ms
-                break
-            pane = self._panes.close(start_ms)
-            if self._rates:
-                self._rates.close(start_ms)
-            if pane is not None:
-                state.last_pane_ms = start_ms
-            state.closed_ms = start_ms + pane_ms
-            self._publish(self._span_ending(start_ms), pane if pane_ms == window_ms else None)
-        self._expire()
-        return state.closed_ms == target_ms
+    def _is_reached(self, start_ms: int) -> bool:
+        """By a sliding window that still holds a closed pane, or by the rates of earlier ones."""
+        last_ms = self._state.last_pane_ms
+        slides = last_ms > NEVER and start_ms < last_ms + self._monitor.window_ms
+        return slides or (self._rates is not None and self._rates.carries(start_ms))
+
+    def _on_close(self, start_ms: int, pane: Summary | None) -> None:
+        self._shown = None
+        if self._rates:
+            self._rates.close(start_ms)
+        is_window = self._monitor.pane_ms == self._monitor.window_ms
+        self._publish(self._span_ending(start_ms), pane if is_window else None)
+
+    def _on_watermark(self) -> None:
+        self._shown = None
+        if self._expire_panes() and self._rates:
+            self._rates.expire(self._state.expired_ms)
+
+    def _on_envelope(self, grown: list[int], sent_ms: int) -> None:
+        if not self._watcher:
+            return
+        state = self._state
+        for span in map(self._span_ending, grown):
+            summary, previous = self._window(span)
+            if summary is not None:
+                if self._rates and self._rates_are_watched:
+                    grace_ms = state.watermarks.grace_ms
+                    summary.rates = self._rates.known(span, state.closed_ms, grace_ms)
+                self._watcher.on_window(summary, previous, span, final=False, idle=False)
+        self._watcher.on_heartbeat(sent_ms, state.watermarks)
 
     def _publish(self, span: Span, merged: Summary | None) -> None:
         summary, previous = self._window(span, merged)
-        if summary is None and self._monitor.rates_are_watched:
+        if summary is None and self._rates_are_watched:
             summary = self._monitor.new_summary()
             summary.is_stand_in = True
         if summary is None:
@@ -220,31 +140,6 @@ class WindowMerger(Merger):
         if self._watcher:
             idle = self._state.watermarks.is_idle
             self._watcher.on_window(summary, previous, span, final=True, idle=idle)
-
-    def _watch_open_windows(self) -> None:
-        state = self._state
-        for pane_ms in state.grown:
-            if self._watcher and pane_ms >= state.closed_ms:
-                span = self._span_ending(pane_ms)
-                summary, previous = self._window(span)
-                if summary is not None:
-                    if self._rates and self._monitor.rates_are_watched:
-                        grace_ms = state.watermarks.grace_ms
-                        summary.rates = self._rates.known(span, state.closed_ms, grace_ms)
-                    self._watcher.on_window(summary, previous, span, final=False, idle=False)
-        state.grown = []
-
-    def _expire(self) -> None:
-        state = self._state
-        # Counted from the last records, so that a stream that falls silent keeps its history.
-        newest_ms = min(state.closed_ms, state.last_pane_ms + self._monitor.window_ms)
-        before_ms = newest_ms - self._monitor.retention_ms
-        if state.last_pane_ms > NEVER and before_ms > state.expired_ms:
-            self._panes.expire(before_ms)
-            if self._rates:
-                self._rates.expire(before_ms)
-            state.watermarks.forget_before(before_ms)
-            state.expired_ms = before_ms
 
     def _span_ending(self, pane_ms: int) -> Span:
         end_ms = pane_ms + self._monitor.pane_ms

@@ -18,17 +18,15 @@ from consumers.core.logs import Throttle
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.core.units import DAY, MINUTE, SECOND
 from consumers.events.format import RecordFormat
-from consumers.events.missing_fields import configured_fields
+from consumers.events.observer import Observers
 from consumers.events.windows import partials
 from consumers.events.windows.clock import EventClock, Timing, future_rejects
 from consumers.events.windows.commit_metadata import CommitMetadata
 from consumers.events.windows.cutting import cut_into_panes
 from consumers.events.windows.decoding import Decoded, Decoding
-from consumers.events.windows.monitor import Windowed
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress, Span
 from consumers.events.windows.summary import Summary
-from consumers.flows.routers.collector import RouterViews
-from consumers.flows.routers.view import router_fields
 from consumers.formats.batch import Batch
 
 T = TypeVar("T")
@@ -39,7 +37,7 @@ _throttle = Throttle(log)
 _HEARTBEAT_MS = SECOND
 _SEND_UNWATCHED_MS = 2 * SECOND
 _IDLE_MS = 10 * SECOND
-_HURRY_MS = 10 * SECOND
+_BACKLOG_MS = 10 * SECOND
 _SPARE_PANES = 64
 _KEPT_GAPS = 4
 _OFFSET_BITS = 48  # A version has the count of truncations above these, so that it never falls.
@@ -58,13 +56,14 @@ class WindowReader(Reader):
     def __init__(self, context: ReaderContext, saved: Checkpoint, now_ms: int) -> None:
         super().__init__(context, saved, now_ms)
         stream = context.stream
-        self._monitors = cast(list[Windowed], context.monitors)
+        self._monitors = cast(list[PaneMonitor], context.monitors)
         fields = [field for monitor in self._monitors for field in monitor.fields()]
         source = cast(RecordFormat, context.format)
-        self._decoding = Decoding(source, fields, router_fields(source, fields))
-        self._routers = context.metrics.collector(RouterViews).view(
-            source, configured_fields(self._monitors)
+        needed = [field for monitor in self._monitors for field in monitor.needed_fields()]
+        self._observer = context.metrics.collector(Observers).of(
+            source, lambda: source.observer(needed, context.metrics)
         )
+        self._decoding = Decoding(source, fields, self._observer.extra_fields(fields))
         self._metadata = CommitMetadata.of(saved)
         self._metadata.enrol([_short_id(monitor) for monitor in self._monitors])
         self.resumed_at = self._metadata.position
@@ -73,13 +72,13 @@ class WindowReader(Reader):
         )
         tick_ms = math.gcd(*(monitor.pane_ms for monitor in self._monitors))
         max_future_ms = int(stream.max_future)
-        self._clock = EventClock(self._metadata.clock, tick_ms, max_future_ms, source.is_flows)
-        self._panes: dict[Windowed, dict[int, _Pane]] = {m: {} for m in self._monitors}
+        self._clock = EventClock(self._metadata.clock, tick_ms, max_future_ms, source.clock_field)
+        self._panes: dict[PaneMonitor, dict[int, _Pane]] = {m: {} for m in self._monitors}
         self._active_ms = now_ms  # When the last usable record came.
         self._idle_ms: int | None = None
         self._quiet_ms = 0
         self._live = True
-        self._hurried_ms: int | None = None  # When it last read a backlog, if it still does.
+        self._backlog_ms: int | None = None  # When it last read a backlog, if it still does.
         self._sent_all_ms = self._announced_ms = self._announced_watermark_ms = NEVER
 
     @property
@@ -88,7 +87,7 @@ class WindowReader(Reader):
 
     @property
     def _is_current(self) -> bool:
-        return self._live and self._hurried_ms is None
+        return self._live and self._backlog_ms is None
 
     @property
     def _grace_ms(self) -> int:
@@ -123,22 +122,22 @@ class WindowReader(Reader):
             rejects += self._add(batch, messages, replayed, now_ms)
             if replayed < len(batch):
                 new = batch.take(slice(replayed, None)) if replayed else batch
-                self._routers.note(messages, new, now_ms)
+                self._observer.note(messages, new, now_ms)
         elif len(rejects) < len(messages):
-            self._routers.note(messages, batch, now_ms)
+            self._observer.note(messages, batch, now_ms)
         for reject in sorted(rejects):
             if reject.message >= first_new:
                 self.context.outbox.reject(self.context.partition, messages, reject)
 
     def flush(self, now_ms: int) -> None:
-        if self._hurried_ms is not None and abs(now_ms - self._hurried_ms) >= _HURRY_MS:
-            self._hurried_ms = None
+        if self._backlog_ms is not None and abs(now_ms - self._backlog_ms) >= _BACKLOG_MS:
+            self._backlog_ms = None
         everything = now_ms - self._sent_all_ms >= _SEND_UNWATCHED_MS
         if everything:
             self._sent_all_ms = now_ms
         for monitor, panes in self._panes.items():
             self._seal(monitor)
-            if self._is_current and (everything or monitor.urgent):
+            if self._is_current and (everything or monitor.id in self.context.urgent):
                 for start_ms, pane in panes.items():
                     self._send(monitor, start_ms, pane)
 
@@ -159,7 +158,7 @@ class WindowReader(Reader):
         if not moved and now_ms - self._announced_ms < _HEARTBEAT_MS:
             return
         self._announced_ms, self._announced_watermark_ms = now_ms, self._watermark_ms
-        if self._live and (status := self._routers.report(now_ms)):
+        if self._live and (status := self._observer.report(now_ms)):
             self.context.outbox.attach(self._monitors[0], status)
         for monitor in self._monitors:
             since_ms = self._metadata.monitors[_short_id(monitor)]
@@ -176,7 +175,7 @@ class WindowReader(Reader):
             self._post(monitor, progress)
 
     def caught_up(self, since_ms: int, checked_ms: int) -> None:
-        self._hurried_ms = None
+        self._backlog_ms = None
         self._quiet_ms = max(checked_ms - max(since_ms, self._active_ms), 0)
         self._idle_ms = checked_ms if self._quiet_ms >= self._idle_after_ms(checked_ms) else None
         if self._idle_ms is None:
@@ -217,9 +216,9 @@ class WindowReader(Reader):
     def _add(self, batch: Batch, messages: Messages, replayed: int, now_ms: int) -> list[Reject]:
         from_ms = max(self._clock.state.newest_ms, int(batch.time_ms[0]))
         timing = self._clock.observe(batch, messages, replayed, self._grace_ms, now_ms)
-        # At this pace the open panes are sealed before sending them could bring any news sooner.
-        is_fast = self._clock.state.newest_ms - from_ms >= _HURRY_MS
-        self._hurried_ms = now_ms if is_fast else None
+        # In a backlog, open panes are sealed so soon that sending them first would be wasted.
+        is_fast = self._clock.state.newest_ms - from_ms >= _BACKLOG_MS
+        self._backlog_ms = now_ms if is_fast else None
         if self._metadata.gap_from_ms is not None:
             first_ms = int(np.median(batch.time_ms[:5]))
             self._end_gap(min(first_ms, now_ms) + self._grace_ms + 1)
@@ -233,7 +232,7 @@ class WindowReader(Reader):
         if most := max(len(groups) for groups, _ in cuts.values()):
             self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
 
-        def add(monitor: Windowed) -> Counter[Reject]:
+        def add(monitor: PaneMonitor) -> Counter[Reject]:
             (groups, late), refused = cuts[monitor.pane_ms], Counter[Reject]()
             for start_ms, records in groups:
                 first_offset = int(messages.offsets[records.message[0]])
@@ -248,11 +247,11 @@ class WindowReader(Reader):
             self._limit_panes(monitor)
         return [*rejects.elements(), *future_rejects(batch, timing)]
 
-    def _for_each_monitor(self, work: Callable[[Windowed], T], pane_records: int) -> list[T]:
+    def _for_each_monitor(self, work: Callable[[PaneMonitor], T], pane_records: int) -> list[T]:
         return list(map(work, self._monitors))
 
     def _add_to_pane(
-        self, monitor: Windowed, start_ms: int, first_offset: int, records: Batch
+        self, monitor: PaneMonitor, start_ms: int, first_offset: int, records: Batch
     ) -> list[Reject]:
         panes = self._panes[monitor]
         rejects = []
@@ -268,7 +267,7 @@ class WindowReader(Reader):
             self._send(monitor, start_ms, panes.pop(start_ms))
         return rejects
 
-    def _limit_panes(self, monitor: Windowed) -> None:
+    def _limit_panes(self, monitor: PaneMonitor) -> None:
         """Keep memory fixed when dates are scattered, by giving up on the oldest panes."""
         stream, panes = self.context.stream, self._panes[monitor]
         self._seal(monitor)
@@ -277,12 +276,12 @@ class WindowReader(Reader):
             self._clock.move_to(sorted(panes)[-limit - 1] + monitor.pane_ms)
             self._seal(monitor)
 
-    def _seal(self, monitor: Windowed) -> None:
+    def _seal(self, monitor: PaneMonitor) -> None:
         panes = self._panes[monitor]
         for start_ms in [start for start in panes if start + monitor.pane_ms <= self._watermark_ms]:
             self._send(monitor, start_ms, panes.pop(start_ms))
 
-    def _send(self, monitor: Windowed, start_ms: int, pane: _Pane) -> None:
+    def _send(self, monitor: PaneMonitor, start_ms: int, pane: _Pane) -> None:
         if not pane.unsent:
             return
         pane.unsent = False
@@ -292,7 +291,9 @@ class WindowReader(Reader):
             rates = pane.summary.rates_to_bytes()
         except Exception as error:
             self._report(monitor, (start_ms, start_ms + monitor.pane_ms), error)
-            try:  # So that the window is published. Any version that merge has is later.
+            # An empty partial gets the window published, flagged. With version 0, it cannot
+            # replace a sound one that merge already has.
+            try:
                 content, rates = (0, 0, monitor.new_summary().to_bytes()), b""
             except Exception:
                 return
@@ -302,10 +303,10 @@ class WindowReader(Reader):
         )
         self._post(monitor, partial)
 
-    def _post(self, monitor: Windowed, body: Partial | Progress) -> None:
+    def _post(self, monitor: PaneMonitor, body: Partial | Progress) -> None:
         self.context.outbox.send(monitor, partials.encode(body))
 
-    def _report(self, monitor: Windowed, span: Span, error: Exception) -> None:
+    def _report(self, monitor: PaneMonitor, span: Span, error: Exception) -> None:
         """Tell merge at once, so that it knows before any commit can pass the records."""
         context = self.context
         self._errors.labels(monitor.name).inc()
@@ -333,5 +334,5 @@ class WindowReader(Reader):
         return max(_IDLE_MS, min(self._grace_ms, 2 * MINUTE)) if is_live else _IDLE_MS
 
 
-def _short_id(monitor: Windowed) -> str:
+def _short_id(monitor: PaneMonitor) -> str:
     return monitor.id[:4].hex()

@@ -5,8 +5,7 @@ from typing import Any
 
 import msgspec
 
-from consumers.flows.rates.counter import RateCounter
-from consumers.flows.rates.pane_rates import Rates
+from consumers.events.rates import RateCounter
 from sketches.base import Sketch
 from sketches.extension import Array, i64, kernel
 
@@ -22,7 +21,7 @@ class Summary:
     incomplete: bool = False
     # Rates are stored apart from the rest, and a window's do not follow from its own panes alone.
     counter: RateCounter | None = None  # In ingest.
-    rates: Rates | None = None  # In merge, for a whole window.
+    rates: Any = None  # In merge, for a whole window, as the monitor's `RateKeeper` reads them.
     rates_incomplete: bool = False  # Earlier records that may reach into it are missing.
     is_stand_in: bool = False  # For a window that no record is dated in, but that has rates.
 

@@ -13,6 +13,8 @@ from consumers.events.windows.watermarks import Watermarks
 class Watcher(Protocol):
     """Deterministic, like the merger that calls it."""
 
+    reads_rates: bool  # It needs true rates in open windows, and in windows with no records.
+
     def on_window(
         self, summary: Summary, previous: Summary | None, span: Span, *, final: bool, idle: bool
     ) -> None:

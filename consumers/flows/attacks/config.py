@@ -10,9 +10,9 @@ from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.monitor import MonitorConfig
 from consumers.core.rate_units import parse_rate
 from consumers.core.units import MINUTE, SECOND, Duration
-from consumers.events.context import Context
 from consumers.flows.attacks.rows import Prefix
 from consumers.flows.attacks.shapes import NAMES
+from consumers.flows.inventory.context import FlowContext
 
 
 class AttacksConfig(MonitorConfig, frozen=True, kw_only=True):
@@ -43,7 +43,7 @@ class Floor(NamedTuple):
 class Floors:
     """The longest prefix that has a table of its own decides."""
 
-    def __init__(self, config: AttacksConfig, context: Context) -> None:
+    def __init__(self, config: AttacksConfig, context: FlowContext) -> None:
         self._usual = Floor(_rate(config.min_bps, "bps"), _rate(config.min_pps, "pps"))
         self._own: list[tuple[Prefix, Floor]] = []
         for name, table in config.networks.items():
@@ -81,14 +81,14 @@ def _rate(text: str, symbol: str) -> float:
     return rate
 
 
-def _prefixes(name: str, context: Context) -> list[Prefix]:
+def _prefixes(name: str, context: FlowContext) -> list[Prefix]:
     if name in context.networks:
         return list(map(Prefix.of, context.prefixes(name)))
     try:
         return [Prefix.of(ip_network(name))]
     except ValueError:
         # A merge worker with another config may lack the network.
-        if not getattr(context, "is_strict", True):
+        if not context.is_strict:
             return []
         hint = suggest(name, context.networks) if context.networks else ""
         raise ValueError(f"this is no address, prefix or name in [[networks]]. {hint}") from None

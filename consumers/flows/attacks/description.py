@@ -4,7 +4,6 @@ import msgspec
 import numpy as np
 
 from consumers.core.messages.attacks import Vector
-from consumers.events.context import Context
 from consumers.flows.attacks import fingerprint, measures
 from consumers.flows.attacks.evidence import Flood, Target
 from consumers.flows.attacks.history import LONGEST_MS, PANE_MS
@@ -12,6 +11,7 @@ from consumers.flows.attacks.incident import Incident, Track
 from consumers.flows.attacks.rows import take
 from consumers.flows.attacks.shapes import vector_name
 from consumers.flows.attacks.traffic import Traffic, vectors_of
+from consumers.flows.inventory.context import FlowContext
 
 _SLIGHT = 0.04
 
@@ -20,7 +20,7 @@ def describe(
     incident: Incident,
     target: Target,
     floods: list[Flood],
-    context: Context,
+    context: FlowContext,
     *,
     may_learn: bool,
     final: bool,

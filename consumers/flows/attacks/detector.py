@@ -7,7 +7,6 @@ import numpy as np
 
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.units import MINUTE, SECOND
-from consumers.events.context import Context
 from consumers.flows.attacks import measures, search, shapes
 from consumers.flows.attacks.config import AttacksConfig, Floors
 from consumers.flows.attacks.description import describe
@@ -16,6 +15,7 @@ from consumers.flows.attacks.history import PANE_MS, Scene, live_until_ms
 from consumers.flows.attacks.incident import Incident
 from consumers.flows.attacks.rows import Prefix, address, take
 from consumers.flows.attacks.traffic import Traffic, load_of, vectors_of
+from consumers.flows.inventory.context import FlowContext
 from sketches.extension import Array
 
 MAX_INCIDENTS = 100
@@ -38,7 +38,7 @@ class Detector:
         self,
         config: AttacksConfig,
         floors: Floors,
-        context: Context,
+        context: FlowContext,
         state: DetectorState,
         publish: Callable[[AttackAlert], None],
     ) -> None:

@@ -2,13 +2,13 @@
 
 import msgspec
 
-from consumers.core.incidents import vector_title
 from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.units import SECOND, Duration, iso_time, with_prefix
 from consumers.flows.attacks.fingerprint import Fingerprint
 from consumers.flows.attacks.history import PANE_MS
 from consumers.flows.attacks.rows import Prefix
 from consumers.flows.attacks.shapes import REFLECTED, REFLECTORS, vector_name
+from consumers.flows.attacks.wording import vector_title
 
 
 class Track(msgspec.Struct):

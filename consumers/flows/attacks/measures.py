@@ -7,13 +7,13 @@ import numpy as np
 
 from consumers.core.messages.attacks import Share
 from consumers.core.units import SECOND
-from consumers.events.context import Context
 from consumers.flows.attacks.evidence import Flood, Target
 from consumers.flows.attacks.history import PANE_MS
 from consumers.flows.attacks.rows import address, address_keys, scramble, take, weights
 from consumers.flows.attacks.sample import TAG_BITS, Pane, tags_of
 from consumers.flows.attacks.shapes import UDP
 from consumers.flows.attacks.traffic import Traffic, vectors_of
+from consumers.flows.inventory.context import FlowContext
 from sketches.extension import Array
 
 _SHOWN = 3
@@ -92,7 +92,7 @@ def count_sources(target: Target, flood: Flood, panes: Sequence[Pane]) -> Source
     return Sources(round(len(counts) + unseen), False)
 
 
-def source_networks(flood: Traffic, context: Context) -> list[Share]:
+def source_networks(flood: Traffic, context: FlowContext) -> list[Share]:
     return [
         Share(" ".join(filter(None, (f"AS{number}", context.as_name(number)))), share)
         for row, share in _largest(flood, flood["src_as"], flood["src_as"] > 0)
@@ -100,7 +100,7 @@ def source_networks(flood: Traffic, context: Context) -> list[Share]:
     ]
 
 
-def interfaces(flood: Traffic, context: Context) -> list[Share]:
+def interfaces(flood: Traffic, context: FlowContext) -> list[Share]:
     found = []
     keys = scramble(address_keys(flood.rows, "router")) + flood["in_if"]
     for row, share in _largest(flood, keys, flood["in_if"] > 0):

@@ -1,17 +1,13 @@
 """The `attacks` kind."""
 
-from typing import Any
-
 from consumers.core.errors import ConfigError
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
-from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Cost, Footprint
 from consumers.core.units import SECOND, with_prefix
 from consumers.events.filters import Filter
 from consumers.events.format import RecordFormat
-from consumers.events.windows.monitor import Windowed
-from consumers.events.windows.partials import Span
+from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.reader import WindowReader
 from consumers.events.windows.summary import Summary
 from consumers.flows.attacks import sample
@@ -21,23 +17,25 @@ from consumers.flows.attacks.merger import AttackMerger
 from consumers.flows.attacks.rows import ROW
 from consumers.flows.attacks.sample import FlowSample
 from consumers.flows.attacks.traffic import load_of
+from consumers.flows.format import Flows
 from consumers.formats.batch import Batch
 
 _ROWS_AT_FLOOR = 200  # In one pane, of a flood that just reaches the lowest floor.
 
 
-class AttacksMonitor(Windowed):
+class AttacksMonitor(PaneMonitor):
     config_type = AttacksConfig
     reader_type = WindowReader
     adjustable = ("min_bps", "min_pps", "min_sources", "quiet_for", "ignore", "networks")
     question = "who is under attack in {stream}"
     window_ms = pane_ms = PANE_MS
     retention_ms = 2 * PANE_MS  # The merger keeps a history of its own.
-    urgent = True
+    raises_alerts = True
     config: AttacksConfig
+    source: Flows
 
     def __init__(self, config: AttacksConfig, source: RecordFormat) -> None:
-        if not source.is_flows:
+        if not isinstance(source, Flows):
             raise ConfigError(f"attacks needs a stream of flows, not of {source.stream.format}")
         super().__init__(config, source)
         self._floors = Floors(config, source.context)
@@ -60,13 +58,12 @@ class AttacksMonitor(Windowed):
         summary.sketch.update(batch, self._ignored.mask(batch) if self._ignored else None)
         return []
 
-    def result(
-        self, summary: Summary, previous: Summary | None, span: Span, **_: Any
-    ) -> WindowResult:
-        raise NotImplementedError("an attacks monitor publishes only alerts")
+    @property
+    def card_form(self) -> None:
+        return None
 
     def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
-        return AttackMerger(self, self.config, self._floors, context, saved)
+        return AttackMerger(self, self.config, self._floors, self.source.context, context, saved)
 
     def cost(self) -> Cost:
         bps, pps, _ = self._floors.lowest

@@ -10,14 +10,13 @@ from consumers.core.messages.attacks import AttackAlert
 from consumers.core.store import Store
 from consumers.core.units import MINUTE
 from consumers.core.versions import Packing
-from consumers.events.context import Context
-from consumers.events.windows.partials import NEVER, Span
-from consumers.events.windows.summary import Summary
+from consumers.events.windows.partials import NEVER
 from consumers.events.windows.watermarks import Watermarks
 from consumers.flows.attacks.config import AttacksConfig, Floors
 from consumers.flows.attacks.detector import Detector, DetectorState
 from consumers.flows.attacks.history import PANE_MS, History, HistoryState
 from consumers.flows.attacks.sample import Pane
+from consumers.flows.inventory.context import FlowContext
 
 _MOST_OPEN_MS = 6 * MINUTE
 _PACKING = Packing("the state of an attacks monitor", 1)
@@ -40,7 +39,7 @@ class AttackWatcher:
         self,
         config: AttacksConfig,
         floors: Floors,
-        context: Context,
+        context: FlowContext,
         store: Store,
         open_panes: Callable[[int, int], list[Pane]],
         saved: bytes | None,
@@ -55,19 +54,13 @@ class AttackWatcher:
         self._history = History(store, self._state.history)
         self._detector = Detector(config, floors, context, self._state.detector, tell)
         self._open_panes = open_panes
-        self._grown: list[int] = []  # Within one envelope.
 
     @property
     def ended(self) -> list[AttackAlert]:
         return self._state.detector.ended
 
-    def on_window(
-        self, summary: Summary, previous: Summary | None, span: Span, *, final: bool, idle: bool
-    ) -> None:
-        if not final:
-            self._grown.append(span[0])
-            return
-        pane = summary.sketch.pane()
+    def on_close(self, start_ms: int, pane: Pane) -> None:
+        span = start_ms, start_ms + PANE_MS
         if pane.last_ms < pane.first_ms:  # Ingest failed on all of it.
             return
         pane = self._history.unhurried(pane)
@@ -76,11 +69,8 @@ class AttackWatcher:
         self._history.add(span[0], pane, self._detector.calm(pane.rows))
         self._detector.end_quiet(span[1])
 
-    def on_records(self, now_ms: int) -> None:
-        """Late records change nothing."""
-
-    def on_heartbeat(self, now_ms: int, watermarks: Watermarks) -> None:
-        state, grown, self._grown = self._state, self._grown, []
+    def on_heartbeat(self, grown: list[int], now_ms: int, watermarks: Watermarks) -> None:
+        state = self._state
         closed_ms = state.history.last_ms
         if begun := [start_ms for start_ms in grown if start_ms <= now_ms + PANE_MS]:
             if state.newest_ms < closed_ms or state.oldest_ms == NEVER:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 
 from consumers.formats.schema import COUNT, FLAGS, IP, PORT, PROTO
+from consumers.formats.tables import ELAPSED
 
 Dialect = Mapping[str, tuple[str, ...]]
 
@@ -23,8 +24,6 @@ KINDS = {
     "out_if": COUNT,
 }
 FIELDS = (*KINDS, "duration_ms")
-# The `duration` column of a table that gives no end time. See tables.Header.
-ELAPSED = "firstseen+duration"
 
 
 def dialect_of(**names: str) -> Dialect:

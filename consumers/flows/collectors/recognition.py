@@ -133,6 +133,14 @@ def other_file(head: bytes) -> str | None:
     return raw_flows(head) or next(known, None)
 
 
+def other_syntax(message: bytes, expected: str) -> str | None:
+    """Advice for a stream of "json" or "csv" events, if the message has another syntax."""
+    found = of_message(message)
+    if found and found.syntax.lower() != expected:
+        return f"not {expected.upper()}: {found.advice}"
+    return None
+
+
 def raw_flows(message: bytes) -> str | None:
     return _RAW_FLOWS if _AKVORADO_RAW.match(message) else None
 

@@ -5,7 +5,11 @@ from ipaddress import ip_network
 import numpy as np
 
 from consumers.core.config.stream import Rates, StreamConfig
-from sketches.extension import ADDRESS, Array, Column, kernel, multiply_wide, u64
+from consumers.core.prefixes import Prefix
+from consumers.events.address_map import AddressMap
+from sketches.extension import Array, Column, kernel, multiply_wide, u64
+
+_ALL_IPV4 = Prefix.of(ip_network("0.0.0.0/0"))
 
 
 class Sampling:
@@ -13,7 +17,7 @@ class Sampling:
         self._default = _ByExporter(stream.default_sampling_rate)
         self._override = _ByExporter(stream.override_sampling_rate)
         self._is_set = bool(stream.default_sampling_rate or stream.override_sampling_rate)
-        self.needs_exporter = bool(self._default.prefixes or self._override.prefixes)
+        self.needs_exporter = self._default.has_prefixes or self._override.has_prefixes
 
     def rates(self, stated: Array, exporters: Column | None) -> Array:
         """Each record's rate, where 0 stands for 1."""
@@ -27,26 +31,23 @@ class Sampling:
 
 class _ByExporter:
     def __init__(self, rates: Rates | None) -> None:
-        self._for_all = rates if isinstance(rates, int) else 0
         table = rates if isinstance(rates, dict) else {}
-        networks = sorted(map(ip_network, table), key=lambda net: -net.num_addresses)
-        by_network = {ip_network(prefix): rate for prefix, rate in table.items()}
-        firsts = Column.of(network.network_address for network in networks)
-        # From the widest to the narrowest, so that the longest prefix has the last word.
-        self.prefixes = [
-            (high, low, *divmod(2**128 - network.num_addresses, 2**64), by_network[network])
-            for high, low, network in zip(firsts.high, firsts.low, networks, strict=True)
-        ]
+        by_prefix = {Prefix.of(ip_network(text)): rate for text, rate in table.items()}
+        # Exporters are often written as IPv4 mapped into IPv6, so "::/0" means all of them.
+        around_ipv4 = [p for p in by_prefix if p.bits < 96 and _ALL_IPV4.widened(p.bits) == p]
+        if around_ipv4:
+            by_prefix.setdefault(_ALL_IPV4, by_prefix[max(around_ipv4)])
+        self.has_prefixes = bool(by_prefix)
+        self._map = AddressMap.of_prefixes({p: at for at, p in enumerate(by_prefix, 1)})
+        for_all = rates if isinstance(rates, int) else 0
+        self._rates = np.array([for_all, *by_prefix.values()], np.uint64)
 
     def rates(self, exporters: Column | None) -> Array:
         if exporters is None:
-            return np.array(self._for_all, np.uint64)
-        rates = np.full(len(exporters), self._for_all, np.uint64)
-        known = exporters.tags == ADDRESS
-        for high, low, high_mask, low_mask, rate in self.prefixes:
-            inside = (exporters.high & high_mask == high) & (exporters.low & low_mask == low)
-            rates[inside & known] = rate
-        return rates
+            return np.array(self._rates[0])
+        if not self.has_prefixes:
+            return np.full(len(exporters), self._rates[0])
+        return self._rates.take(self._map.find(exporters))
 
 
 @kernel

@@ -17,7 +17,7 @@ from consumers.events.config import Top, WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.monitor import WindowMonitor
 from consumers.events.window import Window
-from consumers.flows.graph.sketch import Links
+from consumers.flows.graph.sketch import EdgeSample
 from consumers.formats import npz
 from sketches.base import plain
 from sketches.matrices.graph import GraphSparsifier
@@ -31,7 +31,7 @@ class FlowSparsifierConfig(WindowConfig, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
 
 
-class FlowSparsifierMonitor(WindowMonitor[Links]):
+class FlowSparsifierMonitor(WindowMonitor[EdgeSample]):
     config_type = FlowSparsifierConfig
     question = "links between {key} by {weight}"
     refuses = ("group_by", "max_groups")
@@ -45,10 +45,10 @@ class FlowSparsifierMonitor(WindowMonitor[Links]):
             )
         super().__init__(config, source)
 
-    def new_sketch(self) -> Links:
-        return Links(self.config.max_edges)
+    def new_sketch(self) -> EdgeSample:
+        return EdgeSample(self.config.max_edges)
 
-    def report(self, window: Window[Links]) -> Report:
+    def report(self, window: Window[EdgeSample]) -> Report:
         """The heaviest links. The sparsifier is made only for a final result."""
         links = window.sketch
         items = []
@@ -77,7 +77,7 @@ class FlowSparsifierMonitor(WindowMonitor[Links]):
         field = self.config.key[0]
         return self.selection.show((field,), (value,))[field]
 
-    def _sparsify(self, links: Links) -> Json:
+    def _sparsify(self, links: EdgeSample) -> Json:
         config, count = self.config, min(len(links.pairs), links.capacity)
         sketch = GraphSparsifier(self.epsilon, config.delta, config.seed)
         columns = links.pairs.columns if count else ()

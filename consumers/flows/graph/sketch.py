@@ -11,7 +11,7 @@ from sketches.matrices.extension import pair_hashes
 _BYTES_PER_LINK = 58
 
 
-class Links(Sketch):
+class EdgeSample(Sketch):
     """The exact weight between pairs of keys, either way round, for up to `capacity` pairs.
 
     Beyond that it keeps the pairs with the least hashes: a uniform sample, whatever the order.

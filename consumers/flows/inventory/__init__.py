@@ -1,1 +1,1 @@
-"""Named networks, routers and address databases, and the fields that flows gain from them."""
+"""What the operator knows and flows do not say: networks, routers, and address databases."""

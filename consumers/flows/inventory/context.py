@@ -1,68 +1,36 @@
-"""The context of one stream: look-ups for display, derived fields, and the stream's own filter.
+"""The inventory as a stream of flows uses it: names to show, and fields to derive.
 
 None of it is part of a monitor's id or spec. Flows are labelled as they are read, and the labels
 are stored as text, so a new customer or this week's database costs no history. It also means that
 a merge worker needs no prefixes to merge partials: it names keys from its own config, if it can.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from consumers.core.errors import printable
-from consumers.core.input import Messages, Reject
-from consumers.events.context import Address, Context, Decoder, Interface, Network
-from consumers.events.format import RecordFormat
-from consumers.events.where import Where
+from consumers.core.errors import ConfigError, printable
+from consumers.events.context import Address, Context, Network
 from consumers.flows.inventory.geo import COUNTRIES
-from consumers.flows.inventory.lookups import DIRECTIONS, Derived, Lookups
-from consumers.formats.batch import Batch
+from consumers.flows.inventory.inventory import DIRECTIONS, Inventory
+from consumers.flows.inventory.routers import Interface
+
+_NETWORK_FIELDS = ("src_network", "dst_network", "direction")
+_ROUTER_FIELDS = ("router", "in_if_name", "out_if_name", "in_if_external", "out_if_external")
 
 
-def attach(source: RecordFormat, lookups: Lookups, *, strict: bool = True) -> None:
-    """Without `strict`, for a monitor from another worker's config, any name is accepted."""
-    source.context = context = (
-        FlowContext(lookups, strict=strict) if source.is_flows else StreamContext({})
-    )
-    if source.stream.where:
-        context.where = Where(source.stream.where, source)
+class FlowContext(Context):
+    """A look-up gives None for what is unknown, and for an argument that is no address."""
 
-
-class StreamContext(Context):
-    def __init__(self, derived: Mapping[str, Derived]) -> None:
-        self._derived = derived
-        self.where: Where | None = None
-
-    def decoder(self, fields: Sequence[str], plain: Callable[[Sequence[str]], Decoder]) -> Decoder:
-        where = self.where
-        wanted = dict.fromkeys((*fields, *(where.fields if where else ())))
-        derived = {name: self._derived[name] for name in wanted if name in self._derived}
-        if not derived and not where:
-            return plain(fields)
-        needs = (derived[name].needs if name in derived else (name,) for name in wanted)
-        decode = plain(list(dict.fromkeys(name for names in needs for name in names)))
-
-        def with_context(messages: Messages) -> tuple[Batch, list[Reject]]:
-            read, rejects = decode(messages)
-            columns = {**read.columns, **{n: field.column(read) for n, field in derived.items()}}
-            batch = Batch(columns, read.time_ms, read.message)
-            if where:
-                batch = where.apply(batch)
-            # A new batch, since late decoding counts its rows from what the decoder gave.
-            columns = {name: batch.columns[name] for name in fields}
-            return Batch(columns, batch.time_ms, batch.message), rejects
-
-        return with_context
-
-
-class FlowContext(StreamContext):
-    def __init__(self, lookups: Lookups, *, strict: bool) -> None:
-        self._networks, self._routers, self._geo = lookups
-        derived = lookups.geo_fields("src") | lookups.geo_fields("dst")
+    def __init__(self, inventory: Inventory, *, strict: bool) -> None:
+        """Without `strict`, for a monitor from another worker's config, any name is accepted."""
+        self._networks, self._routers, self._geo = inventory
+        derived = inventory.geo_fields("src") | inventory.geo_fields("dst")
         if self._networks.names or not strict:
-            derived |= lookups.network_fields()
+            derived |= inventory.network_fields()
         if self._routers or not strict:
-            derived |= lookups.router_fields()
+            derived |= inventory.router_fields()
         super().__init__(derived)
+        self._names_of = {name: field.names for name, field in derived.items()}
         self.is_strict, self.networks = strict, self._networks.names
         self.fields = tuple(name for name in derived if not name.endswith("_as"))
         self.has_speeds = self._routers.has_speeds
@@ -79,6 +47,7 @@ class FlowContext(StreamContext):
         return router.name if router else None
 
     def interface(self, router: Address, index: int | str) -> Interface | None:
+        """By the router's address or name, and the interface's index or name."""
         found = self._routers.find(router)
         if found is None:
             return None
@@ -106,8 +75,15 @@ class FlowContext(StreamContext):
                 names[field] = name
         return names
 
+    def check_field(self, name: str) -> None:
+        """Raise ConfigError for a field that needs a section which the config lacks."""
+        for fields, section in ((_NETWORK_FIELDS, "[[networks]]"), (_ROUTER_FIELDS, "[[routers]]")):
+            if name in fields and name not in self.fields:
+                raise ConfigError(f'the field "{name}" needs {section} in the config')
+
     def parse(self, field: str, value: Any) -> Any:
-        names, shown = self._derived[field].names, printable(repr(value), 60)
+        """As `RecordFormat.parse`, for one of `fields`."""
+        names, shown = self._names_of[field], printable(repr(value), 60)
         if names is None:
             truth = {"true": True, "false": False}.get(str(value).lower())
             if truth is None:

@@ -10,7 +10,8 @@ from consumers.core.config.context import NetworkConfig
 from consumers.core.config.section import convert
 from consumers.core.errors import ConfigError, InputError, printable
 from consumers.core.messages.common import Json
-from consumers.events.address_map import AddressMap, Prefix, as_prefix, parse_prefix
+from consumers.core.prefixes import Prefix, PrefixTable, as_prefix, parse_prefix
+from consumers.events.address_map import AddressMap
 from consumers.events.context import Address, Network
 from consumers.flows.inventory.names import Names, checked_name
 from consumers.formats.text import read_text
@@ -22,8 +23,7 @@ _BYTES_PER_PREFIX = 500  # With a name of its own, in Python's objects.
 
 class Networks:
     def __init__(self, named: dict[Prefix, str]) -> None:
-        self._named = named
-        self._lengths = sorted({prefix.bits for prefix in named}, reverse=True)
+        self._table = PrefixTable(named)
         self.coded = Names("network", named.values())
         self.names = tuple(self.coded.codes)
         self.map = AddressMap.of_prefixes({p: self.coded.codes[n] for p, n in named.items()})
@@ -43,14 +43,7 @@ class Networks:
         return cls(named)
 
     def name_of(self, address: Address | Network) -> str | None:
-        wanted = as_prefix(address)
-        if wanted is None:
-            return None
-        for bits in self._lengths:
-            around = Prefix(wanted.first >> 128 - bits << 128 - bits, bits)
-            if bits <= wanted.bits and around in self._named and around.is_ipv4 == wanted.is_ipv4:
-                return self._named[around]
-        return None
+        return self._table.get(as_prefix(address))
 
     def prefixes(self, name: str) -> list[Network]:
         return [prefix.network for prefix in self._by_name.get(name, ())]
@@ -58,7 +51,7 @@ class Networks:
     @cached_property
     def _by_name(self) -> dict[str, list[Prefix]]:
         by_name: dict[str, list[Prefix]] = {}
-        for prefix, name in self._named.items():
+        for prefix, name in self._table.values.items():
             by_name.setdefault(name, []).append(prefix)
         return by_name
 

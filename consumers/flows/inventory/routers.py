@@ -12,22 +12,29 @@ from consumers.core.config.context import InterfaceConfig, RouterConfig
 from consumers.core.config.section import convert
 from consumers.core.errors import ConfigError, printable
 from consumers.core.messages.common import Json
-from consumers.events.address_map import AddressMap, Prefix, as_prefix
-from consumers.events.context import Address, Interface
+from consumers.core.prefixes import Prefix, as_prefix
+from consumers.events.address_map import AddressMap
+from consumers.events.context import Address
 from consumers.flows.inventory.names import Names, checked_name
 from sketches.extension import INTEGER, Array, Column
 
 _SPEED = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([kKmMgGtT]?)(?:bps|bit/s|b/s|bit|bE|E)?")
 
 
-class Router(NamedTuple):
+class Interface(NamedTuple):
+    name: str
+    speed_bps: float | None
+    external: bool
+
+
+class KnownRouter(NamedTuple):
     name: str
     addresses: tuple[Prefix, ...]
     interfaces: dict[int, Interface]
 
 
-class Routers:
-    def __init__(self, routers: Sequence[Router]) -> None:
+class KnownRouters:
+    def __init__(self, routers: Sequence[KnownRouter]) -> None:
         self._by_name = {router.name: router for router in routers}
         self._by_address = {address: router for router in routers for address in router.addresses}
         self.coded = Names("router", self._by_name)
@@ -53,7 +60,7 @@ class Routers:
     @classmethod
     def load(cls, tables: Sequence[Json]) -> Self:
         """Raises ConfigError."""
-        routers: list[Router] = []
+        routers: list[KnownRouter] = []
         taken: set[str | Prefix] = set()
         for number, table in enumerate(tables, 1):
             known_as = table.get("name", table.get("address"))
@@ -71,7 +78,7 @@ class Routers:
             routers.append(router)
         return cls(routers)
 
-    def find(self, router: Address) -> Router | None:
+    def find(self, router: Address) -> KnownRouter | None:
         """By its address or its name."""
         address = as_prefix(router)
         return (address and self._by_address.get(address)) or self._by_name.get(str(router))
@@ -85,7 +92,7 @@ class Routers:
         return found
 
 
-def _router(config: RouterConfig) -> Router:
+def _router(config: RouterConfig) -> KnownRouter:
     texts = (config.address,) if isinstance(config.address, str) else config.address
     if not texts:
         raise ValueError('"address" is empty')
@@ -99,7 +106,7 @@ def _router(config: RouterConfig) -> Router:
             ) from None
     interfaces = dict(_interface(*item) for item in config.interfaces.items())
     name = texts[0] if config.name is None else checked_name(config.name)
-    return Router(name, tuple(addresses), interfaces)
+    return KnownRouter(name, tuple(addresses), interfaces)
 
 
 def _interface(index: str, table: Any) -> tuple[int, Interface]:

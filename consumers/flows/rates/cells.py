@@ -17,7 +17,7 @@ MISSED = WIDTH  # A further column: the most that the key can have had before th
 FINE_SLOTS = 4 * SLOTS_IN_PANE
 
 
-class Records(NamedTuple):
+class SpreadRecords(NamedTuple):
     """A batch as the kernels take it."""
 
     places: Array
@@ -27,7 +27,7 @@ class Records(NamedTuple):
     sampling_rate: float
 
     @staticmethod
-    def of(batch: Batch, pane_ms: int, horizon_ms: int, column: int) -> "Records":
+    def of(batch: Batch, pane_ms: int, horizon_ms: int, column: int) -> "SpreadRecords":
         numbers = np.empty((len(FIELDS) + 1, len(batch)))
         for name, row in zip(FIELDS, numbers, strict=False):
             if (cells := batch.columns.get(name)) is None:
@@ -46,7 +46,7 @@ class Records(NamedTuple):
             variances[:] = 0
         limits_ms = float(pane_ms), float(horizon_ms)
         places = _spread(sizes, packets, lengths, rates, times_ms, start_ms, *limits_ms)
-        return Records(places, numbers, newest_ms + 1 - start_ms, shortest_ms, rate)
+        return SpreadRecords(places, numbers, newest_ms + 1 - start_ms, shortest_ms, rate)
 
 
 def slots_of(places: Array) -> Array:

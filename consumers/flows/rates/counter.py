@@ -12,9 +12,9 @@ import numpy as np
 
 from consumers.events.durations import HORIZON_MS
 from consumers.flows.rates import cells
-from consumers.flows.rates.cells import Records
-from consumers.flows.rates.key_table import MAX_PANES, SLOTS_IN_PANE, WIDTH, Table, cut_for
-from consumers.flows.rates.pane_rates import MERGE_ROOM, Rates
+from consumers.flows.rates.cells import SpreadRecords
+from consumers.flows.rates.key_table import MAX_PANES, SLOTS_IN_PANE, WIDTH, KeyTable, cut_for
+from consumers.flows.rates.pane_rates import MERGE_ROOM, PaneRates
 from consumers.formats.batch import Batch
 from sketches.extension import CELL_BYTES, NO_KEYS, Array, Keys
 
@@ -23,7 +23,7 @@ _KEY_PARTS = 32
 _CELLS_PER_KEY, _BUCKETS_PER_KEY = 4, 8
 
 
-class Sizing(NamedTuple):
+class CounterSize(NamedTuple):
     pane_ms: int
     column: int  # The monitor's weight, in WEIGHTS.
     tables: int  # Beside that of the total.
@@ -51,10 +51,10 @@ class Sizing(NamedTuple):
         return self.tables * self.room * (7 + 3 * 8 + CELL_BYTES * key_width)
 
 
-class RateCounter:
+class TableCounter:
     """Like the sketches, it does not depend on how the log is cut into batches."""
 
-    def __init__(self, sizing: Sizing) -> None:
+    def __init__(self, sizing: CounterSize) -> None:
         self._sizing = sizing
         self._totals = np.zeros((sizing.places, WIDTH + 1))
         self._counters = [_KeyCounter(sizing) for _ in range(sizing.tables)]
@@ -79,7 +79,7 @@ class RateCounter:
     def to_bytes(self) -> bytes:
         sizing, places = self._sizing, np.flatnonzero(self._totals.any(1))
         values, rows = self._totals[places, :WIDTH], np.zeros_like(places)
-        totals = Table(
+        totals = KeyTable(
             _ALL if len(rows) else NO_KEYS, rows, cells.slots_of(places), values, np.zeros(0)
         )
         # No key can lack more from a pane on than all keys have left by then.
@@ -90,7 +90,7 @@ class RateCounter:
         )
         left = np.maximum(moment[::-1] - rate[::-1] * panes * sizing.pane_ms, 0.0)
         left[0] = values[:, sizing.column].sum()
-        return Rates(
+        return PaneRates(
             (totals, *(counter.table(left) for counter in self._counters)),
             sizing.column,
             MERGE_ROOM * sizing.room,
@@ -100,9 +100,9 @@ class RateCounter:
             self._sampling_rate,
         ).to_bytes()
 
-    def _records_of(self, batch: Batch) -> Records:
+    def _records_of(self, batch: Batch) -> SpreadRecords:
         rules = self._sizing.pane_ms, self._sizing.horizon_ms, self._sizing.column
-        return batch.derive(("to spread", rules), lambda: Records.of(batch, *rules))
+        return batch.derive(("to spread", rules), lambda: SpreadRecords.of(batch, *rules))
 
 
 class _KeyCounter:
@@ -112,7 +112,7 @@ class _KeyCounter:
     light keys. Whether passed over or evicted, no key lacks more than the floor.
     """
 
-    def __init__(self, sizing: Sizing) -> None:
+    def __init__(self, sizing: CounterSize) -> None:
         self._sizing, room = sizing, sizing.room
         self._buckets = np.zeros(1 << (room * _BUCKETS_PER_KEY // _CELLS_PER_KEY).bit_length())
         self._index = np.zeros(
@@ -125,7 +125,7 @@ class _KeyCounter:
         self._size = 0
         self._floor = self._total = 0.0
 
-    def add(self, keys: Keys, records: Records) -> None:
+    def add(self, keys: Keys, records: SpreadRecords) -> None:
         size, done, weights = self._size, 0, records.numbers[self._sizing.column]
         rows, befores, total = cells.sift(
             self._buckets, keys.hashes, weights, self._floor, self._total
@@ -171,14 +171,14 @@ class _KeyCounter:
         cells.reindex(self._index, self._ids, len(kept))
         return len(kept)
 
-    def table(self, left: Array) -> Table:
+    def table(self, left: Array) -> KeyTable:
         sizing, size = self._sizing, self._size
         hashes = cells.key_hashes(self._ids[:size], self._places[:size])
         _, firsts, rows = np.unique(hashes, return_index=True, return_inverse=True)
         slots, values = cells.slots_of(self._places[:size]), self._values[:size, :WIDTH]
         floors = np.full(len(left) if self._floor else 0, self._floor)
-        table = Table(self._all_keys().take(firsts), rows, slots, values, floors)
+        table = KeyTable(self._all_keys().take(firsts), rows, slots, values, floors)
         if sizing.sent:
             table = table.heaviest(sizing.column, sizing.sent, left[0] * sizing.epsilon / 4)
         floors = np.minimum(table.floors, left[: len(table.floors)])
-        return Table(table.keys, table.rows, table.slots, table.values, floors)
+        return KeyTable(table.keys, table.rows, table.slots, table.values, floors)

@@ -22,7 +22,7 @@ WIDTH = 7
 
 
 @dataclass(frozen=True)
-class Table:
+class KeyTable:
     """A cell sums one key's records that end in one slot, which is a quarter of a pane."""
 
     keys: Keys  # In the order of their hashes.

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from consumers.flows.rates.key_table import AMOUNT, RATE, Table
+from consumers.flows.rates.key_table import AMOUNT, RATE, KeyTable
 from sketches.extension import Reader, Writer
 
 _KIND, _VERSION = "rates", 1
@@ -15,8 +15,8 @@ _AT_ONCE = 32  # How many are combined in one step, which bounds the memory of a
 
 
 @dataclass(frozen=True)
-class Rates:
-    tables: tuple[Table, ...]  # The first has one key, for all records. Then the monitor's own.
+class PaneRates:
+    tables: tuple[KeyTable, ...]  # The first has one key, for all records. Then the monitor's own.
     column: int  # The monitor's weight: 0 for bytes, 1 for packets.
     room: int  # The most cells that a table keeps when it is combined with others.
     records: int = 0  # Those that are dated in it.
@@ -37,7 +37,7 @@ class Rates:
         if len(parts) == 1:
             return parts[0]
         column, room = parts[0].column, max(part.room for part in parts)
-        totals, *others = map(Table.combine, zip(*(part.tables for part in parts), strict=True))
+        totals, *others = map(KeyTable.combine, zip(*(part.tables for part in parts), strict=True))
         records = sum(part.records for part in parts)
         return cls(
             (totals, *(table.heaviest(column, room) for table in others)),
@@ -81,21 +81,22 @@ class Rates:
         """
         share = 1 - self.newest_ms / pane_ms
 
-        def guess(table: Table, factor: float) -> Table:
+        def guess(table: KeyTable, factor: float) -> KeyTable:
+            # `between` leaves the RATE columns unused, so they hold the guess beside the amounts.
             values = np.zeros_like(table.values)
-            values[:, RATE] = table.values[:, AMOUNT] * factor  # Free, once it is `between`.
+            values[:, RATE] = table.values[:, AMOUNT] * factor
             return replace(table, values=values, floors=table.floors[:0])
 
         tables = []
         for own, earlier in zip(self.tables, before.tables, strict=True):
             known, past = (own.between(0, at, pane_ms) for at in (pane_ms, self.newest_ms))
-            both = Table.combine([known, guess(past, 1), guess(earlier, share)])
+            both = KeyTable.combine([known, guess(past, 1), guess(earlier, share)])
             values = both.values.copy()
             values[:, AMOUNT], values[:, RATE] = np.maximum(values[:, AMOUNT], values[:, RATE]), 0
             tables.append(replace(both, values=values))
         return replace(self, tables=tuple(tables))
 
-    def _each(self, change: Callable[[Table], Table]) -> Self:
+    def _each(self, change: Callable[[KeyTable], KeyTable]) -> Self:
         return replace(self, tables=tuple(map(change, self.tables)))
 
     def _undated(self) -> Self:
@@ -121,6 +122,6 @@ class Rates:
         source = Reader(data, _KIND, _VERSION)
         shortest_ms, newest_ms, sampling_rate = (source.number() for _ in range(3))
         column, room, records, count = (source.integer() for _ in range(4))
-        tables = tuple(Table.read(source) for _ in range(count))
+        tables = tuple(KeyTable.read(source) for _ in range(count))
         source.finish()
         return cls(tables, column, room, records, newest_ms, shortest_ms, sampling_rate)

@@ -3,28 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from consumers.core.messages.results import Entry, Interval, Report
+from consumers.events.rates import Rated, Readout, tidy
 from consumers.flows.rates import sampling
-from consumers.flows.rates.key_table import VARIANCE, WIDTH, Table
-from consumers.flows.rates.pane_rates import Rates
-from sketches.extension import Array, Keys
-
-
-class Rated(NamedTuple):
-    key: tuple[Any, ...]  # Its group's fields first.
-    values: Array  # As those of a cell.
-    floor: float  # The most weight that it can lack.
+from consumers.flows.rates.key_table import VARIANCE, WIDTH, KeyTable
+from consumers.flows.rates.pane_rates import PaneRates
+from sketches.extension import Keys
 
 
 @dataclass(frozen=True)
-class Readout:
+class TableReadout(Readout):
     """Reads the tables of a window, in which each key has one cell."""
 
-    rates: Rates
+    rates: PaneRates
     length_ms: int
     delta: float
     group_width: int  # The number of fields in `group_by`. If any, the second table is by group.
@@ -74,7 +69,7 @@ class Readout:
         return packets > 0 or size == 0
 
     @property
-    def _key_tables(self) -> Sequence[Table]:
+    def _key_tables(self) -> Sequence[KeyTable]:
         return self.rates.tables[2 if self.group_width else 1 :]
 
     def _interval(self, bounds: tuple[float, float, float], rated: Rated) -> Interval | None:
@@ -85,7 +80,7 @@ class Readout:
         variance = float(rated.values[VARIANCE]) + rated.floor * packet
         return sampling.interval(bounds, variance, packet, self.delta)
 
-    def _fastest(self, tables: Sequence[Table], count: int, above: float) -> list[Rated]:
+    def _fastest(self, tables: Sequence[KeyTable], count: int, above: float) -> list[Rated]:
         found = {}
         for table in tables:
             weights = table.values[:, self.rates.column]
@@ -100,13 +95,7 @@ class Readout:
         return list(found.values())
 
 
-def tidy(number: float) -> float:
-    """Without the last digits, which rounding has spoilt."""
-    rounded = float(f"{number:.10g}")
-    return int(rounded) if rounded.is_integer() and rounded < 2**53 else rounded
-
-
-def _look_up(tables: Sequence[Table], keys: list[tuple[Any, ...]]) -> list[Rated]:
+def _look_up(tables: Sequence[KeyTable], keys: list[tuple[Any, ...]]) -> list[Rated]:
     floor = max((table.floor for table in tables), default=0.0)
     found = [Rated(key, np.zeros(WIDTH), floor) for key in keys]
     wanted = Keys.of(keys).hashes

@@ -1,6 +1,6 @@
 """A worker's views of its streams, and their Prometheus series."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -8,7 +8,6 @@ from prometheus_client.registry import Collector
 
 from consumers.core.messages.routers import Problem
 from consumers.core.units import epoch_ms, now_ms
-from consumers.events.format import RecordFormat
 from consumers.flows.routers.view import RouterView
 
 _LABELS = ("stream", "router", "name")
@@ -17,13 +16,6 @@ _LABELS = ("stream", "router", "name")
 class RouterViews(Collector):
     def __init__(self) -> None:
         self.by_stream: dict[str, RouterView] = {}
-
-    def view(self, source: RecordFormat, configured: Iterable[str]) -> RouterView:
-        """The one that all the readers of a stream share."""
-        view = self.by_stream.get(source.stream.name)
-        if view is None or view.source is not source:
-            view = self.by_stream[source.stream.name] = RouterView(source, configured)
-        return view
 
     def collect(self) -> Iterator[Metric]:
         def gauge(name: str, meaning: str, labels: tuple[str, ...] = _LABELS) -> GaugeMetricFamily:
@@ -34,10 +26,8 @@ class RouterViews(Collector):
         rate = gauge("router_sampling_rate", "The sampling rate in use.")
         offset = gauge("router_clock_offset_seconds", "Its flows' dates less their arrival.")
         problems = gauge("router_warning", "1 if it has this problem.", (*_LABELS, "problem"))
-        missing = gauge("missing_fields", "Configured fields that no record has.", ("stream",))
         for stream, view in list(self.by_stream.items()):
             listing = view.listing(now_ms())
-            missing.add_metric([stream], len(listing.warnings))
             for router in listing.routers:
                 labels = [stream, router.address or "", router.name or ""]
                 flows.add_metric(labels, router.flows)
@@ -48,4 +38,4 @@ class RouterViews(Collector):
                 found = {warning.problem for warning in router.warnings}
                 for problem in get_args(Problem):
                     problems.add_metric([*labels, problem], problem in found)
-        return iter((flows, seen, rate, offset, problems, missing))
+        return iter((flows, seen, rate, offset, problems))

@@ -27,7 +27,7 @@ class Exported(NamedTuple):
     arrivals_ms: Array
 
 
-class Counts(NamedTuple):
+class RouterCounts(NamedTuple):
     """One router. The fields after `last_ms` cover the five minutes up to then."""
 
     address: IPv4Address | IPv6Address | None
@@ -40,7 +40,7 @@ class Counts(NamedTuple):
     buckets: Array  # Rows of a bucket's start and its flows.
 
 
-class Tally:
+class RouterTally:
     def __init__(self) -> None:
         self._slots = np.zeros(1 << _SLOT_BITS, np.int64)  # A hash table of row numbers, plus 1.
         self._rows = np.zeros((MAX_ROUTERS, 7), np.int64)
@@ -74,7 +74,7 @@ class Tally:
         tags, high, low = self._rows[: self._count, :3].T
         return Column(tags.astype(np.uint8), high.astype(np.uint64), low.astype(np.uint64))
 
-    def counts(self) -> list[Counts]:
+    def counts(self) -> list[RouterCounts]:
         found, addresses = [], self.addresses
         for number, row in enumerate(self._rows[: self._count].tolist()):
             buckets = self._buckets[number]
@@ -83,7 +83,7 @@ class Tally:
             # A flow ends before it is exported, so the newest of a bucket shows the clock best.
             offsets = sorted(ms for ms in buckets[:, _OFFSET].tolist() if ms > _NONE)
             found.append(
-                Counts(
+                RouterCounts(
                     addresses.value(number),
                     row[_TOTAL],
                     row[_FIRST],

@@ -1,61 +1,56 @@
 """What one worker has seen of a stream's routers, and what is wrong with them."""
 
-import logging
 import threading
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from consumers.core.input import Messages
 from consumers.core.messages.routers import Router, RouterList, RouterWarning
-from consumers.core.statuses import Status
+from consumers.core.statuses import IngestStatus
 from consumers.core.units import HOUR, MINUTE, SECOND, iso_time
-from consumers.events.format import RecordFormat
-from consumers.events.missing_fields import MissingFields
-from consumers.flows.collectors.flows import Flows
+from consumers.events.observer import ObservedFormat, Observer
 from consumers.flows.collectors.sampling import Sampling
+from consumers.flows.inventory.context import FlowContext
 from consumers.flows.routers import reports
-from consumers.flows.routers.tally import BUCKET_MS, MAX_ROUTERS, Counts, Exported, Tally
+from consumers.flows.routers.tally import BUCKET_MS, Exported, RouterCounts, RouterTally
 from consumers.formats.batch import Batch
 
-log = logging.getLogger(__name__)
-
-_REPORT_MS = 5 * SECOND
 _FORGET_MS = HOUR
 _AHEAD_MS = MINUTE
 _BEHIND_MS = 10 * MINUTE  # Flows may end some minutes before they are exported.
 
 
-def router_fields(source: RecordFormat, decoded: Iterable[str]) -> tuple[str, ...]:
-    """What the view needs beside the `decoded` fields. A flow's end comes free with its length."""
-    if not source.is_flows:
-        return ()
-    return (
-        "sampler_address",
-        "stated_sampling_rate",
-        *["flow_end_ms"] * ("duration_ms" in decoded),
-    )
+class ExportingFormat(ObservedFormat, Protocol):
+    @property
+    def context(self) -> FlowContext: ...
+
+    @property
+    def grace_ms(self) -> int: ...
+
+    @property
+    def states_sampling_rate(self) -> bool: ...
 
 
-class RouterView:
-    """Ingest writes to it, and any thread may read it."""
+class RouterView(Observer):
+    source: ExportingFormat
 
-    def __init__(self, source: RecordFormat, configured: Iterable[str]) -> None:
-        """`configured` are the fields that monitors cannot do without."""
-        self.source, self._tally = source, Tally()
-        self._missing = MissingFields(source, configured)
-        self._lock = threading.Lock()
-        self._logged: set[object] = set()
-        self._reported_ms = self._file_ms = 0
+    def __init__(self, source: ExportingFormat, needed: Sequence[str]) -> None:
+        super().__init__(source, needed)
+        self._tally, self._lock = RouterTally(), threading.Lock()
+        self._file_ms = 0
         self.sender = uuid.uuid4().hex
 
+    def extra_fields(self, decoded: Sequence[str]) -> tuple[str, ...]:
+        """A flow's end costs nothing to decode where its duration is decoded anyway."""
+        ends = ["flow_end_ms"] if "duration_ms" in decoded else []
+        return "sampler_address", "stated_sampling_rate", *ends
+
     def note(self, messages: Messages, batch: Batch, now_ms: int) -> None:
+        super().note(messages, batch, now_ms)
         if not len(batch):
-            self._missing.note_none_passed(messages)
-            return
-        self._missing.note(messages, batch)
-        if not self.source.is_flows:
             return
         columns = batch.columns
         if messages.stamps_ms is None:  # All of a file is judged as one moment, with no clock.
@@ -84,25 +79,19 @@ class RouterView:
         return RouterList(
             routers=reports.busiest_first(routers),
             unlisted_flows=self._tally.unlisted,
-            warnings=self._missing.warnings(),
+            warnings=self.missing_fields(),
             unavailable=[],
         )
 
-    def report(self, now_ms: int) -> Status | None:
-        """Every few seconds: log what is newly wrong, and give the list for the merge stage."""
-        if abs(now_ms - self._reported_ms) < _REPORT_MS:
-            return None
-        self._reported_ms = now_ms
+    def warnings(self, now_ms: int) -> list[tuple[object, str]]:
+        return list(reports.warnings_of(self.listing(now_ms)))
+
+    def _status(self, now_ms: int) -> IngestStatus:
         with self._lock:
             self._tally.make_room(now_ms - _FORGET_MS)
-        listing = self.listing(now_ms)
-        for sort, text in reports.warnings_of(listing):
-            if sort not in self._logged and len(self._logged) < MAX_ROUTERS:
-                self._logged.add(sort)
-                log.warning("%s: %s", self.source.stream.name, text)
-        return Status(self.sender, reports.pack(listing)) if self.source.is_flows else None
+        return IngestStatus(self.sender, reports.pack(self.listing(now_ms)))
 
-    def _router(self, counts: Counts, rate: int, now_ms: int) -> Router:
+    def _router(self, counts: RouterCounts, rate: int, now_ms: int) -> Router:
         # A collector that flushes seldom has a long grace, and its rate needs a long look.
         grace_ms = min(max(self.source.grace_ms, BUCKET_MS), 5 * MINUTE)
         since_ms = (now_ms - min(max(2 * grace_ms, MINUTE), 5 * MINUTE)) // BUCKET_MS * BUCKET_MS
@@ -122,15 +111,14 @@ class RouterView:
             warnings=list(self._warnings(counts, rate)),
         )
 
-    def _warnings(self, counts: Counts, rate: int) -> Iterator[RouterWarning]:
-        is_expected = isinstance(self.source, Flows) and self.source.states_sampling_rate
+    def _warnings(self, counts: RouterCounts, rate: int) -> Iterator[RouterWarning]:
         if not counts.has_bytes:
             yield RouterWarning(
                 "no_bytes",
                 "its flows have no bytes, so they add nothing to traffic. Export byte counts, or "
                 "map the router's own counters in the collector",
             )
-        elif not rate and counts.address is not None and is_expected:
+        elif not rate and counts.address is not None and self.source.states_sampling_rate:
             yield RouterWarning(
                 "no_sampling_rate",
                 "it states no sampling rate. If it samples 1 in N, its traffic reads N times too "

@@ -5,8 +5,6 @@ numbers. It gives how many it found, and the position and number at which to go 
 block is `final`, an unfinished record is left for the next call.
 """
 
-from consumers.flows.collectors.protobuf.groups import TYPE_TAG
-from consumers.flows.collectors.protobuf.scanner import varint
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.scan.characters import (
     BACKSLASH,
@@ -23,6 +21,7 @@ from consumers.formats.scan.characters import (
 )
 from consumers.formats.scan.native import byte_at, inline, lowest_bit, newline_bits, scanner
 from consumers.formats.scan.quoting import end_of_row
+from consumers.formats.scan.varints import TYPE_TAG, varint
 from sketches.extension import Array, i64, prefetch, u64
 
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.

@@ -16,6 +16,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from consumers.core.errors import UserError, printable
 from consumers.core.units import HOUR, Duration, counted
+from consumers.flows.format import Flows
 from consumers.runtime.kafka import topic_checks
 from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.plan import Stream
@@ -78,7 +79,7 @@ def check_source(admin: AdminClient, cluster: ClusterMetadata, stream: Stream) -
     elif topic not in cluster.topics:
         likely = sorted(n for n in cluster.topics if any(w in n.lower() for w in _FLOW_WORDS))
         text = f"the topic {topic} does not exist. Start the collector, or name its topic"
-        if likely and stream.format.is_flows:
+        if likely and isinstance(stream.format, Flows):
             yield Finding("problem", f"{text}: {', '.join(likely[:5])}?", f'topic = "{likely[0]}"')
         else:
             yield Finding("problem", text)

@@ -11,15 +11,14 @@ from consumers.core.errors import printable
 from consumers.core.messages.routers import Router
 from consumers.core.units import HOUR, MINUTE, SECOND, Duration, counted, now_ms
 from consumers.events.format import RecordFormat
-from consumers.events.missing_fields import configured_fields
 from consumers.events.windows.decoding import Decoded, Decoding
-from consumers.events.windows.monitor import Windowed
-from consumers.flows.collectors.flows import Flows
+from consumers.events.windows.monitor import PaneMonitor
+from consumers.flows.format import Flows
 from consumers.flows.routers.reports import roughly, title
-from consumers.flows.routers.view import RouterView, router_fields
+from consumers.flows.routers.view import RouterView
 from consumers.runtime.plan import Stream
 from consumers.service.doctor.findings import Finding
-from consumers.service.doctor.sample import STEP_MS, Sample
+from consumers.service.doctor.sample import STEP_MS, TopicSample
 from sketches.extension import Array
 
 _LISTED_ROUTERS = 20
@@ -30,7 +29,7 @@ _FOR_ATTACKS = ("packets", "proto", "src_port", "dst_port", "tcp_flags")
 _ADVISED_FORMAT = re.compile(r'set the stream\'s (format = "[\w-]+")$')
 
 
-def check_sample(stream: Stream, sample: Sample) -> Iterator[Finding]:
+def check_sample(stream: Stream, sample: TopicSample) -> Iterator[Finding]:
     if not sample.runs:
         yield Finding(
             "warning", f"{stream.topic} has no messages to read. Is its producer running?"
@@ -42,25 +41,26 @@ def check_sample(stream: Stream, sample: Sample) -> Iterator[Finding]:
         return
     recognised: list[str] = []
     source.on_recognised = recognised.append
-    fields = [name for m in cast(list[Windowed], stream.monitors) for name in m.fields()]
-    extra = ["bytes", "duration_ms"] if source.is_flows else []
-    decoding = Decoding(source, fields, [*extra, *router_fields(source, extra)])
+    monitors = cast(Sequence[PaneMonitor], stream.monitors)
+    fields = [name for monitor in monitors for name in monitor.fields()]
+    observer = source.observer([name for monitor in monitors for name in monitor.needed_fields()])
+    extra = ["bytes", "duration_ms"] if isinstance(source, Flows) else []
+    decoding = Decoding(source, fields, [*extra, *observer.extra_fields(extra)])
     runs = [decoding(messages, 0) for messages in sample.runs]
     yield from _readability(recognised[0] if recognised else stream.config.format, runs)
-    view = RouterView(source, configured_fields(stream.monitors))
     pairs = [(m, run.batch) for m, run in zip(sample.runs, runs, strict=True) if len(run.batch)]
     if not pairs:
         return
     for messages, batch in pairs:
-        view.note(messages, batch, now_ms())
-    listing = view.listing(now_ms())
-    yield from (Finding("warning", text) for text in (*source.warnings(), *listing.warnings))
+        observer.note(messages, batch, now_ms())
+    warnings = *source.warnings(), *observer.missing_fields()
+    yield from (Finding("warning", text) for text in warnings)
     yield from _timing(source, [(b.time_ms, m.timestamps_ms[b.message]) for m, b in pairs])
-    if not isinstance(source, Flows):
+    if not (isinstance(source, Flows) and isinstance(observer, RouterView)):
         return
     durations = np.concatenate([batch.columns["duration_ms"].low for _, batch in pairs])
     yield from _flushing(flush_period_ms(sample.arrivals), durations)
-    yield from _routers(listing.routers)
+    yield from _routers(observer.listing(now_ms()).routers)
     if any(monitor.config.kind == "attacks" for monitor in stream.monitors):
         messages, batch = pairs[0]
         few = messages.take(np.unique(batch.message[:: len(batch) // 200 + 1]))
@@ -83,7 +83,7 @@ def flush_period_ms(arrivals: Array) -> int | None:
     return round(usual / STEP_MS) * STEP_MS if is_regular else None
 
 
-def _arrivals(stream: Stream, sample: Sample) -> Iterator[Finding]:
+def _arrivals(stream: Stream, sample: TopicSample) -> Iterator[Finding]:
     text = f"{stream.topic} holds {counted(sample.held, 'message')}"
     age_ms = now_ms() - sample.newest_ms
     if sample.newest_ms and age_ms > _STALE_MS:

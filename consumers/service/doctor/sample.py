@@ -19,7 +19,7 @@ _LOOK_BACK_MS = 16 * MINUTE  # Three flushes, if they are five minutes apart.
 _MESSAGES, _BYTES = 20_000, 64 << 20
 
 
-class Sample(NamedTuple):
+class TopicSample(NamedTuple):
     held: int  # Messages in the topic.
     older: int  # Those of them that are over an hour old.
     runs: list[Messages]  # One for each partition that has any.
@@ -27,12 +27,12 @@ class Sample(NamedTuple):
     arrivals: Array  # Messages in each step up to then.
 
 
-def take_sample(clients: Clients, group: str, topic: str, partitions: list[int]) -> Sample:
+def take_sample(clients: Clients, group: str, topic: str, partitions: list[int]) -> TopicSample:
     with closing(clients.consumer(group, auto_offset_reset="earliest")) as consumer:
         spans = {n: _span(consumer, TopicPartition(topic, n)) for n in partitions}
         spans = {n: span for n, span in spans.items() if span[0] < span[1]}
         if not spans:
-            return Sample(0, 0, [], 0, np.zeros(0))
+            return TopicSample(0, 0, [], 0, np.zeros(0))
         runs = _read_ends(consumer, topic, spans)
         consumer.unassign()  # Or each question below would wait behind a fetch.
 
@@ -47,7 +47,9 @@ def take_sample(clients: Clients, group: str, topic: str, partitions: list[int])
         for back_ms in range(STEP_MS, _LOOK_BACK_MS, STEP_MS):
             if counts[-1] < held and newest_ms and time.monotonic() < deadline_s:
                 counts.append(since(newest_ms + 1 - back_ms))
-        return Sample(held, held - since(now_ms() - HOUR), runs, newest_ms, np.diff(counts)[::-1])
+        return TopicSample(
+            held, held - since(now_ms() - HOUR), runs, newest_ms, np.diff(counts)[::-1]
+        )
 
 
 def _span(consumer: Consumer, partition: TopicPartition) -> tuple[int, int]:

@@ -3,7 +3,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_network
 
 import pytest
 
-from consumers.events.address_map import Prefix
+from consumers.core.prefixes import Prefix
 from consumers.flows.inventory.networks import Networks
 from sketches.extension import Column
 

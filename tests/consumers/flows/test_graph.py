@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.matrices_cases import two_cliques
 from consumers.demo import traffic
-from consumers.flows.graph.sketch import Links
+from consumers.flows.graph.sketch import EdgeSample
 from sketches.extension import Keys
 from tests.support.tools import replay
 from tests.support.traffic import START_MS
@@ -59,12 +59,12 @@ def test_two_groups_of_hosts_keep_the_one_link_between_them(tmp_path):
 
 def test_a_full_sketch_does_not_depend_on_order_or_merges():
     pairs = np.random.default_rng(0).integers(0, 40, (3000, 2))
-    whole, merged = Links(100), Links(100)
+    whole, merged = EdgeSample(100), EdgeSample(100)
     whole.update(Keys.of(pairs), np.ones(3000))
     for part in np.array_split(pairs[::-1, ::-1], 7):
-        other = Links(100)
+        other = EdgeSample(100)
         other.update(Keys.of(part), np.ones(len(part)))
-        merged.merge(Links.from_bytes(other.to_bytes()))
-    merged.merge(Links.from_bytes(Links(100).to_bytes()))
+        merged.merge(EdgeSample.from_bytes(other.to_bytes()))
+    merged.merge(EdgeSample.from_bytes(EdgeSample(100).to_bytes()))
     assert merged.share == whole.share < 1
     assert np.array_equal(merged.weights, whole.weights)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from consumers.flows.graph.sketch import Links
+from consumers.flows.graph.sketch import EdgeSample
 from consumers.matrices import ResultReader, encode_chunks, store
 from sketches import CorruptSketchError
 from sketches import matrices as library
@@ -42,7 +42,7 @@ def sketches():
 
 
 def links():
-    sketch = Links(5)
+    sketch = EdgeSample(5)
     sketch.update(Keys.of([(1, 2), (2, 1), (2, 3)]), np.array([1.0, 2, 4]))
     return sketch
 
@@ -60,7 +60,7 @@ def test_sketches(stored):
         with pytest.raises(CorruptSketchError):
             type(fresh).from_bytes(data[:-1])
     merged = links()
-    merged.merge(Links.from_bytes(stored["links"]))
+    merged.merge(EdgeSample.from_bytes(stored["links"]))
     assert sorted(merged.weights) == [6, 8]
 
 

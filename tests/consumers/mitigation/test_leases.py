@@ -6,7 +6,7 @@ import msgspec
 from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.config.section import convert
 from consumers.core.units import HOUR, MINUTE, iso_time
-from consumers.mitigation.alerts import Attack, Report
+from consumers.mitigation.alerts import AlertUpdate, Attack
 from consumers.mitigation.leases import Leases
 from consumers.mitigation.policy import Policy
 from tests.support.mitigation import attack
@@ -25,7 +25,7 @@ def follower(**keys):
     leases = Leases(config, Policy(config, [ip_network("198.51.100.0/24")]))
 
     def at(minute, *alerts, **kind):
-        leases.take(Report(list(alerts), **kind), minute * MINUTE, START_MS + minute * MINUTE)
+        leases.take(AlertUpdate(list(alerts), **kind), minute * MINUTE, START_MS + minute * MINUTE)
         found = (re.search(r"(\d+)/32.*=(\d+)", str(rule)) for rule in leases.due(minute * MINUTE))
         return {(int(match[1]), int(match[2])) for match in found}
 

@@ -4,9 +4,9 @@ import msgspec
 import pytest
 from rich.cells import cell_len
 
-from consumers.core.incidents import describe
 from consumers.core.messages.attacks import AttackAlert, Share, Vector
 from consumers.core.screen import Label, Screen
+from consumers.flows.attacks.wording import describe
 from consumers.terminal import incidents
 from consumers.terminal.drawing import draw
 

@@ -6,6 +6,7 @@ Encoders write fields in order, so a group takes about as many steps as one reco
 from typing import Any
 
 from consumers.formats.scan.native import inline, routine
+from consumers.formats.scan.varints import HIGH_BITS, TYPE_TAG
 from consumers.formats.scan.vectors import (
     GROUP,
     each,
@@ -22,9 +23,7 @@ from consumers.formats.scan.vectors import (
 from consumers.formats.schema import IP, TIME
 from sketches.extension import ADDRESS, INTEGER, IPV4_MAPPED, MISSING, Array, prefetch, u64
 
-TYPE_TAG = 8  # Field 1, with which goflow2 starts every record.
 TAGS = 1024
-HIGH_BITS = 0x8080808080808080
 _MOST_STEPS = 200
 _DONE = 1 << 16
 

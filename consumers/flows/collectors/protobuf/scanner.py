@@ -7,7 +7,7 @@ import numpy as np
 
 from consumers.core.input import Messages
 from consumers.flows.collectors.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
-from consumers.flows.collectors.protobuf.groups import HIGH_BITS, TAGS, TYPE_TAG, scan_group
+from consumers.flows.collectors.protobuf.groups import TAGS, scan_group
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.scan.native import (
     byte_at,
@@ -20,6 +20,7 @@ from consumers.formats.scan.native import (
     word_at,
 )
 from consumers.formats.scan.scalars import epoch_ms
+from consumers.formats.scan.varints import TYPE_TAG, varint
 from consumers.formats.scan.vectors import ALL, GROUP, can_read, load
 from consumers.formats.schema import IP, TIME, Slot, Table, program
 from sketches.extension import ADDRESS, INTEGER, IPV4_MAPPED, MISSING, Array, i64, u64
@@ -41,20 +42,6 @@ class ProtobufScanner:
     def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
         return _scan(*source, self._program, self._found, tuple(table))
-
-
-@inline
-def varint(data: Array, at: int) -> tuple[Any, int]:
-    """The value and the end of a varint. Of one longer than nine bytes, only nine are read."""
-    word = word_at(data, at)
-    stops = ~word & u64(HIGH_BITS)
-    word &= (stops ^ (stops - u64(1))) & ~u64(HIGH_BITS)
-    word = (word & u64(0x007F007F007F007F)) | (word & u64(0x7F007F007F007F00)) >> u64(1)
-    word = (word & u64(0x00003FFF00003FFF)) | (word & u64(0x3FFF00003FFF0000)) >> u64(2)
-    word = (word & u64(0x000000000FFFFFFF)) | (word & u64(0x0FFFFFFF00000000)) >> u64(4)
-    if not stops:
-        word |= u64(byte_at(data, at + 8) & 127) << u64(56)
-    return word, at + 1 + (lowest_bit(stops) >> 3)
 
 
 @inline

@@ -11,7 +11,7 @@ from consumers.core.units import DAY, HOUR, iso_time
 from consumers.demo.traffic import address
 from consumers.events.durations import shares
 from consumers.events.explorer.question import Expired
-from consumers.events.explorer.sums import Matches, Tally
+from consumers.events.explorer.sums import GroupSums, Matches
 from sketches.extension import priorities
 from tests.support.explorer import ask, config, deal
 from tests.support.pipeline import Pipeline
@@ -160,7 +160,7 @@ def test_bounds_cover_over_samples_of_very_different_thresholds():
     truth = sum(np.bincount(g, own, 200) for g, own in zip(groups, sizes, strict=True))
     covered, estimates, lists = np.zeros(200), [], 0
     for _ in range(trials):
-        tally = Tally(np.arange(200, dtype=np.int32), 199, 0, 1, 1)
+        tally = GroupSums(np.arange(200, dtype=np.int32), 199, 0, 1, 1)
         for own, group in zip(sizes, groups, strict=True):
             weights, ids = (
                 np.stack((own, np.ones(len(own)))),

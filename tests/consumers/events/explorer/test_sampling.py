@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from consumers.core.errors import ConfigError
 from consumers.core.input import Messages
 from consumers.core.units import iso_time
-from consumers.events.explorer import packing, sampler
+from consumers.events.explorer import sampler
 from consumers.events.explorer.block import Block
 from consumers.events.explorer.question import QueryError
+from consumers.events.history import columns as packing
 from consumers.events.windows import partials
 from consumers.formats.origin import Origin
 from consumers.runtime import pieces

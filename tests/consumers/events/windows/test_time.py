@@ -288,7 +288,7 @@ def test_the_clock_is_the_same_for_long_batches_as_for_single_records(seed):
     batch = Batch({"sampler_address": routers}, times, np.arange(count))
 
     def observe(size):
-        clock = EventClock(ClockState(), 2000, 10 * MINUTE, by_router=True)
+        clock = EventClock(ClockState(), 2000, 10 * MINUTE, "sampler_address")
         parts = (batch.take(slice(at, at + size)) for at in range(0, count, size))
         timings = [clock.observe(part, messages, 0, 2000, START_MS + 2 * DAY) for part in parts]
         return clock.state, np.concatenate(timings, axis=1).tolist()

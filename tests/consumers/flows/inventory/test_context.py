@@ -11,8 +11,8 @@ import pytest
 from consumers.core.errors import ConfigError
 from consumers.core.input import Messages
 from consumers.core.metrics import Metrics
-from consumers.events.context import Interface
 from consumers.events.filters import Filter
+from consumers.flows.inventory.routers import Interface
 from consumers.formats.origin import Origin
 from consumers.service import loader, planning
 from tests.support.mmdb import write_mmdb

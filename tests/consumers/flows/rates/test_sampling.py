@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from consumers.flows.rates.pane_rates import Rates
+from consumers.flows.rates.pane_rates import PaneRates
 from consumers.formats.batch import Batch
 from sketches.extension import Column
 from tests.support.exporter import BY_HOST, STREAM, monitors, read, record
@@ -43,7 +43,7 @@ def test_intervals_cover_the_traffic_that_was_sampled(rate, weight):
         columns = {name: Column.of_integers(values) for name, values in numbers.items()}
         summary = watcher.new_summary()
         watcher.add(summary, Batch(columns, 0 * seen, np.arange(len(seen))))
-        summary.rates = Rates.from_bytes(summary.rates_to_bytes()).between(0, 60_000, 60_000)
+        summary.rates = PaneRates.from_bytes(summary.rates_to_bytes()).between(0, 60_000, 60_000)
         result = watcher.result(summary, None, (0, 60_000), final=True)
         intervals = [item.sampling for item in result.items]
         missed = sum(not found.lower <= truth <= found.upper for found in intervals)

@@ -1,4 +1,4 @@
-"""Rates through the real readers and mergers, beside the exact answer."""
+"""PaneRates through the real readers and mergers, beside the exact answer."""
 
 from collections import Counter
 

@@ -7,6 +7,7 @@ import json
 import random
 import sys
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -52,7 +53,7 @@ class Keeper(Merger):
 
 def open_shard(table, **ids):
     plan = make_plan(PLAN)
-    plan.mergers[plan.monitors["top-sources"].id] = Keeper
+    plan = replace(plan, mergers={plan.monitors["top-sources"].id: Keeper})
     return Shard(0, table, ShardSetup(plan, 1, Metrics(), None, Path("unused"), **ids))
 
 

@@ -1,8 +1,8 @@
-"""Closed minutes, the hours and days that they roll up into, and which of them answer a range.
+"""Blocks of a minute, the hours and days that they roll up into, and which of them answer a range.
 
 | Key                           | Value                                                  |
 |-------------------------------|--------------------------------------------------------|
-| "I", tier, start              | an `Entry`, for each block                             |
+| "I", tier, start              | a `BlockEntry`, for each block                        |
 | "B", tier, start (archived)   | the block                                              |
 | "H", start                    | an hour's block again, until its day has been rolled up|
 
@@ -10,15 +10,14 @@ Rolling up never reads the archive, so merging need not wait for that to be rest
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import msgspec
 
 from consumers.core.store import Store, ordered
 from consumers.core.units import DAY, HOUR, MINUTE
-from consumers.events.explorer.block import Block
 from consumers.events.windows.partials import NEVER
 
 LENGTHS_MS = MINUTE, HOUR, DAY
@@ -27,16 +26,33 @@ _INDEX, _BLOCK, _OPEN_DAY = b"I", b"B", b"H"
 _ROWS_PER_BLOCK = 1500  # Reading a block at all costs as much as so many rows.
 
 
-class Entry(msgspec.Struct, array_like=True):
+class BlockEntry(msgspec.Struct, array_like=True):
     tier: int
     start_ms: int
     rows: int
     is_whole: bool  # It holds every record.
-    reach_ms: int
+    reach_ms: int  # Nothing in it bears on a later time than this.
 
     @property
     def end_ms(self) -> int:
         return self.start_ms + LENGTHS_MS[self.tier]
+
+
+class HistoryBlock(Protocol):
+    """Whatever a monitor keeps of a span of time."""
+
+    data: bytes
+
+    def __init__(self, data: bytes) -> None: ...
+
+    def entry(self, tier: int) -> BlockEntry: ...
+
+    @classmethod
+    def rolled_up(cls, blocks: Sequence[Self], tier: int, start_ms: int) -> Self:
+        """The block of this tier that stands for those of the tier below."""
+
+
+B = TypeVar("B", bound=HistoryBlock)
 
 
 class Marks(msgspec.Struct, array_like=True):
@@ -48,33 +64,36 @@ class Marks(msgspec.Struct, array_like=True):
 
 
 class Choice(NamedTuple):
-    entries: list[Entry]
+    entries: list[BlockEntry]
     rows: int
 
 
-_entry = msgspec.msgpack.Decoder(Entry)
+_entry = msgspec.msgpack.Decoder(BlockEntry)
 
 
-class Tiers:
-    def __init__(self, store: Store, marks: Marks) -> None:
-        self._store, self.marks = store, marks
+class HistoryStore(Generic[B]):
+    def __init__(self, kind: type[B], store: Store, marks: Marks) -> None:
+        """The caller saves `marks` with its state."""
+        self._kind, self._store, self.marks = kind, store, marks
 
-    def roll_up(self, minutes: Iterable[Block], until_ms: int) -> None:
+    def roll_up(self, minutes: Iterable[B], until_ms: int) -> None:
         """Take in all the minutes from `marks.hours_ms` up to this whole hour."""
         marks, store = self.marks, self._store
         for start_ms, blocks in _by(HOUR, minutes):
             for block in blocks:
                 self._keep(MINUTES, block)
-            hour = Block.merged(blocks, start_ms, start_ms + HOUR)
+            hour = self._kind.rolled_up(blocks, HOURS, start_ms)
             self._keep(HOURS, hour)
             store.put(_OPEN_DAY + ordered(start_ms), hour.data)
-            marks.first_ms = blocks[0].header.start_ms if marks.first_ms is None else marks.first_ms
-            marks.last_ms = blocks[-1].header.end_ms
+            marks.first_ms = (
+                blocks[0].entry(MINUTES).start_ms if marks.first_ms is None else marks.first_ms
+            )
+            marks.last_ms = blocks[-1].entry(MINUTES).end_ms
         marks.hours_ms, days_ms = until_ms, until_ms // DAY * DAY
         if days_ms > marks.days_ms:
             hours = store.scan(_OPEN_DAY + ordered(marks.days_ms), _OPEN_DAY + ordered(days_ms))
-            for start_ms, blocks in _by(DAY, (Block(data) for _, data in hours)):
-                self._keep(DAYS, Block.merged(blocks, start_ms, start_ms + DAY, with_ids=False))
+            for start_ms, blocks in _by(DAY, (self._kind(data) for _, data in hours)):
+                self._keep(DAYS, self._kind.rolled_up(blocks, DAYS, start_ms))
             store.clear(_OPEN_DAY, _OPEN_DAY + ordered(days_ms))
             marks.days_ms = days_ms
 
@@ -98,7 +117,7 @@ class Tiers:
             length_ms = LENGTHS_MS[own.tier + 1]
             within[own.tier + 1, own.start_ms // length_ms * length_ms].append(own)
 
-        def cover(entry: Entry, finest: int) -> Iterator[Entry]:
+        def cover(entry: BlockEntry, finest: int) -> Iterator[BlockEntry]:
             is_cut = entry.start_ms < start_ms or entry.end_ms > end_ms
             has_finer = (
                 entry.tier > MINUTES and entry.start_ms >= self.marks.kept_ms[entry.tier - 1]
@@ -116,20 +135,17 @@ class Tiers:
                 break
         return Choice(entries, rows)
 
-    def load(self, entry: Entry) -> bytes | None:
+    def load(self, entry: BlockEntry) -> bytes | None:
         """None if it has expired since, or the archive lacks it."""
         return self._store.archived(_key(_BLOCK, entry.tier, entry.start_ms))
 
-    def _entries(self, tier: int, start_ms: int, end_ms: int) -> list[Entry]:
+    def _entries(self, tier: int, start_ms: int, end_ms: int) -> list[BlockEntry]:
         first_ms = max(start_ms - LENGTHS_MS[tier] + 1, self.marks.kept_ms[tier])
         found = self._store.scan(_key(_INDEX, tier, first_ms), _key(_INDEX, tier, end_ms))
         return [_entry.decode(value) for _, value in found]
 
-    def _keep(self, tier: int, block: Block) -> None:
-        header = block.header
-        entry = Entry(
-            tier, header.start_ms, header.rows, not header.thresholds[-1], header.reach_ms
-        )
+    def _keep(self, tier: int, block: B) -> None:
+        entry = block.entry(tier)
         self._store.put(_key(_INDEX, tier, entry.start_ms), msgspec.msgpack.encode(entry))
         self._store.archive(_key(_BLOCK, tier, entry.start_ms), block.data)
 
@@ -138,6 +154,6 @@ def _key(kind: bytes, tier: int, start_ms: int) -> bytes:
     return kind + bytes([tier]) + ordered(start_ms)
 
 
-def _by(length_ms: int, blocks: Iterable[Block]) -> Iterator[tuple[int, list[Block]]]:
-    for number, own in groupby(blocks, lambda block: block.header.start_ms // length_ms):
+def _by(length_ms: int, blocks: Iterable[B]) -> Iterator[tuple[int, list[B]]]:
+    for number, own in groupby(blocks, lambda block: block.entry(MINUTES).start_ms // length_ms):
         yield number * length_ms, list(own)

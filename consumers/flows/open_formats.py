@@ -7,8 +7,8 @@ from pathlib import Path
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import printable
 from consumers.flows.collectors import dialects, producers, recognition
-from consumers.flows.collectors.flows import Flows
 from consumers.flows.collectors.producers import CSV, JSON, PROTOBUF, Producer
+from consumers.flows.format import Flows
 from consumers.formats import tables
 from consumers.formats.batch import Batch
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from consumers.core.errors import printable
 from consumers.core.messages.attacks import AttackAlert, Share, Vector
 from consumers.core.messages.results import key_text
-from consumers.core.screen import Figure, Incident, Label, VectorView
+from consumers.core.screen import Figure, IncidentView, Label, VectorView
 from consumers.core.units import MINUTE, SECOND, counted, epoch_ms, with_prefix
 from consumers.core.wording import clock, lasting, percent
 
@@ -22,7 +22,7 @@ _SPELLINGS = {  # Other names are in capitals.
 }
 
 
-def describe(alert: AttackAlert, now_ms: int) -> Incident:
+def describe(alert: AttackAlert, now_ms: int) -> IncidentView:
     """Times on another day than that of `now_ms` have their date."""
     firing, since_ms = alert.state == "firing", epoch_ms(alert.since) // SECOND * SECOND
     figures = [
@@ -40,7 +40,7 @@ def describe(alert: AttackAlert, now_ms: int) -> Incident:
     what = _listed(list(dict.fromkeys(vector.name for vector in vectors)))
     network = printable(alert.network or "")
     filters = [vector.filter for vector in vectors]
-    return Incident(
+    return IncidentView(
         id=f"{alert.monitor}/{key_text(alert.key)}/{alert.since}",
         firing=firing,
         victim=printable(key_text(alert.key)),

@@ -9,7 +9,7 @@ from consumers.core.config.settings import Settings
 from consumers.flows.inventory.geo import COUNTRIES, Geo
 from consumers.flows.inventory.names import Names
 from consumers.flows.inventory.networks import Networks
-from consumers.flows.inventory.routers import Routers
+from consumers.flows.inventory.routers import KnownRouters
 from consumers.formats.batch import Batch
 from sketches.extension import ADDRESS, BOOLEAN, INTEGER, Array, Column, kernel, u64
 
@@ -26,17 +26,17 @@ class Derived(NamedTuple):
     names: Names | None = None  # All its values, if it is text.
 
 
-class Lookups(NamedTuple):
+class Inventory(NamedTuple):
     """Loaded once, and shared by the streams."""
 
     networks: Networks
-    routers: Routers
+    routers: KnownRouters
     geo: Geo
 
     @classmethod
     def load(cls, settings: Settings) -> Self:
         """Raises ConfigError."""
-        routers = Routers.load(settings.routers)
+        routers = KnownRouters.load(settings.routers)
         return cls(Networks.load(settings.networks), routers, Geo(settings.geo))
 
     def network_fields(self) -> dict[str, Derived]:

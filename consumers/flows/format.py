@@ -5,37 +5,54 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from consumers.core.config.settings import Settings
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import ConfigError, InputError, printable, suggest
 from consumers.core.format import Progress
 from consumers.core.input import Messages
+from consumers.core.metrics import Metrics
 from consumers.core.units import MINUTE, SECOND
-from consumers.events.format import Decoder, RecordFormat
-from consumers.events.misreadings import Warnings
+from consumers.events.format import Decoder, FieldInfo, RecordFormat
+from consumers.events.misreadings import TimeWarnings
+from consumers.events.rates import RateOptions
+from consumers.flows import field_info
 from consumers.flows.collectors import dialects, producers, recognition
 from consumers.flows.collectors import fields as flow_fields
 from consumers.flows.collectors.flow_decoder import FlowDecoder
 from consumers.flows.collectors.producers import CSV, JSON, PROTOBUF, Producer
 from consumers.flows.collectors.schemas import open_schema
+from consumers.flows.inventory.context import FlowContext
+from consumers.flows.inventory.inventory import Inventory
+from consumers.flows.rates import cells
+from consumers.flows.rates.keeper import TrueRates
+from consumers.flows.routers.collector import RouterViews
+from consumers.flows.routers.view import RouterView
 from consumers.formats import avro, files, opening, tables
 from consumers.formats.batch import Batch
 from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
 from consumers.formats.opening import Blocks
 
 _AFTER_FLUSH_MS = 30 * SECOND
+_ADDRESS_KEY_BYTES, _NUMBER_KEY_BYTES = 17, 9
 
 
 class Flows(RecordFormat):
     """The flows of one collector."""
 
-    is_flows = True
+    record_name = "flows"
+    usual_weights = cells.WEIGHTS
+    usual_fields = tuple(dialects.KINDS)
+    duration_field = "duration_ms"
+    clock_field = "sampler_address"
+    context: FlowContext
     default_topic: ClassVar[str | None] = "flow-messages"
     default_grace_ms = 10 * SECOND
     syntaxes: ClassVar[tuple[str, ...]]  # Those that the collector writes.
 
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        self._warnings = Warnings()
+        self.context = FlowContext(Inventory.load(Settings()), strict=True)
+        self._warnings = TimeWarnings()
         if (stream.columns or stream.decimal) and CSV not in self.syntaxes:
             raise ConfigError(f'"columns" and "decimal" are for CSV, not for {stream.format}')
         times = dialects.PROTOBUF["time"]
@@ -61,8 +78,27 @@ class Flows(RecordFormat):
     def field_names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*flow_fields.LISTED, *self._customs, *self.context.fields)))
 
-    def is_number(self, field: str) -> bool:
-        return flow_fields.is_number(field)
+    def describe(self, field: str) -> FieldInfo | None:
+        return field_info.describe(field, self.context) if field in self.field_names() else None
+
+    def number_named(self, field: str, word: str) -> int | None:
+        return field_info.number_named(field, word)
+
+    def key_bytes(self, fields: Sequence[str]) -> int:
+        return sum(_ADDRESS_KEY_BYTES if "addr" in f else _NUMBER_KEY_BYTES for f in fields)
+
+    def observer(self, needed: Sequence[str], metrics: Metrics | None = None) -> RouterView:
+        view = RouterView(self, needed)
+        if metrics:
+            metrics.collector(RouterViews).by_stream[self.stream.name] = view
+        return view
+
+    def rates(self, options: RateOptions) -> TrueRates | None:
+        return TrueRates(options) if options.weight in self.usual_weights else None
+
+    def check_weight(self, name: str) -> None:
+        if "addr" in name:
+            raise ConfigError(f'the weight "{name}" is an address, not a number')
 
     def check_field(self, name: str) -> None:
         if name in self._customs:
