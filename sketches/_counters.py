@@ -14,7 +14,7 @@ def _find(slots: Array, hashes: Array, wanted: Any) -> Any:
     slot = wanted & mask
     while True:
         entry = u64(slots[slot])
-        # One test, nearly always true, in place of two that the processor cannot predict.
+        # Tests "the slot is free or holds this hash" in one branch, which the CPU predicts well.
         if min(entry, hashes[max(entry, u64(1)) - u64(1)] ^ wanted) == 0:
             return slot
         slot = (slot + u64(1)) & mask
@@ -33,7 +33,7 @@ def _index(slots: Array, hashes: Array, size: int) -> None:
 
 
 def new_slots(capacity: int) -> Array:
-    """Sparse while it fits the cache, so that collisions are rare."""
+    """A hash table for `capacity` keys. A small one is oversized, so that collisions are rare."""
     return np.empty(1 << (capacity * (16 if capacity < 1 << 14 else 2)).bit_length(), np.uint32)
 
 

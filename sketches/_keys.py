@@ -197,7 +197,7 @@ def as_weights(weights: WeightsLike, count: int, *, signed: bool = False) -> Arr
     doubles = array if array.dtype == np.float64 else array.astype(np.float64)
     if not doubles.flags.carray:
         doubles = doubles.copy()
-    if _count_doubtful(doubles, -float(MAX_WEIGHT) if signed else 0.0):
+    if _count_out_of_range(doubles, -float(MAX_WEIGHT) if signed else 0.0):
         if array.dtype.kind == "f":
             array = doubles = np.where(np.isnan(doubles), 0.0, doubles)
         least, most = array.min().item(), array.max().item()
@@ -209,7 +209,7 @@ def as_weights(weights: WeightsLike, count: int, *, signed: bool = False) -> Arr
 
 
 @kernel
-def _count_doubtful(weights: Array, least: float) -> int:
+def _count_out_of_range(weights: Array, least: float) -> int:
     doubtful = 0
     for row in range(len(weights)):
         doubtful += not (weights[row] >= least) & (abs(weights[row]) < MAX_WEIGHT)

@@ -21,10 +21,10 @@ class SmallestHashes(Sketch):
 
     def __init__(self, epsilon: float, delta: float, seed: int) -> None:
         self._delta, self._seed = check_fraction("delta", delta), check_seed(seed)
-        sharpness = deviations(delta) / check_fraction("epsilon", epsilon)
-        if sharpness > math.sqrt(_MAX_SIZE):
+        z_over_epsilon = deviations(delta) / check_fraction("epsilon", epsilon)
+        if z_over_epsilon > math.sqrt(_MAX_SIZE):
             raise ValueError(f"epsilon {epsilon} needs more than {_MAX_SIZE} hashes")
-        self._start(math.ceil(sharpness**2) + 2, np.empty(0, np.uint64), NO_KEYS)
+        self._start(math.ceil(z_over_epsilon**2) + 2, np.empty(0, np.uint64), NO_KEYS)
 
     def _start(self, size: int, hashes: Array, labels: Keys) -> None:
         self._size, self._hashes, self._labels = size, hashes, labels

@@ -96,8 +96,9 @@ class Subsets(ABC):
         # Each of the other rows stands for at most one threshold.
         steps = sums(own / chances * (chances < 1)) / threshold
         estimate = certain + steps * threshold
-        # How many groups went unseen is unknown, so delta is shared among them by weight: there
-        # are about `size` thresholds in all. The price is that a group's first row proves nothing.
+        # The number of unsampled groups is unknown, so delta is divided among groups by weight. The
+        # total weight is about `size` thresholds. As a result, a group's first row adds nothing to
+        # its lower bound beyond its own weight.
         delta = self._delta / self._size if together else self._delta
         least = _priorities.least_mean(np.maximum(steps - together, 0), delta)
         most = _priorities.greatest_mean(steps, delta)

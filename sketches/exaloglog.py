@@ -35,8 +35,8 @@ class ExaLogLog(Sketch):
 
     def __init__(self, epsilon: float = 0.02, delta: float = 0.05, *, seed: int = 0) -> None:
         self._delta, self._seed = check_fraction("delta", delta), check_seed(seed)
-        sharpness = deviations(delta) / check_fraction("epsilon", epsilon)
-        bits = 2 * math.log2(sharpness) + math.log2(_BITS_TIMES_VARIANCE / 32)
+        z_over_epsilon = deviations(delta) / check_fraction("epsilon", epsilon)
+        bits = 2 * math.log2(z_over_epsilon) + math.log2(_BITS_TIMES_VARIANCE / 32)
         if bits > _MAX_PRECISION:
             raise ValueError(f"epsilon {epsilon} needs more than 2**{_MAX_PRECISION} registers")
         self._precision = max(math.ceil(bits), _MIN_PRECISION)

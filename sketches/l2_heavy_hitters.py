@@ -19,9 +19,9 @@ from sketches.count_sketch import CountSketch
 from sketches.heavy_hitters import HeavyHitters
 
 _LONG_KEY_EPSILON = 0.002
-_PATIENCE = 12  # Unreadable roots in a row, below the guarantee, before the first search ends.
-# What a narrow search cannot read is tried again, with less noise left. Each wider search has its
-# number of beams, and of failures after which it ends.
+_MAX_FAILURES = 12  # Unreadable roots in a row, below the guarantee, before the first search ends.
+# Beam widths. Keys that the narrow search misses are tried again once the others are subtracted.
+# Each wider search is a pair: its beam width, and the failures in a row that end it.
 _NARROW, _WIDER = 4, ((16, 32), (96, 16))
 _LEAST_SCORE = 0.75
 _CHUNK = 8192
@@ -54,7 +54,8 @@ class L2HeavyHitters(Sketch):
         if not 1 <= key_bytes <= _spelling.LONGEST:
             raise ValueError(f"key_bytes must be from 1 to {_spelling.LONGEST}, not {key_bytes}")
         self._key_bytes = int(key_bytes)
-        # At most 1/ε² keys are heavy. Each must have a root to itself and a trail that stands out.
+        # At most 1/ε² keys are heavy. Each needs a root counter of its own, and a trail of counters
+        # above the noise. `_spelling` explains both.
         roots = 4 / delta / epsilon**2
         width = (9 - math.log(delta)) * (key_bytes + 1) / epsilon**2
         if roots + _spelling.ROWS * width > MAX_COUNTERS:
@@ -125,7 +126,9 @@ class L2HeavyHitters(Sketch):
                     found[int(key.hashes[0])] = key
                     insort(sizes, abs(self._counts._weights(key.hashes)[0]))
 
-        search(_NARROW, 1.5, lambda weight, failures: weight < must_try and failures >= _PATIENCE)
+        search(
+            _NARROW, 1.5, lambda weight, failures: weight < must_try and failures >= _MAX_FAILURES
+        )
         for beams, limit in _WIDER:
             search(beams, 1.0, lambda weight, failures: weight < must_try or failures >= limit)  # noqa: B023
         return self._counts.estimates(Keys.concatenate(list(found.values())))

@@ -80,13 +80,13 @@ class Majority(Sketch):
             self._lead += other._lead
             self._seen += other._seen
         else:
-            if other._standing() > self._standing():
+            if other._merge_priority() > self._merge_priority():
                 self._key, self._seen = other._key, other._seen
             self._lead = abs(self._lead - other._lead)
         self._total += other._total
         self._additions += other._additions
 
-    def _standing(self) -> tuple[float, float, list[int]]:
+    def _merge_priority(self) -> tuple[float, float, list[int]]:
         return self._lead, self._seen, self._key.hashes.tolist()
 
     def _write(self, out: Writer) -> None:

@@ -47,7 +47,7 @@ class MorrisCounter(Sketch):
         if self._growth < _LEAST_GROWTH:
             raise ValueError(f"epsilon {epsilon} is too small for delta {delta}; count exactly")
         self._level = 0
-        self._wait = 1  # The coin is tossed ahead: this many more events raise the level.
+        self._wait = 1  # Drawn in advance: this many more events raise the level.
 
     @property
     def level(self) -> int:

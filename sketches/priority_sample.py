@@ -130,7 +130,8 @@ class PrioritySample(Subsets, Sketch):
         self._totals = self._totals + selection.totals
         self._offered += selection.offered
         if len(batch) or raised:
-            batch = batch.gather(batch, np.arange(len(batch)))  # Lets go of the batch's bytes.
+            # A compact copy, so that the batch's buffer can be freed.
+            batch = batch.gather(batch, np.arange(len(batch)))
             self._waiting.append((selection.ids, selection.weights, batch))
             self._waiting_rows += len(batch)
         if raised or self._waiting_rows > self._size:
@@ -153,7 +154,7 @@ class PrioritySample(Subsets, Sketch):
         return [weights[name] for name in self._names]
 
     def _fields(self) -> Keys:
-        """Some records, if there are any."""
+        """Any of the held records, from which to tell the number of fields."""
         return self._waiting[0][2] if self._waiting else self._kept[2]
 
     def _settle(self) -> tuple[Array, Array, Keys]:

@@ -15,8 +15,8 @@ class Spread(SmallestHashes):
 
     D is the number of distinct (key, partner) pairs. A key with a share s of them is off by about
     √s `epsilon` D, and while the pairs all fit, counts are exact. Order, repeats and merges change
-    nothing. The bounds are wide enough to hold for all keys at once, since the top of a list is
-    where the lucky ones are.
+    nothing. The bounds are wide enough to hold for all keys at once, since a top list favours
+    keys that were overestimated.
 
     >>> scanners = Spread()
     >>> scanners.update(["a", "a", "a", "b", "b"], partners=[1, 1, 1, 1, 2])

@@ -52,7 +52,7 @@ def commands() -> None:
 
 
 def _use_utf8() -> None:
-    """An ASCII locale is one that nobody chose. In it, Python cannot print or open "Zürich"."""
+    """Use UTF-8 in place of an ASCII locale, in which Python cannot print or open "Zürich"."""
     if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
         os.environ["PYTHONUTF8"] = "1"
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

@@ -30,7 +30,7 @@ def demo(
         return
     # Until the service takes over the signals, there is nothing to wind down.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _leave)
+        signal.signal(number, _exit)
     logs.set_up("warning")
     settings = loader.load(None, {"kafka.bootstrap": bootstrap, "http.listen": listen})
     where = f"on Kafka at {printable(bootstrap)}" if bootstrap else "in-process, with no broker"
@@ -45,10 +45,12 @@ def demo(
         story = flows.story(running.elapsed_s)
         return [
             Text.assemble(f"Demo {where}. Live page: ", (url, "bold underline")),
-            Text(f"Incident: {story}", "bold yellow") if story else Text(calm(running.elapsed_s)),
+            Text(f"Incident: {story}", "bold yellow")
+            if story
+            else Text(between_incidents(running.elapsed_s)),
         ]
 
-    def calm(elapsed_s: float) -> str:
+    def between_incidents(elapsed_s: float) -> str:
         if not elapsed_s:
             return "Warming up. The first start compiles the kernels, which takes a while."
         wait_s = next((s for s in range(1, 600) if flows.story(elapsed_s + s)), None)
@@ -91,5 +93,5 @@ def _write(path: Path) -> None:
     print(f"Wrote {count:,} flows to {place}: five minutes, with an attack.", file=sys.stderr)
 
 
-def _leave(*_: object) -> None:
+def _exit(*_: object) -> None:
     raise SystemExit(0)

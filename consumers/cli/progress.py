@@ -28,7 +28,7 @@ def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
         yield lambda count: bar.advance(task, count)
 
 
-def say_what_is_recognised(source: Format) -> None:
+def print_recognised_formats(source: Format) -> None:
     source.on_recognised = lambda found: print(f"recognised {found}", file=sys.stderr)
 
 

@@ -25,7 +25,8 @@ from consumers.terminal.query import lines
 from consumers.web import address
 
 _TIME = "Such as 2026-01-02T03:00Z, 22:00 (UTC) or -6h."
-_FILE_ROWS = 8_000_000  # No alerts wait here, so a longer range can be read by the minute.
+# More rows than a worker reads, since a slow query over files delays no alerts.
+_FILE_ROWS = 8_000_000
 
 
 @click.command()

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from consumers.cli.compile_notice import mention_compiling
-from consumers.cli.progress import progress_over, say_what_is_recognised
+from consumers.cli.progress import print_recognised_formats, progress_over
 from consumers.core.errors import InputError, printable
 from consumers.core.merger import Output
 from consumers.core.messages.results import WindowResult
@@ -31,7 +31,7 @@ def read_files(
 
     Raises InputError before it if nothing could be read, and after it if a file was cut short.
     """
-    say_what_is_recognised(stream.format)
+    print_recognised_formats(stream.format)
     if sys.stderr.isatty():
         mention_compiling()
     reasons: list[str] = []
@@ -51,7 +51,7 @@ def read_files(
     with Replay(worker_state, stream, files, publish, reject) as replay:
         with progress_over(files) as progress:
             replay.run(progress)
-        _sum_up(worker_state, stream, replay)
+        _print_summary(worker_state, stream, replay)
         # A record that was read can still be skipped, for its date or its weight.
         if replay.records and (counted or replay.skipped < replay.records):
             yield
@@ -65,7 +65,7 @@ def read_files(
             raise InputError("\n".join(replay.errors))
 
 
-def _sum_up(worker_state: WorkerState, stream: Stream, replay: Replay) -> None:
+def _print_summary(worker_state: WorkerState, stream: Stream, replay: Replay) -> None:
     summary = f"{replay.records:,} records read, {replay.skipped:,} skipped"
     if late := worker_state.metrics.most_late():
         summary += f", {late:,} too late for a live pipe (raise the stream's grace)"

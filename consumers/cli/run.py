@@ -60,7 +60,8 @@ def run(
         for descriptor in map(int, os.listdir("/dev/fd")):
             with contextlib.suppress(OSError):
                 os.set_inheritable(descriptor, descriptor < 3)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # An exec would forget a handled one.
+        # A SIGTERM that a handler caught just before the exec would be lost.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if service.is_signalled:
             return
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from consumers.cli import options
-from consumers.cli.progress import progress_over, say_what_is_recognised
+from consumers.cli.progress import print_recognised_formats, progress_over
 from consumers.core.errors import InputError
 from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.kafka.publisher import Publisher
@@ -24,7 +24,7 @@ def send(
 ) -> None:
     checked = planning.build(loader.load(config, {"kafka.bootstrap": bootstrap}), config)
     source = checked.stream(stream).format
-    say_what_is_recognised(source)
+    print_recognised_formats(source)
     sent = 0
     with progress_over(files) as progress:
         publisher = Publisher(Clients(checked.settings.kafka), source.topic)

@@ -8,10 +8,10 @@ _BLAS = "scipy.linalg.cython_blas"
 
 
 def load_numba() -> None:
-    """Its first kernel would import scipy, only to see whether `np.correlate` could use BLAS."""
+    """Hide scipy's BLAS, which numba would import only to see whether `np.correlate` can use it."""
     if "numba" in sys.modules:
         return
-    gc.disable()  # All of this stays, so there is nothing to collect, now or later.
+    gc.disable()  # These objects live as long as the process, so collecting is wasted work.
     sys.modules[_BLAS] = None  # type: ignore[assignment]
     try:
         import_module("numba.np.arraymath")

@@ -18,12 +18,15 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew:
-    """The calling thread, and a helper for each other core. More would stall on the GIL."""
+class ThreadPool:
+    """Runs work on the calling thread and one more thread for each other core.
+
+    It uses at most _MOST_THREADS, since more would only wait for the GIL.
+    """
 
     def __init__(self, cores: int) -> None:
         self.cores = min(cores, _MOST_THREADS)
-        self._pool = ThreadPoolExecutor(max(self.cores - 1, 1), "crew")
+        self._pool = ThreadPoolExecutor(max(self.cores - 1, 1), "pool")
 
     def map(self, work: Callable[[A], B], tasks: Sequence[A]) -> list[B]:
         waiting, results = iter(range(len(tasks))), dict[int, B]()
@@ -42,9 +45,10 @@ class Crew:
     def read_ahead(
         self, blocks: Iterator[A], work: Callable[[A], B], *, may_stall: bool
     ) -> Iterator[tuple[A, B]]:
-        """Each block with the result of its work, in order. An error comes in its turn.
+        """Yield each block with the result of `work`, in order. Errors are raised in order too.
 
-        While the next is not ready the caller works on later ones, unless `blocks` may stall.
+        While the next result is not ready, the calling thread works on later blocks. With
+        `may_stall` it does not, since reading a block may then wait indefinitely, as on a pipe.
         """
         # The first block settles what the format is, and loads the kernels.
         for block in blocks:
@@ -79,4 +83,4 @@ class Crew:
             yield done
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)  # One may be waiting for a pipe.
+        self._pool.shutdown(wait=False, cancel_futures=True)  # A thread may be blocked on a pipe.

@@ -1,7 +1,8 @@
 """Removes what a site puts around its articles: menus, sidebars, footers and the like.
 
-Tags, roles and class names say what is suspect, but cannot settle it: `right-sidebar` is as often
-the wrapper of a page that has a sidebar as the sidebar itself. Where the prose is decides.
+Tags, roles and class names mark an element as suspect, but are not enough: `right-sidebar` is as
+often the wrapper of a page that has a sidebar as the sidebar itself. So a suspect is kept if it
+holds most of the page's text outside links.
 """
 
 import re
@@ -35,19 +36,20 @@ _FILLER = (
 )
 _MENTION = re.compile(rf"(?<![a-z]){_WORD}(?![a-z])")
 _PART_NAME = re.compile(rf"(?:{_FILLER}[-_]+)?{_WORD}(?:[-_]+(?:{_WORD}|{_FILLER})){{0,2}}")
-# Small print is often all the prose that an empty page has, and few wrappers are named after it.
+# Elements with these names are removed even if they hold all of a page's text. On an empty page
+# they often do, and wrappers seldom have such names.
 _SMALL_PRINT = re.compile("cookie|consent|newsletter|copyright|disclaimer|footer")
 _POSITION = re.compile("sticky|fixed|above|push")
 _HEADER_NAME = re.compile("header|masthead|banner")
 # "has-sidebar" and "tag-cookies" describe a wrapper or an article, and name no part of the page.
-_REMARK = re.compile(r"(?<![a-z])(?:has|with|without|no|tag|category|is)[-_]\S*")
+_MODIFIER_CLASS = re.compile(r"(?<![a-z])(?:has|with|without|no|tag|category|is)[-_]\S*")
 _CONTENT_NAME = re.compile(
     r"(?<!\S)(?:(?:main|page|post|entry|article|story|docs?)[-_]{0,2}(?:content|body|text)|"
     r"content|main|article|post|story)(?!\S)"
 )
 _MAX_NAMES = 500  # Characters of an element's classes and id that are looked at.
-_MIN_STORY = 200  # Characters. Less than this below a headline may be a tagline or a byline.
-_MAX_ROUNDS = 12  # These three keep the work linear in the size of the page.
+_MIN_ARTICLE = 200  # Characters. Less than this below a headline may be a tagline or a byline.
+_MAX_ROUNDS = 12  # These three limits keep the work linear in the size of the page.
 _MAX_TRIED = 3
 _MAX_LINKS_MEASURED = 100_000
 
@@ -66,7 +68,7 @@ class _Mark(Enum):
 _Suspects = dict[int, tuple[LexborNode, _Mark]]
 
 
-def remove_frame(body: LexborNode) -> list[LexborNode]:
+def remove_boilerplate(body: LexborNode) -> list[LexborNode]:
     """Returns the remaining elements whose names say that they are content, in document order."""
     suspects: _Suspects = {n.mem_id: (n, _Mark.MENTION) for n in body.css("[aria-hidden=true]")}
     content = []
@@ -87,18 +89,18 @@ def remove_frame(body: LexborNode) -> list[LexborNode]:
     suspects |= {node.mem_id: (node, _Mark.PART) for node in body.css(_HIDDEN)}
     suspects.pop(body.mem_id, None)
 
-    # Each round measures the whole page, at a cost that its links set.
+    # Each round measures the whole page, at a cost that grows with its number of links.
     for _ in range(min(_MAX_ROUNDS, _MAX_LINKS_MEASURED // (len(body.css("a[href]")) + 1) + 1)):
         if (wrapper := _find_wrapper(body, suspects, marked)) is None:
             break
         del suspects[wrapper.mem_id]
-    content = _clear_of(content, suspects)
+    content = _outside_suspects(content, suspects)
     remove(node for node, _ in suspects.values())
     return content
 
 
 def remove_link_lists(part: LexborNode) -> None:
-    """Menus that do not say what they are."""
+    """Remove lists that are mostly links: menus that no tag or class name marks as such."""
     linked: dict[int, tuple[int, int]] = {}
     for link in part.css("a[href]"):
         size, node = len(link.text(strip=True)), link.parent
@@ -136,7 +138,7 @@ def _mark(names: str) -> _Mark | None:
     names = names.lower()
     if _CONTENT_NAME.search(names):
         return _Mark.CONTENT
-    if not _MENTION.search(names) or not _MENTION.search(names := _REMARK.sub("", names)):
+    if not _MENTION.search(names) or not _MENTION.search(names := _MODIFIER_CLASS.sub("", names)):
         return None
     if parts := " ".join(filter(_PART_NAME.fullmatch, names.split())):
         return _Mark.HEADER if _HEADER_NAME.search(parts) else _Mark.PART
@@ -144,7 +146,7 @@ def _mark(names: str) -> _Mark | None:
     return _Mark.PART if is_small_print else _Mark.MENTION
 
 
-def _clear_of(nodes: list[LexborNode], suspects: _Suspects) -> list[LexborNode]:
+def _outside_suspects(nodes: list[LexborNode], suspects: _Suspects) -> list[LexborNode]:
     return outside((node for node in nodes if node.mem_id not in suspects), set(suspects))
 
 
@@ -173,37 +175,37 @@ def _find_wrapper(
             is_likely = size >= rest or node.css_first("h2") is not None
         else:
             is_likely = size >= rest and (mark is _Mark.PART or _is_last(node))
-        if is_likely and not _has_rival(body, node, suspects, marked):
+        if is_likely and not _has_other_article(body, node, suspects, marked):
             return node
     return None
 
 
 def _is_last(node: LexborNode) -> bool:
-    """As an element is that was left unclosed."""
+    """Whether no element follows it, as happens when its closing tag is missing."""
     after = node.next
     while after is not None and after.tag in ("-text", "-comment"):
         after = after.next
     return after is None
 
 
-def _has_rival(
+def _has_other_article(
     body: LexborNode, suspect: LexborNode, suspects: _Suspects, marked: list[LexborNode]
 ) -> bool:
     """Whether something beside the suspect looks like the article."""
     holders = ancestry([suspect])
-    mains = _clear_of(body.css(MAIN), suspects)
+    mains = _outside_suspects(body.css(MAIN), suspects)
     if mains and not any(node.mem_id in holders for node in mains):
         return True
-    beside = [node for node in _clear_of(marked, suspects) if node.mem_id not in holders]
+    beside = [node for node in _outside_suspects(marked, suspects) if node.mem_id not in holders]
     beside = outside(beside, {node.mem_id for node in beside})
     if any(node.css_first("h1") for node in beside) or 3 * prose(beside) >= prose([suspect]):
         return True
-    headlines = _clear_of(body.css("h1"), suspects)
-    return bool(headlines) and _prose_after(headlines[-1], holders, suspects) >= _MIN_STORY
+    headlines = _outside_suspects(body.css("h1"), suspects)
+    return bool(headlines) and _prose_after(headlines[-1], holders, suspects) >= _MIN_ARTICLE
 
 
 def _prose_after(headline: LexborNode, stops: set[int], suspects: _Suspects) -> int:
-    """Up to the first of the stops, or to the end of the one that holds the headline."""
+    """The length of the prose after the headline, until an element in `stops` starts or ends."""
     total = 0
     node: LexborNode | None = headline
     while node is not None and node.mem_id not in stops:

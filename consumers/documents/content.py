@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode, SelectolaxError
 
 from consumers.documents import nesting
-from consumers.documents.boilerplate import MAIN, MIN_CONTENT, remove_frame, remove_link_lists
+from consumers.documents.boilerplate import MAIN, MIN_CONTENT, remove_boilerplate, remove_link_lists
 from consumers.documents.nodes import ancestry, outermost, outside, prose, remove
 
-_UNREAD = (
+_NOT_TEXT = (
     "script, style, noscript, template, svg, iframe, noembed, noframes, canvas, select, button, "
     "textarea, dialog, rt, rp"
 )
@@ -42,8 +42,8 @@ def _extract(encoded: bytes) -> str:
         raise ValueError(f"its HTML cannot be parsed: {error}") from None
     if (body := page.body) is None:
         return ""
-    remove(body.css(_UNREAD))
-    parts = _main_parts(body, remove_frame(body))
+    remove(body.css(_NOT_TEXT))
+    parts = _main_parts(body, remove_boilerplate(body))
     for part in parts:
         remove_link_lists(part)
         # Words end at blocks, and not at <b> or <a>.
@@ -54,11 +54,11 @@ def _extract(encoded: bytes) -> str:
 
 
 def _main_parts(body: LexborNode, named: list[LexborNode]) -> list[LexborNode]:
-    parts = _few(body.css(MAIN)) or [body]
+    parts = _outermost_if_few(body.css(MAIN)) or [body]
     ids = {part.mem_id for part in parts}
     elsewhere = {node.mem_id for node in outside(named, ids)} - ids
-    articles = _few(node for part in parts for node in part.css("article"))
-    called = _few(node for node in named if node.mem_id not in elsewhere)
+    articles = _outermost_if_few(node for part in parts for node in part.css("article"))
+    called = _outermost_if_few(node for node in named if node.mem_id not in elsewhere)
     for guess in sorted((articles, called), key=lambda nodes: not _have(nodes, "h1")):
         if guess and _is_the_article(guess, parts, guess is articles):
             return guess
@@ -66,7 +66,7 @@ def _main_parts(body: LexborNode, named: list[LexborNode]) -> list[LexborNode]:
 
 
 def _is_the_article(guess: list[LexborNode], parts: list[LexborNode], is_tagged: bool) -> bool:
-    """Teasers, code listings and notes are marked up like articles too."""
+    """Whether `guess` is the main text, and not a teaser, listing or note with the same markup."""
     size = prose(guess)
     if _have(guess, "h1"):
         return is_tagged or size >= MIN_CONTENT
@@ -75,10 +75,10 @@ def _is_the_article(guess: list[LexborNode], parts: list[LexborNode], is_tagged:
     share = size / max(prose(parts), 1)
     if len(guess) > 1:
         return share >= 0.9
-    return share >= 0.5 or (_starts_the_story(guess[0], parts) and share >= 0.1)
+    return share >= 0.5 or (_has_first_subheading(guess[0], parts) and share >= 0.1)
 
 
-def _starts_the_story(node: LexborNode, parts: list[LexborNode]) -> bool:
+def _has_first_subheading(node: LexborNode, parts: list[LexborNode]) -> bool:
     """Whether it has the page's first subheading."""
     headings = [heading for part in parts for heading in part.css("h1, h2, h3")]
     first = next((heading for heading in headings if heading.tag != "h1"), None)
@@ -89,7 +89,7 @@ def _have(nodes: list[LexborNode], selector: str) -> bool:
     return any(node.css_first(selector) for node in nodes)
 
 
-def _few(nodes: Iterable[LexborNode]) -> list[LexborNode]:
+def _outermost_if_few(nodes: Iterable[LexborNode]) -> list[LexborNode]:
     """The outermost; none, if they are too many to be the main content."""
     kept = outermost(nodes)
     return kept if len(kept) <= _MAX_PARTS else []

@@ -10,7 +10,7 @@ from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import InputError, printable
 from consumers.core.format import Format, Progress
 from consumers.core.input import Messages
-from consumers.documents.records import Records, unreadable
+from consumers.documents.records import DocumentCodec, unreadable
 from consumers.formats.files import read_lines
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.opening import open_binary
@@ -24,7 +24,7 @@ Numbered = Iterator[tuple[int, bytes]]
 class Documents(Format):
     def __init__(self, stream: StreamConfig) -> None:
         super().__init__(stream)
-        self.records = Records(stream)
+        self.records = DocumentCodec(stream)
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
         if path.is_dir():

@@ -1,7 +1,8 @@
 """What a shard looks documents up in: their postings, and the current version of each id.
 
-It is a cache of the ledger, which is kept in the facts. It is reused only if it was closed at
-exactly the state that the shard starts from. Lost, damaged, behind or ahead, it is rebuilt.
+It is a cache, built from the ledger in the shard's durable state. On closing, it stores a seal that
+identifies that state. It is reused only if the shard starts from the same state, and is otherwise
+rebuilt.
 """
 
 from collections.abc import Iterable
@@ -12,9 +13,9 @@ import msgspec
 
 from consumers.core.rocks import StorageError
 from consumers.documents import postings
-from consumers.documents.pages import Stamp
+from consumers.documents.pages import RecordTime
 from consumers.documents.runs import Runs
-from consumers.documents.store import Store
+from consumers.documents.store import IndexDatabase
 
 _SEAL = b"seal"
 
@@ -24,11 +25,11 @@ class Version(msgspec.Struct, array_like=True, gc=False):
 
     number: int  # Its page, and its slot there.
     digest: int
-    since: Stamp  # The first record of the id that had this text.
-    latest: Stamp
+    since: RecordTime  # The first record of the id that had this text.
+    latest: RecordTime
 
 
-class Entry(msgspec.Struct, array_like=True):
+class LedgerEntry(msgspec.Struct, array_like=True):
     """What one envelope added to the index: a line of the ledger."""
 
     stored_ms: int
@@ -43,9 +44,9 @@ _version_decoder = msgspec.msgpack.Decoder(Version)
 class Index:
     def __init__(self, path: Path, filter_bytes: int, *, afresh: bool) -> None:
         # The keys of runs only increase. Among the ids' keys, RocksDB would keep rewriting them.
-        self._ids = Store(path / "ids", afresh=afresh)
+        self._ids = IndexDatabase(path / "ids", afresh=afresh)
         try:
-            self._blocks = Store(path / "runs", afresh=afresh)
+            self._blocks = IndexDatabase(path / "runs", afresh=afresh)
         except StorageError:
             self._ids.close()
             raise
@@ -74,12 +75,12 @@ class Index:
         found = zip(names, self._ids.get(list(map(_key, names))), strict=True)
         return {name: _version_decoder.decode(value) for name, value in found if value}
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: LedgerEntry) -> None:
         encode = msgspec.msgpack.encode
         self._ids.write((_key(name), encode(new)) for name, new in entry.versions.items())
         self.runs.add(postings.from_bytes(entry.postings))
 
-    def remove(self, entry: Entry) -> None:
+    def remove(self, entry: LedgerEntry) -> None:
         """Forget the ids that have had no newer record since `entry`."""
         current = self.versions(entry.versions).items()
         gone = [name for name, now in current if now.number == entry.versions[name].number]

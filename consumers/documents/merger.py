@@ -1,7 +1,8 @@
 """One shard of the duplicate index.
 
-Every shard stores every page of fingerprints, so it can verify its pairs alone and knows when a
-document is replaced. The facts are those pages and the ledger, both under the page's number.
+Fingerprints arrive in numbered batches, called pages. Every shard stores every page, so it can
+verify its pairs alone and knows when a document is replaced. The durable state is those pages and a
+ledger of what each envelope added to the index, both keyed by page number.
 
 A document is at home on one shard, chosen by its text. That shard lists it under one in 16 of its
 shingles, and the others under only its 16 smallest hashes. A pair belongs to the home of its larger
@@ -28,22 +29,31 @@ from consumers.core.units import MINUTE
 from consumers.documents import pairs, postings
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.counters import Counters
-from consumers.documents.index import Entry, Index, Version
-from consumers.documents.pages import PACKING, SLOT_BITS, Print, from_page, from_slot, slots
+from consumers.documents.index import Index, LedgerEntry, Version
+from consumers.documents.pages import (
+    PACKING,
+    SLOT_BITS,
+    PageFingerprint,
+    from_page,
+    from_slot,
+    slots,
+)
 
 log = logging.getLogger(__name__)
 
-# These follow the number, so that keys only increase and RocksDB need not rewrite old files.
+# Key suffixes. They follow the page number, so that keys only increase and RocksDB need not rewrite
+# old files.
 _PAGE, _LEDGER = b"p", b"l"
 _RECENT = 20
 _LOW_THRESHOLD = 0.6
 _CACHED_PAGES = 64
 _CACHED_PAGE_BYTES = 128 << 10
-_EXPIRY_SLACK_MS = MINUTE  # For documents that are on their way when their match expires.
+# Extra retention, for documents still in transit when the one that they match expires.
+_EXPIRY_SLACK_MS = MINUTE
 _EXPIRED_AT_ONCE = 256
 
 
-class _State(msgspec.Struct, array_like=True):
+class _DuplicatesState(msgspec.Struct, array_like=True):
     first_page: int = 0
     next_page: int = 0
     oldest_ms: int = 0  # When the first page was stored, or earlier.
@@ -51,16 +61,19 @@ class _State(msgspec.Struct, array_like=True):
     recent: list[Json] = []
 
 
-class _Intake(msgspec.Struct):
-    """What follows from one envelope, worked out before anything is changed."""
+class _EnvelopeChanges(msgspec.Struct):
+    """The ledger entry, alerts and counts for one envelope, computed before any change."""
 
-    entry: Entry
+    entry: LedgerEntry
     alerts: list[DuplicateAlert] = []
     indexed: int = 0
     capped: int = 0
 
 
-_state_decoder, _entry_decoder = msgspec.msgpack.Decoder(_State), msgspec.msgpack.Decoder(Entry)
+_state_decoder, _entry_decoder = (
+    msgspec.msgpack.Decoder(_DuplicatesState),
+    msgspec.msgpack.Decoder(LedgerEntry),
+)
 
 
 class DuplicatesMerger(Merger):
@@ -69,22 +82,22 @@ class DuplicatesMerger(Merger):
     ) -> None:
         super().__init__(context, saved)
         self._config = config
-        self._state = PACKING.unpack(saved, _state_decoder) if saved else _State()
+        self._state = PACKING.unpack(saved, _state_decoder) if saved else _DuplicatesState()
         self._counters = Counters(context.metrics, config.name)
         self._index: Index | None = None  # Opened by the first document, and not by a view.
         self._cached_page = lru_cache(_CACHED_PAGES)(self._small_page)
-        self._is_sound = True
+        self._index_is_consistent = True
 
     def apply(self, bodies: list[bytes], sent_ms: int) -> None:
         pages = list(self._readable(bodies))
-        self._is_sound = False
+        self._index_is_consistent = False
         try:
             self._apply(pages, sent_ms)
         except StorageError as error:
             log.warning("rebuilding the index of %s: %s", self._config.name, error)
             self.close()
             self._apply(pages, sent_ms)
-        self._is_sound = True
+        self._index_is_consistent = True
 
     def save(self) -> bytes:
         return PACKING.pack(self._state)
@@ -94,18 +107,18 @@ class DuplicatesMerger(Merger):
 
     def close(self) -> None:
         if self._index:
-            self._index.close(self._seal() if self._is_sound else None)
+            self._index.close(self._seal() if self._index_is_consistent else None)
         self._index = None
         self._cached_page.cache_clear()
 
-    def _readable(self, bodies: list[bytes]) -> Iterator[tuple[bytes, list[Print]]]:
-        for body in filter(None, bodies):  # An empty body only tells the time.
+    def _readable(self, bodies: list[bytes]) -> Iterator[tuple[bytes, list[PageFingerprint]]]:
+        for body in filter(None, bodies):  # An empty body is a heartbeat, which only drives expiry.
             try:
                 yield body, from_page(body)
             except ValueError as error:
                 log.warning("skipped fingerprints for %s: %s", self._config.name, error)
 
-    def _apply(self, pages: list[tuple[bytes, list[Print]]], sent_ms: int) -> None:
+    def _apply(self, pages: list[tuple[bytes, list[PageFingerprint]]], sent_ms: int) -> None:
         self._expire(sent_ms - self._config.retention - _EXPIRY_SLACK_MS)
         if not pages:
             return
@@ -115,28 +128,30 @@ class DuplicatesMerger(Merger):
             for page, (_, documents) in enumerate(pages, state.next_page)
             for slot, document in enumerate(documents)
         }
-        intake = _Intake(Entry(sent_ms, state.next_page + len(pages), {}, b""))
-        self._examine(index, arrivals, intake)
-        index.add(intake.entry)
+        changes = _EnvelopeChanges(LedgerEntry(sent_ms, state.next_page + len(pages), {}, b""))
+        self._find_duplicates(index, arrivals, changes)
+        index.add(changes.entry)
 
         for page, (body, _) in enumerate(pages, state.next_page):
             facts.put(ordered(page) + _PAGE, body)
-        line = PACKING.pack(intake.entry)
+        line = PACKING.pack(changes.entry)
         facts.put(ordered(state.next_page) + _LEDGER, line)
-        state.next_page, state.checksum = intake.entry.end_page, zlib.crc32(line, state.checksum)
-        messages = msgspec.to_builtins(intake.alerts[-_RECENT:])
+        state.next_page, state.checksum = changes.entry.end_page, zlib.crc32(line, state.checksum)
+        messages = msgspec.to_builtins(changes.alerts[-_RECENT:])
         state.recent = (state.recent + messages)[-_RECENT:]
-        self._counters.indexed.inc(intake.indexed)
-        self._counters.capped.inc(intake.capped)
-        for alert in intake.alerts:
+        self._counters.indexed.inc(changes.indexed)
+        self._counters.capped.inc(changes.capped)
+        for alert in changes.alerts:
             self._counters.found[alert.relation].inc()
             self.context.publish(Output("alerts", alert.key, alert))
 
-    def _examine(self, index: Index, arrivals: dict[int, Print], intake: _Intake) -> None:
+    def _find_duplicates(
+        self, index: Index, arrivals: dict[int, PageFingerprint], changes: _EnvelopeChanges
+    ) -> None:
         current = index.versions({document.id for document in arrivals.values()})
-        accepted = self._accept(arrivals, current, intake)
+        accepted = self._accept(arrivals, current, changes)
         new = postings.build([(n, arrivals[n], self._is_home(arrivals[n])) for n in accepted])
-        intake.entry.postings = postings.to_bytes(new)
+        changes.entry.postings = postings.to_bytes(new)
         rows = postings.merge(index.runs.find(np.ascontiguousarray(new[:, 0])), new, 0, False)
         config, first = self._config, self._state.next_page << SLOT_BITS
         is_low = min(2 * config.resemblance, config.containment) < _LOW_THRESHOLD
@@ -148,14 +163,17 @@ class DuplicatesMerger(Merger):
             current[document.id] = version
             if number in candidates and version.since is version.latest:
                 found = self._matches(index, document, candidates[number], arrivals, current)
-                intake.alerts += islice(found, config.max_matches)
-                intake.capped += next(found, None) is not None
+                changes.alerts += islice(found, config.max_matches)
+                changes.capped += next(found, None) is not None
 
     def _accept(
-        self, arrivals: dict[int, Print], before: dict[str, Version], intake: _Intake
+        self,
+        arrivals: dict[int, PageFingerprint],
+        before: dict[str, Version],
+        changes: _EnvelopeChanges,
     ) -> dict[int, Version]:
-        """The arrivals that are the newest of their id so far. Repeats are not."""
-        accepted, newest = {}, intake.entry.versions
+        """The arrivals that are newer than every earlier record of their id."""
+        accepted, newest = {}, changes.entry.versions
         for number, document in arrivals.items():
             stamp, old = document.stamp, newest.get(document.id) or before.get(document.id)
             if old and not stamp.is_after(old.latest):
@@ -165,19 +183,19 @@ class DuplicatesMerger(Merger):
             if (
                 old
                 and old.digest == document.digest
-                and pairs.are_contemporary(old, version, self._config.retention)
+                and pairs.are_within_retention(old, version, self._config.retention)
             ):
                 version.since = old.since
             accepted[number] = newest[document.id] = version
-            intake.indexed += self._is_home(document)
+            changes.indexed += self._is_home(document)
         return accepted
 
     def _matches(
         self,
         index: Index,
-        new: Print,
+        new: PageFingerprint,
         candidates: list[tuple[int, int]],
-        arrivals: dict[int, Print],
+        arrivals: dict[int, PageFingerprint],
         current: dict[str, Version],
     ) -> Iterator[DuplicateAlert]:
         config, mine = self._config, current[new.id]
@@ -192,16 +210,16 @@ class DuplicatesMerger(Merger):
             theirs = current.get(old.id)
             if theirs is None or theirs.number != number:
                 continue
-            if pairs.are_contemporary(mine, theirs, config.retention):
+            if pairs.are_within_retention(mine, theirs, config.retention):
                 is_later = pairs.precedence(new, mine) > pairs.precedence(old, theirs)
                 later, earlier = (new, old) if is_later else (old, new)
                 yield pairs.describe(config, later, earlier, overlap)
 
-    def _is_home(self, document: Print) -> bool:
+    def _is_home(self, document: PageFingerprint) -> bool:
         # By text and not by id, so that one shard sees all copies and can limit their alerts.
         return document.digest % self.context.shards == self.context.shard
 
-    def _stored(self, number: int) -> Print | None:
+    def _stored(self, number: int) -> PageFingerprint | None:
         page, slot = divmod(number, 1 << SLOT_BITS)
         documents = self._cached_page(page) or self._page(page)
         return from_slot(documents[slot]) if documents else None
@@ -214,7 +232,7 @@ class DuplicatesMerger(Merger):
         return self._page(page, _CACHED_PAGE_BYTES)
 
     def _expire(self, horizon_ms: int) -> None:
-        """Drop what was stored before the horizon. Documents' own dates have no say in this."""
+        """Drop what was stored before the horizon, by time of storage and not by document date."""
         state, facts = self._state, self.context.store
         for _ in range(_EXPIRED_AT_ONCE):
             if state.first_page == state.next_page or state.oldest_ms >= horizon_ms:
@@ -231,11 +249,11 @@ class DuplicatesMerger(Merger):
                 facts.delete(ordered(page) + _PAGE)
             state.first_page = entry.end_page
 
-    def _entry(self, page: int) -> Entry:
+    def _entry(self, page: int) -> LedgerEntry:
         line = self.context.store.get(ordered(page) + _LEDGER)
         if line is None:
             log.error("the index of %s has lost page %d", self._config.name, page)
-            return Entry(0, page + 1, {}, b"")
+            return LedgerEntry(0, page + 1, {}, b"")
         return PACKING.unpack(line, _entry_decoder)
 
     def _seal(self) -> bytes:

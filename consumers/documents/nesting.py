@@ -91,7 +91,8 @@ def _rest_of_tag(html: Array, at: int) -> tuple[int, int, int]:
 @kernel
 def _scan(html: Array, codes: Array, flags: Array) -> int:
     stack = np.zeros((MAX_DEPTH + 1, 3), np.int64)  # Name, traits, and a hash of the whole tag.
-    # Formatting that is left open is built again in every later paragraph, unless it is a repeat.
+    # A parser recreates each unclosed formatting element in every later paragraph. `carried` holds
+    # the distinct ones, so that those copies count towards the limit on elements.
     carried, carrying = np.zeros(MAX_DEPTH, np.int64), 0
     depth = elements = at = raw = on_root = 0
     while at + 2 < len(html):

@@ -5,20 +5,24 @@ import numpy as np
 from consumers.core.messages.duplicates import DuplicateAlert, Relation
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.index import Version
-from consumers.documents.pages import SAMPLE_SIZE, Print
+from consumers.documents.pages import SAMPLE_SIZE, PageFingerprint
 from consumers.documents.postings import LARGER, SMALLER
 from sketches.documents.extension import Overlap, count_overlap
 
-MIN_FRAGMENT = 16  # Sampled shingles. Fewer are a stock phrase, and give no estimate to speak of.
+# The fewest sampled shingles for containment. Fewer may be a common phrase, and give too rough an
+# estimate.
+MIN_FRAGMENT = 16
 
 
-def role_of(old: Print, new: Print) -> int:
+def role_of(old: PageFingerprint, new: PageFingerprint) -> int:
     """Whether `old` is the LARGER or the SMALLER; both, if their text is the same."""
     theirs, mine = (old.shingles, old.digest), (new.shingles, new.digest)
     return LARGER * (theirs >= mine) | SMALLER * (theirs <= mine)
 
 
-def overlap_if_alike(config: DuplicatesConfig, a: Print, b: Print) -> Overlap | None:
+def overlap_if_alike(
+    config: DuplicatesConfig, a: PageFingerprint, b: PageFingerprint
+) -> Overlap | None:
     first, second = np.frombuffer(a.sample, "<u4"), np.frombuffer(b.sample, "<u4")
     overlap = Overlap(*count_overlap(first, second, SAMPLE_SIZE, config.floor))
     smaller = min(overlap.first, overlap.second)
@@ -26,21 +30,21 @@ def overlap_if_alike(config: DuplicatesConfig, a: Print, b: Print) -> Overlap | 
     return overlap if is_fragment or _resembles(config, overlap) else None
 
 
-def are_contemporary(a: Version, b: Version, retention_ms: int) -> bool:
+def are_within_retention(a: Version, b: Version, retention_ms: int) -> bool:
     if a.latest.dated != b.latest.dated:  # Their times are not on the same clock.
         return True
     gap_ms = max(a.since.time_ms - b.latest.time_ms, b.since.time_ms - a.latest.time_ms)
     return gap_ms <= retention_ms
 
 
-def precedence(document: Print, version: Version) -> tuple[int, tuple[int, ...], str]:
+def precedence(document: PageFingerprint, version: Version) -> tuple[int, tuple[int, ...], str]:
     """Sorts earlier documents first. Dated ones sort alike in a file and in any topic."""
     since = version.since
     return since.time_ms, () if since.dated else since.place, document.id
 
 
 def describe(
-    config: DuplicatesConfig, later: Print, earlier: Print, overlap: Overlap
+    config: DuplicatesConfig, later: PageFingerprint, earlier: PageFingerprint, overlap: Overlap
 ) -> DuplicateAlert:
     relation: Relation
     if _resembles(config, overlap):

@@ -12,15 +12,16 @@ import zlib
 
 import numpy as np
 
-from consumers.documents.pages import ANCHORS, KEY_LIMIT, Print
+from consumers.documents.pages import ANCHORS, KEY_LIMIT, PageFingerprint
 from sketches.extension import Array, helper, i64, kernel, mix, u64
 
-# A RICH document has so many anchors among any larger one's keys that a true match shares two.
-_ANCHOR, _HOME, _RICH = 1, 2, 4
-_RICH_ANCHORS = 8
+# Flags of a posting. _MANY_ANCHORS marks a document with so many anchors that a true match shares
+# at least two keys with it, so a single shared key can be ignored.
+_ANCHOR, _HOME, _MANY_ANCHORS = 1, 2, 4
+_MANY_ANCHORS_MIN = 8
 _FLAG_BITS, _TAG_BITS = 3, 20
 NUMBER_SHIFT = _TAG_BITS + _FLAG_BITS
-# What a candidate may be to the document that found it.
+# Whether a candidate is the larger or the smaller document of its pair.
 LARGER, SMALLER = 1, 2
 # These two bound the work for a page, however many others share its text.
 LIST_LENGTH = 32
@@ -37,7 +38,7 @@ def to_bytes(rows: Array) -> bytes:
     return rows.astype("<u8", copy=False).tobytes()
 
 
-def build(documents: list[tuple[int, Print, bool]]) -> Array:
+def build(documents: list[tuple[int, PageFingerprint, bool]]) -> Array:
     """The postings of documents, each with its number and whether it is at home, oldest first."""
     keys = [one.keys if is_home else one.keys[: 8 * ANCHORS] for _, one, is_home in documents]
     references = [
@@ -48,7 +49,7 @@ def build(documents: list[tuple[int, Print, bool]]) -> Array:
     ]
     counts = np.fromiter(map(len, keys), np.int64, len(keys)) // 8
     hashes = np.frombuffer(bytearray().join(keys), "<u8")
-    rows = _spread(hashes, counts, np.array(references, np.uint64))
+    rows = _to_rows(hashes, counts, np.array(references, np.uint64))
     order = rows[:, 0].argsort()
     ordered = rows[order, 0]
     # A stable sort is several times slower, and only repeated keys need it.
@@ -59,22 +60,24 @@ def build(documents: list[tuple[int, Print, bool]]) -> Array:
 
 
 @kernel
-def _spread(hashes: Array, counts: Array, references: Array) -> Array:
+def _to_rows(hashes: Array, counts: Array, references: Array) -> Array:
     rows, at = np.empty((len(hashes), 2), np.uint64), 0
     for document in range(len(counts)):
-        is_rich = counts[document] >= _RICH_ANCHORS
-        is_rich = is_rich and hashes[at + _RICH_ANCHORS - 1] < u64(KEY_LIMIT)
+        has_many = counts[document] >= _MANY_ANCHORS_MIN
+        has_many = has_many and hashes[at + _MANY_ANCHORS_MIN - 1] < u64(KEY_LIMIT)
         for rank in range(counts[document]):
             # These hashes were chosen for being small, and the index needs them uniform.
             rows[at, 0] = mix(hashes[at])
-            rows[at, 1] = references[document] | u64(_ANCHOR * (rank < ANCHORS) | _RICH * is_rich)
+            rows[at, 1] = references[document] | u64(
+                _ANCHOR * (rank < ANCHORS) | _MANY_ANCHORS * has_many
+            )
             at += 1
     return rows
 
 
 @helper
 def _is_outdated(reference: int, rows: Array, start: int, stop: int) -> bool:
-    """Whether one of rows[start:stop] has the same tag."""
+    """Whether one of rows[start:stop] has the same tag, which marks a version of its document."""
     found = False
     for at in range(start, stop):
         found |= (rows[at, 1] ^ reference) >> u64(_FLAG_BITS) & u64(2**_TAG_BITS - 1) == 0
@@ -144,15 +147,17 @@ def candidates(rows: Array, first_new: int, *, lenient: bool) -> dict[int, list[
     shared = shared[numbers[shared].argsort(kind="stable")]
     known, indexes = np.unique(numbers, return_inverse=True)
     found: dict[int, list[tuple[int, int]]] = {}
-    for new, old, roles in _vote(rows, shared, indexes, known, lenient).tolist():
+    for new, old, roles in _rank_candidates(rows, shared, indexes, known, lenient).tolist():
         found.setdefault(new, []).append((old, roles))
     return found
 
 
 @kernel
-def _vote(rows: Array, shared: Array, indexes: Array, known: Array, lenient: bool) -> Array:
+def _rank_candidates(
+    rows: Array, shared: Array, indexes: Array, known: Array, lenient: bool
+) -> Array:
     scores, roles = np.zeros(len(known), np.int64), np.zeros(len(known), np.int64)
-    confirmed, crowded = np.zeros(len(known), np.int64), 0
+    confirmed, full_lists = np.zeros(len(known), np.int64), 0
     voted, voters = np.empty(len(known), np.int64), 0
     listed = np.empty((LIST_LENGTH + 1, 2), np.uint64)
     out, count = np.empty((min(len(shared), len(known)) * MAX_CANDIDATES, 3), np.int64), 0
@@ -164,7 +169,7 @@ def _vote(rows: Array, shared: Array, indexes: Array, known: Array, lenient: boo
                 listed[length, 0], listed[length, 1] = at, rows[at, 1]
                 length += 1
             at -= 1
-        crowded += length > LIST_LENGTH
+        full_lists += length > LIST_LENGTH
         for entry in range(1, length):
             mine, theirs = i64(rows[own, 1] & u64(7)), i64(listed[entry, 1] & u64(7))
             role = LARGER if mine & _ANCHOR and theirs & _HOME else 0
@@ -174,15 +179,17 @@ def _vote(rows: Array, shared: Array, indexes: Array, known: Array, lenient: boo
                 if not scores[other]:
                     voted[voters] = other
                     voters += 1
-                # A key that few documents have says more than one of a template.
+                # A rare key scores more than one that many pages share, such as a template's.
                 scores[other] += 4096 // length**2
-                sure = (0 if mine & _RICH else LARGER) | (0 if theirs & _RICH else SMALLER)
+                sure = (0 if mine & _MANY_ANCHORS else LARGER) | (
+                    0 if theirs & _MANY_ANCHORS else SMALLER
+                )
                 confirmed[other] |= role & (roles[other] | sure)
                 roles[other] |= role
         if turn + 1 < len(shared) and indexes[shared[turn + 1]] == indexes[own]:
             continue
         # Full lists have dropped documents, so a match may have fewer votes than keys in common.
-        if not lenient and crowded < 2:
+        if not lenient and full_lists < 2:
             for place in range(voters):
                 roles[voted[place]] = confirmed[voted[place]]
                 scores[voted[place]] *= roles[voted[place]] > 0
@@ -200,5 +207,5 @@ def _vote(rows: Array, shared: Array, indexes: Array, known: Array, lenient: boo
             count += 1
         for place in range(voters):
             scores[voted[place]] = roles[voted[place]] = confirmed[voted[place]] = 0
-        voters = crowded = 0
+        voters = full_lists = 0
     return out[:count]

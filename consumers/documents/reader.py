@@ -13,7 +13,14 @@ from consumers.core.units import SECOND
 from consumers.documents.config import DuplicatesConfig
 from consumers.documents.counters import Counters
 from consumers.documents.format import Documents
-from consumers.documents.pages import ANCHORS, KEY_LIMIT, SAMPLE_SIZE, Print, Stamp, to_pages
+from consumers.documents.pages import (
+    ANCHORS,
+    KEY_LIMIT,
+    SAMPLE_SIZE,
+    PageFingerprint,
+    RecordTime,
+    to_pages,
+)
 from consumers.documents.records import Document
 from sketches.documents import Shingler
 from sketches.documents.extension import sample_of
@@ -28,7 +35,7 @@ _BATCH_CHARACTERS = 1 << 20
 # A file's undated documents follow its dated ones, as they would if it were sent to a topic now.
 _UNDATED_MS = 2**62
 
-_Batch = list[tuple[int, Document, Stamp]]
+_Batch = list[tuple[int, Document, RecordTime]]
 
 
 class DocumentReader(Reader):
@@ -36,7 +43,7 @@ class DocumentReader(Reader):
         super().__init__(context, saved, now_ms)
         self._records = cast(Documents, context.format).records
         self._monitors = cast("list[Any]", context.monitors)
-        self._printers = [
+        self._fingerprinters = [
             _Fingerprinter(cast(DuplicatesConfig, monitor.config), context.metrics)
             for monitor in self._monitors
         ]
@@ -46,8 +53,8 @@ class DocumentReader(Reader):
     def read(self, messages: Messages, now_ms: int) -> None:
         outbox, rejects = self.context.outbox, dict[int, str]()
         for batch in self._batches(messages, now_ms, rejects):
-            for monitor, printer in zip(self._monitors, self._printers, strict=True):
-                for page in to_pages(printer.prints(batch, rejects)):
+            for monitor, fingerprinter in zip(self._monitors, self._fingerprinters, strict=True):
+                for page in to_pages(fingerprinter.fingerprints(batch, rejects)):
                     for shard in range(outbox.shards):
                         outbox.send(monitor, page, shard)
             self._decoded.inc(sum(index not in rejects for index, _, _ in batch))
@@ -56,7 +63,7 @@ class DocumentReader(Reader):
         self.position = int(messages.offsets[-1]) + 1
 
     def announce(self, partitions: int, now_ms: int) -> None:
-        """Tell the time, so that the index of a quiet topic expires too."""
+        """Send heartbeats, so that the index of a quiet topic expires too."""
         if self.context.partition == 0 and abs(now_ms - self._beat_ms) >= _HEARTBEAT_MS:
             self._beat_ms = now_ms
             for monitor in self._monitors:
@@ -64,8 +71,8 @@ class DocumentReader(Reader):
                     self.context.outbox.send(monitor, b"", shard)
 
     def finish(self, now_ms: int) -> None:
-        for printer in self._printers:
-            printer.report_total()
+        for fingerprinter in self._fingerprinters:
+            fingerprinter.report_total()
 
     def _batches(
         self, messages: Messages, now_ms: int, rejects: dict[int, str]
@@ -89,9 +96,9 @@ class DocumentReader(Reader):
             place = (0, partition, offset) if is_file else (sent_ms, offset, partition)
             # A date in the future would keep every later version of its page out of the index.
             if document.time_ms is not None and document.time_ms <= latest_ms:
-                stamp = Stamp(document.time_ms, place, True)
+                stamp = RecordTime(document.time_ms, place, True)
             else:
-                stamp = Stamp(_UNDATED_MS if is_file else sent_ms, place, False)
+                stamp = RecordTime(_UNDATED_MS if is_file else sent_ms, place, False)
             batch.append((index, document, stamp))
             size += len(document.text)
             if size >= _BATCH_CHARACTERS:
@@ -108,7 +115,7 @@ class _Fingerprinter:
         self._min_shingles = max(MIN_WORDS - config.shingle_words + 1, 2)
         self._empty = 0
 
-    def prints(self, batch: _Batch, rejects: dict[int, str]) -> Iterator[Print]:
+    def fingerprints(self, batch: _Batch, rejects: dict[int, str]) -> Iterator[PageFingerprint]:
         shingled = self._shingler.hashes_of_each(document.text for _, document, _ in batch)
         floor = self._config.floor
         for (index, document, stamp), hashes in zip(batch, shingled, strict=True):
@@ -122,7 +129,9 @@ class _Fingerprinter:
             digest, count = _digest_and_key_count(hashes)
             sample = sample_of(hashes, SAMPLE_SIZE, floor).astype("<u4", copy=False).tobytes()
             keys = hashes[:count].astype("<u8", copy=False).tobytes()
-            yield Print(document.id, document.url, stamp, len(hashes), digest, sample, keys)
+            yield PageFingerprint(
+                document.id, document.url, stamp, len(hashes), digest, sample, keys
+            )
 
     def report_total(self) -> None:
         if self._empty > 1:

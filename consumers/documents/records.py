@@ -30,10 +30,11 @@ class _Record(msgspec.Struct, gc=False):
     html_base64: bytes | None = None
     charset: str | None = None
     url: str | None = None
-    unreadable: str | None = None  # Why the file that it stands for could not be read.
+    # Set instead of the text, with the cause, if the source file could not be read.
+    unreadable: str | None = None
 
 
-class Records:
+class DocumentCodec:
     def __init__(self, stream: StreamConfig) -> None:
         self._time_field, self._zone = stream.time or "time", ZoneInfo(stream.timezone)
         self._time_format = stream.time_format

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from consumers.documents import postings
-from consumers.documents.store import Store
+from consumers.documents.store import IndexDatabase
 from sketches.extension import Array, helper, i64, kernel, mix, prefetch, u64
 
 BUFFER_ROWS = 1 << 18
@@ -26,7 +26,7 @@ _TOP_LEVEL = 4  # Runs grow no further, so that no merge stops the stage for lon
 _LINE_WORDS = 8
 _LINE_BYTES = 8 * _LINE_WORDS
 _ROWS_PER_LINE = 32
-_LOOK_AHEAD = 24  # Keys. Filters outgrow the processor's caches.
+_LOOK_AHEAD = 24  # How many keys ahead to prefetch, since filters outgrow the CPU's caches.
 
 
 class Run(msgspec.Struct, array_like=True):
@@ -49,7 +49,7 @@ class Run(msgspec.Struct, array_like=True):
 class Runs:
     """The postings of one shard. Its filters never take more than `filter_bytes`."""
 
-    def __init__(self, store: Store, filter_bytes: int) -> None:
+    def __init__(self, store: IndexDatabase, filter_bytes: int) -> None:
         self._store, self._filter_bytes = store, filter_bytes
         self._buffer = postings.EMPTY
         self._runs: list[Run] = []  # Oldest first.
@@ -64,10 +64,10 @@ class Runs:
         """The postings of the sorted keys."""
         parts = []
         for run in self._runs:
-            wanted = _passing(self._filters[run.name], run.lines, run.folds, keys)
+            wanted = _keys_passing_filter(self._filters[run.name], run.lines, run.folds, keys)
             for start in range(0, len(wanted), _BLOCKS_AT_ONCE):
                 some = wanted[start : start + _BLOCKS_AT_ONCE]
-                blocks = dict.fromkeys(_top(some, run.bits).tolist())
+                blocks = dict.fromkeys(_block_of(some, run.bits).tolist())
                 parts.append(postings.select(self._read(run, list(blocks)), some))
         return self._merge([*parts, postings.select(self._buffer, keys)])
 
@@ -101,7 +101,7 @@ class Runs:
             (words,) = self._store.require([run.filter_key])
             self._runs.append(run)
             self._filters[run.name] = np.frombuffer(words, "<u8").reshape(-1, _LINE_WORDS).copy()
-            self._fit(0)
+            self._shrink_filters(0)
 
     def _merge(self, parts: list[Array]) -> Array:
         def join(older: Array, newer: Array) -> Array:
@@ -137,7 +137,7 @@ class Runs:
         all_rows = rows + sum(map(self._filtered_rows, self._runs))
         fair = self._filter_bytes // _LINE_BYTES * rows // all_rows
         run = Run(name, level, bits, 0, last_number, max(min(rows // _ROWS_PER_LINE, fair), 1))
-        self._fit(_LINE_BYTES * run.lines)
+        self._shrink_filters(_LINE_BYTES * run.lines)
         self._runs.append(run)
         self._filters[name] = np.zeros((run.lines, _LINE_WORDS), np.uint64)
         return run
@@ -145,8 +145,11 @@ class Runs:
     def _filtered_rows(self, run: Run) -> int:
         return run.rows if run.name in self._filters else 0
 
-    def _fit(self, extra_bytes: int) -> None:
-        """Halve the most generous filters until there is room. Reads get more, never wrong."""
+    def _shrink_filters(self, extra_bytes: int) -> None:
+        """Halve the filters with the most bits per row until `extra_bytes` more fit.
+
+        A smaller filter passes more keys, which costs reads but changes no result.
+        """
         while self.filter_bytes + extra_bytes > self._filter_bytes:
             runs = [run for run in self._runs if len(self._filters.get(run.name, ())) > 1]
             if not runs:
@@ -158,10 +161,10 @@ class Runs:
             self._filters[run.name], run.folds = folded, run.folds + 1
 
     def _write(self, run: Run, rows: Array, blocks: range) -> None:
-        _mark(self._filters[run.name], rows)
+        _add_to_filter(self._filters[run.name], rows)
         run.rows += len(rows)
         wanted = np.arange(blocks.start, blocks.stop + 1, dtype=np.uint64)
-        edges = (16 * _top(rows[:, 0], run.bits).searchsorted(wanted)).tolist()
+        edges = (16 * _block_of(rows[:, 0], run.bits).searchsorted(wanted)).tolist()
         data = postings.to_bytes(rows)
         values = (data[start:end] for start, end in pairwise(edges))
         self._store.write(zip(map(run.key, blocks), values, strict=True))
@@ -172,7 +175,7 @@ class Runs:
         self._store.delete_range(run.key(0), run.filter_key + b"\0")
 
 
-def _top(keys: Array, bits: int) -> Array:
+def _block_of(keys: Array, bits: int) -> Array:
     return keys >> u64(64 - bits)
 
 
@@ -187,7 +190,7 @@ def _bit_of(mixed: int, word: int) -> int:
 
 
 @kernel
-def _mark(words: Array, rows: Array) -> None:
+def _add_to_filter(words: Array, rows: Array) -> None:
     for at in range(len(rows)):
         line, mixed = _line_of(rows[at, 0], len(words)), mix(rows[at, 0])
         for word in range(_LINE_WORDS):
@@ -195,7 +198,7 @@ def _mark(words: Array, rows: Array) -> None:
 
 
 @kernel
-def _passing(words: Array, length: int, folds: int, keys: Array) -> Array:
+def _keys_passing_filter(words: Array, length: int, folds: int, keys: Array) -> Array:
     """The distinct keys that the run may have."""
     passed, count = np.empty(len(keys), np.uint64), 0
     for at, key in enumerate(keys):

@@ -1,4 +1,4 @@
-"""A local RocksDB database of one shard's index. Everything in it follows from the facts."""
+"""A local RocksDB database for one shard's index. It can be rebuilt from the shard's state."""
 
 import shutil
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ from consumers.core.rocks import (
 )
 
 
-class Store:
+class IndexDatabase:
     def __init__(self, path: Path, *, afresh: bool) -> None:
         if afresh:
             shutil.rmtree(path, ignore_errors=True)

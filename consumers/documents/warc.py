@@ -11,13 +11,13 @@ from warcio.bufferedreaders import ChunkedDataReader  # type: ignore[import-unty
 from warcio.exceptions import ArchiveLoadFailed  # type: ignore[import-untyped]
 
 from consumers.core.errors import printable
-from consumers.documents.records import Records, unreadable
+from consumers.documents.records import DocumentCodec, unreadable
 from consumers.formats.limits import MAX_RECORD_BYTES, TOO_LARGE
 
 _IS_HTML = {"text/html": True, "application/xhtml+xml": True, "text/plain": False}
 
 
-def read(file: IO[bytes], records: Records) -> Iterator[tuple[int, bytes]]:
+def read(file: IO[bytes], records: DocumentCodec) -> Iterator[tuple[int, bytes]]:
     """Each page with the number of its record. Raises ValueError where the archive is broken."""
     number = 0
     try:
@@ -36,7 +36,7 @@ def read(file: IO[bytes], records: Records) -> Iterator[tuple[int, bytes]]:
         raise ValueError(f"WARC record {number + 1} cannot be read: {cause}") from None
 
 
-def _message(record: Any, records: Records) -> bytes | None:
+def _message(record: Any, records: DocumentCodec) -> bytes | None:
     url, http = record.rec_headers.get_header("WARC-Target-URI"), record.http_headers
     if not url or record.rec_type not in ("response", "resource", "conversion"):
         return None

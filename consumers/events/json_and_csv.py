@@ -128,7 +128,7 @@ class CsvEvents(Events):
         self._needed.append(name)
         if self.stream.columns:
             try:
-                tables.Header(self.stream.columns, ",").places([name], [name])
+                tables.CsvHeader(self.stream.columns, ",").places([name], [name])
             except ValueError as error:
                 raise ConfigError(str(error).replace("the header", '"columns"')) from None
 

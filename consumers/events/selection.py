@@ -15,7 +15,7 @@ from consumers.events.config import WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.where import Where
 from consumers.formats.batch import Batch
-from consumers.formats.values import advice_on_marks
+from consumers.formats.values import advice_on_separators
 from sketches.base import Item
 from sketches.extension import Array, Keys
 
@@ -67,7 +67,7 @@ class RecordSelection:
         for row in np.flatnonzero(~usable).tolist() if kept is not batch else ():
             value = printable(repr(batch.columns[field].value(row)), 60)
             cause = "negative" if numbers[row] < 0 else "not a number up to 2**53"
-            cause += advice_on_marks(batch.columns[field].value(row))
+            cause += advice_on_separators(batch.columns[field].value(row))
             rejects.append(Reject(batch.message[row], f'the weight "{field}" is {cause}: {value}'))
         return kept, rejects
 

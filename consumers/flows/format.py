@@ -118,7 +118,7 @@ class Flows(RecordFormat):
             raise ConfigError(f'no field "{printable(name)}" in {where} records. {hint}')
 
     def decoder(self, fields: Sequence[str]) -> Decoder:
-        return self.context.decoder(fields, partial(FlowDecoder, self, saw=self._saw))
+        return self.context.decoder(fields, partial(FlowDecoder, self, on_batch=self._on_batch))
 
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
         return self.context.decoder(fields, partial(FlowDecoder, self))
@@ -161,19 +161,19 @@ class Flows(RecordFormat):
         if len(message) > MAX_RECORD_BYTES:
             return TOO_LARGE
         syntax = CSV if header or self.stream.columns else self._syntax_of(message)
-        if syntax not in self._unsigned:
-            return self._unsigned[self.syntaxes[0]]
+        if syntax not in self._fallback_producers:
+            return self._fallback_producers[self.syntaxes[0]]
         found = None
         if syntax == JSON:
             found = recognition.of_json(message)
         elif syntax == CSV:
             found = recognition.of_header(self._header(message, header))
         if found is None or found.name in ("flows in", "events in"):
-            return self._unsigned[syntax]
+            return self._fallback_producers[syntax]
         if not self._reads(found):
             return f"not a flow that can be read: {found.advice}"
         return (
-            self._unsigned[CSV]
+            self._fallback_producers[CSV]
             if found.format == self.stream.format != "auto" and syntax == CSV
             else found
         )
@@ -187,13 +187,13 @@ class Flows(RecordFormat):
         return None if self._reads(found) else f"not a flow that can be read: {found.advice}"
 
     @cached_property
-    def _unsigned(self) -> dict[str, Producer]:
+    def _fallback_producers(self) -> dict[str, Producer]:
         """For each syntax, whose record to take one for that shows no sign of its producer."""
         return {syntax: producers.named(self.stream.format, syntax) for syntax in self.syntaxes}
 
     @property
     def _producer(self) -> Producer:
-        return self._unsigned[self.syntaxes[0]]
+        return self._fallback_producers[self.syntaxes[0]]
 
     def _cut_text(self, path: Path, head: bytes, text: Blocks) -> Iterator[Messages]:
         if self.stream.columns:
@@ -210,7 +210,7 @@ class Flows(RecordFormat):
             return tables.cut_rows(path, text, heading) if heading else iter(())
         return files.cut_json(path, text)
 
-    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.Header], int]]:
+    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.CsvHeader], int]]:
         """Who wrote a file, and how to tell its header from a title."""
         return recognition.of_text(head), recognition.flow_columns
 
@@ -223,14 +223,14 @@ class Flows(RecordFormat):
     def _syntax_of(self, message: bytes) -> str:
         return recognition.syntax_of(message) if len(self.syntaxes) > 1 else self.syntaxes[0]
 
-    def _header(self, message: bytes, of_file: bytes) -> tables.Header:
+    def _header(self, message: bytes, of_file: bytes) -> tables.CsvHeader:
         if of_file:
             return tables.parse_header(of_file)
         if self.stream.columns:
-            return tables.Header(self.stream.columns, ",")
+            return tables.CsvHeader(self.stream.columns, ",")
         return tables.leading_header(message)[0]
 
-    def _saw(self, producer: Producer, batch: Batch) -> None:
+    def _on_batch(self, producer: Producer, batch: Batch) -> None:
         self._warnings.note(batch)
 
     def _reads(self, found: Producer) -> bool:

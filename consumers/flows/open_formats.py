@@ -14,7 +14,7 @@ from consumers.formats.batch import Batch
 
 
 class AnyFlows(Flows):
-    """Reads each message as what it is. The first flow decides only the grace."""
+    """Recognises each message's producer separately. The first flow's producer sets the grace."""
 
     syntaxes = (JSON, PROTOBUF, CSV)
     _recognised: Producer | None = None
@@ -24,7 +24,7 @@ class AnyFlows(Flows):
         return self._recognised is not None
 
     @cached_property
-    def _unsigned(self) -> dict[str, Producer]:
+    def _fallback_producers(self) -> dict[str, Producer]:
         plain = producers.PLAIN_JSON, producers.GOFLOW2_PROTOBUF, producers.TABLES["auto"]
         return {producer.syntax: producer for producer in plain}
 
@@ -32,8 +32,8 @@ class AnyFlows(Flows):
     def _producer(self) -> Producer:
         return self._recognised or producers.PLAIN_JSON
 
-    def _saw(self, producer: Producer, batch: Batch) -> None:
-        super()._saw(producer, batch)
+    def _on_batch(self, producer: Producer, batch: Batch) -> None:
+        super()._on_batch(producer, batch)
         if self._recognised is None:
             self._adopt(producer)
 
@@ -78,7 +78,7 @@ class MappedFlows(AnyFlows):
             return f"it has none of the names in [streams.fields], such as {self._example()}"
         return super().advise(message)
 
-    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.Header], int]]:
+    def _of_text(self, head: bytes) -> tuple[Producer | None, Callable[[tables.CsvHeader], int]]:
         if not self._is_mapped:
             return super()._of_text(head)
         is_table = not recognition.starts_as_json(head) and tables.find_heading(head, self._score)
@@ -90,10 +90,12 @@ class MappedFlows(AnyFlows):
         return f"in JSON, or in CSV whose header has a name such as {self._example()}"
 
     def _example(self) -> str:
-        return f'"{printable(self._mapped[JSON].signs[0][0])}"'
+        return f'"{printable(self._mapped[JSON].signature[0][0])}"'
 
-    def _score(self, header: tables.Header) -> int:
-        return len(set(map(tables.fold, self._mapped[CSV].signs[0])).intersection(header.folded))
+    def _score(self, header: tables.CsvHeader) -> int:
+        return len(
+            set(map(tables.fold, self._mapped[CSV].signature[0])).intersection(header.folded)
+        )
 
     def _accept(self, path: Path, found: Producer) -> None:
         if not self._is_mapped:

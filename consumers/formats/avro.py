@@ -29,7 +29,7 @@ class _Avro:
         return partial(transcode, self._lines)
 
     def _schema(self, source: io.BytesIO) -> Any:
-        """That of the record which comes next."""
+        """The schema of the next record in `source`."""
         raise NotImplementedError
 
     def _lines(self, message: bytes) -> Iterator[bytes]:
@@ -41,7 +41,7 @@ class _Avro:
             schema = self._schema(source)
             try:
                 line = to_json(self._library.schemaless_reader(source, schema))
-            except Exception as error:  # It raises whatever the bytes lead it into.
+            except Exception as error:  # fastavro raises many types of error on bad input.
                 cause = printable(error, 80) or type(error).__name__
                 raise ValueError(f"not Avro of this schema, or cut off: {cause}") from None
             if source.tell() == start:
@@ -95,7 +95,7 @@ class AvroWithRegistry(_Avro):
             raise ConfigError(
                 f'"schema_registry": {printable(_PASSWORD.sub("", str(error)))}'
             ) from None
-        # A schema, or why there is none and until when that is believed.
+        # By id: a schema and 0, or an error message and the time at which it expires.
         self._known: dict[int, tuple[Any, float]] = {}
 
     def _schema(self, source: io.BytesIO) -> Any:
@@ -118,7 +118,8 @@ class AvroWithRegistry(_Avro):
     def _fetch(self, number: int) -> tuple[Any, float]:
         until = time.monotonic() + _UNKNOWN_FOR_S
         unknown = f"the schema registry has no schema {number}", until
-        if number >= 2**31:  # No id is, and a registry's answer to one may look like an outage.
+        # Ids are below 2**31, and a registry's answer to a larger one may look like an outage.
+        if number >= 2**31:
             return unknown
         try:
             schema = self._client.get_schema(number)

@@ -47,22 +47,22 @@ class Batch:
 
     def take(self, rows: Array | slice) -> "Batch":
         """A column is copied only if a monitor reads it."""
-        taken = Batch(_Rows(self.columns, rows), self.time_ms[rows], self.message[rows])
+        taken = Batch(_SelectedRows(self.columns, rows), self.time_ms[rows], self.message[rows])
         taken.origin, taken._steps = self.origin, (*self._steps, rows)
         return taken
 
     def ids(self) -> Array:
         """A hash of each record's place in the log: the same whenever it is read again."""
         assert self.origin
-        return self._own(self.origin.ids)
+        return self._select_rows(self.origin.ids)
 
     def decode(self, fields: Sequence[str]) -> dict[str, Column]:
         """Fields that are too costly to decode for every record. Take a few records first."""
         assert self.origin
-        rows = self._own(np.arange(len(self.origin.message)))
+        rows = self._select_rows(np.arange(len(self.origin.message)))
         return self.origin.columns(rows, fields)
 
-    def _own(self, of_all: Array) -> Array:
+    def _select_rows(self, of_all: Array) -> Array:
         for rows in self._steps:
             of_all = of_all[rows]
         return of_all
@@ -77,7 +77,7 @@ class Batch:
         return self.derive(("numbers", field), lambda: _as_numbers(self.columns[field]))
 
 
-class _Rows(Mapping[str, Column]):
+class _SelectedRows(Mapping[str, Column]):
     def __init__(self, columns: Mapping[str, Column], rows: Array | slice) -> None:
         self._columns, self._rows = columns, rows
         self._taken: dict[str, Column] = {}

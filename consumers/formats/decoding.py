@@ -10,10 +10,10 @@ import numpy as np
 from consumers.core.input import Messages, Reject
 from consumers.formats import reference
 from consumers.formats.limits import MAX_RECORD_BYTES, MAX_REJECTS_PER_MESSAGE, TOO_LARGE
-from consumers.formats.schema import MARKER, Slot, Table
+from consumers.formats.schema import MARKER, ScanOutput, Slot
 from sketches.extension import Array, Column
 
-Scanner = Callable[[Messages, Table], tuple[int, int]]
+Scanner = Callable[[Messages, ScanOutput], tuple[int, int]]
 
 
 class Syntax(ABC):
@@ -58,7 +58,7 @@ class CellDecoder:
             return self.by_library(messages, ()), np.arange(len(messages))
         while True:
             capacity = len(messages) * self._rows_per_message + 1
-            table = Table.empty(self._width, capacity, len(messages))
+            table = ScanOutput.empty(self._width, capacity, len(messages))
             rows, unsure = scanner(messages, table)
             if rows >= 0:
                 break
@@ -94,12 +94,12 @@ class CellDecoder:
         for record in records:
             try:
                 if isinstance(record, str):
-                    raise reference.NotOurs(record)
+                    raise reference.WrongFormatError(record)
                 if (row := reference.read_row(record, syntax.slots)) is not None:
                     rows.append(row)
             except ValueError as error:
                 reasons.append(str(error))
-                foreign |= isinstance(error, reference.NotOurs)
+                foreign |= isinstance(error, reference.WrongFormatError)
             if len(reasons) == MAX_REJECTS_PER_MESSAGE and list(islice(records, 1)):
                 reasons.append(f"the rest of a message with {len(reasons):,} unreadable records")
                 break

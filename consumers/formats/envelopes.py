@@ -14,8 +14,8 @@ _items = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
-def opened(messages: Messages) -> Messages:
-    """The very same messages if none is wrapped."""
+def unwrapped(messages: Messages) -> Messages:
+    """The messages with their wrappers removed. The same object if none is wrapped."""
     if messages.header:
         return messages
     values = list(map(messages.value, range(len(messages))))
@@ -26,7 +26,7 @@ def opened(messages: Messages) -> Messages:
 
 
 def with_values(messages: Messages, values: list[bytes]) -> Messages:
-    """Other bytes in the same places of the log."""
+    """Messages with these values, and the offsets and timestamps of `messages`."""
     return Messages.of(values, messages.offsets, messages.stamps_ms)
 
 

@@ -8,6 +8,6 @@ MAX_KEY_BYTES = 4096
 MAX_COLUMNS = 10_000
 MAX_REJECTS_PER_MESSAGE = 1000
 MAX_TEXT_FILE_BYTES = 4 << 20
-# A compressed file may expand this many times, once it has given the free amount.
+# A compressed file may expand this many times, after its first FREE_EXPANSION_BYTES.
 MAX_EXPANSION = 500
 FREE_EXPANSION_BYTES = 128 << 20

@@ -10,7 +10,7 @@ _FIRST_MARK = 0xCC  # How U+0300 starts in UTF-8. Text of lower characters is al
 
 
 def composed(column: Column) -> Column:
-    """The doubtful cells are normalised together, in one call."""
+    """The column in NFC. Cells that may need it are normalised together, in one call."""
     rows, joined = _join_doubtful(column.tags, column.high, column.low, column.data)
     if not len(rows):
         return column

@@ -88,7 +88,7 @@ def _compile(path: Path) -> Any:
 
 
 def _reader(field: Any) -> Callable[[Any], Any] | None:
-    """What makes a value fit for JSON, if it is not."""
+    """A function that converts the field's values for JSON. None if they need no conversion."""
     read: Callable[[Any], Any] | None = None
     if field.message_type:
         if field.message_type.GetOptions().map_entry:

@@ -1,4 +1,4 @@
-"""Decoding with library parsers: the path for whatever a scanner is unsure of, and its oracle."""
+"""Decoding with library parsers: the fallback for scanners, and their reference in tests."""
 
 import json
 import re
@@ -22,7 +22,7 @@ _MAX_PARTS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels"
 
 
-class NotOurs(ValueError):
+class WrongFormatError(ValueError):
     """The record is sound, but of another format."""
 
 
@@ -101,13 +101,13 @@ def read_row(record: Record, slots: Sequence[Slot]) -> list[Any] | None:
             if any(record.get(name) in ("purge_init", "purge_close") for name in names):
                 return None
         elif kind == schema.EVIDENCE and not has_any(record, names):
-            raise NotOurs("it has none of the fields of a flow")
+            raise WrongFormatError("it has none of the fields of a flow")
     return row
 
 
 def _read_slot(record: Record, kind: int, names: Sequence[str], time_format: str | None) -> Any:
     for name in names:
-        for raw in _reach(record, name):
+        for raw in _values_at(record, name):
             if raw is None or raw == "" or raw == b"":
                 continue
             try:
@@ -123,10 +123,10 @@ def _read_slot(record: Record, kind: int, names: Sequence[str], time_format: str
 
 
 def has_any(record: Record, names: Sequence[str]) -> bool:
-    return any(_reach(record, name) if "." in name else name in record for name in names)
+    return any(_values_at(record, name) if "." in name else name in record for name in names)
 
 
-def _reach(record: Record, name: str) -> list[Any]:
+def _values_at(record: Record, name: str) -> list[Any]:
     """What stands at each of the places that the name may mean."""
     found = []
     for path in paths(name):

@@ -11,10 +11,12 @@ from sketches.extension import Array
 # Kinds of slot. A time's cell holds epoch milliseconds in its low word, and 1 in its high word if
 # it was written without an offset. SECONDS is a duration, and is held in milliseconds too.
 COUNT, TIME, IP, PORT, PROTO, FLAGS, SECONDS, ANY = range(8)
-# As ANY, but a list is its compact JSON and an object is missing, so that neither costs a flow.
+# As ANY, but a list becomes its compact JSON and an object counts as missing, so that neither gets
+# the flow rejected.
 CUSTOM = -1
-# These judge the record and give no value: pmacct's event type, names of which a record must have
-# one, and names of other formats, which a scanner leaves to the library. They come last.
+# These kinds give no value, and come last. MARKER is pmacct's event type, which may mark a record
+# to skip. A record must have one of an EVIDENCE slot's names. A FOREIGN name belongs to another
+# format, and makes a scanner leave the record to the library decoder.
 MARKER, EVIDENCE, FOREIGN = range(8, 11)
 NUMERIC = (COUNT, PORT, PROTO, FLAGS, SECONDS)
 
@@ -27,7 +29,7 @@ class Slot(NamedTuple):
     time_format: str | None = None  # For strptime, which only the library decoders have.
 
 
-class Table(NamedTuple):
+class ScanOutput(NamedTuple):
     """Where a scanner writes."""
 
     tags: Array  # [slot, row]
@@ -37,7 +39,7 @@ class Table(NamedTuple):
     unsure: Array  # The messages that are left to the library decoder.
 
     @classmethod
-    def empty(cls, slots: int, rows: int, messages: int) -> "Table":
+    def empty(cls, slots: int, rows: int, messages: int) -> "ScanOutput":
         words = np.empty((2, slots, rows), np.uint64)
         tags = np.empty((slots, rows), np.uint8)
         return cls(tags, words[0], words[1], np.empty(rows, np.int64), np.empty(messages, np.int64))

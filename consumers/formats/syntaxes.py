@@ -10,7 +10,7 @@ from consumers.formats.decoding import Scanner, Syntax
 from consumers.formats.scan.csv import CsvScanner
 from consumers.formats.scan.json import JsonScanner
 from consumers.formats.schema import Slot
-from consumers.formats.tables import Header
+from consumers.formats.tables import CsvHeader
 
 
 class Json(Syntax):
@@ -57,7 +57,7 @@ class Csv(Syntax):
             return iter([str(error)])
         return tables.csv_records(message[len(prefix) :], names, places, self._decimal)
 
-    def _header(self, message: bytes, of_file: bytes) -> tuple[Header, bytes]:
+    def _header(self, message: bytes, of_file: bytes) -> tuple[CsvHeader, bytes]:
         """The header, and the bytes that it takes at the start of the message."""
         if of_file:
             return tables.parse_header(of_file), b""
@@ -65,7 +65,7 @@ class Csv(Syntax):
             return tables.header_for(self._columns, message), b""
         return tables.leading_header(message)
 
-    def _new_scanner(self, header: Header, prefix: bytes) -> Scanner:
+    def _new_scanner(self, header: CsvHeader, prefix: bytes) -> Scanner:
         if prefix and not prefix.endswith(b"\n"):
             raise ValueError("not a whole line")
         places, grouped = self._places(header), self._decimal == "."

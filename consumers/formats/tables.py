@@ -30,7 +30,7 @@ _LONGEST_HEADER = 200_000
 _DECIMAL_COMMA = re.compile(r"-?([1-9]\d{0,2}([. \xa0\u202f]\d{3})+|0|[1-9]\d*)(,\d+)?")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([, \xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 _DOTTED_QUAD = re.compile(r"(\d+\.){3}\d+")
-_EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}\.\d{3}", re.ASCII)
+_AMBIGUOUS_DOT = re.compile(r"-?[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NFDUMP_TRAILER = re.compile(r"Summary|No matching flows|flows,bytes,packets,avg_.*|\d+(,\d+){5}")
 _ZEEK_FIELDS = "#fields\t"
 _AWS_NAME = re.compile(r"(^| )(srcaddr|dstaddr|pkt-srcaddr|log-status)\s")
@@ -42,7 +42,7 @@ _AWS_HEADER = (
 )
 
 
-class Header(NamedTuple):
+class CsvHeader(NamedTuple):
     names: tuple[str, ...]
     delimiter: str
     has_dashes: bool = False  # A log of Zeek or AWS: "-" is no value, and # starts a comment.
@@ -70,10 +70,10 @@ class Header(NamedTuple):
         return places
 
 
-class Heading(NamedTuple):
+class HeaderLine(NamedTuple):
     """A header in a file."""
 
-    header: Header
+    header: CsvHeader
     line: bytes
     number: int
     end: int
@@ -85,18 +85,18 @@ def fold(name: str) -> str:
 
 
 @lru_cache(64)
-def parse_header(line: bytes) -> Header:
+def parse_header(line: bytes) -> CsvHeader:
     """The delimiter is the one that gives the most columns."""
     text = line[:_LONGEST_HEADER].decode("utf-8", "surrogateescape").lstrip("\ufeff")
     is_zeek, text = text.startswith(_ZEEK_FIELDS), text.removeprefix(_ZEEK_FIELDS)
     delimiters = DELIMITERS + " " * bool(_AWS_NAME.search(text + "\n"))
-    choices = (Header(tuple(_first_row(text, each)[:MAX_COLUMNS]), each) for each in delimiters)
+    choices = (CsvHeader(tuple(_first_row(text, each)[:MAX_COLUMNS]), each) for each in delimiters)
     header = max(choices, key=lambda header: len(header.names))
     is_aws = header.delimiter == " " or {"srcaddr", "log_status"}.issubset(header.folded)
     return header._replace(has_dashes=is_zeek or is_aws)
 
 
-def leading_header(message: bytes) -> tuple[Header, bytes]:
+def leading_header(message: bytes) -> tuple[CsvHeader, bytes]:
     """The header of a message that should start with one, and the bytes that it takes."""
     if _AWS_ROW.match(message):
         return parse_header(_AWS_HEADER), b""
@@ -104,35 +104,37 @@ def leading_header(message: bytes) -> tuple[Header, bytes]:
     return parse_header(line), line
 
 
-def header_for(columns: tuple[str, ...], row: bytes) -> Header:
+def header_for(columns: tuple[str, ...], row: bytes) -> CsvHeader:
     """The header of rows that come with none."""
     text = row.decode("utf-8", "surrogateescape")
     fitting = (each for each in DELIMITERS if len(_first_row(text, each)) == len(columns))
-    return Header(columns, next(fitting, ","))
+    return CsvHeader(columns, next(fitting, ","))
 
 
-def find_heading(head: bytes, score: Callable[[Header], int]) -> Heading | None:
+def find_heading(head: bytes, score: Callable[[CsvHeader], int]) -> HeaderLine | None:
     """The first of the best lines near the top, if any scores at all. Titles may come before it."""
     if _AWS_ROW.match(head) and score(parse_header(_AWS_HEADER)) > 2:
-        return Heading(parse_header(_AWS_HEADER), _AWS_HEADER, 0, 0)
+        return HeaderLine(parse_header(_AWS_HEADER), _AWS_HEADER, 0, 0)
     best, best_score = None, 0
     lines = enumerate(re.finditer(rb"[^\n]*\n?", head[:_LONGEST_HEADER]), 1)
     for number, line in islice((item for item in lines if item[1][0].strip()), _TITLE_LINES):
         header = parse_header(line[0])
         if (points := score(header)) > best_score:
             text = line[0].rstrip(b"\r\n") + b"\n"
-            best, best_score = Heading(header, text, number, line.end()), points
+            best, best_score = HeaderLine(header, text, number, line.end()), points
     return best
 
 
-def cut_rows(path: Path, text: Blocks, heading: Heading) -> Iterator[Messages]:
+def cut_rows(path: Path, text: Blocks, heading: HeaderLine) -> Iterator[Messages]:
     text = filter(None, chain([next(text, b"")[heading.end :]], text))
     for messages in files.cut(path, text, cut_lines, _layout(heading.header), heading.number + 1):
         messages.header = heading.line
         yield messages
 
 
-def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: str | None) -> Found:
+def csv_records(
+    rows: bytes, header: CsvHeader, places: dict[str, int], decimal: str | None
+) -> Found:
     width, names = len(header.names), _lowered(header.names)
     cell = NfdumpCell if _is_nfdump(header) else Cell
     for row in split_rows(rows, header):
@@ -151,7 +153,7 @@ def csv_records(rows: bytes, header: Header, places: dict[str, int], decimal: st
             yield f"the header has {width:,} columns, but the row has {len(row):,}"
 
 
-def split_rows(rows: bytes, header: Header) -> Iterator[list[str] | str]:
+def split_rows(rows: bytes, header: CsvHeader) -> Iterator[list[str] | str]:
     """The cells of each row, or the reason why it has none. A stray quote affects only its row."""
     pieces = [rows]
     if b'"' in rows and b"\n" in rows.rstrip():
@@ -184,25 +186,25 @@ def _with_stray_quotes(row: str, delimiter: str) -> list[str]:
     return [(quoted.replace('""', '"') or plain).strip(_PADDING) for quoted, plain in cells]
 
 
-def _layout(header: Header) -> int:
+def _layout(header: CsvHeader) -> int:
     return ord(header.delimiter) | len(header.names) << 8
 
 
-def _with_decimal_points(cells: Record, header: Header, decimal: str | None) -> Record | str:
+def _with_decimal_points(cells: Record, header: CsvHeader, decimal: str | None) -> Record | str:
     for name, text in cells.items():
         if decimal == "," and _DECIMAL_COMMA.fullmatch(text) and not _DOTTED_QUAD.fullmatch(text):
             cells[name] = Cell(re.sub(r"[^-0-9,]", "", text).replace(",", "."))
         elif decimal == "." and _GROUPED.fullmatch(text):
             cells[name] = Cell(re.sub(r"[^-0-9.]", "", text))
         # Spreadsheets use semicolons where the comma marks decimals, and the dot thousands.
-        elif decimal is None and header.delimiter == ";" and _EITHER_WAY.fullmatch(text):
+        elif decimal is None and header.delimiter == ";" and _AMBIGUOUS_DOT.fullmatch(text):
             problem = f'"{name}" is {text}, in which the dot may mark decimals or thousands'
             return f'{problem}; set the stream\'s decimal = "." or ","'
     return cells
 
 
 @lru_cache(64)
-def _is_nfdump(header: Header) -> bool:
+def _is_nfdump(header: CsvHeader) -> bool:
     return not {"ibyt", "inbytes", "firstseen"}.isdisjoint(header.folded)
 
 
@@ -222,9 +224,9 @@ def _first_row(text: str, delimiter: str) -> list[str]:
         return [""]
 
 
-def given_heading(columns: tuple[str, ...], head: bytes) -> Heading:
+def given_heading(columns: tuple[str, ...], head: bytes) -> HeaderLine:
     """For a file whose columns the config names."""
     header = header_for(columns, head[:_LONGEST_HEADER].lstrip(b"\r\n"))
     line = io.StringIO()
     csv.writer(line, delimiter=header.delimiter, lineterminator="\n").writerow(columns)
-    return Heading(header, line.getvalue().encode(), 0, 0)
+    return HeaderLine(header, line.getvalue().encode(), 0, 0)

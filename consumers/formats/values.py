@@ -24,7 +24,7 @@ NOT_UTF8 = 'is not UTF-8; save the file as UTF-8, or set the stream\'s "encoding
 _FLAG_NAMES = ("FIN", "SYN", "RST", "PSH", "ACK", "URG", "ECE", "CWR")
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?", re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,37})(\.\d{1,40})?", re.ASCII)
-_WITH_MARKS = re.compile(r"-?[0-9]{1,20}([,. \xa0\u202f][0-9]{1,9}){1,7}")
+_WITH_SEPARATORS = re.compile(r"-?[0-9]{1,20}([,. \xa0\u202f][0-9]{1,9}){1,7}")
 _ADDRESS_LIKE = re.compile(r"[0-9a-fA-F:.]{2,45}")
 _BASE64_ADDRESS = re.compile(r"([A-Za-z0-9+/]{6}|[A-Za-z0-9+/]{22})==")
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
@@ -53,13 +53,13 @@ def count(value: Any) -> int:
         raise ValueError("may hold a thousands separator; write it without one")
     number = _number(value)
     if number is None or not 0 <= number < 2**64 or number != int(number):
-        raise ValueError(f"is not a whole number from 0 to 2**64{advice_on_marks(value)}")
+        raise ValueError(f"is not a whole number from 0 to 2**64{advice_on_separators(value)}")
     return int(number)
 
 
-def advice_on_marks(value: Any) -> str:
-    """Words to follow "is not a number", if the value is one with separators."""
-    if isinstance(value, str) and _WITH_MARKS.fullmatch(value):
+def advice_on_separators(value: Any) -> str:
+    """Advice to append to an error, if the value is a number with separators. Otherwise empty."""
+    if isinstance(value, str) and _WITH_SEPARATORS.fullmatch(value):
         return ' (for CSV with separators, set the stream\'s decimal = "." or ",")'
     return ""
 

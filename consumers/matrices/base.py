@@ -10,13 +10,14 @@ from consumers.core.messages.matrices import MatrixResult
 from consumers.core.metrics import Metrics
 from consumers.core.monitor import Monitor, MonitorConfig
 from consumers.core.units import DAY, MINUTE, SECOND, Duration, with_prefix
-from consumers.matrices.chunk import Chunk, Header
+from consumers.matrices.chunk import Chunk, ChunkHeader
 from consumers.matrices.work import Work
 
 Seed = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 
-# Besides a sketch there are its factorisations, its snapshot and its result in base64.
+# Peak memory as a multiple of the sketch's size. It covers the factorisations, the snapshot and the
+# result in base64.
 _COPIES = 5
 
 
@@ -41,11 +42,11 @@ class MatrixMethod(Monitor):
         return self.config.memory_mb * 10**6
 
     @abstractmethod
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         """How many numbers the sketch of this chunk's matrix holds. May raise ValueError."""
 
     @abstractmethod
-    def work(self, header: Header, saved: list[bytes]) -> Work:
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
         """New work for the matrix of this chunk, or else what `Work.save` gave."""
 
     @abstractmethod
@@ -55,7 +56,7 @@ class MatrixMethod(Monitor):
         """What the first pass needs of a chunk. This runs in the ingest stage."""
         return chunk.encode()
 
-    def admit(self, header: Header) -> None:
+    def admit(self, header: ChunkHeader) -> None:
         """Raise ValueError, before any memory is taken, for a matrix that cannot be sketched."""
         self.require_memory(8 * self.numbers(header), "a {:,} × {:,} matrix".format(*header.sides))
 

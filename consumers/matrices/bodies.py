@@ -3,16 +3,16 @@
 import msgspec
 
 from consumers.core.versions import Packing
-from consumers.matrices.chunk import Header, Identity
+from consumers.matrices.chunk import ChunkHeader, Identity
 from consumers.matrices.chunk import Window as Window
 
 PACKING = Packing("matrix state", 1)
 
 
-class Note(msgspec.Struct, array_like=True, tag=0):
+class ChunkRead(msgspec.Struct, array_like=True, tag=0):
     """A chunk has been read."""
 
-    header: Header
+    header: ChunkHeader
     window: Window | None
     partition: int
     offset: int
@@ -21,7 +21,7 @@ class Note(msgspec.Struct, array_like=True, tag=0):
     digest: bytes  # What the monitor's first pass needs of the values.
 
 
-class Fault(msgspec.Struct, array_like=True, tag=1):
+class ChunkRejected(msgspec.Struct, array_like=True, tag=1):
     """A chunk was unusable, so its matrix is."""
 
     identity: Identity
@@ -29,8 +29,11 @@ class Fault(msgspec.Struct, array_like=True, tag=1):
     cause: str
 
 
-class Beat(msgspec.Struct, array_like=True, tag=2):
-    """Keeps later passes going, and says over which time a partition is known to be read."""
+class ReadProgress(msgspec.Struct, array_like=True, tag=2):
+    """A heartbeat: the partition was read to its end from `since_ms` to `checked_ms`.
+
+    It also drives the merger's later passes while no chunks arrive.
+    """
 
     partition: int
     partitions: int
@@ -38,7 +41,7 @@ class Beat(msgspec.Struct, array_like=True, tag=2):
     checked_ms: int
 
 
-Body = Note | Fault | Beat
+Body = ChunkRead | ChunkRejected | ReadProgress
 _decoder = msgspec.msgpack.Decoder(Body)
 
 

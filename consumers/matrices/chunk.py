@@ -30,7 +30,7 @@ class Identity(msgspec.Struct, frozen=True, omit_defaults=True):
     revision: Annotated[str, Meta(max_length=200)] = ""
 
 
-class Header(Identity, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class ChunkHeader(Identity, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A chunk is a block, which covers a rectangle, or a numbered part of a list of triples."""
 
     shape: tuple[Count | None, Count | None]  # None is a side with no end.
@@ -53,7 +53,7 @@ class Header(Identity, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return self.parts == 1 if self.size is None else self.size[axis] == self.shape[axis]
 
 
-class _Layout(msgspec.Struct, omit_defaults=True):
+class _BinaryLayout(msgspec.Struct, omit_defaults=True):
     """How a binary chunk's values are laid out."""
 
     type: Literal["f8", "f4"] = "f8"
@@ -81,7 +81,7 @@ class ChunkError(ValueError):
 
 @dataclass(frozen=True)
 class Chunk:
-    header: Header
+    header: ChunkHeader
     values: Matrix  # Dense or COO, with its first cell at (header.row, header.column).
     window: Window | None = None
 
@@ -100,12 +100,12 @@ class Chunk:
         if sparse.issparse(self.values):
             i, j = (at.astype(np.uint64) for at in self.values.coords)
             bits = (self.values.data + 0.0).view(np.uint64)
-            total = ((bits ^ bits >> np.uint64(32)) * _odd(i, 1) * _odd(j, 2)).sum()
+            total = ((bits ^ bits >> np.uint64(32)) * _odd_hashes(i, 1) * _odd_hashes(j, 2)).sum()
         else:
             bits = (self.values + 0.0).view(np.uint64)
             bits ^= bits >> np.uint64(32)
             i, j = (np.arange(side, dtype=np.uint64) for side in bits.shape)
-            total = (np.einsum("ij,j->i", bits, _odd(j, 2)) * _odd(i, 1)).sum()
+            total = (np.einsum("ij,j->i", bits, _odd_hashes(j, 2)) * _odd_hashes(i, 1)).sum()
         return zlib.crc32(int(total).to_bytes(8, "little"))
 
     def encode(self) -> bytes:
@@ -133,21 +133,21 @@ class Chunk:
             yield Chunk(cut, values, ("columns" if axis else "rows", start, start + length))
 
 
-def _odd(indices: Array, salt: int) -> Array:
+def _odd_hashes(indices: Array, salt: int) -> Array:
     mixed = (indices + np.uint64(salt << 32)) * np.uint64(GOLDEN)
     return np.asarray((mixed ^ mixed >> np.uint64(29)) | np.uint64(1))
 
 
-def encode(header: Header, values: Matrix) -> bytes:
+def encode(header: ChunkHeader, values: Matrix) -> bytes:
     """Unchecked, so that a bad value is reported where all other bad chunks are."""
     kind: Any = "f4" if values.dtype == np.float32 else "f8"
     if sparse.issparse(values):
         index: Any = "u4" if max(values.shape) <= 2**32 else "u8"
-        layout = _Layout(kind, entries=values.nnz, index=index)
+        layout = _BinaryLayout(kind, entries=values.nnz, index=index)
         arrays = [*(at.astype("<" + index) for at in values.coords), values.data.astype("<" + kind)]
     else:
         by_columns = values.flags.f_contiguous and not values.flags.c_contiguous
-        layout = _Layout(kind, "columns" if by_columns else "rows")
+        layout = _BinaryLayout(kind, "columns" if by_columns else "rows")
         arrays = [np.ascontiguousarray(values.T if by_columns else values, "<" + kind)]
     text = msgspec.json.encode(msgspec.to_builtins(header) | msgspec.to_builtins(layout))
     text += b" " * (-len(text) % 8)  # Aligns the values.
@@ -190,9 +190,9 @@ def _take(fields: dict[str, Any], kind: Any) -> Any:
     return msgspec.convert(own, kind)
 
 
-def _from_binary(fields: dict[str, Any], data: memoryview) -> tuple[Header, Matrix]:
-    layout = _take(fields, _Layout)
-    header = msgspec.convert(fields, Header)
+def _from_binary(fields: dict[str, Any], data: memoryview) -> tuple[ChunkHeader, Matrix]:
+    layout = _take(fields, _BinaryLayout)
+    header = msgspec.convert(fields, ChunkHeader)
     height, width = _extent(header)
     kind, index = np.dtype("<" + layout.type), np.dtype("<" + layout.index)
     count = layout.entries
@@ -210,9 +210,9 @@ def _from_binary(fields: dict[str, Any], data: memoryview) -> tuple[Header, Matr
     return header, _sparse(header, i, j, np.frombuffer(data[2 * count * index.itemsize :], kind))
 
 
-def _from_json(fields: dict[str, Any]) -> tuple[Header, Matrix]:
+def _from_json(fields: dict[str, Any]) -> tuple[ChunkHeader, Matrix]:
     given = _take(fields, _Values)
-    header = msgspec.convert(fields, Header)
+    header = msgspec.convert(fields, ChunkHeader)
     if [given.columns, given.rows, given.triples].count(None) != 2:
         raise ValueError('a chunk has exactly one of "columns", "rows" and "triples"')
     if given.triples is not None:
@@ -239,7 +239,7 @@ def _from_json(fields: dict[str, Any]) -> tuple[Header, Matrix]:
     return header, _sparse(header, i, j, [value for line in lines for value in line.values])
 
 
-def _extent(header: Header) -> tuple[int, int]:
+def _extent(header: ChunkHeader) -> tuple[int, int]:
     """The rectangle that the values are numbered in. Raises ValueError if it does not fit."""
     if header.shape == (None, None):
         raise ValueError("only one side of the shape can be null")
@@ -261,7 +261,7 @@ def _extent(header: Header) -> tuple[int, int]:
     return header.size
 
 
-def _sparse(header: Header, i: Array, j: Array, values: Any) -> Matrix:
+def _sparse(header: ChunkHeader, i: Array, j: Array, values: Any) -> Matrix:
     height, width = _extent(header)
     for at in np.flatnonzero((i >= height) | (j >= width))[:1]:
         raise ValueError(

@@ -9,7 +9,7 @@ from msgspec import Meta
 from consumers.core.messages.matrices import CurResult
 from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
-from consumers.matrices.chunk import Chunk, Header
+from consumers.matrices.chunk import Chunk, ChunkHeader
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import NO_BETTER, Outcome, Work, approximation_fields, share
 from sketches.matrices.cur import CurSketch, Middle
@@ -38,7 +38,7 @@ class CurMonitor(MatrixMonitor):
     question = "CUR decompositions in {stream}"
     config: CurConfig
 
-    def max_bytes(self, header: Header) -> int:
+    def max_bytes(self, header: ChunkHeader) -> int:
         height, width = header.sides
         # A full column and row take twice their dense size and three numbers, and must fit.
         least = 2 * (height + width) + 3
@@ -46,7 +46,7 @@ class CurMonitor(MatrixMonitor):
             max(height * self.config.columns + width * self.config.rows, least)
         )
 
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         height, width = header.sides
         if self.config.sparse:
             return self.max_bytes(header) / 8 + 2 * (height + width)
@@ -60,7 +60,7 @@ class CurMonitor(MatrixMonitor):
         pairs = zip([*piece.norms(), *counts], _DIGEST_TYPES, strict=False)
         return msgspec.msgpack.encode([part.astype(kind).tobytes() for part, kind in pairs])
 
-    def work(self, header: Header, saved: list[bytes]) -> Work:
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
         config = self.config
         if saved:
             return _Cur((SparseCurSketch if config.sparse else CurSketch).from_bytes(saved[0]))

@@ -11,7 +11,7 @@ from scipy import sparse
 from consumers.core.messages.matrices import FrequentDirectionsResult, Outlier
 from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
-from consumers.matrices.chunk import Chunk, Header
+from consumers.matrices.chunk import Chunk, ChunkHeader
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.outliers import find_outliers
 from consumers.matrices.work import TRIPLE, Outcome, Work, share
@@ -21,7 +21,7 @@ from sketches.matrices.extension import Matrix, Piece
 
 _BAND_SHARE = 8  # Of the memory, for triples that are being sorted into columns.
 _COMPONENTS = 10
-_SPEEDUP = 50  # The sketch works on this many of its numbers in the time that one value is read.
+_SPEEDUP = 50  # Updating this many numbers of the sketch takes as long as reading one value.
 _WHOLE = b"whole"
 
 
@@ -48,17 +48,20 @@ class FrequentDirectionsMonitor(MatrixMonitor):
     adjustable = (*MatrixMonitor.adjustable, "threshold", "top")
     config: FrequentDirectionsConfig
 
-    def sides(self, header: Header) -> tuple[int, int]:
+    def sides(self, header: ChunkHeader) -> tuple[int, int]:
         """The length of an observation, and their number."""
         height, width = header.sides
         return (height, width) if self.config.observations == "columns" else (width, height)
 
     def components(self, length: int) -> int:
-        """By default some dimensions are left over, or nothing could lie outside."""
+        """How many directions to report.
+
+        The default is at most half of `length`, so that outliers have dimensions left to differ in.
+        """
         default = min(_COMPONENTS, self.config.directions, max(length // 2, 1))
         return min(self.config.components or default, length)
 
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         length, count = self.sides(header)
         sketch = length * (2 * min(self.config.directions, length) + 1)
         return sketch + count * (self.components(length) + 2)
@@ -66,16 +69,16 @@ class FrequentDirectionsMonitor(MatrixMonitor):
     def digest(self, chunk: Chunk) -> bytes:
         return _WHOLE if chunk.header.is_whole(self.config.observations) else b""
 
-    def work(self, header: Header, saved: list[bytes]) -> Work:
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
         return _Directions(self, header, saved)
 
     def guarantee(self) -> str:
         return f"‖AAᵀ − BBᵀ‖₂ at most ‖A − Aₖ‖F² / ({self.config.directions} − k), always"
 
 
-class _Progress(msgspec.Struct, array_like=True):
+class _DirectionsProgress(msgspec.Struct, array_like=True):
     is_cut: bool = False
-    passes: int = 0  # That have ended.
+    passes: int = 0  # How many passes have ended.
     bands: int = 0  # 0 if chunks go straight to the sketch.
     is_measuring: bool = False
     waiting: int = 0  # How many columns are held and complete.
@@ -85,26 +88,27 @@ class _Progress(msgspec.Struct, array_like=True):
 class _Directions(Work):
     """The sketch depends on the order of the columns, so it is not fed as they happen to arrive.
 
-    A reading collects one band of columns, which are then given in order. Whole columns that
-    need several bands are given in the order of the log instead. A last reading measures them.
+    Each pass over the topic collects one band of columns, which the sketch then gets in order. If
+    chunks hold whole columns and one band is too small for all, it gets them in the order of the
+    log instead. A last pass measures each column's distance from the directions.
     """
 
     def __init__(
-        self, monitor: FrequentDirectionsMonitor, header: Header, saved: list[bytes]
+        self, monitor: FrequentDirectionsMonitor, header: ChunkHeader, saved: list[bytes]
     ) -> None:
         self._config, self._band_bytes = monitor.config, monitor.memory // _BAND_SHARE
         self._length, self._count = monitor.sides(header)
         self._found: Directions | None = None
-        self._columns: Matrix = None  # Those that wait.
+        self._columns: Matrix = None  # Held columns that the sketch has yet to be given.
         width = monitor.components(self._length) + 2
         if saved:
             self.sketch = FrequentDirections.from_bytes(saved[0])
-            self._progress = msgspec.msgpack.decode(saved[1], type=_Progress)
+            self._progress = msgspec.msgpack.decode(saved[1], type=_DirectionsProgress)
             self._held = bytearray(saved[2])
             self._measures = np.frombuffer(saved[3], "<f8").reshape(-1, width).copy()
         else:
             self.sketch = FrequentDirections(self._length, self._config.directions)
-            self._progress, self._held = _Progress(), bytearray()
+            self._progress, self._held = _DirectionsProgress(), bytearray()
             # For each column, its squared length, its coordinates, and its product with the mean.
             self._measures = np.zeros((0, width), "<f8")
 

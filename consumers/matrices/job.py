@@ -10,9 +10,9 @@ import msgspec
 from consumers.core.errors import InputError
 from consumers.core.merger import Reread
 from consumers.matrices.base import MatrixMethod
-from consumers.matrices.bodies import PACKING, Note, Window
-from consumers.matrices.chunk import Chunk, Header, decode
-from consumers.matrices.ledger import Entry, Ledger
+from consumers.matrices.bodies import PACKING, ChunkRead, Window
+from consumers.matrices.chunk import Chunk, ChunkHeader, decode
+from consumers.matrices.ledger import ChunkEntry, Ledger
 
 # One step of a pass takes a second or two, so that other monitors on the shard get their turn.
 STEP_ENTRIES = 32 << 20
@@ -31,7 +31,7 @@ class Job:
     """Its methods raise ValueError for a matrix that is at fault."""
 
     def __init__(
-        self, monitor: MatrixMethod, header: Header, window: Window | None, saved: bytes = b""
+        self, monitor: MatrixMethod, header: ChunkHeader, window: Window | None, saved: bytes = b""
     ) -> None:
         self._monitor, self._window = monitor, window
         kept = _Snapshot(Ledger(header), 0, 0, [])
@@ -45,7 +45,7 @@ class Job:
     def nbytes(self) -> int:
         return self.work.nbytes + LEDGER_BYTES_PER_CHUNK * len(self.ledger.chunks)
 
-    def take(self, note: Note) -> bool:
+    def take(self, note: ChunkRead) -> bool:
         """False if the note tells nothing new."""
         before = len(self.ledger.chunks)
         if not self.ledger.add(note):
@@ -99,7 +99,7 @@ class Job:
             if wanted:
                 raise InputError(f"{topic}[{partition}] no longer holds offset {min(wanted)}")
 
-    def _verify(self, message: bytes, entry: Entry) -> Chunk:
+    def _verify(self, message: bytes, entry: ChunkEntry) -> Chunk:
         for chunk in decode(message).windows(self._monitor.config.window_size):
             if chunk.window == self._window and chunk.checksum() == entry.checksum:
                 return chunk

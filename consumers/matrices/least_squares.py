@@ -8,7 +8,7 @@ from consumers.core.config.section import Probability
 from consumers.core.messages.matrices import LeastSquaresResult
 from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
-from consumers.matrices.chunk import Header, decode
+from consumers.matrices.chunk import ChunkHeader, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, share
 from sketches.matrices.least_squares import LeastSquares
@@ -27,7 +27,7 @@ class LeastSquaresMonitor(MatrixMonitor):
     question = "least-squares fits in {stream}"
     config: LeastSquaresConfig
 
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         rows, width = header.sides
         if not 1 <= width - 1 <= _MAX_UNKNOWNS:
             raise ValueError(
@@ -37,7 +37,7 @@ class LeastSquaresMonitor(MatrixMonitor):
         height = LeastSquares._height(width - 1, self.config.epsilon, self.config.delta, rows)
         return width * (height + width + LeastSquares._CHECK_ROWS)
 
-    def work(self, header: Header, saved: list[bytes]) -> Work:
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
         if saved:
             return _Fit(LeastSquares.from_bytes(saved[0]))
         (rows, width), config = header.sides, self.config

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import msgspec
 
-from consumers.matrices.bodies import Note
-from consumers.matrices.chunk import Header
+from consumers.matrices.bodies import ChunkRead
+from consumers.matrices.chunk import ChunkHeader
 
 _LISTED = 10
 # A block's (row, column, height, width), or a part's (number, 0, 1, 1).
 Place = tuple[int, int, int, int]
 
 
-class Entry(NamedTuple):
+class ChunkEntry(NamedTuple):
     partition: int
     offset: int
     checksum: int
@@ -22,12 +22,13 @@ class Entry(NamedTuple):
 
 
 class Ledger(msgspec.Struct, array_like=True):
-    first: Header
+    first: ChunkHeader
     parts: int | None = None
-    chunks: dict[Place, Entry] = {}
-    area: float = 0  # Only a hint, since the true area can exceed 64 bits.
+    chunks: dict[Place, ChunkEntry] = {}
+    # Cells covered. A float, and so only a first check, since the count can exceed 64 bits.
+    area: float = 0
 
-    def add(self, note: Note) -> bool:
+    def add(self, note: ChunkRead) -> bool:
         """False for a repeat. Raises ValueError if the chunk contradicts an earlier one."""
         header, first = note.header, self.first
         for name in ("shape", "split", "graph"):
@@ -44,7 +45,7 @@ class Ledger(msgspec.Struct, array_like=True):
             if header.size
             else (header.part or 0, 0, 1, 1)
         )
-        known, news = self.chunks.get(place), header.parts and not self.parts
+        known, learned_parts = self.chunks.get(place), header.parts and not self.parts
         self.parts = self.parts or header.parts
         if known and known.checksum != note.checksum:
             raise ValueError(
@@ -52,12 +53,14 @@ class Ledger(msgspec.Struct, array_like=True):
                 'Give each new matrix its own id or "revision"'
             )
         if not known:
-            self.chunks[place] = Entry(note.partition, note.offset, note.checksum, note.entries)
+            self.chunks[place] = ChunkEntry(
+                note.partition, note.offset, note.checksum, note.entries
+            )
             self.area += float(place[2] * place[3])
-        return not known or bool(news)
+        return not known or bool(learned_parts)
 
     def is_complete(self) -> bool:
-        """Raises ValueError if there is enough for the whole matrix, but it does not fit."""
+        """Whether the chunks cover the matrix. Raises ValueError if they cover it but overlap."""
         height, width = self._extent()
         if (
             not height
@@ -65,7 +68,7 @@ class Ledger(msgspec.Struct, array_like=True):
             or self._covered() < height * width
         ):
             return False
-        if self._first_flaw():
+        if self._first_gap_or_overlap():
             if self.parts:
                 raise ValueError(f"it has {self.parts} parts, but part {max(self.chunks)[0]} came")
             raise ValueError("its chunks overlap; a repeat must be cut as the original was")
@@ -83,7 +86,7 @@ class Ledger(msgspec.Struct, array_like=True):
             return f"missing columns {_gaps([(p[1], p[3]) for p in places], width)}"
         if all(place[3] == width for place in places):
             return f"missing rows {_gaps([(p[0], p[2]) for p in places], height)}"
-        row, column = self._first_flaw() or (0, 0)
+        row, column = self._first_gap_or_overlap() or (0, 0)
         count = height * width - self._covered()
         return f"missing {count:,} cells, the first at row {row}, column {column}"
 
@@ -103,7 +106,7 @@ class Ledger(msgspec.Struct, array_like=True):
     def _covered(self) -> int:
         return sum(place[2] * place[3] for place in self.chunks)
 
-    def _first_flaw(self) -> tuple[int, int] | None:
+    def _first_gap_or_overlap(self) -> tuple[int, int] | None:
         """The first cell that is not covered exactly once.
 
         Rectangles tile another exactly when their corners, with alternating signs, cancel its own.

@@ -1,4 +1,4 @@
-"""Which columns lie far from the principal directions? Medians decide, so outliers have no say."""
+"""Finds columns far from the principal directions, using medians, which outliers do not shift."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from sketches.extension import Array
 
 _DEVIATION = 1.4826  # Standard deviations in a median absolute deviation, for normal data.
 _RESOLUTION = 1e-6  # Of a column's length: a distance is the root of a difference of squares.
-_OWNED = 0.5  # The leverage above which a column holds up a direction alone.
+_DOMINANT_LEVERAGE = 0.5  # Above this leverage, a direction comes mostly from one column.
 
 
 class Outliers(NamedTuple):
@@ -24,10 +24,10 @@ def find_outliers(squares: Array, along: Array, threshold: float) -> Outliers:
         return Outliers(np.zeros(len(squares)), 0.0, np.zeros(0, np.int64))
     outside = squares - np.sum(along**2, axis=1)
     outside[outside < _RESOLUTION**2 * squares] = 0
-    # A column that is wild enough becomes a principal direction, and would then lie on it.
+    # An extreme outlier becomes a principal direction itself, and its distance would then be 0.
     leverage = np.sum(np.linalg.qr(along)[0] ** 2, axis=1)
     middle, spread = _middle_and_spread(along[present])
-    for column in np.flatnonzero(present & (leverage > _OWNED)):
+    for column in np.flatnonzero(present & (leverage > _DOMINANT_LEVERAGE)):
         offsets = np.abs(along[column] - middle)
         outside[column] += np.sum(offsets[offsets > threshold * spread] ** 2)
     distances = np.sqrt(outside)

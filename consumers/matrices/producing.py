@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import sparse
 
-from consumers.matrices.chunk import Header, encode
+from consumers.matrices.chunk import ChunkHeader, encode
 from sketches.extension import Array
 from sketches.matrices.extension import Matrix
 
@@ -51,14 +51,14 @@ def encode_chunks(
         height = values.shape[0]
     fields = {"matrix": matrix, "revision": revision, "split": split, "graph": graph}
     sides = [side if side is None else int(side) for side in (height, width)]
-    header = msgspec.convert({**fields, "shape": sides}, Header)
+    header = msgspec.convert({**fields, "shape": sides}, ChunkHeader)
     if sparse.issparse(values):
         values = values.tocsc() if by == "columns" else values.tocsr()
     return blocks(header, values, int(row), int(column), by, cells)
 
 
 def blocks(
-    header: Header, values: Matrix, row: int, column: int, by: str, cells: int = CHUNK_CELLS
+    header: ChunkHeader, values: Matrix, row: int, column: int, by: str, cells: int = CHUNK_CELLS
 ) -> Iterator[bytes]:
     height, width = values.shape
     is_sparse = sparse.issparse(values)
@@ -79,7 +79,7 @@ def blocks(
             yield from blocks(header, values[at : at + step], row + at, column, by, cells)
 
 
-def triples(header: Header, batches: Iterable[tuple[Array, Array, Array]]) -> Iterator[bytes]:
+def triples(header: ChunkHeader, batches: Iterable[tuple[Array, Array, Array]]) -> Iterator[bytes]:
     """Numbered parts for batches of (rows, columns, values). The last says how many there are."""
     none = np.zeros(0, np.int64)
     held, part = sparse.coo_array((none, (none, none)), shape=header.sides), 0

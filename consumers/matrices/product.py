@@ -7,7 +7,7 @@ from msgspec import Meta
 from consumers.core.messages.matrices import ProductResult
 from consumers.core.units import counted
 from consumers.matrices.base import MatrixConfig
-from consumers.matrices.chunk import Chunk, Count, Header, decode
+from consumers.matrices.chunk import Chunk, ChunkHeader, Count, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import Outcome, Work, approximation_fields, share
 from sketches.matrices.product import PROBES, ProductSketch, TwoPassProduct
@@ -32,7 +32,7 @@ class ProductMonitor(MatrixMonitor):
     question = "matrix products in {stream}"
     config: ProductConfig
 
-    def split(self, header: Header) -> int | None:
+    def split(self, header: ChunkHeader) -> int | None:
         """How many of the rows are A's. The rest are Bᵀ's."""
         split, height = header.split or self.config.split, header.sides[0]
         if split is not None and split >= height:
@@ -43,7 +43,7 @@ class ProductMonitor(MatrixMonitor):
         # A full column takes twice its dense size and three numbers, and one must always fit.
         return self.sample_bytes(max(height * self.config.samples, 2 * height + 3))
 
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         height, width = header.sides
         self.split(header)
         if self.config.sparse:
@@ -56,7 +56,7 @@ class ProductMonitor(MatrixMonitor):
     def digest(self, chunk: Chunk) -> bytes:
         return chunk.encode() if chunk.header.is_whole("columns") else b""
 
-    def work(self, header: Header, saved: list[bytes]) -> Work:
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
         return _Product(self, header, saved)
 
     def guarantee(self) -> str:
@@ -68,7 +68,7 @@ class ProductMonitor(MatrixMonitor):
 class _Product(Work):
     """One pass while chunks are whole columns. Any other chunk makes it read the topic again."""
 
-    def __init__(self, monitor: ProductMonitor, header: Header, saved: list[bytes]) -> None:
+    def __init__(self, monitor: ProductMonitor, header: ChunkHeader, saved: list[bytes]) -> None:
         self._config, self._shape, self._split = monitor.config, header.sides, monitor.split(header)
         self._max_bytes = monitor.max_bytes(header.sides[0])
         self._mode = saved[1] if saved else b"whole" if header.is_whole("columns") else b"cut"

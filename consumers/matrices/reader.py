@@ -7,10 +7,10 @@ from consumers.core.input import Messages, Reject
 from consumers.core.outbox import MAX_BODY_BYTES
 from consumers.core.reader import Checkpoint, Reader, ReaderContext
 from consumers.matrices.base import MatrixMethod
-from consumers.matrices.bodies import PACKING, Beat, Fault, Note
+from consumers.matrices.bodies import PACKING, ChunkRead, ChunkRejected, ReadProgress
 from consumers.matrices.chunk import Chunk, ChunkError, Identity, decode
 
-_BEAT_EVERY_MS = 700
+_PROGRESS_EVERY_MS = 700
 
 
 class MatrixReader(Reader):
@@ -18,7 +18,7 @@ class MatrixReader(Reader):
         super().__init__(context, saved, now_ms)
         self._monitors = cast("list[MatrixMethod]", context.monitors)
         self._records = context.metrics.records.labels(context.stream.name)
-        self._read_ms, self._beat_ms = (0, 0), 0
+        self._read_ms, self._announced_ms = (0, 0), 0
         for monitor in self._monitors:
             monitor.outcomes(context.metrics)
 
@@ -36,11 +36,13 @@ class MatrixReader(Reader):
         self._read_ms = since_ms, checked_ms
 
     def announce(self, partitions: int, now_ms: int) -> None:
-        if abs(now_ms - self._beat_ms) >= _BEAT_EVERY_MS:
-            self._beat_ms = now_ms
-            beat = PACKING.pack(Beat(self.context.partition, partitions, *self._read_ms))
+        if abs(now_ms - self._announced_ms) >= _PROGRESS_EVERY_MS:
+            self._announced_ms = now_ms
+            progress = PACKING.pack(
+                ReadProgress(self.context.partition, partitions, *self._read_ms)
+            )
             for monitor in self._monitors:
-                self.context.outbox.send(monitor, beat)
+                self.context.outbox.send(monitor, progress)
 
     def _forward(self, value: bytes, offset: int) -> str | None:
         """The reason, if no monitor can use the message."""
@@ -51,7 +53,9 @@ class MatrixReader(Reader):
                 return str(error)
             identity, causes = error.identity, [str(error)]
             for monitor in self._monitors:
-                self.context.outbox.send(monitor, PACKING.pack(Fault(identity, None, causes[0])))
+                self.context.outbox.send(
+                    monitor, PACKING.pack(ChunkRejected(identity, None, causes[0]))
+                )
         else:
             identity = Identity(chunk.header.matrix, chunk.header.revision)
             causes = [self._offer(monitor, chunk, identity, offset) for monitor in self._monitors]
@@ -66,8 +70,8 @@ class MatrixReader(Reader):
                 if len(digest) > MAX_BODY_BYTES - 4096:
                     raise ValueError(f"a chunk of {cut.entries:,} values is too large; cut it up")
                 place = cut.header, cut.window, partition, offset
-                send(monitor, PACKING.pack(Note(*place, cut.checksum(), cut.entries, digest)))
+                send(monitor, PACKING.pack(ChunkRead(*place, cut.checksum(), cut.entries, digest)))
         except ValueError as error:
-            send(monitor, PACKING.pack(Fault(identity, None, str(error))))
+            send(monitor, PACKING.pack(ChunkRejected(identity, None, str(error))))
             return str(error)
         return ""

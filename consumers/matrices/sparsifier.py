@@ -10,7 +10,7 @@ from consumers.core.config.section import Probability
 from consumers.core.messages.matrices import SparsifierResult
 from consumers.core.messages.sparsifiers import describe, guarantee
 from consumers.matrices.base import MatrixConfig
-from consumers.matrices.chunk import Chunk, Header, decode
+from consumers.matrices.chunk import Chunk, ChunkHeader, decode
 from consumers.matrices.monitor import MatrixMonitor
 from consumers.matrices.work import TRIPLE, Outcome, Work
 from sketches.matrices.graph import GraphSparsifier
@@ -31,7 +31,7 @@ class SparsifierMonitor(MatrixMonitor):
     question = "sparsifiers in {stream}"
     config: SparsifierConfig
 
-    def numbers(self, header: Header) -> float:
+    def numbers(self, header: ChunkHeader) -> float:
         height, width = header.sides
         if self._is_graph(header):
             if height != width:
@@ -47,18 +47,18 @@ class SparsifierMonitor(MatrixMonitor):
         header = chunk.header
         return chunk.encode() if self._is_graph(header) or header.is_whole("rows") else b""
 
-    def work(self, header: Header, saved: list[bytes]) -> Work:
-        return (_Graph if self._is_graph(header) else _Rows)(self, header, saved)
+    def work(self, header: ChunkHeader, saved: list[bytes]) -> Work:
+        return (_GraphWork if self._is_graph(header) else _RowsWork)(self, header, saved)
 
     def guarantee(self) -> str:
         return guarantee(self.config.epsilon, self.config.delta)
 
-    def _is_graph(self, header: Header) -> bool:
+    def _is_graph(self, header: ChunkHeader) -> bool:
         return header.graph if self.config.graph is None else self.config.graph
 
 
-class _Graph(Work):
-    def __init__(self, monitor: SparsifierMonitor, header: Header, saved: list[bytes]) -> None:
+class _GraphWork(Work):
+    def __init__(self, monitor: SparsifierMonitor, header: ChunkHeader, saved: list[bytes]) -> None:
         config = self._config = monitor.config
         self.sketch = GraphSparsifier(config.epsilon, config.delta, config.seed)
         if saved:
@@ -74,20 +74,24 @@ class _Graph(Work):
         return fields | {"nodes": graph.nodes}, {"edges": graph.edges, "weights": graph.weights}
 
 
-class _Progress(msgspec.Struct, array_like=True):
+class _SparsifierProgress(msgspec.Struct, array_like=True):
     is_cut: bool = False
     bands: int = 0  # 0 unless rows are being put together.
     band: int = 0
 
 
-class _Rows(Work):
-    """Leverage needs whole rows. Where chunks cut them, each reading collects one band of rows."""
+class _RowsWork(Work):
+    """Leverage needs whole rows. If chunks split rows, each pass collects one band of them."""
 
-    def __init__(self, monitor: SparsifierMonitor, header: Header, saved: list[bytes]) -> None:
+    def __init__(self, monitor: SparsifierMonitor, header: ChunkHeader, saved: list[bytes]) -> None:
         self._config = monitor.config
         self._shape, self._band_bytes = header.sides, monitor.memory // _BAND_SHARE
         self.sketch = RowSparsifier.from_bytes(saved[0]) if saved else self._new_sketch()
-        self._progress = msgspec.msgpack.decode(saved[1], type=_Progress) if saved else _Progress()
+        self._progress = (
+            msgspec.msgpack.decode(saved[1], type=_SparsifierProgress)
+            if saved
+            else _SparsifierProgress()
+        )
         self._held = bytearray(saved[2] if saved else b"")
 
     @property

@@ -1,4 +1,4 @@
-"""A monitor's computation on one matrix, and the words for its result."""
+"""A monitor's computation on one matrix, and the summary of its result."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -13,12 +13,12 @@ from sketches.matrices.extension import Matrix
 Outcome = tuple[Json, dict[str, Matrix]]  # The fields that its kind of result adds, and its arrays.
 TRIPLE = np.dtype([("i", "<i8"), ("j", "<i8"), ("value", "<f8")])
 NO_BETTER = "a bound no better than the zero matrix"
-_FAIR, _POOR = 0.1, 0.5  # Errors, as shares of the norm.
+_FAIR_ERROR, _POOR_ERROR = 0.1, 0.5  # Errors, as shares of the norm.
 _SPARSE = 0.2  # The share of non-zeros below which a sparse sample is much the larger.
 
 
 class Work(ABC):
-    """It raises ValueError if the matrix is at fault."""
+    """One matrix's computation. Its methods raise ValueError if the matrix is invalid."""
 
     sketch: Any
 
@@ -31,15 +31,15 @@ class Work(ABC):
         """The first pass: add what `MatrixMethod.digest` made of a chunk."""
 
     def end_pass(self, entries: int) -> bool:
-        """All chunks, which hold this many values, have been given. True to get them again."""
+        """End a pass over chunks with `entries` values in all. True if another pass is needed."""
         return False
 
     def retake(self, chunk: Chunk) -> None:
-        """A later pass."""
+        """Add a chunk that is read again, in a pass after the first."""
         self.sketch.update(chunk.values, chunk.header.row, chunk.header.column)
 
     def catch_up(self, budget: int) -> int:
-        """Do some of what was put off, and give its cost in values read. 0 if nothing waits."""
+        """Do deferred work up to about `budget`, and give its cost in values. 0 if none waits."""
         return 0
 
     def save(self) -> list[bytes]:
@@ -52,12 +52,12 @@ class Work(ABC):
 def approximation_fields(summary: str, found: Cur | Product, otherwise: str) -> Json:
     """`otherwise` is the advice for a poor result that sparse storage would not help."""
     advice = {}
-    if found.error > _FAIR * found.norm and isinstance(found.C, np.ndarray):
+    if found.error > _FAIR_ERROR * found.norm and isinstance(found.C, np.ndarray):
         if np.count_nonzero(found.C) < _SPARSE * found.C.size:
             advice["advice"] = "This matrix is sparse: sparse = true fits far more in this memory."
-        elif found.vacuous and found.error > _POOR * found.norm:
+        elif found.vacuous and found.error > _POOR_ERROR * found.norm:
             advice["advice"] = otherwise
-    elif found.error > _POOR * found.norm:
+    elif found.error > _POOR_ERROR * found.norm:
         advice["advice"] = otherwise
     return advice | {
         "summary": summary + (f" ({NO_BETTER})" if found.vacuous else ""),

@@ -47,7 +47,8 @@ class LocalRunner(Outbox):
         self._metrics.input_bytes.labels(reader.context.stream.name).inc(len(messages.data))
         if len(messages):
             reader.read(messages, self._clock())
-        if not messages.is_file:  # No backlog waits behind these, and no time has passed idly.
+        # A live source has no backlog, so the reader has caught up as of now.
+        if not messages.is_file:
             reader.caught_up(checked_ms := self._clock(), checked_ms)
         self._cycle(reader, partitions)
 

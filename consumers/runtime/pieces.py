@@ -16,7 +16,7 @@ _PACKING = Packing("a partial", 2)
 _HEADER_BYTES = 128
 
 
-class Piece(msgspec.Struct, tag=1, array_like=True):
+class EnvelopePiece(msgspec.Struct, tag=1, array_like=True):
     """A run of an encoded envelope's bytes. One sender's pieces arrive in order."""
 
     digest: bytes  # Of the whole and of how it was cut.
@@ -27,12 +27,12 @@ class Piece(msgspec.Struct, tag=1, array_like=True):
     data: bytes
 
 
-class Loss(msgspec.Struct, tag=2, array_like=True):
+class PartialsLost(msgspec.Struct, tag=2, array_like=True):
     """Written first to a partials topic that replaces a deleted one."""
 
 
-Message = Envelope | Piece | Loss
-_decoder = msgspec.msgpack.Decoder(Piece | Loss)
+Message = Envelope | EnvelopePiece | PartialsLost
+_decoder = msgspec.msgpack.Decoder(EnvelopePiece | PartialsLost)
 
 
 def split(whole: Envelope, room: int) -> list[bytes]:
@@ -44,12 +44,12 @@ def split(whole: Envelope, room: int) -> list[bytes]:
     digest = hashlib.blake2b(value, digest_size=16, salt=size.to_bytes(8, "big")).digest()
     runs = [value[start : start + size] for start in range(0, len(value), size)]
     return [
-        encode(Piece(digest, index, len(runs), whole.monitor_id, whole.sent_ms, run))
+        encode(EnvelopePiece(digest, index, len(runs), whole.monitor_id, whole.sent_ms, run))
         for index, run in enumerate(runs)
     ]
 
 
-def encode(message: Piece | Loss) -> bytes:
+def encode(message: EnvelopePiece | PartialsLost) -> bytes:
     framed = _PACKING.pack(message)
     return framed + zlib.crc32(framed).to_bytes(4, "little")
 

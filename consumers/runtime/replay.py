@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self, cast
 
 from consumers.core.allocator import keep_freed_memory
-from consumers.core.cores import Crew, usable_cores
+from consumers.core.cores import ThreadPool, usable_cores
 from consumers.core.errors import InputError, UserError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages
@@ -93,9 +93,9 @@ class Replay:
     def _read_windows(self, progress: Progress) -> None:
         source, monitors = self._stream.format, cast(list[PaneMonitor], self._stream.monitors)
         metrics, spare_partitions = self._worker_state.metrics, count(len(self._files))
-        held, crew = HeldPartials(monitors, self._runner, self._folder), Crew(usable_cores())
-        shared = ReplayResources(held, spare_partitions, self._folder, crew)
-        with closing(held), closing(crew):
+        held, pool = HeldPartials(monitors, self._runner, self._folder), ThreadPool(usable_cores())
+        shared = ReplayResources(held, spare_partitions, self._folder, pool)
+        with closing(held), closing(pool):
             for partition, path in enumerate(self._files):
                 context = ReaderContext(source, monitors, partition, self._runner, metrics)
                 reader = FileReader(context, shared, now_ms())
@@ -114,7 +114,7 @@ class Replay:
         is_pipe = not path.is_file()
         may_never_end = is_pipe and len(self._files) == 1
         blocks = filter(len, self._stream.format.read_file(path, progress))
-        for messages, decoded in shared.crew.read_ahead(blocks, reader.decode, may_stall=is_pipe):
+        for messages, decoded in shared.pool.read_ahead(blocks, reader.decode, may_stall=is_pipe):
             reader.take(messages, decoded, now_ms())
             self._stop_if_unreadable(path)
             if may_never_end and (watermark_ms := reader.present_ms(now_ms())):

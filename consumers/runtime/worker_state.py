@@ -16,7 +16,7 @@ STALLED_AFTER_S = 60.0
 
 @dataclass
 class Heartbeat:
-    """One driver's signs of life."""
+    """When a driver last made progress, and what it is waiting for."""
 
     waiting_for: str | None = "start-up"  # None when it is ready.
     beat_s: float = field(default_factory=time.monotonic)

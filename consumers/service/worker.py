@@ -134,7 +134,7 @@ class Service:
 
         sender, topic = Sender(clients.producer(), waiting), clients.config.topic("partials")
         for shard in range(shards):
-            sender.send(topic, pieces.encode(pieces.Loss()), partition=shard)
+            sender.send(topic, pieces.encode(pieces.PartialsLost()), partition=shard)
         sender.drain()
 
     def _explain(self, error: BaseException) -> BaseException:

@@ -29,7 +29,7 @@ class Client:
         try:
             return msgspec.json.decode(body, type=Screen)
         except msgspec.DecodeError:
-            raise self._stranger() from None
+            raise self._not_a_worker() from None
 
     def get(
         self, path: str, accept: tuple[int, ...] = (200,), timeout_s: float = _TIMEOUT_S
@@ -55,10 +55,10 @@ class Client:
                 f"cannot reach {self.url}: {cause}. Is a worker running there?"
             ) from None
         except (http.client.HTTPException, msgspec.DecodeError):
-            raise self._stranger() from None
+            raise self._not_a_worker() from None
         if response.status == 401:
             cause = "the token is wrong" if self._headers else f"set {TOKEN_VARIABLE} to its token"
         raise UserError(f"{self.url} refused: {cause}")
 
-    def _stranger(self) -> UserError:
+    def _not_a_worker(self) -> UserError:
         return UserError(f"{self.url} is not a sketchwatch worker of this release")

@@ -12,11 +12,11 @@ from consumers.terminal.text import STYLES, cut, plain, toned, wrapped
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _GAP = 2
-_NARROWEST, _ROOMY = 39, 56  # Widths of a column of rankings.
-_EXTRAS = ("utilisation", "other_rate", "share")  # Columns, as far as there is room.
+_NARROWEST, _PREFERRED = 39, 56  # Widths of a column of rankings.
+_EXTRAS = ("utilisation", "other_rate", "share")  # Optional columns, added while there is room.
 _SHORTEST_BAR = 6
 _MOST_ROWS, _FEWEST_ROWS = 25, 5
-_BRIEF_BELOW = 11  # With room for fewer rows, a list of events is cut to one line.
+_MIN_ROWS_FOR_EVENTS = 11  # With room for fewer rows, a list of events is cut to one line.
 _ALERTS_ON_TOP, _INCIDENTS_IN_FULL, _ENDED_ON_TOP = 3, 2, 3
 
 
@@ -47,7 +47,7 @@ def draw(screen: Screen, width: int, height: int | None = None) -> list[Text]:
         head += [Text(), *_estimates(estimates, width)]
     for rows in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
         lines = head + _rankings(rankings, width, rows)
-        if rows < _BRIEF_BELOW and events:
+        if rows < _MIN_ROWS_FOR_EVENTS and events:
             lines += [Text(), *map(_last_event, events)]
         else:
             lines += [line for card in events for line in (Text(), *_events(card, rows // 4))]
@@ -119,7 +119,9 @@ def _sparkline(card: Card, width: int) -> str:
 
 
 def _rankings(cards: Sequence[Card], width: int, rows: int) -> list[Text]:
-    fitting = max((width + _GAP) // (_ROOMY + _GAP), min((width + _GAP) // (_NARROWEST + _GAP), 2))
+    fitting = max(
+        (width + _GAP) // (_PREFERRED + _GAP), min((width + _GAP) // (_NARROWEST + _GAP), 2)
+    )
     across = max(min(fitting, len(cards)), 1)
     each = (width + _GAP) // across - _GAP
     lines = []

@@ -13,7 +13,8 @@ CODE_POINTS = 0x40000  # Tags, variation selectors and private use lie beyond, a
 _RANGES = {
     # Han, kana and Yi.
     WHOLE_WORD: "3005-3007 3040-30FF 31F0-31FF 3400-4DBF 4E00-A48F F900-FAFF 20000-3FFFF",
-    # Thai, Lao, Myanmar and Khmer: no spaces either, but five letters say too little.
+    # Thai, Lao, Myanmar and Khmer have no spaces either, but a shingle of five letters would be too
+    # short, so each letter counts as half a word.
     HALF_WORD: "0E00-0EFF 1000-109F 1780-17FF",
     SEPARATOR: "2000-2BFF 2E00-2E7F 1F000-1FAFF",
 }

@@ -28,7 +28,7 @@ def entries_of(piece: Piece, wanted: Array, rows: int) -> tuple[Array, Array]:
     return slots[found.col] * rows + piece.rows[found.row], found.data
 
 
-class Entries:
+class SparseColumns:
     """Two arrays of a sketch's state. What is added waits in a list, so adding copies nothing."""
 
     def __init__(self, name: str, rows: int) -> None:

@@ -33,7 +33,7 @@ class Directions(NamedTuple):
 
     @property
     def vacuous(self) -> bool:
-        """Whether the bound vouches for no direction."""
+        """Whether the error bound is so large that no direction is reliable."""
         return self.bound > 0 and not self.reliable
 
     def distances(self, columns: Matrix, components: int | None = None) -> Array:

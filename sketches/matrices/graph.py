@@ -82,7 +82,7 @@ class GraphSparsifier(ArraySketch):
         nodes, ends = np.unique(edges, return_inverse=True)
         factor = oversampling(len(nodes) - 1, self._epsilon, self._delta)
         pairs = _random.bits(self._seed, _random.ROWS, edges[:, 0]) + edges[:, 1].astype(np.uint64)
-        luck = _random.uniform(self._seed, _random.KEEP, pairs)
+        draws = _random.uniform(self._seed, _random.KEEP, pairs)
         # An edge's leverage is at least its share of either end's degree, which settles most
         # edges of a sparse graph without any algebra.
         degrees = np.bincount(ends.ravel(), weights.repeat(2), len(nodes))
@@ -92,7 +92,7 @@ class GraphSparsifier(ArraySketch):
             local = np.unique(ends[inside], return_inverse=True)[1]
             try:
                 kept[inside], low, high = _thin(
-                    local, weights[inside], least[inside], luck[inside], factor
+                    local, weights[inside], least[inside], draws[inside], factor
                 )
             except linalg.LinAlgError:  # Weights too far apart for doubles: keep the group whole.
                 continue
@@ -148,7 +148,7 @@ def _groups(ends: Array, doubtful: Array, nodes: int) -> Iterator[Array]:
 
 
 def _thin(
-    ends: Array, weights: Array, least: Array, luck: Array, factor: float
+    ends: Array, weights: Array, least: Array, draws: Array, factor: float
 ) -> tuple[Array, float, float]:
     """New weights for a connected graph, and the least and greatest stretch that they cause."""
     size, (i, j) = ends.max() + 1, ends.T
@@ -160,7 +160,7 @@ def _thin(
     resistances += 1e-12 * (inverse[i, i] + inverse[j, j])
     del inverse
     chances = np.minimum(factor * np.maximum(weights * resistances, least), 1)
-    kept = np.where(luck < chances, weights / chances, 0)
+    kept = np.where(draws < chances, weights / chances, 0)
     squares = linalg.eigvalsh(_grounded_laplacian(ends, kept, size), whole, overwrite_a=True)
     return kept, math.sqrt(max(squares[0], 0)), math.sqrt(squares[-1])
 

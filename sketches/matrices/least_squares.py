@@ -13,7 +13,9 @@ from sketches.matrices._base import ArraySketch, check_size
 from sketches.matrices._pieces import Matrix, Piece
 
 _PROVEN_CELLS = 1 << 22  # The proof needs about unknowns² rows. It gets them up to this size.
-_COPIES_WHEN_SHORT = 4  # Then two rows that each decide an unknown are unlikely to merge.
+# If the sketch is smaller than the proof needs, each row is hashed this many times, so that two
+# essential rows are unlikely to collide in all.
+_COPIES_WHEN_SHORT = 4
 _BATCH_CELLS = 1 << 19
 
 

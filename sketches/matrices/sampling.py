@@ -16,7 +16,7 @@ from sketches.matrices._base import (
     require_same_lengths,
 )
 from sketches.matrices._pieces import Matrix, Piece, checked
-from sketches.matrices._sparse import ENTRY_BYTES, Entries, entries_of, no_entries
+from sketches.matrices._sparse import ENTRY_BYTES, SparseColumns, entries_of, no_entries
 
 
 class ColumnSample(NamedTuple):
@@ -97,11 +97,11 @@ class ColumnSampler(ArraySketch):
     def _sparse_held(self) -> Matrix:
         """The distinct columns, in order."""
         state = no_entries("held") | self._state
-        return Entries("held", self._rows).matrix(state, len(self._distinct()))
+        return SparseColumns("held", self._rows).matrix(state, len(self._distinct()))
 
     def _add_entries(self, before: Array, new: Array, cells: Array, values: Array) -> None:
         """Hold the columns that are drawn now, of those held `before` and the `new` ones."""
-        state, held, known = self._state, Entries("held", self._rows), np.append(before, new)
+        state, held, known = self._state, SparseColumns("held", self._rows), np.append(before, new)
         state |= no_entries("held") | state
         held.add(cells + len(before) * self._rows, values)
         order = np.argsort(known, kind="stable")

@@ -10,13 +10,13 @@ from sketches.base import check_seed
 from sketches.matrices import _random
 from sketches.matrices._base import PassSketch, check_shape, check_size, require_same_lengths
 from sketches.matrices._pieces import Matrix, Norms, Piece, dense
-from sketches.matrices._sparse import ENTRY_BYTES, Entries, column_entries, no_entries
+from sketches.matrices._sparse import ENTRY_BYTES, SparseColumns, column_entries, no_entries
 from sketches.matrices.cur import Cur, CurSketch
 
 # Orthonormal bases would be dense, so U comes from CᵀC and RRᵀ, which have half the digits.
 _RANK_TOLERANCE = 1e-9
 _RESOLUTION = 1e-4
-_MOST = 2000  # Columns, or rows. The time to find U grows with the cube.
+_MAX_DRAWS = 2000  # Columns, or rows. The time to find U grows with the cube.
 
 
 class SparseCurSketch(PassSketch):
@@ -39,7 +39,7 @@ class SparseCurSketch(PassSketch):
     def __init__(self, shape: tuple[int, int], *, max_bytes: int, seed: int = 0) -> None:
         self._shape, self._seed = check_shape(shape), check_seed(seed)
         self._max_bytes = check_size("max_bytes", max_bytes)
-        self._held = Entries("C", shape[0]), Entries("R", shape[1])
+        self._held = SparseColumns("C", shape[0]), SparseColumns("R", shape[1])
         self._state = (no_entries("C") | no_entries("R")) | {
             "pass": np.array(0),
             "of_rows": np.zeros(shape[0]),
@@ -130,11 +130,11 @@ class SparseCurSketch(PassSketch):
 
     def _fitting(self, columns: Array, rows: Array) -> int:
         """How many of the first columns, and as many rows, fit. One side may run out first."""
-        counts = np.arange(1, min(max(len(columns), len(rows)), _MOST) + 1)
+        counts = np.arange(1, min(max(len(columns), len(rows)), _MAX_DRAWS) + 1)
         taken = [np.minimum(counts, len(sizes)) for sizes in (columns, rows)]
         needed = 8 * taken[0] * taken[1]
         for sizes, count in zip((columns, rows), taken, strict=True):
-            needed += np.cumsum(np.append(0, sizes[:_MOST]))[count]
+            needed += np.cumsum(np.append(0, sizes[:_MAX_DRAWS]))[count]
         return int(np.searchsorted(needed, self._max_bytes, "right"))
 
     def _factors(self) -> tuple[Matrix, Matrix]:

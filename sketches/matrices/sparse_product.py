@@ -23,7 +23,7 @@ from sketches.matrices._base import (
     require_same_lengths,
 )
 from sketches.matrices._pieces import Matrix, Piece, run_of
-from sketches.matrices._sparse import ENTRY_BYTES, Entries, column_entries, no_entries
+from sketches.matrices._sparse import ENTRY_BYTES, SparseColumns, column_entries, no_entries
 from sketches.matrices.product import PROBES, Product, check_split, measured, stack
 from sketches.matrices.sampling import whole_columns
 
@@ -54,7 +54,7 @@ class SparseProductSketch(ArraySketch):
         self._rows, self._seed = check_size("rows", rows, 0), check_seed(seed)
         self._columns = None if columns is None else check_size("columns", columns, 0)
         self._max_bytes, self._height = check_size("max_bytes", max_bytes), rows + (columns or 0)
-        self._held = Entries("held", self._height)
+        self._held = SparseColumns("held", self._height)
         self._state = no_entries("held") | {
             "indices": np.zeros(0, np.int64),
             "weights": np.zeros(0),
@@ -132,7 +132,7 @@ class TwoPassSparseProduct(PassSketch):
     ) -> None:
         self._shape, self._split = check_shape(shape), check_split(split, shape[0])
         self._max_bytes, self._seed = check_size("max_bytes", max_bytes), check_seed(seed)
-        self._held = Entries("held", shape[0])
+        self._held = SparseColumns("held", shape[0])
         self._state = no_entries("held") | {
             "pass": np.array(0),
             "left": np.zeros(shape[1]),

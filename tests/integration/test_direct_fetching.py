@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from consumers.core.units import now_ms
 from consumers.runtime.kafka import direct_fetching
 from consumers.runtime.kafka.direct_fetching import DirectFetcher
-from consumers.runtime.kafka.record_batches import Unusual, find_batches, messages_in
+from consumers.runtime.kafka.record_batches import DirectFetchError, find_batches, messages_in
 from sketches.extension import byte_view
 from tests.integration.test_source_topics import CONFIG, events, windows
 from tests.support.site import Site
@@ -84,7 +84,7 @@ def test_what_is_unusual_is_refused(site):
         ({0: 1000}, {}, "out of range"),
         ({7: 0}, {}, "Unknown topic or partition"),
     ]:
-        with pytest.raises(Unusual, match=cause):
+        with pytest.raises(DirectFetchError, match=cause):
             fetch_all(site, offsets, epochs)
 
 
@@ -101,7 +101,7 @@ def test_damaged_batches_never_point_outside_their_bytes(site):
         damaged = bytearray(sound[: rng.choice([len(sound), rng.randrange(1, len(sound))])])
         for _ in range(rng.randrange(4)):
             damaged[rng.randrange(len(damaged))] = rng.choice([0, 1, 127, 128, 255])
-        with suppress(Unusual):
+        with suppress(DirectFetchError):
             for run in messages_in(byte_view(damaged), find_batches(byte_view(damaged))):
                 assert (
                     (run.starts > 0) & (run.starts <= run.ends) & (run.ends < len(run.data))

@@ -32,7 +32,7 @@ def table_after(writes):
 
 def test_each_batch_leaves_the_table_as_the_log_has_it_at_that_offset(changelog, monkeypatch):
     monkeypatch.setattr(restoring, "_BATCH_BYTES", 50_000)
-    monkeypatch.setattr(restoring, "_SILENCE_S", 15)
+    monkeypatch.setattr(restoring, "_POLL_TIMEOUT_S", 15)
     (clients, logs), reached = changelog, {0: [], 1: []}
     tables = {0: MemoryTable(), 1: table_after(logs[1][:700])}
 

@@ -99,7 +99,7 @@ class GroupedSketch(Sketch):
             yield self.kept[fingerprint].summary, parts.records(batch, at)
 
     def compared(
-        self, before: "Groups | None", empty: Sketch
+        self, before: "GroupedSketch | None", empty: Sketch
     ) -> Iterator[tuple[tuple[Any, ...], Summary, Summary | None]]:
         """Each kept group's label, its summary and, if that is known, its summary in `before`."""
         kept = dict(self.kept)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from consumers.core.cores import Crew
+from consumers.core.cores import ThreadPool
 from consumers.core.input import Messages, Reject
 from consumers.core.reader import Checkpoint, ReaderContext
 from consumers.core.units import MINUTE, SECOND
@@ -32,7 +32,7 @@ class ReplayResources(NamedTuple):
     held: HeldPartials
     spare_partitions: Iterator[int]
     folder: Path
-    crew: Crew
+    pool: ThreadPool
 
 
 class FileReader(WindowReader):
@@ -97,7 +97,7 @@ class FileReader(WindowReader):
     def _for_each_monitor(self, work: Callable[[PaneMonitor], T], pane_records: int) -> list[T]:
         if pane_records < _WORTH_SHARING:
             return super()._for_each_monitor(work, pane_records)
-        return self._shared.crew.map(work, self._monitors)
+        return self._shared.pool.map(work, self._monitors)
 
     def _set_aside(self, batch: Batch, messages: Messages, rows: Array, now_ms: int) -> None:
         if messages.header != self._header:

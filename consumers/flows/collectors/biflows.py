@@ -19,7 +19,7 @@ def opposite(name: str) -> str:
     return name
 
 
-class Halves:
+class BiflowRows:
     """Each record's row, and then another if it has traffic in reverse."""
 
     def __init__(self, has_reverse: Array) -> None:
@@ -28,7 +28,7 @@ class Halves:
         self._sources = np.where(is_reverse, ~self.rows, self.rows)
 
     @classmethod
-    def of(cls, parts: Mapping[str, Column]) -> "Halves | None":
+    def of(cls, parts: Mapping[str, Column]) -> "BiflowRows | None":
         counters = [parts[name].low for name in COUNTERS if name in parts]
         if not any(counter.any() for counter in counters):
             return None

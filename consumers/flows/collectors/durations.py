@@ -1,4 +1,4 @@
-"""How long a time each record's bytes belong to."""
+"""The duration over which each record's bytes were sent."""
 
 from collections.abc import Callable, Mapping
 

@@ -35,7 +35,7 @@ _ALWAYS_KNOWN = ("duration_ms", "sampling_rate", "stated_sampling_rate")
 Columns = dict[str, Column]
 
 
-class Layout:
+class ProducerLayout:
     def __init__(
         self,
         stream: StreamConfig,
@@ -80,7 +80,7 @@ class Layout:
             found = found._replace(origin=found.origin[rows])
         if self._has_quirks:
             self._normalise(parts)
-        if self._has_biflows and (halves := biflows.Halves.of(parts)):
+        if self._has_biflows and (halves := biflows.BiflowRows.of(parts)):
             parts, customs = halves.split(parts), halves.split(customs)
             found = found._replace(origin=found.origin[halves.rows])
 
@@ -95,7 +95,7 @@ class Layout:
             parts["duration_ms"] = cells.counts(durations.durations_ms(parts, in_utc, *flushes_ms))
         if "flow_end_ms" in self._fields and "end" in parts:
             parts["flow_end_ms"] = cells.counts(in_utc(parts["end"]))
-        self._work_out(parts)
+        self._derive_fields(parts)
         columns = {}
         for field in self._fields:
             read = parts if field in OURS else customs
@@ -144,18 +144,18 @@ class Layout:
             names = (name,) if name in dialects.PROTOBUF_OTHERS else ()
             return Slot(CUSTOM if name in dialects.PROTOBUF_LISTS else kind, names)
         usual = () if name in PARTS else self._dialect.get(name, ())
-        nested = (f"{outer}.{name}" for outer in self.producer.nests)
+        nested = (f"{outer}.{name}" for outer in self.producer.nested_in)
         return Slot(CUSTOM, self._aliases.get(name) or (name, *usual, *nested))
 
     def _new_syntax(self, slots: list[Slot]) -> Syntax:
         producer = self.producer
         if producer.syntax == JSON and producer.flush_ms:
             slots.append(Slot(MARKER, ("event_type",)))
-        slots += [Slot(EVIDENCE, names) for names in producer.signs]
+        slots += [Slot(EVIDENCE, names) for names in producer.signature]
         if producer.syntax == PROTOBUF:
             return Protobuf(slots)
-        if producer.rivals:
-            slots.append(Slot(FOREIGN, producer.rivals))
+        if producer.conflicting_names:
+            slots.append(Slot(FOREIGN, producer.conflicting_names))
         is_json = producer.syntax == JSON
         return syntaxes.Json(slots) if is_json else syntaxes.Csv(slots, self._stream)
 
@@ -191,7 +191,7 @@ class Layout:
             for name, column in zip(self._customs, columns, strict=True)
         }
 
-    def _work_out(self, parts: Columns) -> None:
+    def _derive_fields(self, parts: Columns) -> None:
         def low(part: str) -> Array:
             return parts[part].low if part in parts else np.zeros(len(parts["time"]), np.uint64)
 

@@ -1,4 +1,4 @@
-"""The programs whose flows can be read with no config, and the signs by which each is known."""
+"""The programs whose flows can be read with no config, and the field names that identify each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,16 +20,20 @@ class Producer:
     format: str  # What reads it, in the config.
     syntax: str
     dialect: Dialect = field(default_factory=dict)
-    signs: tuple[Names, ...] = ()  # A record has a name of each group. The first says the most.
-    rivals: Names = ()  # With one of these names, a record may be another producer's.
+    # Groups of field names. Its records have a name from each group. The first group is the most
+    # distinctive.
+    signature: tuple[Names, ...] = ()
+    conflicting_names: Names = ()  # With one of these names, a record may be another producer's.
     grace_ms: int = 10 * SECOND
     flush_ms: int = 0  # How long it sums flows that have no times.
     states_rate: bool = True  # False if it never samples, or scales its counters itself.
-    nests: Names = ()  # The objects in which its other fields are.
-    flow_events: Names = ()  # The values of the part "only" that count. Any, if there are none.
+    nested_in: Names = ()  # The objects in which its other fields are.
+    # The event types that are flows, as read into the part "only". If empty, any value counts.
+    flow_events: Names = ()
     is_packet: bool = False  # Each record is one packet.
-    egress: int = 1  # Its number for that direction.
-    protocols: Mapping[int, int] = field(default_factory=dict)  # Names that IANA uses otherwise.
+    egress: int = 1  # The value of `flow_direction` that means egress.
+    # Corrected protocol numbers, where IANA gives one of its names to another protocol.
+    protocols: Mapping[int, int] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return f"{self.name} {self.syntax}"
@@ -42,20 +46,26 @@ class Producer:
         return advice
 
     def wrote(self, record: reference.Record) -> bool:
-        return all(reference.has_any(record, names) for names in self.signs)
+        return all(reference.has_any(record, names) for names in self.signature)
 
 
-def _json(name: str, format: str, dialect: Dialect, *signs: str, **more: Any) -> Producer:
-    return Producer(name, format, JSON, dialect, tuple(tuple(s.split()) for s in signs), **more)
+def _json(name: str, format: str, dialect: Dialect, *signature: str, **more: Any) -> Producer:
+    return Producer(name, format, JSON, dialect, tuple(tuple(s.split()) for s in signature), **more)
 
 
 def _in_order(*producers: Producer) -> list[Producer]:
-    """The first that fits a record has written it. So the most used come first, with few rivals."""
-    return [replace(each, rivals=marks(producers[:at])) for at, each in enumerate(producers)]
+    """A record belongs to the first producer that it matches, so list the most common first.
+
+    Each gets the identifying names of those before it as its `conflicting_names`.
+    """
+    return [
+        replace(each, conflicting_names=signature_names(producers[:at]))
+        for at, each in enumerate(producers)
+    ]
 
 
-def marks(producers: Sequence[Producer]) -> Names:
-    return tuple(dict.fromkeys(name for each in producers for name in each.signs[0]))
+def signature_names(producers: Sequence[Producer]) -> Names:
+    return tuple(dict.fromkeys(name for each in producers for name in each.signature[0]))
 
 
 _PMACCT: dict[str, Any] = {"grace_ms": 90 * SECOND, "flush_ms": MINUTE}
@@ -65,7 +75,7 @@ _NFDUMP: dict[str, Any] = {"grace_ms": 5 * MINUTE, "states_rate": False}
 _ZEEK: dict[str, Any] = {"grace_ms": 6 * MINUTE, "states_rate": False}
 # It sums for up to ten minutes, and delivers about five later.
 _AWS: dict[str, Any] = {"grace_ms": 15 * MINUTE, "states_rate": False}
-_TELEGRAF: dict[str, Any] = {"grace_ms": 30 * SECOND, "nests": ("fields", "tags")}
+_TELEGRAF: dict[str, Any] = {"grace_ms": 30 * SECOND, "nested_in": ("fields", "tags")}
 
 IN_JSON = _in_order(
     _json(
@@ -99,7 +109,7 @@ IN_JSON = _in_order(
         "flow_id flow netflow stats",
         grace_ms=MINUTE,
         states_rate=False,
-        nests=("flow",),
+        nested_in=("flow",),
         flow_events=("flow", "netflow"),
     ),
     _json(
@@ -109,7 +119,7 @@ IN_JSON = _in_order(
         "source.ip destination.ip netflow.type",
         "network.bytes source.bytes destination.bytes netflow.type",
         grace_ms=MINUTE,
-        nests=("netflow",),
+        nested_in=("netflow",),
     ),
     _json(
         "Telegraf", "auto", others.TELEGRAF_SFLOW, "fields.agent_ip", is_packet=True, **_TELEGRAF
@@ -130,7 +140,7 @@ IN_JSON = _in_order(
         "src_addr dst_addr",
         "in_bytes out_bytes",
         grace_ms=MINUTE,
-        nests=("custom_str", "custom_int", "custom_bigint"),
+        nested_in=("custom_str", "custom_int", "custom_bigint"),
     ),
     _json("AWS VPC", "auto", others.AWS, "srcaddr", "bytes", "start end", **_AWS),
     _json("Akvorado", "auto", others.AKVORADO, "ExporterAddress", grace_ms=30 * SECOND, egress=2),
@@ -160,7 +170,8 @@ def _table(name: str, format: str, **more: Any) -> Producer:
     return Producer(name, format, CSV, mixed, (dialects.evidence(mixed),), **more)
 
 
-# Known by their signs, and else by the collector that has the most of the header's names.
+# CSV logs, which are recognised by their signature. Any other CSV goes to the entry of TABLES that
+# knows most of the header's names.
 LOGS = (
     Producer("Zeek", "auto", CSV, others.ZEEK, (others.ZEEK["src_addr"],), **_ZEEK),
     Producer(
@@ -181,13 +192,18 @@ ALL = (*IN_JSON, GOFLOW2_PROTOBUF, *LOGS, *TABLES.values())
 
 
 def named(format: str, syntax: str) -> Producer:
-    """For a stream that names its collector: any field of a flow is sign enough."""
+    """The producer for a stream that names its collector. Any flow field identifies a record."""
     usual = next(each for each in ALL if (each.format, each.syntax) == (format, syntax))
     if syntax == PROTOBUF:
         return usual
     dialect = (dialects.JSON_DIALECTS if syntax == JSON else dialects.CSV_DIALECTS)[format]
-    rivals = marks(IN_JSON[:-1]) if syntax == JSON else ()
-    return replace(usual, dialect=dialect, signs=(dialects.evidence(dialect),), rivals=rivals)
+    conflicting_names = signature_names(IN_JSON[:-1]) if syntax == JSON else ()
+    return replace(
+        usual,
+        dialect=dialect,
+        signature=(dialects.evidence(dialect),),
+        conflicting_names=conflicting_names,
+    )
 
 
 def mapped(theirs: Dialect, syntax: str) -> Producer:
@@ -196,6 +212,6 @@ def mapped(theirs: Dialect, syntax: str) -> Producer:
     edges = (*theirs.get("end", ()), *theirs.get("start", ()))
     dialect["time"] = theirs.get("time") or (*edges, *dialect["time"])
     ends = ("src_addr", "dst_addr", "src_as", "dst_as")
-    signs = [name for part in ends for name in dialect[part]]
-    signs += [name for part in dialects.KINDS for name in theirs.get(part, ())]
-    return Producer("flows in", "flows", syntax, dialect, (tuple(signs),), grace_ms=MINUTE)
+    signature = [name for part in ends for name in dialect[part]]
+    signature += [name for part in dialects.KINDS for name in theirs.get(part, ())]
+    return Producer("flows in", "flows", syntax, dialect, (tuple(signature),), grace_ms=MINUTE)

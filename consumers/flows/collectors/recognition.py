@@ -65,7 +65,7 @@ def syntax_of(message: bytes) -> str:
     return PROTOBUF if _is_protobuf(message[:_HEAD_BYTES]) else JSON
 
 
-def flow_columns(header: tables.Header) -> int:
+def flow_columns(header: tables.CsvHeader) -> int:
     """How many columns are a flow's, if enough are."""
     names = set(header.folded)
     if _log_with(names):
@@ -94,7 +94,7 @@ def of_text(head: bytes) -> Producer | None:
 
 
 @lru_cache(64)
-def of_header(header: tables.Header) -> Producer:
+def of_header(header: tables.CsvHeader) -> Producer:
     names = set(header.folded)
     scores = {each: sum(worth.get(n, 0) for n in names) for each, worth in _CSV_CLUES.items()}
     best = max(scores, key=scores.__getitem__)
@@ -165,5 +165,5 @@ def _is_protobuf(message: bytes) -> bool:
 
 
 def _log_with(names: set[str]) -> Producer | None:
-    logs = (log for log in producers.LOGS if all(names.intersection(s) for s in log.signs))
+    logs = (log for log in producers.LOGS if all(names.intersection(s) for s in log.signature))
     return next(logs, None)

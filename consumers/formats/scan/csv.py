@@ -19,7 +19,7 @@ from consumers.formats.scan.characters import (
 from consumers.formats.scan.native import byte_at, inline, same_bytes, scanner
 from consumers.formats.scan.rows import fill_row
 from consumers.formats.scan.scalars import count_digits
-from consumers.formats.schema import Slot, Table, program
+from consumers.formats.schema import ScanOutput, Slot, program
 from sketches.extension import Array, byte_view, i64
 
 _LONGEST = 100_000  # The csv module has a limit of its own.
@@ -46,7 +46,7 @@ class CsvScanner:
         self._header = byte_view(prefix), first_name, ord(delimiter), grouped, dashes
         self._program, self._spans = program(slots, tried), np.zeros((len(names), 2), np.int64)
 
-    def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
+    def __call__(self, messages: Messages, table: ScanOutput) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
         return _scan(*source, self._header, self._program, self._spans, tuple(table))
 

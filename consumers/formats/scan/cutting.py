@@ -25,7 +25,7 @@ from consumers.formats.scan.varints import TYPE_TAG, varint
 from sketches.extension import Array, i64, prefetch, u64
 
 PREFIXED, PREFIXED_LINES, BARE = range(3)  # How protobuf records follow each other.
-_AHEAD = 4096  # Bytes. The processor does not look past the end of a page.
+_AHEAD = 4096  # Bytes to prefetch. The CPU's own prefetcher stops at the end of a page.
 
 
 @scanner
@@ -128,7 +128,8 @@ def cut_protobuf(
         first, second = byte_at(data, at), byte_at(data, at + 1)
         if layout == BARE:
             end = _end_of_bare(data, at)
-        elif first & second < 128:  # The next record waits for this, so it is kept short.
+        elif first & second < 128:
+            # A length of one or two bytes. This is on the critical path, so it is decoded inline.
             end = at + 1 + (first if first < 128 else first - 127 + (second << 7))
         else:
             length, body = varint(data, at)
@@ -147,7 +148,7 @@ def cut_protobuf(
 
 @scanner
 def make_increasing(numbers: Array, last: int) -> int:
-    """As offsets must be: records that share a line count on from it. Gives the last."""
+    """Make line numbers strictly increasing, so that they can serve as offsets. Gives the last."""
     for at in range(len(numbers)):
         numbers[at] = last = max(numbers[at], last + 1)
     return last

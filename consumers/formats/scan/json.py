@@ -36,12 +36,12 @@ from consumers.formats.scan.native import (
 from consumers.formats.scan.rows import fill_row
 from consumers.formats.scan.scalars import count_digits
 from consumers.formats.scan.vectors import ALL, GROUP, can_read, load
-from consumers.formats.schema import EVIDENCE, MARKER, Slot, Table, paths, program
+from consumers.formats.schema import EVIDENCE, MARKER, ScanOutput, Slot, paths, program
 from sketches.extension import Array, byte_view, i64, prefetch, u64
 
 _MAX_VALUES, _BUCKETS = 1024, 64
-_LONGEST_REST = 16  # Groups.
-_AHEAD = 2048  # Bytes. The processor does not foresee a scan that stops and starts.
+_MAX_BACKOFF = 16  # The most groups to skip after group scanning has failed.
+_AHEAD = 2048  # Bytes to prefetch. The CPU's own prefetcher misses a scan that stops and starts.
 # The columns of `keys`, the tree of wanted keys. Row 0 is the record itself.
 _PARENT, _NAME, _LENGTH, _NEXT, _HAS_CHILDREN = range(5)
 _VARIES = 3  # A further column of `model`, which has a row for each value.
@@ -68,7 +68,7 @@ class JsonScanner:
         self._scratch = model, holes, np.zeros((len(keys), 2), np.int64), self._program.copy()
         self._group = new_group(_MAX_VALUES + 1, len(keys))
 
-    def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
+    def __call__(self, messages: Messages, table: ScanOutput) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
         return _scan(*source, self._wanted, self._program, self._scratch, self._group, tuple(table))
 
@@ -114,7 +114,8 @@ def _learn(data: Array, at: int, end: int, wanted: Any, scratch: Any, known: int
         if at < 0:
             break
         spans[place, 0], spans[place, 1] = start, at
-        # What stands where an object was wanted is no hole: it could be one in the next record.
+        # A value in the place of a wanted object never becomes a hole, since the next record may
+        # have the object there.
         varies = values < known and not (place and keys[place, _HAS_CHILDREN])
         if varies and not model[values, _VARIES]:
             old, length = model[values, START], at - start
@@ -138,7 +139,10 @@ def _learn(data: Array, at: int, end: int, wanted: Any, scratch: Any, known: int
 
 @routine
 def _prune(steps: Array, spans: Array, present: Array) -> int:
-    """Keep the places that the model has. Gives the steps left, less those it is sure to pass."""
+    """Copy `steps` to `present`, with only the keys that the model has.
+
+    Gives how many steps to run, leaving out final checks that every record of this model passes.
+    """
     needed = 0
     for slot in range(len(steps)):
         kind, count = steps[slot, 0], 0
@@ -197,15 +201,15 @@ def _scan(
     rows = unsure_count = values = step_count = message = i64(0)
     hole_count = i64(-1)
     # A bit for each of the next messages whose row a group has filled, and how many those cover.
-    filled = covered = rest = 0
+    filled = covered = backoff = 0
     while message < len(starts):
         has_room = message + GROUP <= len(starts) and rows + GROUP <= len(origin)
         if covered <= 0 and hole_count >= 0 and has_room and can_read(data, load(ends, message)):
             model = holes[: hole_count + 1], spans, present[:step_count]
             filled = scan_group(data, starts[message:], ends[message:], model, group, table, rows)
             # Input that fills no group, such as messages of many records, is seldom tried again.
-            rest = 0 if filled else min(2 * rest + 1, _LONGEST_REST)
-            covered = GROUP * max(rest, 1)
+            backoff = 0 if filled else min(2 * backoff + 1, _MAX_BACKOFF)
+            covered = GROUP * max(backoff, 1)
         if filled & 1:
             run = GROUP if filled == ALL else 1
             for step in range(run):
@@ -232,5 +236,5 @@ def _scan(
             rows, unsure_count = first_row, unsure_count + 1
         message, filled, covered = message + 1, filled >> 1, covered - 1
         if filled and rows != first_row + 1:  # The group's other rows are now in the wrong place.
-            filled, covered = 0, GROUP * _LONGEST_REST
+            filled, covered = 0, GROUP * _MAX_BACKOFF
     return rows, unsure_count

@@ -1,6 +1,9 @@
-"""JSON records side by side against one model: hole by hole, and then slot by slot.
+"""Scans a group of JSON records at once with SIMD, one record in each lane.
 
-One record is a chain of steps that each wait for the last. Across records, the steps are free.
+`json` explains the model and its holes. This finds each hole in all lanes, and then fills each
+slot.
+
+Within one record each step waits for the one before, but different records are independent.
 """
 
 from typing import Any
@@ -56,7 +59,7 @@ def _non_digits(word: Any) -> Any:
 
 
 @inline
-def _pass_text(data: Array, at: Any, start: int, end: int, spare: Array) -> int:
+def _compare_text(data: Array, at: Any, start: int, end: int, spare: Array) -> int:
     """Gives a bit for each lane that differs from the model's text."""
     failed = 0
     for part in range(start, end, LANES):
@@ -70,8 +73,8 @@ def _pass_text(data: Array, at: Any, start: int, end: int, spare: Array) -> int:
 
 
 @inline
-def _pass_numbers(data: Array, start: Any) -> tuple[Any, int]:
-    """Their ends, and a bit for each that is up to 23 digits with no zero in front."""
+def _skip_numbers(data: Array, start: Any) -> tuple[Any, int]:
+    """Where each lane's number ends, and a bit for each of up to 23 digits with no leading zero."""
     end, going, odd = start, each(-1), each(0)
     for step in range(3):
         word = words_at(data, end)
@@ -86,8 +89,8 @@ def _pass_numbers(data: Array, start: Any) -> tuple[Any, int]:
 
 
 @inline
-def _pass_strings(data: Array, start: Any, limit: Any) -> Any:
-    """Their ends, if the first byte that is not plain turns out to be the closing quote."""
+def _skip_strings(data: Array, start: Any, limit: Any) -> Any:
+    """Where each lane's string ends, assuming that its first special byte is the closing quote."""
     end = start + 1
     while True:
         stops = string_stops_at(data, end)
@@ -103,7 +106,8 @@ def _match(data: Array, starts: Array, ends: Array, holes: Array, group: Any) ->
     at, last, failed, is_text = load(starts, 0), len(holes) - 1, 0, False
     ahead, stride = ends[GROUP - 1], min(ends[GROUP - 1] - starts[0], 1 << 15) // len(holes)
     for hole in range(len(holes)):
-        for line in range(ahead, ahead + stride, 64):  # The next group, a little at a time.
+        # Prefetch the next group, a little at a time.
+        for line in range(ahead, ahead + stride, 64):
             prefetch(data, line)
         ahead += stride
         start, end, was_text = holes[hole, START], holes[hole, END], i64(is_text)
@@ -111,15 +115,15 @@ def _match(data: Array, starts: Array, ends: Array, holes: Array, group: Any) ->
         firsts, afters = edges[hole, 0], edges[hole, 1]
         # A string's quotes are compared with the text on either side of it.
         at = where(mask_of(failed), start, at) if failed else at  # The model matches itself.
-        failed |= _pass_text(data, at - was_text, start - was_text, end + is_text, firsts)
+        failed |= _compare_text(data, at - was_text, start - was_text, end + is_text, firsts)
         at += end - start
         store(firsts, 0, at)
         if hole == last or failed == ALL:
             break
         if is_text:
-            at, usual = _pass_strings(data, at, load(ends, 0) & mask_of(~failed)), ALL
+            at, usual = _skip_strings(data, at, load(ends, 0) & mask_of(~failed)), ALL
         else:
-            at, usual = _pass_numbers(data, at)
+            at, usual = _skip_numbers(data, at)
         store(afters, 0, at)
         plain[hole, 0], plain[hole, 1] = 0 if is_text else usual, usual if is_text else 0
         others = ALL & ~usual & ~failed
@@ -146,7 +150,7 @@ def _numbers(word: Any, length: Any) -> Any:
 
 @inline
 def _epochs_ms(data: Array, start: Any, length: Any) -> tuple[Any, Any]:
-    """Which have the length of today's seconds, ms, microseconds or ns; and their values."""
+    """Which lanes have 10, 13, 16 or 19 digits (s, ms, us or ns), and their values in ms."""
     head, tail = _numbers(words_at(data, start), each(8)), words_at(data, start + 8)
     ms = _numbers(where(length == 10, tail & 0xFFFF, tail), each(5))
     return (length == 10) | (length == 13) | (length == 16) | (length == 19), head * 100_000 + ms
@@ -187,8 +191,8 @@ def _usual_cells(data: Array, kind: int, hole: int, group: Any) -> tuple[int, in
 
 
 @inline
-def _single_out(data: Array, lane: int, same: int, slot: int, model: Any, group: Any) -> int:
-    """Point the slot's spans at one lane. Gives it, and those of `same` that have its values."""
+def _select_lane(data: Array, lane: int, same: int, slot: int, model: Any, group: Any) -> int:
+    """Point the slot's spans at one lane. Gives bits for it and for its equals among `same`."""
     spans, steps, edges, hole_of = model[1], model[2], group[0], group[2]
     for choice in range(steps[slot, 1]):
         place = steps[slot, 2 + choice]
@@ -226,7 +230,7 @@ def scan_group(
         while left:
             # Looking for repeats pays only where there are some, as with protocols and labels.
             others = left if lone < 2 else 0
-            same = _single_out(data, lowest_bit(u64(left)), others, slot, model, group)
+            same = _select_lane(data, lowest_bit(u64(left)), others, slot, model, group)
             tag, high, value = read_cell(data, spans, steps, slot, False)
             left, lone = left & ~same, lone + (same & same - 1 == 0)
             sure &= ~same if tag == UNSURE else ALL

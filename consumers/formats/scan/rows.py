@@ -203,7 +203,7 @@ def read_cell(data: Array, spans: Array, program: Array, slot: int, is_csv: bool
         if end == 0:
             continue
         if kind >= MARKER:
-            # A marker's event type is longer than a flow's "purge".
+            # "purge_init" and "purge_close" are markers, and are longer than a flow's "purge".
             tag = UNSURE if kind == FOREIGN or (kind == MARKER and end - start > 7) else INTEGER
             break
         quoted = not is_csv and byte_at(data, start) == QUOTE

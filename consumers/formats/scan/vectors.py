@@ -133,7 +133,8 @@ def _loads(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> 
     with builder.goto_entry_block():
         places = builder.alloca(_WORDS)
     builder.store(_call(builder, "umin", _WORDS, args[1], last), places)
-    # No instruction, but it keeps the next loads, which are cheaper than taking a vector apart.
+    # An empty asm barrier stops LLVM from replacing the next loads with lane extractions, which are
+    # slower.
     builder.asm(ir.FunctionType(ir.VoidType(), [places.type]), "", "r,~{memory}", [places], True)
     for lane in range(GROUP):
         place = builder.gep(builder.bitcast(places, _WORD.as_pointer()), [_WORD(lane)])

@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from consumers.core.errors import printable
 from consumers.core.format import Progress
 from consumers.formats.opening import open_binary
-from consumers.matrices.chunk import Header, Identity
+from consumers.matrices.chunk import ChunkHeader, Identity
 from consumers.matrices.files.text import header_for
 from consumers.matrices.producing import CHUNK_CELLS, CHUNK_ENTRIES, blocks, triples
 from sketches.extension import Array
@@ -53,7 +53,7 @@ class _Npy:
         )
 
 
-def dense_chunks(header: Header, values: Iterable[Array], by: str) -> Iterator[bytes]:
+def dense_chunks(header: ChunkHeader, values: Iterable[Array], by: str) -> Iterator[bytes]:
     """Chunks of a matrix whose values come in runs of any length, `by` rows or columns."""
     length, total = header.sides[by == "rows"], math.prod(header.sides)
     held, done = np.zeros(0, np.float32), 0

@@ -17,7 +17,7 @@ _INDEX_NAMES = ("", "unnamed:_0")
 _SAMPLE_CHARACTERS = 20_000
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     delimiter: str | None  # None is any run of spaces.
     width: int  # Of the matrix, so without the index.
     has_index: bool
@@ -48,7 +48,7 @@ def without_comment(text: str, delimiter: str | None) -> str:
     return "" if text.lstrip().startswith("%") else text
 
 
-def find_layout(top: Lines) -> Layout:
+def find_layout(top: Lines) -> TableLayout:
     """Titles and a line of names may come before the numbers."""
     delimiter = _delimiter(top.texts)
     found = (cells(without_comment(text, delimiter), delimiter) for text in top.texts)
@@ -67,9 +67,11 @@ def find_layout(top: Lines) -> Layout:
     if named is None and _numbers_its_columns(rows[start:]):
         named = start
     if named is None:
-        return Layout(delimiter, width, False, (), kept[valued[0]][0])
+        return TableLayout(delimiter, width, False, (), kept[valued[0]][0])
     has_index = width > 1 and fold(rows[named][0]) in _INDEX_NAMES
-    return Layout(delimiter, width - has_index, has_index, tuple(rows[named]), kept[named][0] + 1)
+    return TableLayout(
+        delimiter, width - has_index, has_index, tuple(rows[named]), kept[named][0] + 1
+    )
 
 
 def _is_value(cell: str) -> bool:
@@ -79,7 +81,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _delimiter(texts: list[str]) -> str | None:
-    """The one that sets most numbers apart. A comma may be part of a number, so it loses ties."""
+    """The delimiter that yields the most numbers. A comma loses ties: numbers may hold one."""
 
     def score(delimiter: str | None) -> int:
         rows = [cells(text[:_SAMPLE_CHARACTERS], delimiter) for text in texts]

@@ -56,7 +56,11 @@ def read(path: Path, identity: Identity, progress: Progress) -> Iterator[bytes]:
 
 
 def _counted(body: Iterable[Lines], declared: int) -> Iterator[Lines]:
-    """Holds each batch back until the next has come, so that a surplus yields no whole matrix."""
+    """Check the number of entries against `declared`.
+
+    Each batch is yielded only once the next is read, so that a file with too many entries fails
+    before its matrix is complete.
+    """
     seen, held = 0, Lines([], [])
     for lines in body:
         if seen + len(lines.texts) > declared:

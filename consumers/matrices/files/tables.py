@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from consumers.core.errors import printable
-from consumers.formats.tables import Header, csv_records
+from consumers.formats.tables import CsvHeader, csv_records
 from consumers.matrices.chunk import Identity
 from consumers.matrices.files.arrays import dense_chunks
 from consumers.matrices.files.layout import cells, find_layout, without_comment
@@ -21,12 +21,12 @@ SUFFIXES = (".csv", ".tsv")
 _TOP_LINES = 100
 _BLANK = ' \t\r\xa0\x1a,;|"'
 _LABEL = r'^ *("([^"]|"")*" *|[^{0}]*){0}'
-# A dot that cannot be setting thousands apart.
+# A dot that cannot be a thousands separator.
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}(?![\deE]))|(?<!\d)0?\.|\d{4}\.")
 
 
 def read(file: TextFile, decimal: str | None, identity: Identity) -> Iterator[bytes]:
-    table = _Table(file, decimal)
+    table = _CsvMatrix(file, decimal)
     rows = sum(len(lines.texts) for lines in table.rows())
     if not rows:
         raise ValueError("it holds no numbers")
@@ -34,7 +34,7 @@ def read(file: TextFile, decimal: str | None, identity: Identity) -> Iterator[by
     yield from dense_chunks(header_for(identity, rows, table.layout.width), values, "rows")
 
 
-class _Table:
+class _CsvMatrix:
     def __init__(self, file: TextFile, decimal: str | None) -> None:
         batches = all_lines(file.quietly().blocks())
         lines = (pair for batch in batches for pair in zip(*batch, strict=True))
@@ -48,7 +48,7 @@ class _Table:
         self._names = {text.strip() for text, n in top if n == self.layout.first_line - 1}
 
     def rows(self) -> Iterator[Lines]:
-        """Without blank rows, comments, or the names, which files that were joined repeat."""
+        """The data rows: no blank rows, comments or header lines, which joined files repeat."""
         delimiter, first = self.layout.delimiter, self.layout.first_line
         names = self._names if self.layout.names else ()
         for batch in all_lines(self._file.blocks()):
@@ -84,7 +84,7 @@ class _Table:
     def _parse_row(self, lines: Lines, at: int) -> list[float]:
         layout, text = self.layout, lines.texts[at]
         places = {f"column {n + 1}": n for n in range(layout.has_index + layout.width)}
-        header = Header(tuple(places), layout.delimiter or "\t")
+        header = CsvHeader(tuple(places), layout.delimiter or "\t")
         if len(cells(text, layout.delimiter)) != len(places):
             raise lines.error(at, f"expected {layout.width:,} numbers")
         if layout.has_index:

@@ -11,7 +11,7 @@ from consumers.core.errors import printable
 from consumers.core.format import Progress
 from consumers.formats.limits import MAX_LINE_BYTES
 from consumers.formats.opening import Blocks, as_utf8, read_blocks
-from consumers.matrices.chunk import MAX_SIDE, Header, Identity
+from consumers.matrices.chunk import MAX_SIDE, ChunkHeader, Identity
 from sketches.extension import Array
 
 _BATCH_BYTES = 2 << 20
@@ -89,7 +89,9 @@ def batches(blocks: Blocks, line: int = 1) -> Iterator[Lines]:
             yield Lines([texts[at].strip() for at in kept], [numbers[at] for at in kept])
 
 
-def header_for(identity: Identity, rows: int, columns: int, *, graph: bool = False) -> Header:
+def header_for(identity: Identity, rows: int, columns: int, *, graph: bool = False) -> ChunkHeader:
     if not (1 <= rows <= MAX_SIDE and 1 <= columns <= MAX_SIDE):
         raise ValueError(f"a matrix cannot be {rows:,} × {columns:,}")
-    return Header(identity.matrix, identity.revision, shape=(int(rows), int(columns)), graph=graph)
+    return ChunkHeader(
+        identity.matrix, identity.revision, shape=(int(rows), int(columns)), graph=graph
+    )

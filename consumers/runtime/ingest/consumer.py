@@ -19,7 +19,7 @@ from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.outbox import KafkaOutbox
 from consumers.runtime.ingest.source import MessageSource
 from consumers.runtime.kafka.clients import Clients, Stopping, pause
-from consumers.runtime.kafka.fetching import SIZES, Event
+from consumers.runtime.kafka.fetching import SIZES, FetchEvent
 from consumers.runtime.kafka.sender import Sender
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
@@ -29,9 +29,10 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
-_FAREWELL_S = 3
+_BROKER_WAIT_S = 3
 _MISSING = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION
-_DIVERGED = re.compile(r"truncation detected.*end offset is (\d+)")  # librdkafka's words.
+# The text of librdkafka's error.
+_DIVERGED = re.compile(r"truncation detected.*end offset is (\d+)")
 
 
 class Ingest:
@@ -55,7 +56,7 @@ class Ingest:
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
         self._joined = False
         self._topic_id = ""  # Of the topic that the readers read.
-        self._is_replaced = False  # Another topic has taken its name.
+        self._is_replaced = False  # The topic was deleted and created again.
         self._start_age_ms = stream.config.start_age_ms
 
     def run(self) -> None:
@@ -72,7 +73,7 @@ class Ingest:
                 self._topic_id, self._is_replaced, self._start_age_ms = "", False, None
 
     def _join(self) -> None:
-        """With a new consumer, since librdkafka carries offsets over to a topic's namesake."""
+        """Join with a new consumer: an old one would reuse its offsets for a recreated topic."""
         session_ms = int(self._clients.config.session_timeout)
         self._consumer = self._clients.consumer(
             self._clients.config.ingest_group(self._stream.name),
@@ -119,12 +120,12 @@ class Ingest:
             error = message.error()
             if error is None:
                 raise RestartNeeded("the Kafka client delivered a message to the wrong queue")
-            self._handle(Event(message.partition() or 0, message.offset() or 0, error))
+            self._handle(FetchEvent(message.partition() or 0, message.offset() or 0, error))
 
     def _read(self, reader: Reader, messages: Messages) -> None:
         before = reader.position
         try:
-            self._read_patiently(reader, messages)
+            self._read_with_retry(reader, messages)
         except (Stopping, RestartNeeded, UserError):  # From the outbox: no message is at fault.
             raise
         except Exception as error:
@@ -136,7 +137,7 @@ class Ingest:
                 reader.position = int(messages.offsets[-1]) + 1
                 reader.failed()
 
-    def _read_patiently(self, reader: Reader, messages: Messages) -> None:
+    def _read_with_retry(self, reader: Reader, messages: Messages) -> None:
         while True:
             try:
                 return reader.read(messages, now_ms())
@@ -146,15 +147,15 @@ class Ingest:
                 self._heartbeat.beat()
                 pause(self._stop, 1)
 
-    def _handle(self, event: Event) -> None:
+    def _handle(self, event: FetchEvent) -> None:
         partition, offset, error = event
         if error.code() == KafkaError._PARTITION_EOF:
             if reader := self._readers.get(partition):
                 self._read_to[partition] = offset
                 if offset < reader.resumed_at:
-                    self._find_place(partition, error)
+                    self._reset_position(partition, error)
         elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
-            self._find_place(partition, error)
+            self._reset_position(partition, error)
         elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
             raise UserError(f"Kafka refused the consumer of {self._stream.topic}: {error.str()}")
         elif error.code() not in _MISSING:
@@ -182,7 +183,7 @@ class Ingest:
             self._outbox.flush()
 
     def _confirm_topic(self) -> int:
-        """Its number of partitions, if all that was read so far came from one topic. Else 0."""
+        """The topic's number of partitions. 0 if that is unknown, or the topic was recreated."""
         try:
             topic_id, partitions = self._poller.describe() or (self._topic_id, 0)
         except KafkaException as error:
@@ -242,7 +243,7 @@ class Ingest:
         self._metrics.paused.labels(self._stream.name).set(self._source.is_paused)
 
     def _assign(self, _: object, assigned: list[TopicPartition]) -> None:
-        self._source.hand_back()
+        self._source.stop_direct_fetching()
         found = self._starts([at.partition for at in assigned])
         for partition, start in found.items():
             self._readers[partition] = self._stream.reader(
@@ -257,7 +258,7 @@ class Ingest:
             log.info("reading %s, partitions %s", self._stream.topic, sorted(self._readers))
 
     def _starts(self, assigned: list[int]) -> dict[int, offsets.Start]:
-        """Where to start. Empty if this consumer's work is over."""
+        """Where each assigned partition starts. Empty if this consumer is about to be closed."""
         while assigned and not self._is_replaced and not self._source.is_closed:
             self._clients.raise_if_fatal()
             try:
@@ -279,19 +280,19 @@ class Ingest:
         self._drop(consumer, revoked)
 
     def _drop(self, _: object, lost: list[TopicPartition]) -> None:
-        self._source.hand_back()
+        self._source.stop_direct_fetching()
         for partition in (entry.partition for entry in lost):
             self._source.forget(partition)
             for table in (self._readers, self._committed, self._read_to):
                 table.pop(partition, None)
             self._metrics.lag.remove(self._stream.name, partition)
 
-    def _find_place(self, partition: int, error: KafkaError) -> None:
-        """Go on after the log has lost its beginning or its end."""
+    def _reset_position(self, partition: int, error: KafkaError) -> None:
+        """Move the reader to a valid offset after retention or truncation has removed its own."""
         reader, topic = self._readers.get(partition), self._stream.topic
         if reader is None:
             return
-        self._source.hand_back()
+        self._source.stop_direct_fetching()
         first = self._poller.offsets([partition], OffsetSpec.earliest()).get(partition)
         end = self._poller.offsets([partition], OffsetSpec.latest()).get(partition)
         if diverged := _DIVERGED.search(error.str()):  # It may have been filled again since.
@@ -301,7 +302,8 @@ class Ingest:
         if self._is_replaced:
             return
         if first is not None and first > reader.position:
-            # A new group has lost nothing of its own, but its first window may be cut short.
+            # At position 0 the group is new, so no loss is logged, but its first window may be
+            # incomplete.
             if reader.position:
                 self._metrics.lost.labels(topic).inc(first - reader.position)
                 message = "%s[%d]: retention deleted %d unread messages; results will be incomplete"
@@ -329,7 +331,7 @@ class Ingest:
     def _wait_for_broker(self, waited_s: float) -> None:
         self._heartbeat.beat()
         self._clients.raise_if_fatal()
-        if waited_s >= _FAREWELL_S:
+        if waited_s >= _BROKER_WAIT_S:
             self._heartbeat.waiting_for = "Kafka"
             if self._stop.is_set():
                 raise Stopping

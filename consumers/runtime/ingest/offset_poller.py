@@ -27,7 +27,8 @@ class Snapshot:
     partitions: int = 0  # 0 while the topic does not exist.
     ends: dict[int, int] = field(default_factory=dict)  # The offset after each partition's last.
     checked_ms: int = 0  # When the ends were asked for.
-    since_ms: dict[int, int] = field(default_factory=dict)  # Each has answered without a break.
+    # For each partition, since when it has answered every poll.
+    since_ms: dict[int, int] = field(default_factory=dict)
     merged: dict[int, int] = field(default_factory=dict)  # The merge stage's committed offsets.
 
 
@@ -37,7 +38,7 @@ class OffsetPoller:
         self._admin = clients.admin()
         # It never joins the group. The admin client's call for a group's offsets crashes
         # librdkafka 2.16 if a broker answers that it is not the coordinator, as a new one does.
-        self._onlooker = clients.consumer(clients.config.merge_group)
+        self._offset_consumer = clients.consumer(clients.config.merge_group)
         self.snapshot = Snapshot()
         self.problem: str | None = "Kafka"
         self.was_missing = False
@@ -72,15 +73,15 @@ class OffsetPoller:
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
-                self._look()
+                self._refresh()
             except KafkaException:
                 self.problem = "Kafka"
                 self._clients.unreachable()
             self._admin.poll(0)
             self._stop.wait(_EVERY_S)
-        self._onlooker.close()
+        self._offset_consumer.close()
 
-    def _look(self) -> None:
+    def _refresh(self) -> None:
         topic = self._admin.list_topics(self._topic, timeout=_TIMEOUT_S).topics[self._topic]
         before, checked_ms = self.snapshot, now_ms()
         ends = self.offsets(list(topic.partitions), OffsetSpec.latest())
@@ -98,10 +99,12 @@ class OffsetPoller:
         topic = self._clients.config.topic("partials")
         shards = [TopicPartition(topic, number) for number in range(self._shards)]
         try:
-            found = committed(self._onlooker, shards, _TIMEOUT_S)
+            found = committed(self._offset_consumer, shards, _TIMEOUT_S)
         except KafkaException:
             found = []
-        for message in self._onlooker.consume(100, 0):  # Errors queue up until they are taken.
+        for message in self._offset_consumer.consume(
+            100, 0
+        ):  # Errors queue up until they are taken.
             if (error := message.error()) and (error.fatal() or error.code() == KafkaError._FATAL):
                 raise RestartNeeded(f"a Kafka client failed for good: {error.str()}")
         return {shard.partition: max(shard.offset, 0) for shard in found}

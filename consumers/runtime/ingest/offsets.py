@@ -21,7 +21,7 @@ class Topic(NamedTuple):
     partitions: int
 
 
-class _Stamp(msgspec.Struct):
+class _CommitMetadata(msgspec.Struct):
     topic_id: str = ""
 
 
@@ -31,7 +31,7 @@ class Start(NamedTuple):
 
 
 def to_commit(topic: str, topic_id: str, partition: int, start: Start) -> TopicPartition:
-    """Kafka commits by name, so the metadata says which topic of that name is meant."""
+    """Kafka commits by topic name, so the metadata holds the topic's id to detect a recreation."""
     checkpoint = start.checkpoint
     notes = msgspec.json.decode(checkpoint.metadata or "{}") | {"topic_id": topic_id}
     metadata = msgspec.json.encode(notes).decode()
@@ -54,8 +54,11 @@ def starts(
         if at.offset >= 0 and _topic_id(at.metadata) in ("", topic.id)
     }
     if age_ms is not None and all(at.offset < 0 for at in found):
-        saved = {n: Start(Checkpoint(at)) for n, at in _aged(poller, numbers, age_ms).items()}
-        # For all partitions, or other workers would take theirs for new ones.
+        saved = {
+            n: Start(Checkpoint(at)) for n, at in _offsets_at_age(poller, numbers, age_ms).items()
+        }
+        # Commit for all partitions. Otherwise other workers would take theirs for newly added ones,
+        # and read them from the beginning.
         first = [to_commit(topic.name, topic.id, *entry) for entry in saved.items()]
         with suppress(KafkaException):
             consumer.commit(offsets=first, asynchronous=False)
@@ -66,7 +69,7 @@ def epoch_of(at: TopicPartition) -> int:
     return -1 if at.leader_epoch is None else at.leader_epoch
 
 
-def _aged(poller: OffsetPoller, partitions: list[int], age_ms: int) -> dict[int, int]:
+def _offsets_at_age(poller: OffsetPoller, partitions: list[int], age_ms: int) -> dict[int, int]:
     ends = poller.offsets(partitions, OffsetSpec.latest())
     since = OffsetSpec.for_timestamp(max(now_ms() - age_ms, 0))
     found = poller.offsets(partitions, since) if age_ms else ends
@@ -77,6 +80,6 @@ def _aged(poller: OffsetPoller, partitions: list[int], age_ms: int) -> dict[int,
 
 def _topic_id(metadata: str | None) -> str:
     try:
-        return msgspec.json.decode(metadata or "{}", type=_Stamp).topic_id
+        return msgspec.json.decode(metadata or "{}", type=_CommitMetadata).topic_id
     except msgspec.DecodeError:
         return ""

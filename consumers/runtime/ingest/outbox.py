@@ -1,4 +1,4 @@
-"""Ingest's way out: partials and dead letters, onto their topics."""
+"""Produces ingest's partials and dead letters to their topics."""
 
 import base64
 import logging
@@ -38,7 +38,8 @@ class KafkaOutbox(Outbox):
         self._throttle = Throttle(log, 60)
         self._backlogs = [Backlog() for _ in range(shards)]
         self._value_bytes = config.value_bytes
-        self._letter: DeadLetter | None = None  # Held while more of its records may be bad.
+        # Not sent yet, since more records of the same message may be rejected.
+        self._dead_letter: DeadLetter | None = None
 
     def deliver(self, shard: int, envelope: Envelope) -> None:
         for value in pieces.split(envelope, self._value_bytes):
@@ -48,7 +49,7 @@ class KafkaOutbox(Outbox):
 
     def flush(self) -> None:
         super().flush()
-        self._post_letter()
+        self._send_dead_letter()
 
     def drain(self) -> None:
         """Return once the broker has acknowledged everything."""
@@ -61,15 +62,18 @@ class KafkaOutbox(Outbox):
         return self._backlogs[shard].estimate(applied_offset)
 
     def reject(self, partition: int, messages: Messages, reject: Reject) -> None:
-        """A message gets one letter, with its first reason. Its rejects must come together."""
+        """One dead letter per message, with its first reason. Its rejects must be consecutive."""
         topic, offset = self._stream.topic, int(messages.offsets[reject.message])
         self._rejected.inc()
-        if self._letter and (self._letter.partition, self._letter.offset) == (partition, offset):
-            self._letter.records += 1
+        if self._dead_letter and (self._dead_letter.partition, self._dead_letter.offset) == (
+            partition,
+            offset,
+        ):
+            self._dead_letter.records += 1
             return
-        self._post_letter()
+        self._send_dead_letter()
         value, reason = messages.value(reject.message), printable(reject.reason, 500)
-        self._letter = DeadLetter(
+        self._dead_letter = DeadLetter(
             stream=self._stream.name,
             topic=topic,
             partition=partition,
@@ -81,8 +85,8 @@ class KafkaOutbox(Outbox):
         message = "skipped a record of %s[%d] at offset %d: %s. See the topic %s"
         self._throttle.warn("reject", message, topic, partition, offset, reason, self._dead_letters)
 
-    def _post_letter(self) -> None:
-        letter, self._letter = self._letter, None
+    def _send_dead_letter(self) -> None:
+        letter, self._dead_letter = self._dead_letter, None
         if letter:
             key = f"{letter.topic}/{letter.partition}/{letter.offset}"
             self._sender.send(self._dead_letters, msgspec.json.encode(letter), key=key)

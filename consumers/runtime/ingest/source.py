@@ -13,16 +13,17 @@ from consumers.core.reader import Reader
 from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.offsets import epoch_of
 from consumers.runtime.kafka.direct_fetching import Address, DirectFetcher
-from consumers.runtime.kafka.fetching import Event, Fetcher
-from consumers.runtime.kafka.record_batches import Unusual
+from consumers.runtime.kafka.fetching import Fetcher, FetchEvent
+from consumers.runtime.kafka.record_batches import DirectFetchError
 
 log = logging.getLogger(__name__)
 
 _BATCH = 30_000
-_BUSY = 250  # Messages in one fetch. Below this, librdkafka's cost does not show.
+# A fetch of this many messages starts direct fetching. Below it, librdkafka is cheap enough.
+_BUSY_MESSAGES = 250
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 2.0, 600.0
 
-Fetched = tuple[list[tuple[int, Messages]], list[Event]]
+Fetched = tuple[list[tuple[int, Messages]], list[FetchEvent]]
 
 
 class MessageSource:
@@ -41,41 +42,46 @@ class MessageSource:
         poller: OffsetPoller,
     ) -> None:
         self._consumer, self._topic, self._readers, self._poller = consumer, topic, readers, poller
-        self._library = Fetcher(consumer, topic, _BATCH)
-        self._is_plain = config.security.protocol == "PLAINTEXT" and not config.client_settings
+        self._fetcher = Fetcher(consumer, topic, _BATCH)
+        self._can_fetch_directly = (
+            config.security.protocol == "PLAINTEXT" and not config.client_settings
+        )
         self._direct: DirectFetcher | None = None
         self._leaders: Mapping[int, Address] = {}
         self._epochs: dict[int, int] = {}
-        self._unchecked: set[int] = set()  # Their epochs are the committed ones.
+        # Partitions whose epoch comes from a commit, and has yet to be checked against the log.
+        self._unchecked: set[int] = set()
         self._is_busy = self.is_paused = False
         self._changed_s, self._wait_s = 0.0, 0.0
 
     @property
     def is_closed(self) -> bool:
-        return self._library.is_closed
+        return self._fetcher.is_closed
 
     def fetch(self, timeout_s: float) -> Fetched:
-        """What the last call gave must have reached the readers."""
+        """The next messages and events. The readers must have read those of the last call."""
         try:
             if self._is_busy and time.monotonic() - self._changed_s >= self._wait_s:
-                self._go_direct()
+                self._start_direct_fetching()
             if self._direct:
                 if self._poller.leaders != self._leaders:
-                    raise Unusual("a new leader")
+                    raise DirectFetchError("a new leader")
                 runs, events = self._direct.fetch(timeout_s)
                 self._unchecked.difference_update(partition for partition, _ in runs)
-                return runs, events + self._library.fetch(0)[1]
-        except Unusual as cause:
+                return runs, events + self._fetcher.fetch(0)[1]
+        except DirectFetchError as cause:
             log.info("librdkafka reads %s for a while: %s", self._topic, printable(str(cause)))
             longer_s = 2 * self._wait_s if time.monotonic() - self._changed_s < 60 else 0
             self._wait_s = min(max(longer_s, _FIRST_WAIT_S), _LONGEST_WAIT_S)
-            self.hand_back()
-        runs, events = self._checked(*self._library.fetch(timeout_s))
-        self._is_busy = self._is_plain and sum(len(run) for _, run in runs) >= _BUSY
+            self.stop_direct_fetching()
+        runs, events = self._checked(*self._fetcher.fetch(timeout_s))
+        self._is_busy = (
+            self._can_fetch_directly and sum(len(run) for _, run in runs) >= _BUSY_MESSAGES
+        )
         return runs, events
 
-    def hand_back(self) -> None:
-        """Leave all to librdkafka. Call before changing the readers."""
+    def stop_direct_fetching(self) -> None:
+        """Go back to fetching through librdkafka. Call before changing the readers."""
         self._is_busy = False
         self.epochs()
         if self._direct:
@@ -86,13 +92,13 @@ class MessageSource:
                 self.seek(partition)
 
     def pause(self) -> None:
-        self.hand_back()
+        self.stop_direct_fetching()
         self.is_paused = True
         self._consumer.pause(self._consumer.assignment())
 
     def resume(self) -> None:
-        """Go on where the readers are."""
-        self.hand_back()
+        """Resume each partition at its reader's position."""
+        self.stop_direct_fetching()
         self.is_paused = False
         self._consumer.resume(self._consumer.assignment())
         for partition in self._readers:
@@ -110,7 +116,7 @@ class MessageSource:
         self._epochs |= epochs
         self._unchecked |= {partition for partition, epoch in epochs.items() if epoch >= 0}
         if epochs:
-            self._library.take_over(epochs)
+            self._fetcher.take_over(epochs)
         starts = list(map(self._place, epochs))
         self._consumer.incremental_assign(starts)
         if starts:  # A pause outlives the assignment in which it was made.
@@ -118,7 +124,7 @@ class MessageSource:
         return starts
 
     def forget(self, partition: int) -> None:
-        """Its reader has gone, or has been moved to another place in the log."""
+        """Drop the partition's leader epoch, once its reader is gone or has been repositioned."""
         self._epochs.pop(partition, None)
         self._unchecked.discard(partition)
 
@@ -134,11 +140,15 @@ class MessageSource:
 
     def close(self) -> None:
         """Closes the consumer, which revokes its partitions."""
-        self.hand_back()
-        self._library.close()
+        self.stop_direct_fetching()
+        self._fetcher.close()
 
-    def _checked(self, runs: list[tuple[int, Messages]], events: list[Event]) -> Fetched:
-        """An assignment checks no epoch, so seek as soon as librdkafka is fetching."""
+    def _checked(self, runs: list[tuple[int, Messages]], events: list[FetchEvent]) -> Fetched:
+        """Drop the first messages of each unchecked partition, and seek to fetch them again.
+
+        librdkafka checks the leader epoch on a seek but not on an assignment, and can seek only
+        once it is fetching.
+        """
         again = self._unchecked.intersection(partition for partition, _ in runs)
         for partition in again:
             self.seek(partition)
@@ -146,7 +156,7 @@ class MessageSource:
         events = [event for event in events if (event.partition, event.error.code()) not in stale]
         return [run for run in runs if run[0] not in again], events
 
-    def _go_direct(self) -> None:
+    def _start_direct_fetching(self) -> None:
         self.epochs()
         self._is_busy, self._changed_s = False, time.monotonic()
         offsets = {partition: reader.position for partition, reader in self._readers.items()}

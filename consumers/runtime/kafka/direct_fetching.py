@@ -1,8 +1,8 @@
 """Fetches a topic's partitions from their leaders, with no object made for each message.
 
 librdkafka allocates, queues and frees each message, which costs more than sketching it. This reads
-only the usual case: plain connections, steady leaders and no transactions. It never recovers from
-anything. It raises Unusual, and librdkafka goes on from the last message that was delivered.
+only the usual case: plain connections, steady leaders and no transactions. For anything else it
+raises DirectFetchError, and librdkafka goes on from the last message that was delivered.
 """
 
 import selectors
@@ -16,12 +16,12 @@ import numpy as np
 from confluent_kafka import KafkaError
 
 from consumers.core.input import Messages
-from consumers.runtime.kafka.fetching import Event
+from consumers.runtime.kafka.fetching import FetchEvent
 from consumers.runtime.kafka.record_batches import (
     COUNT,
     EPOCH,
     NEXT_OFFSET,
-    Unusual,
+    DirectFetchError,
     find_batches,
     messages_in,
 )
@@ -64,7 +64,7 @@ class _Leader:
         """Each partition, the offset at which it ends, and its record batches."""
         (size,) = struct.unpack(">I", self._receive(4).data)
         if size > _LARGEST_RESPONSE:
-            raise Unusual(f"an answer of {size:,} bytes")
+            raise DirectFetchError(f"an answer of {size:,} bytes")
         data, at = self._receive(size), 0
 
         def take(layout: str) -> tuple[Any, ...]:
@@ -78,7 +78,7 @@ class _Leader:
             partition, error, end, aborted = take(">ih8xq8xi")
             _require_no_error(error)
             if aborted > 0:
-                raise Unusual("a transaction")
+                raise DirectFetchError("a transaction")
             length = max(take(">4xi")[0], 0)
             yield partition, end, data[at : at + length]
             at += length
@@ -87,7 +87,7 @@ class _Leader:
         buffer, filled = np.empty(size, np.uint8), 0
         while filled < size:
             if not (count := self.socket.recv_into(buffer.data[filled:])):
-                raise Unusual("the broker closed the connection")
+                raise DirectFetchError("the broker closed the connection")
             filled += count
         return byte_view(buffer)
 
@@ -101,12 +101,12 @@ class DirectFetcher:
         epochs: dict[int, int],
         batch_size: int,
     ) -> None:
-        """`epochs` has the leader epoch of each partition's last message, and gains the rest."""
+        """`epochs` has the leader epoch of each partition's last message. It is updated."""
         self._topic, self._offsets, self._epochs = topic, dict(offsets), epochs
         self._batch_size, self._size = batch_size, _FEWEST_BYTES
         self._selector = selectors.DefaultSelector()
         self._leaders: dict[Address, _Leader] = {}
-        self._pending: Iterator[tuple[int, Messages] | Event] = iter(())
+        self._pending: Iterator[tuple[int, Messages] | FetchEvent] = iter(())
         self._ends: dict[int, int] = {}  # As last reported.
         try:
             for partition in self._offsets:
@@ -118,29 +118,29 @@ class DirectFetcher:
                 leader.ask(self._topic, self._offsets, self._size)
         except (OSError, KeyError) as error:
             self.close()
-            raise Unusual(f"no leader to connect to: {error!r}") from None
+            raise DirectFetchError(f"no leader to connect to: {error!r}") from None
 
-    def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[Event]]:
-        """Like Fetcher.fetch. After Unusual, only `close` may be called."""
+    def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[FetchEvent]]:
+        """Like Fetcher.fetch. After a DirectFetchError, only `close` may be called."""
         try:
             found = next(self._pending, None)
             if found is None:
                 self._pending = self._next_answer(timeout_s)
                 found = next(self._pending, None)
         except (OSError, struct.error, KeyError) as error:
-            raise Unusual(repr(error)) from None
-        return ([], [found]) if isinstance(found, Event) else ([found] if found else [], [])
+            raise DirectFetchError(repr(error)) from None
+        return ([], [found]) if isinstance(found, FetchEvent) else ([found] if found else [], [])
 
     def close(self) -> None:
         self._selector.close()
         for leader in self._leaders.values():
             leader.socket.close()
 
-    def _next_answer(self, timeout_s: float) -> Iterator[tuple[int, Messages] | Event]:
+    def _next_answer(self, timeout_s: float) -> Iterator[tuple[int, Messages] | FetchEvent]:
         ready = [key.data for key, _ in self._selector.select(timeout_s)]
         for leader in self._leaders.values():
             if leader not in ready and time.monotonic() - leader.asked_s > _TIMEOUT_S:
-                raise Unusual("a broker did not answer")
+                raise DirectFetchError("a broker did not answer")
         if not ready:
             return
         leader = min(ready, key=lambda waiting: waiting.asked_s)
@@ -151,7 +151,8 @@ class DirectFetcher:
                 self._advance(partition, data, batches)
                 leader.partitions.remove(partition)
                 leader.partitions.append(partition)
-        leader.ask(self._topic, self._offsets, self._size)  # It is served while these are read.
+        # The broker serves the next request while this answer is decoded.
+        leader.ask(self._topic, self._offsets, self._size)
         for partition, end, data, batches in found:
             for messages in messages_in(data, batches) if len(batches) else ():
                 # The first batch may begin before the offset that was asked for.
@@ -160,13 +161,13 @@ class DirectFetcher:
                     yield partition, messages.take(slice(start, start + self._batch_size))
             if self._offsets[partition] == end != self._ends.get(partition):
                 self._ends[partition] = end
-                yield Event(partition, end, _END)
+                yield FetchEvent(partition, end, _END)
 
     def _advance(self, partition: int, data: Array, batches: Array) -> None:
         # Under a new leader the log may have been cut back and refilled, which librdkafka checks.
         known = self._epochs.get(partition, -1)
         if (batches[:, EPOCH] != (batches[0, EPOCH] if known < 0 else known)).any():
-            raise Unusual("a new leader")
+            raise DirectFetchError("a new leader")
         self._epochs[partition] = int(batches[0, EPOCH])
         self._offsets[partition] = max(int(batches[-1, NEXT_OFFSET]), self._offsets[partition])
         wanted = len(data) * self._batch_size * 9 // 10 // max(int(batches[:, COUNT].sum()), 1)
@@ -179,4 +180,4 @@ def _string(text: str) -> bytes:
 
 def _require_no_error(code: int) -> None:
     if code:
-        raise Unusual(KafkaError(code).str())
+        raise DirectFetchError(KafkaError(code).str())

@@ -23,7 +23,7 @@ from sketches.extension import Array, byte_view, i64, instruction, kernel
 
 _BINDING = "2.16."
 _BATCH_BYTES = 8 << 20
-_FEWEST = 8
+_MIN_BATCH = 8
 # These limits count compressed bytes, and flows expand tenfold or more in memory.
 SIZES = {
     "fetch_max_bytes": 2 << 20,
@@ -63,8 +63,8 @@ _TIMESTAMP, _RELEASE = (
 )
 
 
-class Event(NamedTuple):
-    """An error, or the news that a partition has been read to its end."""
+class FetchEvent(NamedTuple):
+    """An error, or the end of a partition."""
 
     partition: int
     offset: int
@@ -80,7 +80,7 @@ def _on_error(client: int, code: int, reason: bytes | None, _: int) -> None:
 
     A fetch does run it: librdkafka reports a deleted partition on that partition's queue.
     """
-    # Trouble with connections is left to the worker's other clients, which meet the same.
+    # The worker's other clients get the same connection errors, and report them.
     if code not in _CONNECTION_ERRORS and client in _errors:
         _errors[client].append(KafkaError(code, (reason or b"").decode(errors="replace")))
 
@@ -104,7 +104,7 @@ class Fetcher:
         _errors[self._handle.value] = self._errors
         _set_error_callback(_settings_of(self._handle), _on_error)
         self._pointers = np.empty(batch_size, np.int64)
-        self._room = _FEWEST
+        self._batch_limit = _MIN_BATCH
         self._forwarded: dict[int, int] = {}  # Each partition's own queue.
 
     def take_over(self, partitions: Iterable[int]) -> None:
@@ -120,33 +120,37 @@ class Fetcher:
             # Kept, because asking again after the topic is deleted would make a new partition.
             self._forwarded[partition] = queue
 
-    def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[Event]]:
+    def fetch(self, timeout_s: float) -> tuple[list[tuple[int, Messages]], list[FetchEvent]]:
         """Each partition's messages, and the events that came among them."""
         self._require_open()
-        count = _consume(self._queue, int(timeout_s * 1000), self._pointers.ctypes.data, self._room)
-        events = [Event(-1, -1, error) for error in self._errors]
+        count = _consume(
+            self._queue, int(timeout_s * 1000), self._pointers.ctypes.data, self._batch_limit
+        )
+        events = [FetchEvent(-1, -1, error) for error in self._errors]
         self._errors.clear()
         if count <= 0:
             return [], events
         pointers = self._pointers[:count]
-        sorts, lengths = _inspect(pointers)
-        if (sorts[1:] < sorts[:-1]).any():
-            order = np.argsort(sorts, kind="stable")
-            pointers, sorts, lengths = pointers[order], sorts[order], lengths[order]
+        sort_keys, lengths = _inspect(pointers)
+        if (sort_keys[1:] < sort_keys[:-1]).any():
+            order = np.argsort(sort_keys, kind="stable")
+            pointers, sort_keys, lengths = pointers[order], sort_keys[order], lengths[order]
         ends = lengths.cumsum()
         starts, data = ends - lengths, np.empty(ends[-1], np.uint8)
         fitting = _BATCH_BYTES * count // max(len(data), 1)
-        self._room = min(max(fitting, _FEWEST), 4 * count + self._room, len(self._pointers))
+        self._batch_limit = min(
+            max(fitting, _MIN_BATCH), 4 * count + self._batch_limit, len(self._pointers)
+        )
         offsets, stamps = _take(pointers, starts, ends, data, _TIMESTAMP, _RELEASE)
         runs = []
-        for first, last in pairwise([0, *(np.flatnonzero(np.diff(sorts)) + 1).tolist(), count]):
-            code, partition = divmod(int(sorts[first]) + 2**31, 2**32)
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(sort_keys)) + 1).tolist(), count]):
+            code, partition = divmod(int(sort_keys[first]) + 2**31, 2**32)
             partition, base, rows = partition - 2**31, starts[first], slice(first, last)
             if code:
                 error = KafkaError(
                     code, data[base : ends[first]].tobytes().decode(errors="replace")
                 )
-                events.append(Event(partition, int(offsets[last - 1]), error))
+                events.append(FetchEvent(partition, int(offsets[last - 1]), error))
             else:
                 own = byte_view(data[base : ends[last - 1]]), starts[rows] - base, ends[rows] - base
                 runs.append((partition, Messages(*own, offsets[rows], b"", stamps[rows])))
@@ -211,13 +215,13 @@ def _call(typing: Any, function: Any, message: Any) -> Any:
 @kernel
 def _inspect(pointers: Array) -> tuple[Array, Array]:
     """Each message's error code * 2**32 + partition, and its length."""
-    sorts, lengths = np.empty(len(pointers), np.int64), np.empty(len(pointers), np.int64)
+    sort_keys, lengths = np.empty(len(pointers), np.int64), np.empty(len(pointers), np.int64)
     for at in range(len(pointers)):
         message = pointers[at]
         code, partition = np.int32(_load(message + _ERROR)), np.int32(_load(message + _PARTITION))
-        sorts[at] = (i64(code) << 32) + partition
+        sort_keys[at] = (i64(code) << 32) + partition
         lengths[at] = _load(message + _LENGTH) if _load(message + _PAYLOAD) else 0
-    return sorts, lengths
+    return sort_keys, lengths
 
 
 @kernel

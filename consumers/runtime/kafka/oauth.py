@@ -23,7 +23,7 @@ _RENEW_AT = 0.5  # Of a token's life.
 
 
 class TokenRefused(UserError):
-    """Asking again cannot help."""
+    """The token endpoint refused for a reason that a retry cannot fix."""
 
 
 class _Grant(msgspec.Struct):

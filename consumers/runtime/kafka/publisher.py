@@ -11,7 +11,7 @@ from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.kafka.sender import Sender
 
 _NEW_PARTITIONS = 4
-_PATIENCE_S = 15
+_GIVE_UP_AFTER_S = 15
 
 
 class Publisher:
@@ -48,5 +48,5 @@ class Publisher:
             time.sleep(0.2)
 
     def _waiting(self, waited_s: float) -> None:
-        if waited_s > _PATIENCE_S:
+        if waited_s > _GIVE_UP_AFTER_S:
             raise UserError(self._clients.cannot_reach())

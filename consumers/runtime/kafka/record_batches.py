@@ -14,7 +14,7 @@ from sketches.extension import Array, byte_view, i64, prefetch, u64
 # The columns of a table of batches. A body is a batch's records, compressed or not.
 _BODY, _BODY_END, _BASE_OFFSET, NEXT_OFFSET, EPOCH, _ATTRIBUTES, COUNT, _STAMP = range(8)
 _HEADER_BYTES, _SMALLEST_RECORD = 61, 7
-_AHEAD = 6  # Records.
+_AHEAD = 6  # How many records ahead to prefetch.
 _CODEC, _APPEND_TIME = 7, 8  # Among the attributes. The higher bits are about transactions.
 _RUN_BYTES, _BUFFER_BYTES = 8 << 20, 15 << 20
 _CODECS: dict[int, Callable[[Any, Any], int]] = {
@@ -24,8 +24,8 @@ _CODECS: dict[int, Callable[[Any, Any], int]] = {
 }
 
 
-class Unusual(Exception):
-    """Something that is left to librdkafka, which knows every case."""
+class DirectFetchError(Exception):
+    """Direct fetching cannot handle this case, so the caller falls back to librdkafka."""
 
 
 def find_batches(data: Array) -> Array:
@@ -33,18 +33,18 @@ def find_batches(data: Array) -> Array:
     table = np.empty((len(data) // _HEADER_BYTES, 8), np.int64)
     count = _read_headers(data, table)
     if count < 0:
-        raise Unusual("a batch of another format, or from a transaction")
+        raise DirectFetchError("a batch of another format, or from a transaction")
     return table[:count]
 
 
 def messages_in(data: Array, batches: Array) -> Iterator[Messages]:
-    """The messages of these batches, in runs. Raises Unusual for what it cannot read."""
+    """The messages of these batches, in runs. Raises DirectFetchError for what it cannot read."""
     is_compressed = (batches[:, _ATTRIBUTES] & _CODEC).any()
     for bodies, table in _expanded(data, batches) if is_compressed else [(data, batches)]:
         count = int(table[:, COUNT].sum())
         columns = np.empty((4, min(count, len(bodies) // _SMALLEST_RECORD)), np.int64)
         if _read_records(bodies, table, columns) != count:
-            raise Unusual("a damaged batch")
+            raise DirectFetchError("a damaged batch")
         starts, ends, offsets, stamps_ms = columns
         yield Messages(bodies, starts, ends, offsets, b"", stamps_ms)
 
@@ -69,7 +69,7 @@ def _expand(codec: int, body: Array, room: Array) -> int:
     try:
         return _CODECS[codec](body, room)
     except (KeyError, cramjam.DecompressionError):
-        raise Unusual("a batch that is snappy, damaged or very large") from None
+        raise DirectFetchError("a batch that is snappy, damaged or very large") from None
 
 
 @inline
@@ -116,7 +116,8 @@ def _read_records(data: Array, batches: Array, columns: Array) -> int:
         while at < batch[_BODY_END]:
             length, at = _zigzag(data, at)
             end = at + length
-            # Each length is a cache miss that waits for the last. Records are much of a size.
+            # Each record's place depends on the length before it, so cache misses would come one by
+            # one. Records are similar in size, so prefetch where a later one should start.
             for line in range(-64, 128, 64):
                 prefetch(data, end + _AHEAD * (length + 2) + line)
             later_ms, at = _zigzag(data, at + 1)

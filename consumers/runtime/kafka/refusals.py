@@ -1,4 +1,4 @@
-"""Tells a connection that can never work from one that may, and says what to change."""
+"""Tells permanent connection errors from transient ones, and says which setting to change."""
 
 import re
 
@@ -55,7 +55,7 @@ def refusal(error: KafkaError, security: SecurityConfig) -> str | None:
 
 
 def with_remedy(problem: str) -> str:
-    """Either client's words for a refused message, followed by what to set."""
+    """librdkafka's or aiokafka's error for a refused message, followed by the setting to change."""
     words = problem.lower().replace(" ", "")
     if "toolarge" in words or "largerthan" in words:
         return (

@@ -12,7 +12,7 @@ from consumers.runtime.kafka.fetching import Fetcher
 
 _BATCH = 10_000
 _POLL_S = 0.2
-_PATIENCE_S = 300
+_GIVE_UP_AFTER_S = 300
 _GONE = KafkaError._AUTO_OFFSET_RESET, KafkaError._UNKNOWN_PARTITION
 
 
@@ -41,5 +41,5 @@ def reread(
             if KafkaError._PARTITION_EOF in codes:
                 return
             waited_s = 0 if runs else waited_s + _POLL_S
-            if waited_s > _PATIENCE_S:
+            if waited_s > _GIVE_UP_AFTER_S:
                 raise RestartNeeded(f"Kafka did not answer while {topic} was read again")

@@ -15,19 +15,19 @@ USUAL_REPLICAS = 3
 _TIMEOUT_S = 10
 
 
-class Finding(NamedTuple):
+class TopicFinding(NamedTuple):
     topic: str
     setting: str
     fatal: bool  # A worker does not start. Otherwise it is a warning.
     message: str  # Names the topic, the setting and the remedy.
 
 
-class Report(NamedTuple):
-    findings: list[Finding]
+class TopicReport(NamedTuple):
+    findings: list[TopicFinding]
     output_limit: int  # The largest message that the estimates and alerts topics take.
 
 
-def check(config: KafkaConfig, admin: AdminClient) -> Report:
+def check(config: KafkaConfig, admin: AdminClient) -> TopicReport:
     """Inspect those of the topics that exist, changing nothing. Raises KafkaException."""
     cluster = admin.list_topics(timeout=_TIMEOUT_S)
     roles = {config.topic(r): r for r in INTERNAL + OUTPUTS if config.topic(r) in cluster.topics}
@@ -42,7 +42,7 @@ def check(config: KafkaConfig, admin: AdminClient) -> Report:
             code = error.args[0].code()
             if (
                 code < 0 or code == KafkaError.UNKNOWN_TOPIC_OR_PART
-            ):  # The client's own are below 0.
+            ):  # Negative codes are the client's own errors.
                 raise
             hidden.append(resource.name)
             continue
@@ -51,8 +51,8 @@ def check(config: KafkaConfig, admin: AdminClient) -> Report:
             output_limit = min(output_limit, int(settings.get("max.message.bytes", output_limit)))
     if hidden:
         message = f"cannot check the settings of {', '.join(hidden)}. Allow DescribeConfigs on them"
-        findings.append(Finding(hidden[0], "DescribeConfigs", False, message))
-    return Report(findings, output_limit)
+        findings.append(TopicFinding(hidden[0], "DescribeConfigs", False, message))
+    return TopicReport(findings, output_limit)
 
 
 def missing_replicas(config: KafkaConfig, cluster: ClusterMetadata) -> dict[str, int]:
@@ -68,7 +68,7 @@ def missing_replicas(config: KafkaConfig, cluster: ClusterMetadata) -> dict[str,
     }
 
 
-def check_replicas(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator[Finding]:
+def check_replicas(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator[TopicFinding]:
     for name, missing in missing_replicas(config, cluster).items():
         if missing:
             has = min(len(p.replicas) for p in cluster.topics[name].partitions.values())
@@ -76,10 +76,10 @@ def check_replicas(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator[Fi
                 f"{name} has a replication factor of {has}, not {has + missing}. Add replicas with "
                 f"kafka-reassign-partitions.sh, or set replication_factor = {has} in [kafka]"
             )
-            yield Finding(name, "replication.factor", False, message)
+            yield TopicFinding(name, "replication.factor", False, message)
 
 
-def _check_partitions(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator[Finding]:
+def _check_partitions(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator[TopicFinding]:
     partials, changelog = map(config.topic, INTERNAL)
     counts = [len(t.partitions) for n in (partials, changelog) if (t := cluster.topics.get(n))]
     if len(set(counts)) == 2 and all(counts):
@@ -87,19 +87,19 @@ def _check_partitions(config: KafkaConfig, cluster: ClusterMetadata) -> Iterator
             f"{partials} has {counts[0]} partitions and {changelog} has {counts[1]}, but they must "
             "be equal. Delete both topics, or choose another prefix"
         )
-        yield Finding(changelog, "partitions", True, message)
+        yield TopicFinding(changelog, "partitions", True, message)
 
 
 def _check_settings(
     config: KafkaConfig, role: str, settings: Mapping[str, str]
-) -> Iterator[Finding]:
+) -> Iterator[TopicFinding]:
     topic = config.topic(role)
 
     def finding(
         setting: str, harm: str, wanted: object, *, fatal: bool, other: str = ""
-    ) -> Finding:
+    ) -> TopicFinding:
         found = f"{topic} has {setting}={settings[setting]}, so {harm}"
-        return Finding(
+        return TopicFinding(
             topic, setting, fatal, f"{found}. Set {setting}={wanted} on the topic{other}"
         )
 

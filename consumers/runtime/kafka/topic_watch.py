@@ -16,25 +16,25 @@ log = logging.getLogger(__name__)
 _EVERY_S = 1.0
 _REPLICAS_EVERY = 30
 # A broker that has just started can answer that it knows no topics.
-_SIGHTINGS = 3
+_CHECKS_TO_CONFIRM = 3
 
 
 class TopicWatch:
-    """The remedy is a restart: it makes the topics, and leaves no client with stale offsets."""
+    """Raises RestartNeeded, since a restart recreates the topics and drops stale offsets."""
 
-    def __init__(self, clients: Clients, layout: topics.Layout, metrics: Metrics) -> None:
+    def __init__(self, clients: Clients, layout: topics.ServiceTopics, metrics: Metrics) -> None:
         self._clients, self._ids, self._metrics = clients, layout.ids, metrics
         self._admin = clients.admin()
-        self._short: dict[str, int] | None = None
+        self._missing_replicas: dict[str, int] | None = None
 
     def run(self, stop: threading.Event) -> None:
-        rounds = sightings = 0
+        rounds = failed_checks = 0
         while not stop.is_set():
             self._admin.poll(0)
             self._clients.raise_if_fatal()
             change = self.change()
-            sightings = sightings + 1 if change else 0
-            if change and sightings >= _SIGHTINGS:
+            failed_checks = failed_checks + 1 if change else 0
+            if change and failed_checks >= _CHECKS_TO_CONFIRM:
                 raise change
             if rounds % _REPLICAS_EVERY == 0:
                 with contextlib.suppress(KafkaException):
@@ -56,7 +56,8 @@ class TopicWatch:
         short = topic_checks.missing_replicas(config, cluster)
         for name, missing in short.items():
             self._metrics.missing_replicas.labels(name).set(missing)
-        if self._short not in (None, short):  # Start-up has logged how it began.
+        # Log only changes: start-up has logged the first state.
+        if self._missing_replicas not in (None, short):
             for finding in topic_checks.check_replicas(config, cluster):
                 log.warning("%s", finding.message)
-        self._short = short
+        self._missing_replicas = short

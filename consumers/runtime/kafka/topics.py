@@ -29,7 +29,8 @@ _REFUSALS = (
     KafkaError.TOPIC_EXCEPTION,
     *_BAD_SETTINGS,
 )
-# Left to the cluster if it refuses them, the least missed first. The checks judge what results.
+# Settings to omit if the cluster refuses them, least important first. `topic_checks` then reports
+# any default of the cluster that is unsafe.
 _OPTIONAL = ("segment.bytes", "retention.ms", "max.message.bytes", "retention.bytes")
 _LOST_WITH = {
     "partials": "windows that were open will be incomplete",
@@ -37,7 +38,7 @@ _LOST_WITH = {
 }
 
 
-class Layout(NamedTuple):
+class ServiceTopics(NamedTuple):
     shards: int
     changelog_id: str  # Differs if the topic was deleted and made again, or is on another cluster.
     ids: dict[str, str]  # Of each of the service's topics.
@@ -51,10 +52,11 @@ def prepare(
     beat: Callable[[], None],
     has_run: Callable[[], bool] = lambda: False,
     on_new_partials: Callable[[int], None] = lambda _: None,
-) -> Layout:
+) -> ServiceTopics:
     """Create the topics that are missing and check all, waiting for the broker as long as it takes.
 
-    If `has_run`, a missing topic was deleted. `on_new_partials` is then given the shards at once.
+    If `has_run()` is true, a missing topic must have been deleted. When that is the partials topic,
+    `on_new_partials` is called with the number of shards as soon as it is recreated.
     """
     admin = clients.admin()
     recreated: list[str] = []
@@ -186,7 +188,7 @@ def _create_own(
                 on_new_partials(shards)
 
 
-def _inspect(config: KafkaConfig, admin: AdminClient, recreated: list[str]) -> Layout:
+def _inspect(config: KafkaConfig, admin: AdminClient, recreated: list[str]) -> ServiceTopics:
     if config.security.protocol != "PLAINTEXT":
         _check_group(admin, config.merge_group)
     names = [config.topic(role) for role in INTERNAL + OUTPUTS]
@@ -200,7 +202,7 @@ def _inspect(config: KafkaConfig, admin: AdminClient, recreated: list[str]) -> L
             log.warning("%s", finding.message)
     if problems := [finding.message for finding in report.findings if finding.fatal]:
         raise UserError(". ".join(problems))
-    return Layout(shards, ids[changelog], ids, report.output_limit, recreated)
+    return ServiceTopics(shards, ids[changelog], ids, report.output_limit, recreated)
 
 
 def _check_group(admin: AdminClient, group: str) -> None:

@@ -24,7 +24,7 @@ from consumers.core.messages.results import WindowResult
 from consumers.runtime import pieces
 from consumers.runtime.kafka import rereading
 from consumers.runtime.kafka.clients import Clients
-from consumers.runtime.kafka.topics import Layout
+from consumers.runtime.kafka.topics import ServiceTopics
 from consumers.runtime.merge import restoring, trimming
 from consumers.runtime.merge.archiver import Archiver
 from consumers.runtime.merge.broker_retry import Abandoned, BrokerRetry
@@ -40,15 +40,15 @@ _CHECKPOINT_EVERY_S = 5.0
 _CHECKPOINT_BYTES = 16 << 20
 _PREVIEW_EVERY_S = 5.0
 _SEEK_AGAIN_S = 2.0
-_FAREWELL_S = 3.0
-_PATIENCE_S = 45.0
+_HANDOVER_TIMEOUT_S = 3.0
+_STALL_TIMEOUT_S = 45.0
 
 
 class Merge:
     def __init__(
         self,
         clients: Clients,
-        layout: Layout,
+        layout: ServiceTopics,
         directory: Path,
         worker_state: WorkerState,
         stop: threading.Event,
@@ -72,12 +72,14 @@ class Merge:
         self._heartbeat = worker_state.heartbeat("merge")
         self._throttle = Throttle(log)
         self._work = asyncio.Lock()
-        self._thread = ThreadPoolExecutor(1, "apply")  # Each thread's heap keeps its own peak.
+        # One thread, since the allocator keeps each thread's peak memory.
+        self._thread = ThreadPoolExecutor(1, "apply")
         self._assigned = self._recovered = False
         self._checkpoint_due_s: dict[int, float] = {}
-        self._sought_s: dict[int, float] = {}
-        self._starved_ticks: Counter[int] = Counter()  # With unread partials, but none delivered.
-        self._hinted: dict[int, int] = {}
+        self._last_seek_s: dict[int, float] = {}
+        # For each shard, ticks in a row with lag but no partial delivered.
+        self._starved_ticks: Counter[int] = Counter()
+        self._committed_offsets: dict[int, int] = {}
         self._previews: dict[str, WindowResult] = {}
         self._previewed_s = 0.0
         worker_state.shard_count = layout.shards
@@ -112,11 +114,11 @@ class Merge:
             before, progress = progress, app.recovered_offsets()
             if self._recovered or progress != before:
                 progressed_s = time.monotonic()
-            elif time.monotonic() - progressed_s > _PATIENCE_S:
+            elif time.monotonic() - progressed_s > _STALL_TIMEOUT_S:
                 raise RestartNeeded("the merge stage could not join its group and recover")
         await self._release()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(app.leave(), _FAREWELL_S)
+            await asyncio.wait_for(app.leave(), _HANDOVER_TIMEOUT_S)
 
     async def _agent(self, stream: Any) -> None:
         events: AsyncIterable[Any] = stream.events()
@@ -140,7 +142,7 @@ class Merge:
         self._starved_ticks.pop(partition, None)
         if shard is None or offset < shard.next_offset:
             return
-        if offset > shard.next_offset and not await self._bridge(shard, offset):
+        if offset > shard.next_offset and not await self._handle_gap(shard, offset):
             return
         try:
             message = pieces.decode(value or b"")
@@ -159,9 +161,9 @@ class Merge:
         if shard.pending_bytes > _CHECKPOINT_BYTES:
             await self._checkpoint([shard])
 
-    async def _bridge(self, shard: Shard, offset: int) -> bool:
+    async def _handle_gap(self, shard: Shard, offset: int) -> bool:
         """Deal with a gap before `offset`: go back for it, or, if it is deleted, skip it."""
-        if time.monotonic() - self._sought_s.get(shard.number, -_SEEK_AGAIN_S) < _SEEK_AGAIN_S:
+        if time.monotonic() - self._last_seek_s.get(shard.number, -_SEEK_AGAIN_S) < _SEEK_AGAIN_S:
             return False
         try:
             first = await self._broker.wait_for(self._app.first_partial(shard.number))
@@ -174,7 +176,7 @@ class Merge:
                 await self._broker.wait_for(
                     self._app.seek_partials(shard.number, shard.next_offset)
                 )
-                self._sought_s[shard.number] = time.monotonic()
+                self._last_seek_s[shard.number] = time.monotonic()
         except KafkaError as error:
             self._broker.retrying(error)
         return offset == shard.next_offset
@@ -182,9 +184,9 @@ class Merge:
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(_TICK_S)
-            await self._exclusively(self._keep_house)
+            await self._exclusively(self._periodic_work)
 
-    async def _keep_house(self) -> None:
+    async def _periodic_work(self) -> None:
         self._heartbeat.beat()
         self._heartbeat.waiting_for = None if self._recovered else "its consumer group and recovery"
         shards, now_s = self._worker_state.shards, time.monotonic()
@@ -197,7 +199,7 @@ class Merge:
             self._metrics.merge_lag.labels(number).set(lag)
             behind = max(behind, lag)
             self._starved_ticks[number] += bool(lag)
-            if self._starved_ticks[number] * _TICK_S > _PATIENCE_S:
+            if self._starved_ticks[number] * _TICK_S > _STALL_TIMEOUT_S:
                 raise RestartNeeded(f"Faust has stopped delivering the partials of shard {number}")
         if behind < 100 and now_s - self._previewed_s >= _PREVIEW_EVERY_S:
             self._previewed_s = now_s
@@ -244,14 +246,14 @@ class Merge:
             self._checkpoint_due_s.pop(shard.number, None)
 
     async def _commit_offsets(self) -> None:
-        """Only a hint for where to start, and ingest's measure of how far merge has come."""
+        """Commit offsets as a hint for where to start, and for ingest to measure the merge lag."""
         applied = {
             number: shard.committed_offset for number, shard in self._worker_state.shards.items()
         }
-        if applied and applied != self._hinted:
+        if applied and applied != self._committed_offsets:
             with contextlib.suppress(KafkaError, TimeoutError):
                 await asyncio.wait_for(self._app.commit_partials(applied), 2)
-                self._hinted = applied
+                self._committed_offsets = applied
 
     async def _load(self) -> None:
         await self._exclusively(self._open_shards)
@@ -285,7 +287,7 @@ class Merge:
 
     async def _release(self) -> None:
         """Checkpoint and close the shards, so that the next owner repeats as little as it can."""
-        self._broker.give_up_in(_FAREWELL_S)
+        self._broker.give_up_in(_HANDOVER_TIMEOUT_S)
         await self._exclusively(self._hand_over)
 
     async def _hand_over(self) -> None:
@@ -299,7 +301,7 @@ class Merge:
         shards, self._worker_state.shards, self._recovered = self._worker_state.shards, {}, False
         self._heartbeat.waiting_for = "its consumer group and recovery"
         self._checkpoint_due_s.clear()
-        self._sought_s.clear()
+        self._last_seek_s.clear()
         self._starved_ticks.clear()
         self._metrics.merge_lag.clear()
         for shard in shards.values():

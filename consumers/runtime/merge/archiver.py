@@ -30,8 +30,8 @@ _AT_ONCE = 16
 
 
 @dataclass
-class _Progress:
-    """With one shard, since it was opened."""
+class _ArchiveProgress:
+    """The archiver's state for one shard, since the shard was opened."""
 
     shard: Shard
     sweep_due_s: float = 0.0
@@ -45,7 +45,7 @@ class Archiver:
     ) -> None:
         self._clients, self._shards, self._stop = clients, shards, stop
         self._worker_state, self._topic = worker_state, HistoryTopic(clients, shards, stop)
-        self._progress: dict[int, _Progress] = {}
+        self._progress: dict[int, _ArchiveProgress] = {}
         self._scrub_due_s: dict[int, float] = {}
         self._throttle = Throttle(log, 600)
 
@@ -69,13 +69,13 @@ class Archiver:
         archive, progress = shard.archive, self._progress.get(shard.number)
         assert archive
         if not progress or progress.shard is not shard:
-            progress = self._progress[shard.number] = _Progress(shard)
+            progress = self._progress[shard.number] = _ArchiveProgress(shard)
         if time.monotonic() >= progress.sweep_due_s or _unmoved(shard, b"", 1):
             self._sweep(progress, archive)
             release_free_memory()
             progress.sweep_due_s = time.monotonic() + _SWEEP_EVERY_S
 
-    def _sweep(self, progress: _Progress, archive: Archive) -> None:
+    def _sweep(self, progress: _ArchiveProgress, archive: Archive) -> None:
         shard, number = progress.shard, progress.shard.number
         with shard.archived() as parts:
             digests = parts.digests()
@@ -101,7 +101,7 @@ class Archiver:
         progress.known = wanted
         absent = {key: digest for key, digest in digests.items() if digest not in held}
         with shard.archived() as parts:
-            missing = {digest for key, digest in absent.items() if parts.has_left(key)}
+            missing = {digest for key, digest in absent.items() if parts.is_moved_out(key)}
         missing -= progress.lost
         is_due = self._scrub_due_s[number] < time.monotonic()
         if missing or is_due:
@@ -122,12 +122,13 @@ class Archiver:
                 parts.moved(ready)
 
     def _restore(
-        self, progress: _Progress, archive: Archive, missing: set[bytes], *, scrubs: bool
+        self, progress: _ArchiveProgress, archive: Archive, missing: set[bytes], *, scrubs: bool
     ) -> None:
         """Fetch what is missing. If it `scrubs`, read on to find values that nothing refers to."""
         shard, count = progress.shard, len(missing)
-        # A later owner's values are unknown here, but they are newer than all that this one heard.
-        old_ms, orphans, deleted = shard.heard_ms - HOUR, set(), set()
+        # Values that a later owner wrote are unknown here too. They are newer than this shard's
+        # last envelope, so only older values count as orphans.
+        old_ms, orphans, deleted = shard.last_sent_ms - HOUR, set(), set()
         for message in self._topic.read(shard.number):
             digest, value = message.key() or b"", message.value()
             if self._worker_state.shards.get(shard.number) is not shard:

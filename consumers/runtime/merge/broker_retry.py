@@ -1,4 +1,4 @@
-"""The merge stage's dealings with a broker that may be away: it waits, until told to give up."""
+"""Retries the merge stage's Kafka calls until they succeed or the shards are given up."""
 
 import asyncio
 import logging
@@ -48,7 +48,7 @@ class BrokerRetry:
                 return await self.wait_for(attempt())
             except (KafkaError, ProducerSendError) as error:
                 cause = error.__cause__ or error
-                if not _is_passing(cause):
+                if not _is_retriable(cause):
                     raise UserError(
                         f"Kafka refused a message for {records[0][0]}: {cause!r}"
                     ) from None
@@ -72,6 +72,6 @@ class BrokerRetry:
         self._throttle.warn("kafka", "the merge stage cannot reach Kafka (%r); retrying", error)
 
 
-def _is_passing(error: BaseException) -> bool:
-    """Whether trying again can help. An error that the broker itself gave says so."""
+def _is_retriable(error: BaseException) -> bool:
+    """Errors from the broker have a `retriable` flag. All others are taken to be transient."""
     return bool(getattr(error, "retriable", False)) or not hasattr(error, "errno")

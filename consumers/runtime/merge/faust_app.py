@@ -50,7 +50,7 @@ class _Store(rocksdb.Store):
             return open_database(path)
 
     async def assign_partitions(self, table: Any, tps: set[TP], generation_id: int = 0) -> None:
-        """Within the rebalance, so that no other can close a table while it is being restored."""
+        """Restore during the rebalance, so that the next cannot close a table in mid-restore."""
         await super().assign_partitions(table, tps, generation_id)
         own = sorted(tp for tp in tps if tp.topic in table.changelog_topic.topics)
         if own and self.app.restore:
@@ -77,7 +77,7 @@ class _Store(rocksdb.Store):
             raise
 
 
-class _Table(faust.Table):
+class _StateTable(faust.Table):
     logger = _FAUST_LOG
 
     def _new_store(self) -> Any:
@@ -114,7 +114,8 @@ def _shared_settings(client: dict[str, str]) -> dict[str, int]:
 
 class MergeApp(faust.App):
     logger = _FAUST_LOG
-    restore: Callable[[Mapping[int, int], Apply], None] | None = None  # Ahead of its own recovery.
+    # Restores most of the changelog before Faust's own recovery starts.
+    restore: Callable[[Mapping[int, int], Apply], None] | None = None
 
     def __init__(self, config: KafkaConfig, shards: int, directory: Path, url: str) -> None:
         session_s = config.session_timeout / 1000
@@ -152,7 +153,7 @@ class MergeApp(faust.App):
             topic_disable_leader=True,
             topic_partitions=shards,
             web_enabled=False,
-            Table=_Table,
+            Table=_StateTable,
             PartitionAssignor=_Assignor,
             **_shared_settings(client),
             **faust_settings(config),

@@ -14,7 +14,7 @@ from consumers.runtime.kafka import topics
 from consumers.runtime.kafka.clients import Clients, pause
 from consumers.runtime.kafka.sender import Sender
 
-_TIMEOUT_S, _PATIENCE_S = 5, 30
+_TIMEOUT_S, _GIVE_UP_AFTER_S = 5, 30
 _FIRST_RUN, _LONGEST_RUN = 64, 1024
 
 
@@ -63,11 +63,11 @@ class HistoryTopic:
                 end, length = start, min(2 * length, max(_LONGEST_RUN, (end - first) // 8))
 
     def _until(self, consumer: Consumer, end: int) -> Iterator[Message]:
-        heard_s = time.monotonic()
+        last_message_s = time.monotonic()
         while True:
             message = consumer.poll(0.5)
             if message is None:
-                self._waiting(time.monotonic() - heard_s)
+                self._waiting(time.monotonic() - last_message_s)
             elif error := message.error():
                 if error.code() == KafkaError._PARTITION_EOF:
                     return
@@ -76,7 +76,7 @@ class HistoryTopic:
                 return
             else:
                 yield message
-                heard_s = time.monotonic()
+                last_message_s = time.monotonic()
 
     def _check(self) -> None:
         resource = ConfigResource(ResourceType.TOPIC, self.name)
@@ -90,7 +90,7 @@ class HistoryTopic:
 
     def _waiting(self, waited_s: float) -> None:
         pause(self._stop, 0)
-        if waited_s > _PATIENCE_S:
+        if waited_s > _GIVE_UP_AFTER_S:
             raise TimeoutError("Kafka does not answer")
 
     @cached_property
@@ -100,5 +100,5 @@ class HistoryTopic:
     @cached_property
     def _sender(self) -> Sender:
         # The values are compressed already.
-        settings = {"compression_type": "none", "message_timeout_ms": 1000 * _PATIENCE_S}
+        settings = {"compression_type": "none", "message_timeout_ms": 1000 * _GIVE_UP_AFTER_S}
         return Sender(self._clients.producer(**settings), self._waiting)

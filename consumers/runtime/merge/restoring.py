@@ -13,7 +13,7 @@ from consumers.runtime.kafka.clients import Clients
 log = logging.getLogger(__name__)
 
 _LONGEST_S = 20  # The group waits 30 s for a member that is busy with its last assignment.
-_SILENCE_S = 2
+_POLL_TIMEOUT_S = 2
 _BATCH_BYTES, _BYTES_PER_KEY = 16 << 20, 200
 
 # Takes a partition, writes to apply all at once, and the last offset that they cover.
@@ -39,7 +39,7 @@ def _copy(consumer: Consumer, partition: int, apply: Apply, deadline_s: float) -
     writes: dict[bytes, bytes | None] = {}
     offset = nbytes = 0
     while True:
-        message = consumer.poll(_SILENCE_S)
+        message = consumer.poll(_POLL_TIMEOUT_S)
         if message is None or time.monotonic() > deadline_s:
             raise TimeoutError
         if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:

@@ -20,7 +20,7 @@ _TOPIC = "topic"
 
 
 class ArchivedParts:
-    """Those that are committed to the table. Each is known by the key of its bytes."""
+    """The archived values that are committed to the table, each known by the key of its bytes."""
 
     def __init__(self, pending: Pending, prefixes: Iterable[bytes]) -> None:
         """`prefixes` are those of the monitors' facts."""
@@ -39,7 +39,7 @@ class ArchivedParts:
         left = (part for part in chain.from_iterable(found) if part[0] not in self._pending.deletes)
         return list(islice(left, count))
 
-    def has_left(self, key: bytes) -> bool:
+    def is_moved_out(self, key: bytes) -> bool:
         """Whether a part's bytes are out of the table, although it has not expired."""
         table, digest_key = self._pending.table, key.replace(ARCHIVED_BYTES, ARCHIVED_DIGEST, 1)
         return table.get(digest_key) is not None and table.get(key) is None
@@ -83,7 +83,7 @@ class Archive:
 
     @property
     def topic_id(self) -> str:
-        """Of the history topic that has these files."""
+        """The id of the history topic that holds copies of these files."""
         with contextlib.suppress(FileNotFoundError):
             return (self.folder / _TOPIC).read_text("ascii", "replace")
         return ""

@@ -2,8 +2,8 @@
 
 from consumers.core.store import Store, ordered
 from consumers.core.units import HOUR
-from consumers.runtime.pieces import Piece
-from consumers.runtime.state.checkpoint import Pieces, Unfinished
+from consumers.runtime.pieces import EnvelopePiece
+from consumers.runtime.state.checkpoint import Pieces, UnfinishedEnvelope
 
 # A sender that dies leaves an envelope unfinished. Its successor sends the content again.
 _ABANDONED_AFTER_MS = HOUR
@@ -16,9 +16,9 @@ class PiecesLost(Exception):
     """An envelope's last piece has come, but an earlier one is gone."""
 
 
-def add(piece: Piece, state: Pieces, facts: Store) -> bytes | None:
+def add(piece: EnvelopePiece, state: Pieces, facts: Store) -> bytes | None:
     """The encoded envelope that this piece completes, if any."""
-    waiting = state.unfinished.get(piece.digest) or Unfinished(piece.sent_ms)
+    waiting = state.unfinished.get(piece.digest) or UnfinishedEnvelope(piece.sent_ms)
     if piece.digest in state.finished or piece.index < len(waiting.offsets):
         return None
     is_last = piece.index == piece.count - 1
@@ -47,7 +47,7 @@ def add(piece: Piece, state: Pieces, facts: Store) -> bytes | None:
 
 def expire(now_ms: int, state: Pieces, facts: Store) -> None:
     for digest, waiting in list(state.unfinished.items()):
-        if now_ms - waiting.heard_ms > _ABANDONED_AFTER_MS:
+        if now_ms - waiting.last_sent_ms > _ABANDONED_AFTER_MS:
             _drop(digest, state, facts)
 
 

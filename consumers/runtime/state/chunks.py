@@ -21,7 +21,7 @@ _INDEX_BYTES = 8
 
 
 class ChunkedTable:
-    """Reads values whole. One whose chunks are gone is what a stale writer left, and is absent."""
+    """Joins chunks on reading. A manifest with no chunks is a stale write, and reads as absent."""
 
     def __init__(self, table: Table, room: int) -> None:
         self._table, self._room = table, room

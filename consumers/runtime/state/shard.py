@@ -27,11 +27,11 @@ from consumers.core.store import (
 )
 from consumers.core.units import HOUR
 from consumers.core.versions import NewerFormatError
-from consumers.runtime.pieces import Loss, Message, Piece
+from consumers.runtime.pieces import EnvelopePiece, Message, PartialsLost
 from consumers.runtime.plan import Plan
 from consumers.runtime.state import assembly, checkpoint
 from consumers.runtime.state.archive import Archive, ArchivedParts
-from consumers.runtime.state.checkpoint import Checkpoint, Saved
+from consumers.runtime.state.checkpoint import SavedMonitor, ShardCheckpoint
 from consumers.runtime.state.chunks import ChunkedTable
 from consumers.runtime.state.supervisor import Supervisor
 
@@ -40,9 +40,10 @@ log = logging.getLogger(__name__)
 _CHECKPOINT, _FACT, _LATER_FACT, _PIECE = b"c", b"f", b"g", b"p"
 # A monitor that is out of the config keeps its state this long, in case the change is rolled back.
 _RETIRE_AFTER_MS = HOUR
-# A monitor that is first heard this soon after partials were lost may have had some among them.
-_LOSS_REACHES_MS = HOUR
-# Stored offsets only grow: in a partials topic that was made again, they start at a multiple.
+# A monitor whose first envelope comes this soon after a loss of partials may have lost some too.
+_LOSS_WINDOW_MS = HOUR
+# Stored offsets must only grow, so those of a recreated partials topic start at the next multiple
+# of this.
 _EPOCH = 1 << 48
 
 
@@ -83,7 +84,8 @@ class Shard:
         self._pending = Pending(self._table)
         # Without an archive, archived values stay in the table.
         self.archive = Archive(setup.archive / str(number)) if setup.archive else None
-        self.is_restoring = bool(self.archive)  # Until the archive has all that it should.
+        # True until missing files are fetched from the history topic.
+        self.is_restoring = bool(self.archive)
         if self.archive:
             self._pending.moved = self.archive.read
         self._pieces = Store(self._pending, _PIECE)
@@ -110,11 +112,11 @@ class Shard:
     def apply(self, message: Message | None) -> list[Output]:
         """Apply the message at `next_offset`; None stands for one that could not be read."""
         with self._lock:
-            if isinstance(message, Piece):
+            if isinstance(message, EnvelopePiece):
                 message = self._assemble(message)
             if isinstance(message, Envelope):
                 self._apply(message)
-            elif isinstance(message, Loss):
+            elif isinstance(message, PartialsLost):
                 self._note_loss()
             self._pending.offset += 1
             return self._take_outputs()
@@ -131,7 +133,8 @@ class Shard:
         log.error(message, self.number)
         with self._lock:
             pending = self._pending
-            # No message will now rewrite what an unfinished checkpoint left hidden.
+            # Delete the facts of an unfinished checkpoint: the messages that would rewrite them are
+            # gone.
             for key, stamped in self._table.scan(_FACT, after(_PIECE)):
                 if not pending.is_visible(key, stamped):
                     pending.deletes.add(key)
@@ -190,19 +193,19 @@ class Shard:
 
     @contextmanager
     def reading(self, monitor: Monitor) -> Iterator[Merger | None]:
-        """Hold the shard still while its merger for `monitor`, if it has one, is read."""
+        """Lock the shard and yield its merger for `monitor`, or None if it has none."""
         with self._lock:
             yield self._supervisor(monitor.id).merger() if self._has(monitor) else None
 
     @property
-    def heard_ms(self) -> int:
+    def last_sent_ms(self) -> int:
         """When the last envelope was sent."""
         with self._lock:
-            return max((saved.heard_ms for saved in self._state.monitors.values()), default=0)
+            return max((saved.last_sent_ms for saved in self._state.monitors.values()), default=0)
 
     @contextmanager
     def archived(self) -> Iterator[ArchivedParts]:
-        """Hold the shard still while its archived values are looked at. Raises ShardClosed."""
+        """Lock the shard and yield its archived values. Raises ShardClosed."""
         with self._lock:
             if self._closed:
                 raise ShardClosed
@@ -221,37 +224,38 @@ class Shard:
     def _has(self, monitor: Monitor) -> bool:
         return monitor.id in self._state.monitors and not self._closed
 
-    def _last_checkpoint(self) -> Checkpoint:
+    def _last_checkpoint(self) -> ShardCheckpoint:
         # Each checkpoint has its own key and the highest wins, so a stale one cannot replace it.
         for key in reversed(self._old_checkpoints):
             if value := self._table.get(key):
                 found = checkpoint.decode(value)
-                # One that was meant for a changelog since deleted has lost its facts.
+                # Skip a checkpoint written for a changelog that was since deleted: its facts are
+                # gone.
                 if found.changelog_id in ("", self._setup.changelog_id):
                     return found
-        return Checkpoint(0, {}, [])
+        return ShardCheckpoint(0, {}, [])
 
     def _is_extended(self) -> bool:
         state = self._state
-        troubled = any(s.generation or s.unsaved or s.missed for s in state.monitors.values())
+        has_failed = any(s.generation or s.unsaved or s.missed for s in state.monitors.values())
         in_parts = self._table.in_use or bool(state.pieces.unfinished)
-        return troubled or in_parts or state.next_offset >= _EPOCH
+        return has_failed or in_parts or state.next_offset >= _EPOCH
 
     def _apply(self, envelope: Envelope) -> None:
         state, sent_ms = self._state, envelope.sent_ms
         self._setup.plan.statuses.hear(envelope.monitor_id, envelope.status)
         if state.lost_ms == 0:
             state.lost_ms = sent_ms
-        elif state.lost_ms and sent_ms - state.lost_ms > _LOSS_REACHES_MS:
+        elif state.lost_ms and sent_ms - state.lost_ms > _LOSS_WINDOW_MS:
             state.lost_ms = None
-        new = Saved(envelope.spec, 0, missed=state.lost_ms is not None)
+        new = SavedMonitor(envelope.spec, 0, missed=state.lost_ms is not None)
         saved = state.monitors.setdefault(envelope.monitor_id, new)
-        saved.heard_ms = max(saved.heard_ms, sent_ms)
+        saved.last_sent_ms = max(saved.last_sent_ms, sent_ms)
         self._supervisor(envelope.monitor_id).apply(envelope.bodies, sent_ms)
         self._retire(sent_ms)
         assembly.expire(sent_ms, state.pieces, self._pieces)
 
-    def _assemble(self, piece: Piece) -> Envelope | None:
+    def _assemble(self, piece: EnvelopePiece) -> Envelope | None:
         try:
             whole = assembly.add(piece, self._state.pieces, self._pieces)
             return None if whole is None else decode_envelope(whole)
@@ -297,7 +301,7 @@ class Shard:
     def _retire(self, now_ms: int) -> None:
         for monitor_id, saved in list(self._state.monitors.items()):
             configured = monitor_id in self._setup.plan.by_id
-            if not configured and now_ms - saved.heard_ms > _RETIRE_AFTER_MS:
+            if not configured and now_ms - saved.last_sent_ms > _RETIRE_AFTER_MS:
                 log.info("dropping the state of a monitor that is gone: %s", saved.spec.decode())
                 if supervisor := self._supervisors.pop(monitor_id, None):
                     supervisor.close()

@@ -1,7 +1,7 @@
-"""Runs one monitor's merger so that its failures stay its own.
+"""Runs one monitor's merger, so that its failures do not affect other monitors.
 
-What is done about a failure follows from the shard's messages alone, so every worker does the
-same. A failure to show or to save comes at no fixed message, so it changes no final result.
+Recovery depends only on the shard's messages, so every worker recovers in the same way. Failures in
+`view` and `save` depend on timing, so they must not change any final result.
 """
 
 import logging
@@ -23,11 +23,11 @@ from consumers.core.rocks import StorageError
 from consumers.core.store import Store
 from consumers.core.units import HOUR
 from consumers.core.versions import NewerFormatError
-from consumers.runtime.state.checkpoint import Saved
+from consumers.runtime.state.checkpoint import SavedMonitor
 
 log = logging.getLogger(__name__)
 
-_NOT_THE_MONITORS = (StorageError, OSError, NewerFormatError, RestartNeeded)
+_WORKER_ERRORS = (StorageError, OSError, NewerFormatError, RestartNeeded)
 _REMEMBER_MS = HOUR
 _STUCK_AFTER = 5
 
@@ -39,7 +39,7 @@ class Supervisor:
         self,
         name: str,
         open_merger: Callable[[MergerContext, bytes | None], Merger],
-        saved: Saved,
+        saved: SavedMonitor,
         context: MergerContext,
         facts: Callable[[int], Store],
     ) -> None:
@@ -66,36 +66,36 @@ class Supervisor:
             saved.stuck = 0
         else:
             self._recover(sent_ms)
-        self._pass_on()
+        self._publish_outputs()
 
     def finish(self) -> None:
-        # A window that fails is passed over, so another try may reach those after it.
+        # A window that fails is skipped, so retry for as long as the watermark advances.
         while self._merger:
             reached_ms = self._watermark()
-            with self._contained("finishing"):
+            with self._catching_errors("finishing"):
                 self._merger.finish()
                 break
             self._note_failure()
             if self._watermark() == reached_ms:
                 break
-        self._pass_on()
+        self._publish_outputs()
 
     def save(self) -> None:
         if self._merger:
-            with self._contained("saving its state"):
+            with self._catching_errors("saving its state"):
                 self._saved.state, self._saved.unsaved = self._merger.save(), False
                 return
             self._saved.state, self._saved.unsaved = None, True
-            self._saved.failure, self._saved.failed_ms = self._last_error, self._saved.heard_ms
+            self._saved.failure, self._saved.failed_ms = self._last_error, self._saved.last_sent_ms
 
     def view(self) -> View | None:
         if merger := self.merger():
-            with self._contained("showing its results"):
+            with self._catching_errors("showing its results"):
                 view, self._view_failure = merger.view(), None
                 return replace(
                     view,
-                    latest=view.latest and self._marked(view.latest),
-                    current=view.current and self._marked(view.current),
+                    latest=view.latest and self._flag_if_incomplete(view.latest),
+                    current=view.current and self._flag_if_incomplete(view.current),
                     alerts=list(view.alerts),
                     recent=list(view.recent),
                 )
@@ -107,14 +107,14 @@ class Supervisor:
         if self._merger is None and not self._saved.unsaved:
             facts = self._facts(self._saved.generation)
             context = replace(self._context, store=facts, publish=self._publish)
-            with self._contained("opening its state"):
+            with self._catching_errors("opening its state"):
                 self._merger = self._open(context, self._saved.state)
         return self._merger
 
     def close(self) -> None:
         merger, self._merger = self._merger, None
         if merger:
-            with self._contained("closing"):
+            with self._catching_errors("closing"):
                 merger.close()
 
     def discard(self) -> None:
@@ -127,21 +127,24 @@ class Supervisor:
         assert merger
         if saved.missed:
             saved.missed, saved.missed_ms, told = False, sent_ms, False
-            with self._contained("noting a loss"):
+            with self._catching_errors("noting a loss"):
                 merger.missed()
                 if self._marks_its_own_losses():
                     saved.missed_ms = 0
                 told = True
             if not told:
-                saved.failure, saved.failed_ms = self._last_error, saved.heard_ms
-        with self._contained("merging"):
+                saved.failure, saved.failed_ms = self._last_error, saved.last_sent_ms
+        with self._catching_errors("merging"):
             merger.apply(bodies, sent_ms)
             return True
         self._note_failure()
         return False
 
     def _recover(self, sent_ms: int) -> None:
-        """Go on as a restart would, and see whether it is the message or the state that fails."""
+        """Reopen the merger from its saved state, and test it with an empty envelope.
+
+        If that fails too, the state is at fault. After _STUCK_AFTER such failures it is dropped.
+        """
         saved = self._saved
         self.save()
         self.close()
@@ -167,7 +170,7 @@ class Supervisor:
     def _note_failure(self) -> None:
         saved = self._saved
         saved.failure = self._last_error or saved.failure
-        saved.failed_ms, saved.missed = saved.heard_ms, True
+        saved.failed_ms, saved.missed = saved.last_sent_ms, True
 
     def _watermark(self) -> int | None:
         view = self.view()
@@ -176,32 +179,33 @@ class Supervisor:
     def _marks_its_own_losses(self) -> bool:
         return self._merger is not None and type(self._merger).missed is not Merger.missed
 
-    def _is_in_doubt(self) -> bool:
-        """After a loss, for a merger that cannot itself say which results the loss touched."""
+    def _may_be_incomplete(self) -> bool:
+        """Whether input was lost recently, and the merger does not flag affected results itself."""
         saved = self._saved
         if saved.missed and not self._marks_its_own_losses():
             return True
-        return bool(saved.missed_ms) and saved.heard_ms - saved.missed_ms <= _REMEMBER_MS
+        return bool(saved.missed_ms) and saved.last_sent_ms - saved.missed_ms <= _REMEMBER_MS
 
     def _publish(self, output: Output) -> None:
-        msgspec.json.encode(output.message)  # What cannot be delivered fails here, in its monitor.
+        # Encode now, so that an encoding error counts against this monitor.
+        msgspec.json.encode(output.message)
         self._outputs.append(output)
 
-    def _pass_on(self) -> None:
+    def _publish_outputs(self) -> None:
         outputs, self._outputs = self._outputs, []
         for output in outputs:
-            self._context.publish(output._replace(message=self._marked(output.message)))
+            self._context.publish(output._replace(message=self._flag_if_incomplete(output.message)))
 
-    def _marked(self, message: M) -> M:
-        if isinstance(message, WindowResult | MatrixResult) and self._is_in_doubt():
+    def _flag_if_incomplete(self, message: M) -> M:
+        if isinstance(message, WindowResult | MatrixResult) and self._may_be_incomplete():
             return msgspec.structs.replace(message, incomplete=True)
         return message
 
     @contextmanager
-    def _contained(self, doing: str) -> Iterator[None]:
+    def _catching_errors(self, doing: str) -> Iterator[None]:
         try:
             yield
-        except _NOT_THE_MONITORS:
+        except _WORKER_ERRORS:
             raise
         except Exception as error:
             if "this release reads up to" in str(error):  # The library has no error type for it.

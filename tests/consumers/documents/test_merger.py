@@ -13,7 +13,7 @@ from consumers.core.units import DAY, HOUR
 from consumers.demo import documents as demo
 from consumers.documents import pairs, postings, runs
 from consumers.documents.index import Index
-from consumers.documents.store import Store
+from consumers.documents.store import IndexDatabase
 from tests.support.documents import Cluster, brief, crawl, in_order, page, prose
 from tests.support.outputs import as_json
 from tests.support.traffic import START_MS
@@ -143,8 +143,10 @@ def test_expiry_frees_the_state_and_a_recrawl_renews(tmp_path, small_runs):
     assert list(cluster.tables[0].scan(b"f", b"g")) == []
     cluster.restart()
     index = next(cluster.scratch.iterdir())
-    assert Store(index / "ids", afresh=False).get([b"ib", b"ip0"]) == [None, None]
-    assert Store(index / "runs", afresh=False).get([b"runs"]) == [msgspec.msgpack.encode([])]
+    assert IndexDatabase(index / "ids", afresh=False).get([b"ib", b"ip0"]) == [None, None]
+    assert IndexDatabase(index / "runs", afresh=False).get([b"runs"]) == [
+        msgspec.msgpack.encode([])
+    ]
 
 
 @pytest.mark.parametrize("fate", ["kept", "lost", "damaged", "behind", "ahead", "failing"])

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from consumers.documents import postings, runs
-from consumers.documents.store import Store
+from consumers.documents.store import IndexDatabase
 
 
 @pytest.mark.parametrize("filter_bytes", [1 << 20, 2000])
 def test_lookups_agree_with_a_dictionary_within_the_budget(tmp_path, monkeypatch, filter_bytes):
     monkeypatch.setattr(runs, "BUFFER_ROWS", 500)
     monkeypatch.setattr(runs, "_BLOCKS_AT_ONCE", 4)
-    rng, store = np.random.default_rng(0), Store(tmp_path, afresh=True)
+    rng, store = np.random.default_rng(0), IndexDatabase(tmp_path, afresh=True)
     index, model = runs.Runs(store, filter_bytes), defaultdict(list)
     universe = np.sort(rng.integers(0, 2**64, 20_000, np.uint64))
     for number in range(150):

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from consumers.core.cores import Crew
+from consumers.core.cores import ThreadPool
 from consumers.core.errors import InputError
 from consumers.core.units import epoch_ms
 from consumers.events.windows import file_reader, sorting
@@ -158,7 +158,7 @@ def test_an_error_in_a_file_comes_after_all_that_was_before_it(may_stall):
 
     seen = []
     with pytest.raises(InputError):
-        seen.extend(Crew(3).read_ahead(blocks(), str, may_stall=may_stall))
+        seen.extend(ThreadPool(3).read_ahead(blocks(), str, may_stall=may_stall))
     assert seen == [(number, str(number)) for number in range(50)]
 
 

@@ -70,7 +70,7 @@ def _find_fields(data: Array, at: Any, end: Any, sure: Any, found: Array) -> Any
     """Note where each tag's values start. Gives the records that their fields fill exactly."""
     ahead = least(end) + 2048
     for step in range(_MOST_STEPS):
-        prefetch(data, ahead + 128 * step)  # The next groups, a little at a time.
+        prefetch(data, ahead + 128 * step)  # Prefetch the next groups, a little at a time.
         prefetch(data, ahead + 128 * step + 64)
         word = words_at(data, at)
         codes = word & where((word & 128) != 0, 0xFFFF, 0xFF)

@@ -22,7 +22,7 @@ from consumers.formats.scan.native import (
 from consumers.formats.scan.scalars import epoch_ms
 from consumers.formats.scan.varints import TYPE_TAG, varint
 from consumers.formats.scan.vectors import ALL, GROUP, can_read, load
-from consumers.formats.schema import IP, TIME, Slot, Table, program
+from consumers.formats.schema import IP, TIME, ScanOutput, Slot, program
 from sketches.extension import ADDRESS, INTEGER, IPV4_MAPPED, MISSING, Array, i64, u64
 
 # After a length of 123 or 91, these bytes could make the message the start of JSON.
@@ -39,7 +39,7 @@ class ProtobufScanner:
         self._program = program(slots, tags)
         self._found = np.empty(TAGS, np.int64), np.zeros(TAGS * GROUP, np.int64)
 
-    def __call__(self, messages: Messages, table: Table) -> tuple[int, int]:
+    def __call__(self, messages: Messages, table: ScanOutput) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
         return _scan(*source, self._program, self._found, tuple(table))
 

@@ -1,4 +1,4 @@
-"""Decoding with the protobuf library: for whatever the scanner is unsure of, and its oracle."""
+"""Decoding with the protobuf library: the fallback for the scanner, and its reference in tests."""
 
 import re
 from decimal import Decimal

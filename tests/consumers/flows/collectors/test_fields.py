@@ -7,8 +7,8 @@ import pytest
 
 from consumers.core.errors import ConfigError, InputError
 from consumers.core.input import Messages
+from consumers.flows.collectors.protobuf.syntax import flow_type
 from consumers.formats.origin import Origin
-from consumers.formats.reference import flow_type
 from tests.fuzz.decoders import compare
 from tests.support.decoding import decode, read, source
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import protobuf_flows
 from consumers.core.errors import InputError
 from consumers.flows.collectors.dialects import FIELDS
-from consumers.formats.reference import flow_type
+from consumers.flows.collectors.protobuf.syntax import flow_type
 from consumers.formats.scan import cutting
 from sketches.extension import byte_view
 from tests.fuzz.inputs import varint
