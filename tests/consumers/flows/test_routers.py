@@ -117,7 +117,7 @@ def test_a_router_that_is_no_address_costs_no_flow(count):
 
 
 def test_the_table_is_fixed_exact_and_makes_room_for_new_routers():
-    table, rng = tally.Tally(), np.random.default_rng(0)
+    table, rng = tally.RouterTally(), np.random.default_rng(0)
 
     def add(numbers, arrival_ms):
         routers = Column.of(ip_address(int(n) << 70 | 1) for n in numbers)
