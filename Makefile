@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := SKETCHWATCH_KERNELS=0 $(BIN)/pip
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
-.PHONY: demo test lint install tools goflow2 kafka bench chaos soak fuzz clean-kernels
+.PHONY: demo test lint lint-js install tools goflow2 kafka bench chaos soak fuzz clean-kernels
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
@@ -15,11 +15,15 @@ demo: install
 test: lint install
 	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal $(TEST_ARGS)
 
-lint: .venv/test-tools
+lint: .venv/test-tools lint-js
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
+
+lint-js: node_modules/.installed
+	node_modules/.bin/biome ci --error-on-warnings --colors=off
+	node .ci/check-types.mjs
 
 install: .venv/kernels
 
@@ -50,6 +54,11 @@ clean-kernels:
 
 .tools/goflow2: deploy/build-goflow2.sh docker-compose.yml
 	PYTHON=$(PYTHON) bash deploy/build-goflow2.sh $(@D)
+	@touch $@
+
+node_modules/.installed: package.json
+	@command -v npm >/dev/null || { echo "Checking the JavaScript needs Node.js 18 or later, and npm." >&2; exit 1; }
+	npm install --include=dev --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
 	@touch $@
 
 .venv/installed: pyproject.toml constraints.txt
