@@ -35,14 +35,14 @@ kafka:
 	@$(PYTHON) -m deploy.kafka.launcher --port $(KAFKA_PORT)
 
 bench: tools
-	$(BIN)/python -m benchmarks.flows $(BENCH_ARGS)
-	$(BIN)/python -m benchmarks.scaling --parts defaults memory
+	$(BIN)/python -m benchmarks.service.throughput $(BENCH_ARGS)
+	$(BIN)/python -m benchmarks.service.scaling --parts defaults memory
 
 chaos: install .venv/test-tools
 	$(BIN)/python -m tests.chaos.harness $(CHAOS_ARGS)
 
 soak: install .venv/test-tools
-	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.service.soak
 
 fuzz: .venv/test-tools
 	$(BIN)/python -m tests.fuzz.decoders --seconds 600

@@ -1,6 +1,6 @@
 """Generated input for `sketchwatch demo`.
 
-Each feed is a module with STREAM, MONITORS and ALERTS, as config tables, and a class `Feed` whose
+Each feed is a module with STREAM, MONITORS and ALERTS, as config tables, and FEED, a class whose
 `messages(elapsed_s, now_ms)` gives what has happened since the last call. CONTEXT, if it has one,
 holds further settings.
 """

@@ -24,7 +24,7 @@ _WORDS = np.array(
 )
 
 
-class Feed:
+class DocumentFeed:
     def __init__(self) -> None:
         self._rng = np.random.default_rng(2)
         self._count = 0
@@ -58,3 +58,6 @@ class Feed:
     def _words(self, count: int) -> list[str]:
         words: list[str] = self._rng.choice(_WORDS, count).tolist()
         return words
+
+
+FEED = DocumentFeed

@@ -1,4 +1,4 @@
-"""A pretend router: python -m consumers.demo.exporter HOST:PORT
+"""A simulated router: python -m consumers.demo.exporter HOST:PORT
 
 It exports ordinary traffic as IPFIX, with three incidents in every ten minutes. They are slower
 than those of `sketchwatch demo`, so that one-minute windows see them begin and end.
@@ -17,23 +17,23 @@ from consumers.demo import floods, ipfix, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 
 _TICK_MS, _FLOWS_PER_TICK = 100, 100
-_CYCLE_S, _HOG_S, _FLOOD_S = 600, range(10, 130), range(360, 480)
+_CYCLE_S, _HOG_S, _CROWD_S = 600, range(10, 130), range(360, 480)
 _ATTACK_S = range(30, 60)
 
 
-def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.Flows:
+def flows_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.GeneratedFlows:
     """The flows of the tick that ends at `end_ms`."""
     span, second = (end_ms - _TICK_MS, end_ms), int(elapsed_s) % _CYCLE_S
     flows = traffic.ordinary(rng, _FLOWS_PER_TICK, span)
     if second in _HOG_S:
         return flows.mixed_with(traffic.incident(rng, span, HOG.repeat(5), VICTIM + 1, 4_000_000))
-    if second in _FLOOD_S:
+    if second in _CROWD_S:
         sources = SPOOFED + rng.integers(0, 2**22, 2 * _FLOWS_PER_TICK)
         return flows.mixed_with(traffic.incident(rng, span, sources, VICTIM, 1200))
     return flows
 
 
-def attack_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.Flows:
+def attack_at(rng: np.random.Generator, elapsed_s: float, end_ms: int) -> traffic.GeneratedFlows:
     count = _FLOWS_PER_TICK if int(elapsed_s) % _CYCLE_S in _ATTACK_S else 0
     return floods.ntp_amplification(rng, count, (end_ms - _TICK_MS, end_ms))
 
@@ -53,7 +53,7 @@ def main(collector: str, seconds: float) -> None:
             host.strip("[]"), port, type=socket.SOCK_DGRAM
         )[0]
         with socket.socket(family, kind) as out, contextlib.suppress(KeyboardInterrupt):
-            out.connect(where)  # So that a collector that has gone is an error.
+            out.connect(where)  # Only a connected socket reports that the collector has gone.
             while (elapsed_s := time.monotonic() - started_s) < seconds:
                 for flows in (make(rng, elapsed_s, now_ms()) for make in (flows_at, attack_at)):
                     for datagram in ipfix.datagrams(flows, flow_count):

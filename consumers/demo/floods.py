@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from consumers.demo.traffic import SPOOFED, VICTIM, Flows
+from consumers.demo.traffic import SPOOFED, VICTIM, GeneratedFlows
 from sketches.extension import Array
 
 _REFLECTORS, _BOTS = 4100, 30_000
@@ -12,7 +12,7 @@ _SOURCE_AS = np.array([64500] * 5 + [64501] * 3 + [64502, 64503])
 
 
 @dataclass
-class Flood(Flows):
+class FloodFlows(GeneratedFlows):
     src_port: Array
     packets: Array
     proto: int
@@ -29,20 +29,20 @@ class Flood(Flows):
         }
 
 
-def ntp_amplification(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> Flood:
+def ntp_amplification(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> FloodFlows:
     """1.9 Gbps, in `count` flows."""
     times, sources = np.sort(rng.integers(*span_ms, count)), rng.integers(0, _REFLECTORS, count)
     packets, ports = _packets(rng, count, span_ms, 507_000), rng.integers(1024, 65536, count)
     ends, ntp = (SPOOFED + 1021 * sources, VICTIM.repeat(count)), np.full(count, 123)
-    return Flood(times, *ends, ports, 468 * packets, ntp, packets, proto=17, tcp_flags=0)
+    return FloodFlows(times, *ends, ports, 468 * packets, ntp, packets, proto=17, tcp_flags=0)
 
 
-def syn_flood(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> Flood:
+def syn_flood(rng: np.random.Generator, count: int, span_ms: tuple[int, int]) -> FloodFlows:
     """600 kpps, in `count` flows."""
     times, sources = np.sort(rng.integers(*span_ms, count)), rng.integers(0, _BOTS, count)
     packets, ports = _packets(rng, count, span_ms, 600_000), rng.integers(1024, 65536, count)
     ends, https = (SPOOFED + 139 * sources, VICTIM.repeat(count)), np.full(count, 443)
-    return Flood(times, *ends, https, 44 * packets, ports, packets, proto=6, tcp_flags=2)
+    return FloodFlows(times, *ends, https, 44 * packets, ports, packets, proto=6, tcp_flags=2)
 
 
 def _packets(rng: np.random.Generator, count: int, span_ms: tuple[int, int], pps: int) -> Array:

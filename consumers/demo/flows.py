@@ -56,7 +56,7 @@ def story(elapsed_s: float) -> str | None:
     )
 
 
-class Feed:
+class FlowFeed:
     def __init__(self) -> None:
         self._rng = np.random.default_rng(1)
         self._last_ms: int | None = None
@@ -94,7 +94,10 @@ def recording() -> Iterator[list[bytes]]:
         yield _in_order(parts)
 
 
-def _in_order(parts: list[traffic.Flows]) -> list[bytes]:
+def _in_order(parts: list[traffic.GeneratedFlows]) -> list[bytes]:
     lines = [line for part in parts for line in part.to_json(sampling_rate=1)]
     order = np.argsort(np.concatenate([part.time_ms for part in parts]), kind="stable")
     return [lines[index] for index in order.tolist()]
+
+
+FEED = FlowFeed

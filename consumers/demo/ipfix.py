@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from consumers.demo.traffic import IPV6, Flows
+from consumers.demo.traffic import IPV6, GeneratedFlows
 from sketches.extension import Array
 
 _DATAGRAM_BYTES = 1400
@@ -36,8 +36,8 @@ _TEMPLATES: dict[int, _Template] = {
 }
 
 
-def datagrams(flows: Flows, sequence: int = 0) -> Iterator[bytes]:
-    """The flows, with the same values as in `Flows.to_json`, IPv4 first.
+def datagrams(flows: GeneratedFlows, sequence: int = 0) -> Iterator[bytes]:
+    """The flows, with the same values as in `GeneratedFlows.to_json`, IPv4 first.
 
     Every datagram repeats its template, because collectors decode in parallel and drop data that
     overtakes it. `sequence` is the number of flows exported before these.
@@ -56,7 +56,7 @@ def datagrams(flows: Flows, sequence: int = 0) -> Iterator[bytes]:
             sequence += len(part)
 
 
-def _records(flows: Flows, chosen: Array, number: int) -> Array:
+def _records(flows: GeneratedFlows, chosen: Array, number: int) -> Array:
     src, dst, size = flows.src[chosen], flows.dst[chosen], flows.size[chosen]
     records = np.zeros(len(src), [(name, layout) for name, _, layout in _TEMPLATES[number]])
     for name, addresses in (("src", src), ("dst", dst)):

@@ -17,7 +17,7 @@ _EVERY_S = 5
 _SHAPE, _RANK = (300, 80), 5
 
 
-class Feed:
+class MatrixFeed:
     def __init__(self) -> None:
         self._rng = np.random.default_rng(2)
         self._made = 0
@@ -29,7 +29,10 @@ class Feed:
         rng, (rows, columns) = self._rng, _SHAPE
         values = rng.normal(size=(rows, _RANK)) @ rng.normal(size=(_RANK, columns))
         values += rng.normal(scale=rng.uniform(0.02, 0.2), size=_SHAPE)
-        # The topic outlives the demo, and an id with its revision is never answered twice.
+        # The time is the revision: the service ignores an id and revision from an earlier demo.
         name = f"sensors-{self._made}"
         chunks = list(encode_chunks(name, values, revision=str(now_ms), cells=rows * 10))
         return [chunks[at % len(chunks)] for at in rng.permutation(len(chunks) + 2)]
+
+
+FEED = MatrixFeed

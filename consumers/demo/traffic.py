@@ -11,7 +11,7 @@ from sketches.extension import Array
 # Addresses are numbers: one below 2**32 is IPv4, and IPV6 + n is host n in 2001:db8::/32.
 IPV6 = 2**32
 CLIENTS, SERVERS = int(IPv4Address("10.0.0.0")), int(IPv4Address("172.16.0.0"))
-# The cast of the incidents: one that fills a link, one that is flooded, and the first false source.
+# The host that fills a link, the host that is flooded, and the first of the forged sources.
 HOG, VICTIM, SPOOFED = (
     np.array([int(IPv4Address(text))]) for text in ("203.0.113.66", "172.16.0.80", "100.64.0.0")
 )
@@ -32,7 +32,7 @@ _LINE = (
 
 
 @dataclass
-class Flows:
+class GeneratedFlows:
     """Flows as columns, from which exact answers are easy to work out."""
 
     time_ms: Array
@@ -44,10 +44,12 @@ class Flows:
     def __len__(self) -> int:
         return len(self.time_ms)
 
-    def mixed_with(self, other: "Flows") -> "Flows":
+    def mixed_with(self, other: "GeneratedFlows") -> "GeneratedFlows":
         order = np.argsort(np.concatenate([self.time_ms, other.time_ms]), kind="stable")
         names = [field.name for field in fields(self)]
-        return Flows(*(np.concatenate([getattr(self, n), getattr(other, n)])[order] for n in names))
+        return GeneratedFlows(
+            *(np.concatenate([getattr(self, n), getattr(other, n)])[order] for n in names)
+        )
 
     def details(self) -> dict[str, Array]:
         """The other fields of their records, which follow from these."""
@@ -73,11 +75,11 @@ class Flows:
 
 def ordinary(
     rng: np.random.Generator, count: int, span_ms: tuple[int, int], hosts: int = 20_000
-) -> Flows:
+) -> GeneratedFlows:
     """Zipf-distributed clients talking to Zipf-distributed servers; one client in ten uses IPv6."""
     clients, servers = _zipf(rng, count, hosts), _zipf(rng, count, 2000)
     uses_ipv6 = clients % 10 == 3
-    return Flows(
+    return GeneratedFlows(
         np.sort(rng.integers(*span_ms, count)),
         np.where(uses_ipv6, IPV6, CLIENTS) + clients,
         np.where(uses_ipv6, IPV6 + 2**31, SERVERS) + servers,
@@ -88,12 +90,12 @@ def ordinary(
 
 def incident(
     rng: np.random.Generator, span_ms: tuple[int, int], src: Array, dst: Array, size: int
-) -> Flows:
+) -> GeneratedFlows:
     """One flow of about `size` bytes for each pair of `src` and `dst`, which are broadcast."""
     src, dst = np.broadcast_arrays(src, dst)
     times = rng.integers(*span_ms, len(src))
     sizes = rng.integers(size // 2, size * 3 // 2, len(src))
-    return Flows(np.sort(times), src, dst, np.full(len(src), 443), sizes)
+    return GeneratedFlows(np.sort(times), src, dst, np.full(len(src), 443), sizes)
 
 
 @lru_cache(65536)

@@ -46,7 +46,7 @@ class Demo:
         """
         self._folder, self._use_kafka = folder, use_kafka
         modules = {module.STREAM["name"]: module for module in map(import_module, feeds)}
-        self._feeds = {name: module.Feed() for name, module in modules.items()}
+        self._feeds = {name: module.FEED() for name, module in modules.items()}
         prefix = f"{settings.kafka.prefix}-demo"  # Apart from a real service on the same broker.
         settings = msgspec.structs.replace(
             settings,

@@ -1,4 +1,4 @@
-"""What a worker will take, from its config. `benchmarks.memory` measures the constants."""
+"""What a worker will take, from its config. `benchmarks.service.memory` measures the constants."""
 
 from typing import NamedTuple
 

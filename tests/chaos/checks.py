@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from consumers.demo.traffic import VICTIM, Flows, address
+from consumers.demo.traffic import VICTIM, GeneratedFlows, address
 from tests.chaos.router import MUST, Ledger, select
 
 EXACT, FLAGGED, IN_RANGE = "exact", "flagged", "within unconfirmed writes"
@@ -32,7 +32,7 @@ class Evidence:
     results: list  # The final results, with repeats.
     alerts: list
     api: Callable  # From a path under /api/v1/ to the answer.
-    past: Flows  # Those of earlier days, which were written before the run.
+    past: GeneratedFlows  # Those of earlier days, which were written before the run.
     lost_ms: tuple = ()  # When the partials topic was deleted.
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from consumers.demo import traffic
-from consumers.demo.traffic import Flows
+from consumers.demo.traffic import GeneratedFlows
 from deploy.kafka.cluster import LocalCluster
 from tests.chaos import checks
 from tests.chaos.checks import (
@@ -108,7 +108,9 @@ def _earlier_days(seed):
     """Some minutes of the last three days, so that the explorer has a history to hand over."""
     rng, last_ms = np.random.default_rng(seed), now_ms() - 5 * MINUTE_MS
     starts = range(last_ms - 3 * DAY_MS, last_ms + 1, 360 * MINUTE_MS)
-    return reduce(Flows.mixed_with, (traffic.ordinary(rng, 300, (s, s + 1000)) for s in starts))
+    return reduce(
+        GeneratedFlows.mixed_with, (traffic.ordinary(rng, 300, (s, s + 1000)) for s in starts)
+    )
 
 
 def _strike(faults, names):

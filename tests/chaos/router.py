@@ -10,7 +10,7 @@ import numpy as np
 from confluent_kafka import KafkaException, Producer
 
 from consumers.demo import traffic
-from consumers.demo.traffic import Flows
+from consumers.demo.traffic import GeneratedFlows
 
 IDLE_S = 10
 # A flow must count, may count, or must not. It may count if its write was never confirmed, or
@@ -25,15 +25,15 @@ def now_ms():
 
 
 def select(flows, rows):
-    return Flows(*(getattr(flows, field.name)[rows] for field in fields(Flows)))
+    return GeneratedFlows(*(getattr(flows, field.name)[rows] for field in fields(GeneratedFlows)))
 
 
 class Ledger:
     """Every flow that was sent, in order of time, with its fate."""
 
     def __init__(self, batches):
-        columns = ([getattr(flows, f.name) for flows, _ in batches] for f in fields(Flows))
-        flows = Flows(*map(np.concatenate, columns))
+        columns = ([getattr(flows, f.name) for flows, _ in batches] for f in fields(GeneratedFlows))
+        flows = GeneratedFlows(*map(np.concatenate, columns))
         order = np.argsort(flows.time_ms, kind="stable")
         self.flows = select(flows, order)
         self.fates = np.concatenate([fates for _, fates in batches])[order]

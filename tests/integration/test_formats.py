@@ -9,7 +9,7 @@ from ipaddress import ip_address
 
 import pytest
 
-from benchmarks import protobuf_flows
+from consumers.demo import protobuf_flows
 from deploy.kafka.launcher import free_port
 from tests.support import traffic
 from tests.support.decoding import read

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.matrices_cases import low_rank, two_cliques
+from benchmarks.matrices.cases import low_rank, two_cliques
 from consumers.core.config.stream import StreamConfig
 from consumers.matrices import Result, ResultReader, encode_chunks
 from consumers.matrices.format import MatrixChunks

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import sketches
-from benchmarks import intervals
+from benchmarks.library import intervals
 
 TRIALS = 1000
 CASES = dict(intervals.cases())

@@ -5,7 +5,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from benchmarks import documents_accuracy
+from benchmarks.documents import accuracy
 from consumers.core import envelope
 from consumers.core.messages.duplicates import RELATIONS
 from consumers.core.rocks import StorageError
@@ -33,7 +33,7 @@ def small_runs(monkeypatch):
 
 
 def test_accuracy_against_exact_sets():
-    for score in documents_accuracy.scores(2500):
+    for score in accuracy.scores(2500):
         assert score.passed, score
         assert score.covered >= 0.95 * score.alerts, score
 
@@ -232,7 +232,7 @@ def test_stored_state_and_bodies_of_version_1(tmp_path):
 
 
 def test_the_demo_shows_every_relation(cluster):
-    feed = demo.Feed()
+    feed = demo.DocumentFeed()
     pages = [one for tick in range(100) for one in feed.messages(tick / 5, START_MS + 200 * tick)]
     relations = [alert["relation"] for alert in cluster.send_pages(*pages)]
     assert sorted(relations) == sorted(RELATIONS)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.matrices_cases import two_cliques
+from benchmarks.matrices.cases import two_cliques
 from consumers.demo import traffic
 from consumers.flows.graph.sketch import EdgeSample
 from sketches.extension import Keys

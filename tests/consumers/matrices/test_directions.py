@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.matrices_cases import low_rank, zipf_terms
+from benchmarks.matrices.cases import low_rank, zipf_terms
 from consumers.cli.array_files import ArrayFiles
 from consumers.core.messages.matrices import MatrixFailure
 from consumers.matrices import Result, encode_chunks, frequent_directions, job, store

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 from scipy import sparse
 
-from benchmarks.matrices_cases import low_rank
+from benchmarks.matrices.cases import low_rank
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import InputError
 from consumers.matrices.chunk import decode

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from benchmarks.matrices_cases import low_rank
+from benchmarks.matrices.cases import low_rank
 from consumers.cli.array_files import ArrayFiles
 from consumers.demo import matrices as demo
 from consumers.matrices import ResultReader, encode_chunks, job, sparsifier, store
@@ -246,7 +246,7 @@ def test_a_damaged_chunk_is_refused_or_usable(sound, at, cut, patch):
 
 
 def test_the_demo_feed_gives_a_result_for_each_monitor():
-    feed, bench = demo.Feed(), Bench(demo.MONITORS)
+    feed, bench = demo.MatrixFeed(), Bench(demo.MONITORS)
     for elapsed_s in (0, 1, 5):
         bench.send_chunks(feed.messages(elapsed_s, bench.now_ms))
     assert [result.message.get("error") for result in bench.results()] == [None] * 4

@@ -101,7 +101,7 @@ def test_duplicates_and_matrices_are_listed(serve, feed, title, detail):
         f"[[{name}]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
         for name, table in tables
     )
-    worker, source = serve(config), feed.Feed()
+    worker, source = serve(config), feed.FEED()
     for second in range(14):
         worker.feed(source.messages(second, START_MS + second * 1000))
     screen = Client(worker.url, None).screen(False)

@@ -5,7 +5,7 @@ import pytest
 from scipy import io, sparse, stats
 from scipy.sparse.linalg import aslinearoperator, svds
 
-from benchmarks.matrices_cases import low_rank, skewed
+from benchmarks.matrices.cases import low_rank, skewed
 from sketches.matrices import CurSketch, LeastSquares, ProductSketch, RowSparsifier
 
 MADE = {"skewed": skewed, "low rank": low_rank, "identity": lambda: np.eye(150)}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.matrices_cases import low_rank
+from benchmarks.matrices.cases import low_rank
 from sketches.matrices import CurSketch
 
 

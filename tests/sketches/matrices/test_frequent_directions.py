@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.matrices_cases import low_rank, skewed, zipf_terms
+from benchmarks.matrices.cases import low_rank, skewed, zipf_terms
 from sketches import IncompatibleSketchError
 from sketches.matrices import FrequentDirections
 

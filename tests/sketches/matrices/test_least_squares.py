@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-from benchmarks.matrices_cases import regression
+from benchmarks.matrices.cases import regression
 from sketches.matrices import LeastSquares
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from benchmarks.matrices_cases import skewed
+from benchmarks.matrices.cases import skewed
 from sketches import IncompatibleSketchError
 from sketches.matrices import ColumnSampler, ProductSketch, TwoPassProduct, TwoPassSampler
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-from benchmarks.matrices_cases import zipf_terms
+from benchmarks.matrices.cases import zipf_terms
 from sketches.matrices import (
     Cur,
     CurSketch,

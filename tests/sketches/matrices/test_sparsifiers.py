@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from benchmarks.matrices_cases import regression, two_cliques
+from benchmarks.matrices.cases import regression, two_cliques
 from sketches.matrices import GraphSparsifier, RowSparsifier, graph
 
 

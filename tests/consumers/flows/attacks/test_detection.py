@@ -5,8 +5,8 @@ from ipaddress import ip_network
 import numpy as np
 import pytest
 
-from benchmarks import attacks_rig, attacks_week
-from benchmarks.attacks_traffic import SHAPES, Exporter, Part, Stream, attack, export, together
+from benchmarks.attacks import detector, false_alarms
+from benchmarks.attacks.backgrounds import SHAPES, Exporter, Part, Stream, attack, export, together
 from consumers.core.errors import ConfigError
 
 HOST, SAMPLING = "192.0.2.10", 4096
@@ -24,7 +24,7 @@ def packets(stream, victim=HOST, pps=5e5, span=(40, 70), seed=0, **options):
 
 def watch(*floods, seconds=80, keys="", exporter=SFLOW, partitions=1):
     ordinary = packets(WEB, "192.0.2.0/26", 1e5, (0, seconds), is_attack=False)
-    run = attacks_rig.Run(attacks_rig.monitor(attacks_rig.CONFIG + keys), partitions)
+    run = detector.DetectorRun(detector.monitor(detector.CONFIG + keys), partitions)
     run.feed(export(together(ordinary, *floods), exporter), SAMPLING)
     return run
 
@@ -46,13 +46,13 @@ def test_each_shape_is_found_and_filtered(shape):
     run = watch(flood, exporter=exporter, partitions=2)
     assert victims(run) == {victim}
     records = export(flood, exporter)
-    caught = attacks_rig.matching(attacks_rig.monitor(), run.alerts[-1], records)
+    caught = detector.matching(detector.monitor(), run.alerts[-1], records)
     assert records["packets"][caught].sum() >= 0.95 * records["packets"].sum()
 
 
-@pytest.mark.parametrize("name", attacks_week.EVENTS)
+@pytest.mark.parametrize("name", false_alarms.EVENTS)
 def test_ordinary_traffic_pages_nobody(name):
-    event = attacks_week.EVENTS[name]
+    event = false_alarms.EVENTS[name]
     for span in (0, 30), (40, 70):
         assert not watch(event(np.random.default_rng(span[0]), span, SAMPLING)).alerts
 
@@ -62,7 +62,7 @@ def test_a_backlog_is_no_flood_but_the_same_rate_for_real_is():
     records = export(together(packets(WEB, "192.0.2.0/26", 1e5, (0, 400)), scans), SFLOW)
     times, first_ms = records["time_ms"], records["time_ms"][0]
     is_held = (times > first_ms + 60_000) & (times < first_ms + 360_000)
-    run = attacks_rig.Run(attacks_rig.monitor())
+    run = detector.DetectorRun(detector.monitor())
     run.feed(
         together(records | {"time_ms": np.where(is_held, first_ms + 361_000, times)}), SAMPLING
     )
@@ -163,4 +163,4 @@ def test_floors_and_exemptions(keys, vectors):
 )
 def test_a_bad_key_is_named(keys, error):
     with pytest.raises(ConfigError, match=error):
-        attacks_rig.monitor(attacks_rig.CONFIG + keys)
+        detector.monitor(detector.CONFIG + keys)

@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from benchmarks.attacks_rig import CONFIG
-from benchmarks.attacks_traffic import START_MS, Exporter, attack, export, to_json
+from benchmarks.attacks.backgrounds import START_MS, Exporter, attack, export, to_json
+from benchmarks.attacks.detector import CONFIG
 from consumers.core.input import Messages
 from consumers.core.metrics import total
 from consumers.formats.origin import Origin

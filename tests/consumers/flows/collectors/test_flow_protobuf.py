@@ -3,8 +3,8 @@ from ipaddress import ip_address
 import numpy as np
 import pytest
 
-from benchmarks import protobuf_flows
 from consumers.core.errors import InputError
+from consumers.demo import protobuf_flows
 from consumers.flows.collectors.dialects import FIELDS
 from consumers.flows.collectors.protobuf.syntax import flow_type
 from consumers.formats.scan import cutting

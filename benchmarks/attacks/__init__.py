@@ -1,0 +1,1 @@
+"""How well and how soon attacks are found, and what that costs."""

@@ -1,0 +1,110 @@
+"""Runs the `attacks` monitor's own sampling and merger on generated records, with no decoding."""
+
+import tempfile
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.attacks.backgrounds import NUMBERS, Table, select
+from consumers.core.merger import MergerContext
+from consumers.core.messages.attacks import AttackAlert
+from consumers.core.metrics import Metrics
+from consumers.core.store import Pending, Store
+from consumers.events.filters import Filter
+from consumers.events.windows import partials
+from consumers.flows.attacks.monitor import AttacksMonitor
+from consumers.flows.attacks.rows import scramble
+from consumers.formats.batch import Batch
+from consumers.service import loader, planning
+from sketches.extension import ADDRESS, Array, Column
+
+CONFIG = '[[monitors]]\nname = "attacks"\nkind = "attacks"\n'
+
+
+class _Generated(Batch):
+    def __init__(self, records: Table, sampling: int, first_id: int = 0) -> None:
+        count = len(records["bytes"])
+        tags, zeros = np.full(count, ADDRESS, np.uint8), np.zeros(count, np.int64)
+        numbers = {name: records[name] for name in (*NUMBERS, "duration_ms")}
+        numbers |= {name: records[name] * sampling for name in ("bytes", "packets")}
+        numbers |= {"sampling_rate": zeros + sampling}
+        numbers |= {"packet_size": records["bytes"] // records["packets"]}
+        numbers |= dict.fromkeys(("src_as", "in_if", "sampler_address"), zeros)
+        columns = {name: Column.of_integers(values) for name, values in numbers.items()}
+        for end in "src", "dst":
+            columns[f"{end}_addr"] = Column(tags, records[f"{end}_high"], records[f"{end}_low"])
+        super().__init__(columns, records["time_ms"], np.arange(count))
+        self._first_id = first_id
+
+    def ids(self) -> Array:
+        return scramble(scramble(np.arange(len(self), dtype=np.uint64) + np.uint64(self._first_id)))
+
+
+class _NoTable:
+    def get(self, key: bytes) -> None:
+        return None
+
+    def scan(self, start: bytes, stop: bytes) -> Iterator[tuple[bytes, bytes]]:
+        return iter(())
+
+
+def monitor(config: str = CONFIG) -> AttacksMonitor:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "sketchwatch.toml").write_text(config)
+        found = planning.build(loader.load(path)).monitors["attacks"]
+    assert isinstance(found, AttacksMonitor)
+    return found
+
+
+class DetectorRun:
+    """Each pane is dealt to the partitions, sent and closed, as `replay` would."""
+
+    def __init__(self, attacks_monitor: AttacksMonitor, partitions: int = 1, seed: int = 0) -> None:
+        self.alerts: list[AttackAlert] = []
+        self.partial_bytes, self.records = 0, 0
+        self._monitor, self._partitions, self._first_id = attacks_monitor, partitions, seed << 40
+        self.pending = Pending(_NoTable())
+        self._context = MergerContext(
+            Store(self.pending, b"f"),
+            0,
+            1,
+            lambda output: self.alerts.append(output.message),  # type: ignore[arg-type]
+            Metrics(),
+            lambda *_: iter(()),
+            Path(),
+        )
+        self.merger = attacks_monitor.merger(self._context, None)
+
+    def restart(self) -> None:
+        self.merger = self._monitor.merger(self._context, self.merger.save())
+
+    def feed(self, records: Table, sampling: int) -> None:
+        """Whole panes, in order of time."""
+        pane_ms, count = self._monitor.pane_ms, self._partitions
+        starts = records["time_ms"] // pane_ms * pane_ms
+        for first, stop in pairwise([*np.flatnonzero(np.diff(starts, prepend=0)), len(starts)]):
+            start_ms, bodies = int(starts[first]), []
+            for partition in range(count):
+                own = select(records, slice(first + partition, stop, count))
+                if len(own["bytes"]):
+                    summary = self._monitor.new_summary()
+                    self._monitor.add(
+                        summary, _Generated(own, sampling, self._first_id + self.records)
+                    )
+                    self.records += summary.records
+                    content = 1, summary.records, summary.to_bytes()
+                    bodies.append(partials.Partial(partition, start_ms, *content, False))
+            end_ms = start_ms + pane_ms
+            progress = [partials.Progress(n, count, end_ms, None, 0, []) for n in range(count)]
+            self.partial_bytes += sum(len(body.summary) for body in bodies)
+            self.merger.apply([partials.encode(body) for body in (*bodies, *progress)], end_ms)
+
+
+def matching(attacks_monitor: AttacksMonitor, alert: AttackAlert, records: Table) -> Array:
+    """Which records any of an alert's filters selects, by the filter language itself."""
+    batch = _Generated(records, 1)
+    masks = [Filter(vector.filter, attacks_monitor.source).mask(batch) for vector in alert.vectors]
+    found: Array = np.logical_or.reduce(masks)
+    return found

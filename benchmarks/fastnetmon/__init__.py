@@ -1,1 +1,0 @@
-"""The same datagrams to FastNetMon and to sketchwatch: python -m benchmarks.fastnetmon"""

@@ -1,0 +1,1 @@
+"""What decoding, true rates and the inventory cost for each flow."""

@@ -1,0 +1,1 @@
+"""The error, speed and memory of the matrix sketches."""

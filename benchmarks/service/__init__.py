@@ -1,0 +1,1 @@
+"""The speed, latency and memory of the whole service, on Kafka and on files."""
