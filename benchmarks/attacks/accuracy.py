@@ -12,8 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.attacks import backgrounds, detector
-from benchmarks.attacks.backgrounds import SHAPES, START_MS, Exporter, Table, select, together
 from consumers.core.units import epoch_ms
+from consumers.demo.packets.attacks import SHAPES, attack
+from consumers.demo.packets.filtering import matching
+from consumers.demo.packets.router import RouterModel
+from consumers.demo.packets.tables import (
+    START_MS,
+    Table,
+    select,
+    together,
+)
 from consumers.flows.attacks.monitor import AttacksMonitor
 from consumers.flows.attacks.rows import Prefix
 
@@ -50,7 +58,7 @@ def trial(
     rng = np.random.default_rng(seed)
     recording, stream = (
         recordings[int(rng.integers(len(recordings)))],
-        backgrounds.attack(rng, SHAPES[seed[-1] % len(SHAPES)]),
+        attack(rng, SHAPES[seed[-1] % len(SHAPES)]),
     )
     size = size or 20 ** rng.random()
     pps = size * min(_LARGE_PPS, _LARGE_BPS / 8 / stream.mean_size)
@@ -59,7 +67,7 @@ def trial(
         sampling *= 2
     is_sflow = sampling >= 64 and rng.random() < 0.5
     timeouts = int(rng.choice([5, 15, 30, 60, 120])), int(rng.choice([1, 5, 15]))
-    exporter = Exporter(sampling) if is_sflow else Exporter(sampling, *timeouts)
+    exporter = RouterModel(sampling) if is_sflow else RouterModel(sampling, *timeouts)
     victim = backgrounds.host(recording, int(rng.integers(len(recording["bytes"]))))
     if rng.random() < 0.2:
         victim = victim.supernet(
@@ -68,7 +76,7 @@ def trial(
     start_s = float(rng.choice([0, rng.uniform(0, 60), rng.uniform(60, 120)], p=[0.15, 0.35, 0.5]))
     span_s = start_s, start_s + min(rng.uniform(20, 150), _MOST_PACKETS * sampling / pps)
     packets = stream.packets(rng, victim, pps, span_s, sampling)
-    flood = backgrounds.export(packets, exporter)
+    flood = exporter.export(packets)
     flow_bits = (
         8
         * recording["bytes"].sum()
@@ -77,7 +85,7 @@ def trial(
     bps = min(10 ** rng.uniform(9, 10), _MOST_FLOWS_A_SECOND * flow_bits * max(sampling / 8, 1))
     ordinary = backgrounds.background(rng, recording, bps, (0, span_s[1] + 40), exporter)
     run = detector.DetectorRun(attacks_monitor, int(rng.choice([1, 4])), seed[-1])
-    run.feed(together(ordinary, flood), sampling)
+    run.feed(together(ordinary, flood))
 
     outcome = AttackOutcome(
         f"{seed} {stream.name} on {victim}, {pps / 1e3:.0f} kpps, "
@@ -92,10 +100,11 @@ def trial(
     if not own:
         return outcome
     last = [alert for alert in own if alert.state == "firing"][-1]
-    caught = detector.matching(attacks_monitor, last, flood)
+    filters = [vector.filter for vector in last.vectors]
+    caught = matching(flood, *filters)
     outcome.coverage = min(flood[n][caught].sum() / flood[n].sum() for n in ("bytes", "packets"))
     to_victim = select(ordinary, Prefix.of(victim).holds(ordinary))  # type: ignore[arg-type]
-    dropped = to_victim["bytes"][detector.matching(attacks_monitor, last, to_victim)].sum()
+    dropped = to_victim["bytes"][matching(to_victim, *filters)].sum()
     outcome.found, outcome.collateral = True, dropped / max(to_victim["bytes"].sum(), 1)
     outcome.warns_of_collateral = not all(vector.separable for vector in last.vectors)
     final = (run.merger.view().alerts or own)[-1]

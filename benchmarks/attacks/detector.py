@@ -7,35 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.attacks.backgrounds import NUMBERS, Table, select
 from consumers.core.merger import MergerContext
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.metrics import Metrics
 from consumers.core.store import Pending, Store
-from consumers.events.filters import Filter
+from consumers.demo.packets.tables import (
+    Table,
+    select,
+    to_batch,
+)
 from consumers.events.windows import partials
 from consumers.flows.attacks.monitor import AttacksMonitor
 from consumers.flows.attacks.rows import scramble
 from consumers.formats.batch import Batch
 from consumers.service import loader, planning
-from sketches.extension import ADDRESS, Array, Column
+from sketches.extension import Array
 
 CONFIG = '[[monitors]]\nname = "attacks"\nkind = "attacks"\n'
 
 
-class _Generated(Batch):
-    def __init__(self, records: Table, sampling: int, first_id: int = 0) -> None:
-        count = len(records["bytes"])
-        tags, zeros = np.full(count, ADDRESS, np.uint8), np.zeros(count, np.int64)
-        numbers = {name: records[name] for name in (*NUMBERS, "duration_ms")}
-        numbers |= {name: records[name] * sampling for name in ("bytes", "packets")}
-        numbers |= {"sampling_rate": zeros + sampling}
-        numbers |= {"packet_size": records["bytes"] // records["packets"]}
-        numbers |= dict.fromkeys(("src_as", "in_if", "sampler_address"), zeros)
-        columns = {name: Column.of_integers(values) for name, values in numbers.items()}
-        for end in "src", "dst":
-            columns[f"{end}_addr"] = Column(tags, records[f"{end}_high"], records[f"{end}_low"])
-        super().__init__(columns, records["time_ms"], np.arange(count))
+class _GeneratedBatch(Batch):
+    def __init__(self, records: Table, first_id: int) -> None:
+        batch = to_batch(records)
+        super().__init__(batch.columns, batch.time_ms, batch.message)
         self._first_id = first_id
 
     def ids(self) -> Array:
@@ -59,7 +53,7 @@ def monitor(config: str = CONFIG) -> AttacksMonitor:
 
 
 class DetectorRun:
-    """Each pane is dealt to the partitions, sent and closed, as `replay` would."""
+    """Each pane is split among the partitions, sent and closed, as `replay` would."""
 
     def __init__(self, attacks_monitor: AttacksMonitor, partitions: int = 1, seed: int = 0) -> None:
         self.alerts: list[AttackAlert] = []
@@ -80,7 +74,7 @@ class DetectorRun:
     def restart(self) -> None:
         self.merger = self._monitor.merger(self._context, self.merger.save())
 
-    def feed(self, records: Table, sampling: int) -> None:
+    def feed(self, records: Table) -> None:
         """Whole panes, in order of time."""
         pane_ms, count = self._monitor.pane_ms, self._partitions
         starts = records["time_ms"] // pane_ms * pane_ms
@@ -90,9 +84,7 @@ class DetectorRun:
                 own = select(records, slice(first + partition, stop, count))
                 if len(own["bytes"]):
                     summary = self._monitor.new_summary()
-                    self._monitor.add(
-                        summary, _Generated(own, sampling, self._first_id + self.records)
-                    )
+                    self._monitor.add(summary, _GeneratedBatch(own, self._first_id + self.records))
                     self.records += summary.records
                     content = 1, summary.records, summary.to_bytes()
                     bodies.append(partials.Partial(partition, start_ms, *content, False))
@@ -100,11 +92,3 @@ class DetectorRun:
             progress = [partials.Progress(n, count, end_ms, None, 0, []) for n in range(count)]
             self.partial_bytes += sum(len(body.summary) for body in bodies)
             self.merger.apply([partials.encode(body) for body in (*bodies, *progress)], end_ms)
-
-
-def matching(attacks_monitor: AttacksMonitor, alert: AttackAlert, records: Table) -> Array:
-    """Which records any of an alert's filters selects, by the filter language itself."""
-    batch = _Generated(records, 1)
-    masks = [Filter(vector.filter, attacks_monitor.source).mask(batch) for vector in alert.vectors]
-    found: Array = np.logical_or.reduce(masks)
-    return found

@@ -10,7 +10,6 @@ import psutil
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from benchmarks.attacks import detector
-from benchmarks.attacks.backgrounds import SHAPES, START_MS, Exporter, attack, export, to_json
 from benchmarks.common import live, rig
 from consumers.core.envelope import Envelope
 from consumers.core.input import Messages, Reject
@@ -18,6 +17,12 @@ from consumers.core.metrics import Metrics
 from consumers.core.outbox import Outbox
 from consumers.core.reader import Checkpoint
 from consumers.demo import protobuf_flows
+from consumers.demo.packets.attacks import SHAPES, attack
+from consumers.demo.packets.router import RouterModel
+from consumers.demo.packets.tables import (
+    START_MS,
+    to_json,
+)
 from consumers.flows.defaults import FLOW_MONITORS
 from tests.support.pipeline import make_plan
 
@@ -72,7 +77,7 @@ def memory() -> None:
     stream, victim = attack(rng, "spoofed SYN"), ip_network("192.0.2.10")
     run = detector.DetectorRun(detector.monitor(), partitions=64)
     for at_s in range(0, 100, 10):
-        run.feed(export(stream.packets(rng, victim, 1e5, (at_s, at_s + 10), 1), Exporter()), 1)
+        run.feed(RouterModel().export(stream.packets(rng, victim, 1e5, (at_s, at_s + 10))))
         (alert,) = run.merger.view().alerts
         print(
             f"{run.records:,} sources: {process.memory_info().rss >> 20} MB resident, "
@@ -103,7 +108,7 @@ def latency(count: int, rate: int) -> None:
                     time.sleep(max(started_s + step / 10 - time.time(), 0))
                     packets = stream.packets(rng, ip_network(victim), pps, (-0.1, 0), 1024)
                     shift_ms = time.time_ns() // 10**6 - START_MS
-                    for at, line in enumerate(to_json(export(packets, Exporter()), 1024, shift_ms)):
+                    for at, line in enumerate(to_json(RouterModel(1024).export(packets), shift_ms)):
                         producer.produce(site.topic, line, partition=at % 4, on_delivery=note)
                     producer.flush()
             time.sleep(5)

@@ -21,8 +21,13 @@ from benchmarks.attacks.fastnetmon import scenario, tuning
 from benchmarks.attacks.fastnetmon.exports import EXPORTS
 from benchmarks.attacks.fastnetmon.peer import FastNetMon
 from benchmarks.common import rig
+from consumers.demo.packets.tables import (
+    START_MS,
+    Table,
+    select,
+    together,
+)
 from deploy.kafka.launcher import free_port
-from sketches.extension import Array
 from tests.support.site import Worker
 from tests.support.tools import cli, need
 
@@ -45,7 +50,7 @@ Alarms = list[tuple[float, IPv4Network]]
 class ExportingRouter:
     export: str
     traffic: scenario.Scenario
-    records: Array
+    records: Table
     collector_port: int = field(default_factory=free_port)
     peers: dict[str, FastNetMon] = field(default_factory=dict)
     sent: int = 0
@@ -86,7 +91,7 @@ def main() -> None:
 
 def _prepare(export: str, seed: int, site: Any, stack: ExitStack) -> ExportingRouter:
     traffic, to_records = scenario.make(_NETWORKS[export], seed), EXPORTS[export].records
-    records = to_records(np.concatenate([traffic.attack_packets, traffic.other_packets]))
+    records = to_records(together(traffic.attack_packets, traffic.other_packets))
     router, harmless = ExportingRouter(export, traffic, records), to_records(traffic.other_packets)
     tunings = {
         "defaults": tuning.Tuning(),
@@ -144,13 +149,14 @@ def _send(routers: list[ExportingRouter], wait: Callable[[], None]) -> float:
         while (elapsed_s := time.time() - started_s) < scenario.SECONDS:
             last_s, pause_s = elapsed_s, max(pause_s, elapsed_s - last_s)
             for router in routers:
-                due = router.records[router.sent : np.searchsorted(router.records["at"], elapsed_s)]
+                stop = int(np.searchsorted(router.records["time_ms"], START_MS + 1000 * elapsed_s))
+                due = select(router.records, slice(router.sent, stop))
                 ports = [router.collector_port, *(peer.port for peer in router.peers.values())]
                 times_s = elapsed_s, started_s + elapsed_s
                 for datagram in EXPORTS[router.export].datagrams(due, router.sent, *times_s):
                     for port in ports:
                         out.sendto(datagram, ("127.0.0.1", port))
-                router.sent += len(due)
+                router.sent = stop
             wait()
     print(f"The sender's longest pause, which makes a burst, was {pause_s:.2f} s.")
     return started_s

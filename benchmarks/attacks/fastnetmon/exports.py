@@ -1,4 +1,4 @@
-"""Sampled packets as a router exports them: sFlow v5 at once, NetFlow v5 through a flow cache."""
+"""Sampled packets as datagrams of sFlow v5, and flow records as datagrams of NetFlow v5."""
 
 import struct
 from collections.abc import Callable, Iterator
@@ -6,51 +6,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.attacks.fastnetmon.scenario import ICMP, PACKET, SAMPLING, TCP, UDP
-from sketches.extension import Array
+from benchmarks.attacks.fastnetmon.scenario import SAMPLING
+from consumers.demo.packets.router import RouterModel
+from consumers.demo.packets.tables import (
+    ICMP,
+    START_MS,
+    TCP,
+    UDP,
+    Table,
+    select,
+    together,
+)
 
-ACTIVE_S, INACTIVE_S = 15, 5
+_NETFLOW = RouterModel(SAMPLING, active_s=15, inactive_s=5)
 _UPTIME_S = 1000  # At the start.
-_KEY = ["src", "dst", "proto", "sport", "dport"]
-# `at` is when it is exported, and `size` is that of all its sampled packets.
-RECORD = np.dtype([*PACKET.descr, ("packets", int), ("first", float), ("last", float)])
 
 
-def _as_samples(packets: Array) -> Array:
-    records = np.ones(len(packets), RECORD)
-    for name in PACKET.names or ():
-        records[name] = packets[name]
-    records["first"] = records["last"] = packets["at"]
-    return np.sort(records, order="at")
+def _rows(table: Table, *more: str) -> Iterator[tuple[int, ...]]:
+    addresses = (table[name].astype(np.uint32) for name in ("src_low", "dst_low"))
+    names = "proto", "src_port", "dst_port", "tcp_flags", "bytes", *more
+    columns = *addresses, *(table[name] for name in names)
+    return zip(*(column.tolist() for column in columns), strict=True)
 
 
-def _through_cache(packets: Array) -> Array:
-    samples, records = np.sort(_as_samples(packets), order=[*_KEY, "at"]), []
-    flow = None
-    for at, *key, flags, size, _, _, _ in samples.tolist():
-        if flow is None or flow[1:6] != key or at >= flow[0]:
-            records.append(flow := [0, *key, 0, 0, 0, at, at])
-        flow[0] = min(flow[9] + ACTIVE_S, at + INACTIVE_S)
-        flow[6:9], flow[10] = (flow[6] | flags, flow[7] + size, flow[8] + 1), at
-    return np.sort(np.array(list(map(tuple, records)), RECORD), order="at")
-
-
-def _netflow(records: Array, sequence: int, elapsed_s: float, date_s: float) -> bytes:
+def _netflow(records: Table, sequence: int, elapsed_s: float, date_s: float) -> bytes:
     uptime_ms, date = int((_UPTIME_S + elapsed_s) * 1000), divmod(int(date_s * 1e9), 10**9)
-    parts = [struct.pack(">HHIIIIxxH", 5, len(records), uptime_ms, *date, sequence, SAMPLING)]
-    for _, src, dst, proto, sport, dport, flags, size, packets, *times in records.tolist():
-        first, last = (int((_UPTIME_S + time_s) * 1000) for time_s in times)
+    parts = [
+        struct.pack(">HHIIIIxxH", 5, len(records["bytes"]), uptime_ms, *date, sequence, SAMPLING)
+    ]
+    for row in _rows(records, "packets", "time_ms", "idle_ms", "duration_ms"):
+        src, dst, proto, sport, dport, flags, size, packets, sent_ms, idle_ms, duration_ms = row
+        last = _UPTIME_S * 1000 + sent_ms - idle_ms - START_MS
+        first = last - duration_ms
         values = src, dst, 1, 2, packets, size, first, last, sport, dport, flags, proto
         parts.append(struct.pack(">II4xHHIIIIHHxBB9x", *values))
     return b"".join(parts)
 
 
-def _sflow(records: Array, sequence: int, elapsed_s: float, _: float) -> bytes:
+def _sflow(records: Table, sequence: int, elapsed_s: float, _: float) -> bytes:
     uptime_ms = int((_UPTIME_S + elapsed_s) * 1000)
-    parts = [struct.pack(">7I", 5, 1, 0x7F000001, 0, sequence, uptime_ms, len(records))]
-    for number, row in enumerate(records.tolist(), sequence):
-        _, src, dst, proto, sport, dport, flags, size, *_ = row
-        offset = 185 if proto == UDP and sport == dport == 0 else 0  # A later fragment.
+    parts = [struct.pack(">7I", 5, 1, 0x7F000001, 0, sequence, uptime_ms, len(records["bytes"]))]
+    for number, row in enumerate(_rows(records, "fragment_offset"), sequence):
+        src, dst, proto, sport, dport, flags, size, offset = row
         frame = struct.pack(">12xHBxH2xHBB2xII", 0x0800, 0x45, size, offset, 60, proto, src, dst)
         if proto == TCP:
             frame += struct.pack(">HH8xBB6x", sport, dport, 0x50, flags)
@@ -66,16 +63,18 @@ def _sflow(records: Array, sequence: int, elapsed_s: float, _: float) -> bytes:
 
 
 class Export(NamedTuple):
-    records: Callable[[Array], Array]
-    encode: Callable[[Array, int, float, float], bytes]
+    records: Callable[[Table], Table]
+    encode: Callable[[Table, int, float, float], bytes]
     per_datagram: int
 
-    def datagrams(self, records: Array, sent: int, *times_s: float) -> Iterator[bytes]:
-        for first in range(0, len(records), self.per_datagram):
-            yield self.encode(records[first : first + self.per_datagram], sent + first, *times_s)
+    def datagrams(self, records: Table, sent: int, *times_s: float) -> Iterator[bytes]:
+        for first in range(0, len(records["bytes"]), self.per_datagram):
+            yield self.encode(
+                select(records, slice(first, first + self.per_datagram)), sent + first, *times_s
+            )
 
 
 EXPORTS = {
-    "sflow": Export(_as_samples, _sflow, 10),
-    "netflow": Export(_through_cache, _netflow, 30),
+    "sflow": Export(together, _sflow, 10),  # It carries the packets' own headers.
+    "netflow": Export(_NETFLOW.export, _netflow, 30),
 }

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.attacks.fastnetmon.scenario import ICMP, SAMPLING, SECONDS, TCP, UDP, Scenario
+from benchmarks.attacks.fastnetmon.scenario import SAMPLING, SECONDS, Scenario
+from consumers.demo.packets.tables import (
+    ICMP,
+    START_MS,
+    TCP,
+    UDP,
+    Table,
+)
 from sketches.extension import Array
 
 _PROTOCOLS = {"": None, "tcp_": TCP, "udp_": UDP, "icmp_": ICMP}
@@ -23,7 +30,7 @@ class Tuning:
     by_host: dict[int, dict[str, int]] = field(default_factory=dict)
 
 
-def tune(scenario: Scenario, harmless: Array, everything: Array, *, by_host: bool) -> Tuning:
+def tune(scenario: Scenario, harmless: Table, everything: Table, *, by_host: bool) -> Tuning:
     """The fewest misses and false alarms, then the shortest average and the lowest thresholds.
 
     With `by_host`, each host with heavy harmless traffic has a host group, set just above its peak.
@@ -50,15 +57,16 @@ def _named(values: Array) -> dict[str, int]:
     return dict(zip(COUNTERS, values.tolist(), strict=True))
 
 
-def _peaks(records: Array, scenario: Scenario, average_s: int) -> Array:
+def _peaks(records: Table, scenario: Scenario, average_s: int) -> Array:
     """Each host's highest moving average of each counter."""
     peaks = np.zeros((scenario.network.num_addresses, len(COUNTERS)))
-    hosts, which = np.unique(records["dst"] - int(scenario.network[0]), return_inverse=True)
+    offsets = records["dst_low"].astype(np.uint32) - int(scenario.network[0])
+    hosts, which = np.unique(offsets, return_inverse=True)
     seconds = np.zeros((SECONDS + 60, len(hosts), len(COUNTERS)))
     for index, protocol in enumerate(_PROTOCOLS.values()):
         own = SAMPLING * ((records["proto"] == protocol) | (protocol is None))
-        for unit, amount in enumerate((records["packets"], records["size"] * 8e-6)):
-            cells: Any = records["at"].astype(int), which, 2 * index + unit
+        for unit, amount in enumerate((records["packets"], records["bytes"] * 8e-6)):
+            cells: Any = (records["time_ms"] - START_MS) // 1000, which, 2 * index + unit
             np.add.at(seconds, cells, amount * own)
     average, kept = np.zeros_like(seconds[0]), np.exp(-1 / average_s)
     for second in seconds:

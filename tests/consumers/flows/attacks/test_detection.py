@@ -5,15 +5,28 @@ from ipaddress import ip_network
 import numpy as np
 import pytest
 
-from benchmarks.attacks import detector, false_alarms
-from benchmarks.attacks.backgrounds import SHAPES, Exporter, Part, Stream, attack, export, together
+from benchmarks.attacks import detector
 from consumers.core.errors import ConfigError
+from consumers.demo.packets import harmless
+from consumers.demo.packets.attacks import SHAPES, attack
+from consumers.demo.packets.filtering import matching
+from consumers.demo.packets.router import RouterModel
+from consumers.demo.packets.streams import (
+    NEVER_REPEAT,
+    PacketKind,
+    PacketStream,
+)
+from consumers.demo.packets.tables import (
+    TCP,
+    UDP,
+    together,
+)
 
 HOST, SAMPLING = "192.0.2.10", 4096
-SFLOW = Exporter(SAMPLING)
-NTP = Stream("NTP", [Part(1, 17, (468, 468), (123,))], 4000)
-SYN = Stream("SYN", [Part(1, 6, (60, 60), (), (443,), 2)], 0)
-WEB = Stream("web", [Part(1, 6, (200, 900), (), (443,), 24)], 3000)
+SFLOW = RouterModel(SAMPLING)
+NTP = PacketStream("NTP", [PacketKind(1, UDP, (468, 468), (123,))], 4000)
+SYN = PacketStream("SYN", [PacketKind(1, TCP, (60, 60), (), (443,), 2)], NEVER_REPEAT)
+WEB = PacketStream("web", [PacketKind(1, TCP, (200, 900), (), (443,), 24)], 3000)
 NETWORKS = '[[networks]]\nname = "acme"\nprefixes = ["192.0.2.0/24"]\n'
 
 
@@ -25,7 +38,7 @@ def packets(stream, victim=HOST, pps=5e5, span=(40, 70), seed=0, **options):
 def watch(*floods, seconds=80, keys="", exporter=SFLOW, partitions=1):
     ordinary = packets(WEB, "192.0.2.0/26", 1e5, (0, seconds), is_attack=False)
     run = detector.DetectorRun(detector.monitor(detector.CONFIG + keys), partitions)
-    run.feed(export(together(ordinary, *floods), exporter), SAMPLING)
+    run.feed(exporter.export(together(ordinary, *floods)))
     return run
 
 
@@ -41,51 +54,52 @@ def victims(run):
 def test_each_shape_is_found_and_filtered(shape):
     number = SHAPES.index(shape)
     victim = (HOST, "2001:db8::5", "198.51.100.0/24")[number % 3]
-    exporter = (SFLOW, Exporter(SAMPLING, 15, 5))[number % 2]
+    exporter = (SFLOW, RouterModel(SAMPLING, 15, 5))[number % 2]
     flood = packets(attack(np.random.default_rng(number), shape), victim, seed=number)
     run = watch(flood, exporter=exporter, partitions=2)
     assert victims(run) == {victim}
-    records = export(flood, exporter)
-    caught = detector.matching(detector.monitor(), run.alerts[-1], records)
+    records = exporter.export(flood)
+    caught = matching(records, *(vector.filter for vector in run.alerts[-1].vectors))
     assert records["packets"][caught].sum() >= 0.95 * records["packets"].sum()
 
 
-@pytest.mark.parametrize("name", false_alarms.EVENTS)
-def test_ordinary_traffic_pages_nobody(name):
-    event = false_alarms.EVENTS[name]
+@pytest.mark.parametrize("name", harmless.EVENTS)
+@pytest.mark.parametrize("incoming_only", [False, True])
+def test_ordinary_traffic_pages_nobody(name, incoming_only):
+    event, exporter = harmless.EVENTS[name], SFLOW._replace(incoming_only=incoming_only)
     for span in (0, 30), (40, 70):
-        assert not watch(event(np.random.default_rng(span[0]), span, SAMPLING)).alerts
+        assert not watch(
+            event(np.random.default_rng(span[0]), span, SAMPLING), exporter=exporter
+        ).alerts
 
 
 def test_a_backlog_is_no_flood_but_the_same_rate_for_real_is():
     scans = packets(SYN, "198.51.100.9", 1e4, (0, 400))
-    records = export(together(packets(WEB, "192.0.2.0/26", 1e5, (0, 400)), scans), SFLOW)
+    records = SFLOW.export(together(packets(WEB, "192.0.2.0/26", 1e5, (0, 400)), scans))
     times, first_ms = records["time_ms"], records["time_ms"][0]
     is_held = (times > first_ms + 60_000) & (times < first_ms + 360_000)
     run = detector.DetectorRun(detector.monitor())
-    run.feed(
-        together(records | {"time_ms": np.where(is_held, first_ms + 361_000, times)}), SAMPLING
-    )
+    run.feed(together(records | {"time_ms": np.where(is_held, first_ms + 361_000, times)}))
     assert not run.alerts
     assert victims(watch(packets(SYN, "198.51.100.9", 3e5, (60, 70)))) == {"198.51.100.9"}
 
 
 def test_one_source_can_flood_a_host_but_only_scans_a_prefix():
-    lone = Stream("SYN", SYN.parts, 1)
+    lone = PacketStream("SYN", SYN.kinds, 1)
     assert victims(watch(packets(lone), packets(lone, "198.51.0.0/16", seed=1))) == {HOST}
 
 
 def test_a_flood_of_seconds_is_found_with_no_past():
-    stream = Stream("UDP", [Part(1, 17, (900, 1100))], 2000)
+    stream = PacketStream("UDP", [PacketKind(1, UDP, (900, 1100))], 2000)
     (alert,) = watch(packets(stream, pps=2.5e5, span=(0, 3)), seconds=3).alerts
     assert alert.vectors[0].name == "udp_flood" and alert.bps == pytest.approx(2e9, rel=0.25)
 
 
 @pytest.mark.parametrize("active_s", [0, 15, 60])
 def test_the_end_gives_the_true_peak_and_duration(active_s):
-    steady = Stream("DNS", [Part(1, 17, (1300, 1300), (53,), (80,))], 50)
+    steady = PacketStream("DNS", [PacketKind(1, UDP, (1300, 1300), (53,), (80,))], 50)
     flood = packets(steady, pps=4e5, span=(40, 190))
-    run = watch(flood, seconds=480, exporter=Exporter(SAMPLING, active_s, 15))
+    run = watch(flood, seconds=480, exporter=RouterModel(SAMPLING, active_s, 15))
     assert [state for _, state in story(run)].count("resolved") == 1
     end = run.alerts[-1]
     assert end.peak_pps == pytest.approx(4e5, rel=0.15) and end.vectors[0].sources == 50

@@ -9,15 +9,20 @@ import msgspec
 import numpy as np
 import pytest
 
-from benchmarks.attacks.backgrounds import START_MS, Exporter, attack, export, to_json
-from benchmarks.attacks.detector import CONFIG
 from consumers.core.input import Messages
 from consumers.core.metrics import total
+from consumers.demo.packets.attacks import attack
+from consumers.demo.packets.router import RouterModel
+from consumers.demo.packets.tables import (
+    START_MS,
+    to_json,
+)
 from consumers.formats.origin import Origin
 from tests.consumers.events.test_any_traffic import traffic
 from tests.support.pipeline import MemoryTable, Pipeline, make_plan
 from tests.support.served import Served, at
 
+CONFIG = '[[monitors]]\nname = "attacks"\nkind = "attacks"\n'
 QUICK = CONFIG + 'quiet_for = "30s"\n'
 STORED = Path(__file__).parents[3] / "fixtures/attacks/table-1.msgpack"
 
@@ -29,7 +34,7 @@ def second(number, attacked=range(20, 45)):
     if number in attacked:
         victim, span = ip_network("192.0.2.10"), (number, number + 1)
         packets = attack(rng, "SNMP", 0).packets(rng, victim, 1e6, span, 8192)
-        lines += to_json(export(packets, Exporter()), 8192)
+        lines += to_json(RouterModel(8192).export(packets))
     return lines
 
 
