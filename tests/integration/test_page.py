@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.browser import Browser
 from tests.support.served import EVENTS, at, event
+from tests.support.tools import wait_until
 
 MARKUP = [
     "<script>window.ran = 1</script>",
@@ -11,12 +12,35 @@ MARKUP = [
     "</th></table><b id=made>&amp;",
 ]
 TOP = "[data-monitor=top]"
+BAND_ALPHA = 50  # Out of 255. The area under the line is fainter.
 
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
     with Browser(tmp_path_factory.mktemp("chromium")) as made:
         yield made
+
+
+def painted(browser, card, across):
+    """The RGBA of each pixel of a card's plot, from the bottom up, at this share of its width."""
+    data = browser.value(f"""{{
+        const canvas = document.querySelector("{card} canvas");
+        const {{ left, top, width, height }} = canvas.closest("time-plot").plot.bbox;
+        // Chromium warns if one canvas is read again and again.
+        const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+        copy.drawImage(canvas, 0, 0);
+        [...copy.getImageData(left + {across} * width, top, 1, height).data]
+    }}""")
+    return [data[start : start + 4] for start in range(0, len(data), 4)][::-1]
+
+
+def inked(pixels, alpha):
+    """The heights, as shares, that are blue and at least this solid. The grid is grey."""
+    return [
+        (row + 0.5) / len(pixels)
+        for row, (red, _, blue, opacity) in enumerate(pixels)
+        if blue > red + 60 and opacity >= alpha
+    ]
 
 
 def test_keys_stay_text_and_nothing_comes_from_outside(browser, serve):
@@ -59,12 +83,54 @@ def test_error_bars_and_bands_are_drawn_to_scale(browser, serve):
     size = boxes(f"{TOP} .size")[0]
     assert size["left"] == bar["left"]
     assert size["width"] / bar["width"] == pytest.approx(item["estimate"] / item["upper"], abs=0.01)
+    cards = {card["name"]: card for card in worker.get("/live.json")["cards"]}
     for name in ("users", "skew"):
-        bands = boxes(f"[data-monitor={name}] .band")
-        assert len(bands) == 2
-        assert all(band["height"] > 0 and band["width"] > 0 for band in bands)
+        card = f"[data-monitor={name}]"
+        _, _, lower, upper = cards[name]["trend"][0]  # Every window has the same records.
+        top = browser.value(f"document.querySelector('{card} time-plot').plot.scales.y.max")
+        for across in (0.1, 0.9):
+            band = inked(painted(browser, card, across), BAND_ALPHA)
+            assert (band[0], band[-1]) == pytest.approx((lower / top, upper / top), abs=0.025)
+        assert inked(painted(browser, card, 0.6), 1) == []
     browser.resize(360, 700)
-    assert browser.value("document.documentElement.scrollWidth") <= 360
+    browser.wait_for("document.documentElement.scrollWidth <= 360")
+
+
+def test_a_trend_follows_the_pointer_the_theme_the_width_and_new_windows(browser, serve):
+    worker = serve()
+    for second, users in ((1, 2), (11, 3), (21, 3), (41, 5), (51, 4)):
+        worker.feed([event(second, f"user-{n % users}") for n in range(60)])
+    worker.advance(61)
+    card = "[data-monitor=users]"
+    browser.open(worker.url)
+    browser.use_theme("light")
+    # 0.6 is the window without records, which is never the nearest.
+    tips = {0.05: "00:00:10  2 (2 to 3)", 0.55: "00:00:30  3 (", 0.65: "00:00:50  5 ("}
+    for across, tip in tips.items():
+        browser.hover(f"{card} .plot", across)
+        browser.wait_for_text(f"{card} .tip", tip)
+    browser.hover("h1", 0.5)
+    assert browser.texts(".tip") == []
+    assert "00:01:00  4 (" in browser.value(f"document.querySelector('{card} .tip').textContent")
+    picture = f"document.querySelector('{card} [role=img]')"
+    assert browser.value(f"{picture}.ariaLabel") == "users from 00:00:10 to 00:01:00"
+
+    def line_colour():
+        pixels = painted(browser, card, 0.9)  # Here the line is clear of the grid.
+        return max((p for p in pixels if inked([p], BAND_ALPHA)), key=lambda p: p[3])[:3]
+
+    for theme, accent in (("light", [0x2F, 0x6F, 0xED]), ("dark", [0x5B, 0x9B, 0xFF])):
+        browser.use_theme(theme)
+        wait_until(lambda rgb=accent: line_colour() == pytest.approx(rgb, abs=4), theme, 60)
+
+    browser.resize(360, 700)
+    browser.wait_for(f"{picture}.plot.width < 360 && {picture}.plot.width > 200")
+    browser.value(f"void (window.replaced = {picture})")
+    worker.feed([event(61, "late")] * 5)
+    worker.advance(71)
+    browser.wait_for(f"{picture}.ariaLabel.endsWith('00:01:10')")
+    assert browser.value("replaced.plot === undefined && !replaced.firstChild")
+    assert browser.complaints() == []
 
 
 def test_the_page_follows_the_worker_and_shows_the_past(browser, serve):

@@ -134,6 +134,12 @@ class Browser:
                 **where,
             )
 
+    def hover(self, selector, across):
+        """Move the mouse to this share of an element's width."""
+        box = self.place(selector)
+        where = {"x": box["x"] + across * box["width"], "y": box["y"] + box["height"] / 2}
+        self.call("Input.dispatchMouseEvent", type="mouseMoved", **where)
+
     def press(self, *keys):
         for key in keys:
             event = {"key": key, "windowsVirtualKeyCode": _KEY_CODES[key]}

@@ -1,7 +1,7 @@
 // One monitor. consumers/core/screen.py defines the fields.
 
-import { chart } from "./chart.js";
 import { el, linked, placed, titled } from "./dom.js";
+import { drawTrend } from "./trend.js";
 
 function bar([estimate, lower, upper]) {
   return el(
@@ -41,12 +41,12 @@ const BODIES = {
     card.value &&
       el("p", "reading", el("b", "", card.value), el("span", "error", card.error)),
     el("p", "details", card.details.join(" · ")),
-    chart(card),
+    drawTrend(card),
   ],
   ranking: (card) => [
     card.value &&
       el("p", "reading", el("b", "", card.value), el("span", "details", `${card.error} ${card.details.join(" · ")}`)),
-    card.trend.length > 0 && chart(card),
+    card.trend.length > 0 && drawTrend(card),
     table(card.rows),
     card.more_rows > 0 && el("p", "details", `and ${card.more_rows} more, in the API`),
   ],

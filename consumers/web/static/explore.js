@@ -8,7 +8,7 @@ import { between, both, moved, narrowed, queryPath, readQuestion, urlOf, worthAs
 import { drawSankey } from "./sankey.js";
 import { askForToken, get } from "./session.js";
 import { interval, keyTable, rowTable } from "./tables.js";
-import { drawChart, removeChart } from "./time-chart.js";
+import { drawChart } from "./time-chart.js";
 
 const FOLLOW_MS = 10_000;
 const [ROWS_SHOWN, ROWS_SAVED] = [200, 10_000];
@@ -103,7 +103,6 @@ function showWarnings(texts, tone = "warning") {
 
 function showPicture() {
   const picture = byId("picture");
-  removeChart();
   picture.replaceChildren();
   if (!answer?.rows || question.view === "rows") return;
   if (question.view !== "sankey") {

@@ -2,17 +2,11 @@
 
 import { el, withAttributes } from "./dom.js";
 import { clock, iso, moment } from "./format.js";
+import { colour, msAt, TimePlot, toScale } from "./plot.js";
 
 const TIP_LINES = 12;
 const ROOM_FOR_BOUNDS = 1.3; // Wide bounds must not flatten the estimates.
 const DAY_S = 86_400;
-
-let release = () => {};
-
-export function removeChart() {
-  release();
-  release = () => {};
-}
 
 function timeLabels(_plot, ticks, _axis, _space, gapS) {
   return ticks.map((seconds, at) => {
@@ -43,7 +37,6 @@ function tipLines(answer, step, pointed) {
 export function drawChart(parent, answer, { stacked, zoom, narrow }) {
   const { lines, times } = answer;
   const style = getComputedStyle(parent);
-  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
   const levels = [];
   for (const { rates } of lines) {
     const below = stacked ? levels.at(-1) : null;
@@ -53,16 +46,16 @@ export function drawChart(parent, answer, { stacked, zoom, narrow }) {
   const highest = Math.max(...levels.map((level) => Math.max(...level)));
   const ceiling = Math.max(highest, Math.min(Math.max(...bounds), highest * ROOM_FOR_BOUNDS || Infinity));
   const paths = uPlot.paths.stepped({ align: 1 });
-  const shape = (more) => ({ paths, points: { show: false }, ...more });
-  const area = (line) =>
-    shape(stacked ? { fill: colour(line.colour), width: 0 } : { stroke: colour(line.colour), width: 1.5 });
+  // The last value is repeated, so that its step has a width.
+  const shape = (level, more) => ({ data: [...level, level.at(-1)], paths, ...more });
+  const area = (line, at) =>
+    shape(levels[at], stacked ? { fill: colour(line.colour), width: 0 } : { stroke: colour(line.colour), width: 1.5 });
   const axis = { stroke: colour("soft"), font: `11px ${style.fontFamily}`, ticks: { show: false } };
   const grid = { stroke: colour("edge"), width: 1 };
-  const size = () => ({ width: parent.clientWidth, height: parent.clientWidth < 600 ? 230 : 320 });
   const tip = withAttributes(el("div", "hover"), { role: "status", hidden: "" });
   let pointed = null;
 
-  const stepAt = (plot) => times.findLastIndex((ms) => ms <= plot.posToVal(plot.cursor.left, "x") * 1000);
+  const stepAt = (plot) => times.findLastIndex((ms) => ms <= msAt(plot, plot.cursor.left));
 
   function point(plot) {
     const { left, top } = plot.cursor;
@@ -78,35 +71,23 @@ export function drawChart(parent, answer, { stacked, zoom, narrow }) {
     tip.style.left = `${fits ? left + 16 : Math.max(left - 16 - tip.offsetWidth, -plot.over.offsetLeft)}px`;
   }
 
-  const plot = new uPlot(
-    {
-      ...size(),
+  const chart = new TimePlot({
+    times: [...times, answer.stopMs],
+    // Each area reaches down to zero, so the highest is painted first.
+    series: [shape(bounds, { fill: colour("bound"), width: 0 }), ...lines.map(area).reverse()],
+    onPoint: point,
+    onDrag: zoom,
+    heightAt: (width) => (width < 600 ? 230 : 320),
+    options: {
       padding: [10, 24, 0, 0],
-      tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
-      legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { setScale: false, dist: 6 }, bind: { dblclick: () => null } },
       scales: { y: { range: [0, ceiling * 1.04 || 1] } },
       axes: [
         { ...axis, grid: { show: false }, space: 66, size: 40, values: timeLabels },
         { ...axis, grid, size: 28 + 5.5 * answer.show(555e3).length, space: 45, values: (_, ticks) => ticks.map(answer.show) },
       ],
-      // Each area reaches down to zero, so the highest is painted first.
-      series: [{}, shape({ fill: colour("bound"), width: 0 }), ...lines.map(area).reverse()],
-      hooks: {
-        setCursor: [point],
-        setSelect: [
-          ({ select, posToVal }) =>
-            select.width > 0 && zoom(...[0, select.width].map((x) => posToVal(select.left + x, "x") * 1000)),
-        ],
-      },
     },
-    // The last value is repeated, so that its step has a width.
-    [
-      [...times, answer.stopMs].map((ms) => ms / 1000),
-      ...[bounds, ...[...levels].reverse()].map((level) => [...level, level.at(-1)]),
-    ],
-    parent,
-  );
+  });
+  const { plot } = parent.appendChild(chart);
   plot.over.append(tip);
   withAttributes(plot.over, {
     tabindex: 0,
@@ -124,12 +105,6 @@ export function drawChart(parent, answer, { stacked, zoom, narrow }) {
     event.preventDefault();
     const ms = times[step + move] ?? times[step];
     const middle = (ms + Math.min(ms + answer.stepMs, answer.stopMs)) / 2;
-    plot.setCursor({ left: plot.valToPos(middle / 1000, "x"), top: 0 });
-  };
-  const watcher = new ResizeObserver(() => parent.clientWidth !== plot.width && plot.setSize(size()));
-  watcher.observe(parent);
-  release = () => {
-    watcher.disconnect();
-    plot.destroy();
+    plot.setCursor({ left: plot.valToPos(toScale(middle), "x"), top: 0 });
   };
 }
