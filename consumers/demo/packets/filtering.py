@@ -10,7 +10,7 @@ import numpy as np
 from consumers.core.config.stream import StreamConfig
 from consumers.demo.packets.tables import Table, to_batch
 from consumers.events.filters import Filter
-from consumers.flows.collectors.flows import Goflow2
+from consumers.flows.format import Goflow2
 from sketches.extension import Array
 
 
