@@ -11,8 +11,7 @@ from consumers.core.errors import InputError, printable
 from consumers.core.format import Progress
 from consumers.core.input import Messages
 from consumers.formats.limits import MAX_LINE_BYTES
-from consumers.formats.mapping import joined
-from consumers.formats.opening import Blocks, as_utf8, peek, read_blocks
+from consumers.formats.opening import Blocks, as_utf8, joined, peek, read_blocks
 from consumers.formats.scan import cutting
 
 _MESSAGES = 32_768

@@ -1,96 +1,105 @@
-"""A large file's blocks where they lie in the page cache. Copying them costs more than a scan."""
+"""Reading a file that another program may be writing. It may grow, and change in no other way."""
 
-import ctypes
-import mmap
 import os
-import signal
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache
-from typing import BinaryIO
-from weakref import WeakSet
+import stat
+import time
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from sketches.extension import Array, byte_view
+from sketches.extension import GOLDEN, Array, byte_view, kernel, mix, u64
 
-IS_AVAILABLE = sys.platform == "linux"
-MAPPED_BYTES = 24 << 20
-_OVERLAP = 2 << 20  # With the block before, so that a record that spans both needs no copy.
-_MAP_FIXED = 0x10
-
-
-class _Mapping(mmap.mmap):
-    file: BinaryIO
-    start: int
-    address: int
-    backed: int  # So many of its bytes still come from the file.
-
-    def in_file(self) -> int:
-        """How many of its bytes are in pages that the file still has."""
-        size = max(self.size() - self.start, 0)
-        return min(-(-size // mmap.PAGESIZE) * mmap.PAGESIZE, len(self))
+# The coarsest file times are FAT's. A change this soon after another may leave them as they were.
+_TIME_STEP_NS = 2 * 10**9
+_WORD_BYTES = 8
 
 
-_live = WeakSet[_Mapping]()
-_damaged = WeakSet[BinaryIO]()
+class FileChangedError(Exception):
+    """Its message says how."""
 
 
-def blocks_from(file: BinaryIO, at: int) -> Iterator[bytes | memoryview]:
-    """The rest of a regular file. Raises EOFError if it shrinks meanwhile, and OSError."""
-    _survive_bus_errors()
-    while (size := os.fstat(file.fileno()).st_size) > at and file not in _damaged:
-        stop = min(at + MAPPED_BYTES, size)
-        start = max(at - _OVERLAP, 0) // mmap.ALLOCATIONGRANULARITY * mmap.ALLOCATIONGRANULARITY
-        try:
-            whole = _Mapping(file.fileno(), stop - start, prot=mmap.PROT_READ, offset=start)
-        except (OSError, ValueError):  # Some file systems cannot map.
-            yield from filter(None, [os.pread(file.fileno(), stop - at, at)])
-        else:
-            whole.address, whole.start, whole.file = byte_view(whole).ctypes.data, start, file
-            whole.backed = len(whole)
-            _live.add(whole)
-            with suppress(OSError):  # What comes from disk then comes in pages that map cheaply.
-                whole.madvise(mmap.MADV_HUGEPAGE)
-            yield memoryview(whole)[at - start :]
-        at = stop
-    if size < at or file in _damaged:
-        raise EOFError
+class WatchedFile:
+    """Raises FileChangedError as soon as the file shrinks, and at its end if it was rewritten.
 
-
-def joined(rest: bytes, block: bytes | memoryview) -> Array:
-    """One after the other, with no copy if the file has them so."""
-    if isinstance(block, memoryview) and isinstance(block.obj, _Mapping):
-        both = byte_view(block.obj)[-len(rest) - len(block) :]
-        if len(both) == len(rest) + len(block) and both[: len(rest)].tobytes() == rest:
-            return both
-    # Unlike a sum of bytes, this copy releases the GIL.
-    return byte_view(np.concatenate((byte_view(rest), byte_view(block))) if rest else block)
-
-
-@cache
-def _survive_bus_errors() -> object:
-    """Reading a page that its file has lost raises SIGBUS, as when logrotate truncates a log.
-
-    The handler runs in the thread that read, which goes on and finds zeros. Python's own handlers
-    would run too late.
+    An append changes a file's times just as a rewrite does. So each read leaves a checksum, and
+    a file whose times have changed is read a second time and compared. Pipes are only read.
     """
-    libc = ctypes.CDLL(None)
-    libc.mmap.argtypes = ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_long
-    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _MAP_FIXED
 
-    @ctypes.CFUNCTYPE(None, ctypes.c_int)
-    def handle(_: int) -> None:
-        backed = [own for own in list(_live) if own.backed]
-        shrunk = {own: size for own in backed if (size := own.in_file()) < own.backed}
-        if not backed:  # It is someone else's fault, so let it end the process.
-            libc.signal(signal.SIGBUS, None)
-        # If no file has shrunk, a disk has failed, and there is no telling where.
-        for own, size in (shrunk or dict.fromkeys(backed, 0)).items():
-            libc.mmap(own.address + size, len(own) - size, mmap.PROT_READ, flags, -1, 0)
-            own.backed = size
-            _damaged.add(own.file)
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._opened = file, _status_if_regular(file)
+        self._reads: list[tuple[int, int, int]] = []  # The offset, length and checksum of each.
+        if self._opened:
+            self._size = self._opened.st_size
+            self._is_recent = time.time_ns() - self._opened.st_ctime_ns < _TIME_STEP_NS
 
-    libc.signal(signal.SIGBUS, handle)
-    return handle  # The cache keeps it alive.
+    def read(self, size: int) -> bytes:
+        data = self._file.read(size)
+        self._note(data)
+        return data
+
+    def read_into(self, buffer: Array) -> int:
+        size: int = self._file.readinto(buffer)  # type: ignore[attr-defined]
+        self._note(buffer[:size])
+        return size
+
+    def verify(self) -> None:
+        """Checks all that was read since the last call. Reading to the end calls it."""
+        reads, self._reads = self._reads, []
+        if not (self._opened and reads):
+            return
+        if not self._is_recent and _version(self._status()) == _version(self._opened):
+            return
+        differs = any(
+            _checksum(os.pread(self._file.fileno(), length, offset)) != checksum
+            for offset, length, checksum in reads
+        )
+        now = self._status()
+        was_written = now.st_mtime_ns != self._opened.st_mtime_ns
+        if differs or (was_written and now.st_size == self._opened.st_size):
+            raise FileChangedError("the file was rewritten while it was being read")
+
+    def _note(self, data: Any) -> None:
+        if not self._opened:
+            return
+        self._status()
+        if len(data):
+            self._reads.append((self._file.tell() - len(data), len(data), _checksum(data)))
+        else:
+            self.verify()
+
+    def _status(self) -> os.stat_result:
+        status = os.fstat(self._file.fileno())
+        if status.st_size < self._size:
+            raise FileChangedError("the file shrank while it was being read")
+        self._size = status.st_size
+        return status
+
+
+def _status_if_regular(file: BinaryIO) -> os.stat_result | None:
+    """Files that the system makes up as they are read, as in /proc, have no size."""
+    try:
+        status = os.fstat(file.fileno())
+    except OSError:  # Standard input has been replaced by an object in memory.
+        return None
+    return status if stat.S_ISREG(status.st_mode) and status.st_size else None
+
+
+def _version(status: os.stat_result) -> tuple[int, int, int]:
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _checksum(data: Any) -> int:
+    view = byte_view(data)
+    whole = len(view) - len(view) % _WORD_BYTES
+    tail = int.from_bytes(view[whole:].tobytes(), "little")
+    return int(_sum_of_words(view[:whole].view(np.uint64))) ^ tail
+
+
+@kernel
+def _sum_of_words(words: Array) -> Any:
+    """Each word is scrambled with its place. No term waits for another, unlike those of a CRC."""
+    total = place = u64(0)
+    for index in range(len(words)):
+        place += u64(GOLDEN)
+        total += mix(words[index] + place)
+    return total

@@ -12,15 +12,21 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from consumers.core.errors import InputError, printable
 from consumers.core.format import Progress
-from consumers.formats import mapping
 from consumers.formats.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION
+from consumers.formats.mapping import FileChangedError, WatchedFile
 from consumers.formats.text import marked_encoding
+from sketches.extension import Array, byte_view
 
 Blocks = Iterator[bytes | memoryview]  # None is empty.
 
 BLOCK_BYTES = 8 << 20
+# Below the size from which `keep_freed_memory` lets glibc give a freed block back to the system.
+LARGE_BLOCK_BYTES = 15 << 20
+_OVERLAP_BYTES = 1 << 16  # With the block before, so that a record that spans both needs no copy.
 _PIECE_BYTES = 1 << 18
 # A byte of zstd can stand for 32 kB, so this bounds what one step can allocate.
 _ZSTD_STEP_BYTES = 1024
@@ -29,12 +35,10 @@ _ZSTD_STEP_BYTES = 1024
 @contextmanager
 def open_binary(path: Path, progress: Progress) -> Iterator[BinaryIO]:
     """A file, or "-", with gzip or zstd undone. Opening and reading raise InputError."""
-    try:
-        opened = nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb")
-    except OSError as error:
-        raise InputError(f"{printable(path)}: {error.strerror}") from None
-    with opened as file:
+    with _watched(path) as file:
         yield as_file(_pieces(path, file, progress))
+        with _as_input_errors(path):
+            file.verify()  # The caller may have stopped short of the end.
 
 
 def as_file(blocks: Blocks) -> BinaryIO:
@@ -62,20 +66,26 @@ def read_blocks(path: Path, progress: Progress) -> Blocks:
 
 
 def map_blocks(path: Path, progress: Progress) -> Blocks:
-    """As `read_blocks`. Those of a large plain file are larger, and only the first is copied."""
-    is_large = str(path) != "-" and os.path.isfile(path) and path.stat().st_size > 2 * BLOCK_BYTES
-    try:
-        with path.open("rb") if is_large and mapping.IS_AVAILABLE else nullcontext() as file:
-            if file and (head := file.read(BLOCK_BYTES)) and not (_is_gzip(head) or _is_zstd(head)):
-                for block in chain([head], mapping.blocks_from(file, len(head))):
+    """As `read_blocks`. Those of a large plain file are larger, and `joined` need not copy them."""
+    if str(path) != "-" and os.path.isfile(path):
+        with _watched(path) as file, _as_input_errors(path):
+            head = file.read(BLOCK_BYTES) if path.stat().st_size > 2 * BLOCK_BYTES else b""
+            if head and not (_is_gzip(head) or _is_zstd(head)):
+                for block in chain([head], _overlapping_blocks(file, head)):
                     progress(len(block))
                     yield block
                 return
-    except EOFError:
-        raise InputError(f"{printable(path)}: the file shrank while it was being read") from None
-    except OSError as error:
-        raise InputError(f"{printable(path)}: {error.strerror}") from None
     yield from read_blocks(path, progress)
+
+
+def joined(rest: bytes, block: bytes | memoryview) -> Array:
+    """One after the other, with no copy if the block's buffer has them so."""
+    if isinstance(block, memoryview) and isinstance(block.obj, _Overlapping):
+        both = byte_view(block.obj)[-len(rest) - len(block) :]
+        if len(both) == len(rest) + len(block) and both[: len(rest)].tobytes() == rest:
+            return both
+    # Unlike a sum of bytes, this copy releases the GIL.
+    return byte_view(np.concatenate((byte_view(rest), byte_view(block))) if rest else block)
 
 
 def peek(blocks: Blocks) -> tuple[bytes, Blocks]:
@@ -127,7 +137,42 @@ class _Stream(io.RawIOBase):
         return size
 
 
-def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
+class _Overlapping(np.ndarray[Any, Any]):
+    """The end of one block, and then the whole of the next."""
+
+
+def _overlapping_blocks(file: WatchedFile, head: bytes) -> Blocks:
+    """Each has a buffer of its own, since other threads may still be reading earlier ones."""
+    before = byte_view(head)
+    while True:
+        overlap = before[-_OVERLAP_BYTES:]
+        buffer = _Overlapping(len(overlap) + LARGE_BLOCK_BYTES, np.uint8)
+        buffer[: len(overlap)] = overlap
+        if not (size := file.read_into(buffer[len(overlap) :])):
+            return
+        before = buffer[: len(overlap) + size]
+        yield before.data[len(overlap) :]
+
+
+@contextmanager
+def _watched(path: Path) -> Iterator[WatchedFile]:
+    with _as_input_errors(path):
+        opened = nullcontext(sys.stdin.buffer) if str(path) == "-" else path.open("rb")
+    with opened as file:
+        yield WatchedFile(file)
+
+
+@contextmanager
+def _as_input_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileChangedError as error:
+        raise InputError(f"{printable(path)}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{printable(path)}: {error.strerror}") from None
+
+
+def _pieces(path: Path, file: WatchedFile, progress: Progress) -> Blocks:
     stored = expanded = 0
 
     def from_disk() -> Blocks:
@@ -156,6 +201,8 @@ def _pieces(path: Path, file: BinaryIO, progress: Progress) -> Blocks:
         raise InputError(f"{printable(path)}: the compressed file is cut off") from None
     except (gzip.BadGzipFile, zlib.error, ValueError) as error:
         raise InputError(f"{printable(path)}: the compressed file is damaged: {error}") from None
+    except FileChangedError as error:
+        raise InputError(f"{printable(path)}: {error}") from None
     except OSError as error:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
 
