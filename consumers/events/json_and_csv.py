@@ -91,7 +91,7 @@ class Events(RecordFormat):
     def _syntax(self, slots: Sequence[Slot]) -> Syntax: ...
 
     def _text(self, path: Path, progress: Progress) -> tuple[bytes, Blocks]:
-        head, blocks = opening.peek(opening.map_blocks(path, progress))
+        head, blocks = opening.peek(opening.read_large_blocks(path, progress))
         if other := self._recogniser.other_file(head):
             raise InputError(f"{printable(path)}: this is {other}")
         return opening.peek(opening.as_utf8(path, blocks, self.stream.encoding))

@@ -130,7 +130,7 @@ class Flows(RecordFormat):
         )
 
     def read_file(self, path: Path, progress: Progress) -> Iterator[Messages]:
-        head, blocks = opening.peek(opening.map_blocks(path, progress))
+        head, blocks = opening.peek(opening.read_large_blocks(path, progress))
         if head.startswith(avro.CONTAINER) and JSON in self.syntaxes:
             head, blocks = opening.peek(avro.container_lines(path, blocks))
             yield from self._cut_text(path, head, blocks)

@@ -17,8 +17,8 @@ import numpy as np
 from consumers.core.errors import InputError, printable
 from consumers.core.format import Progress
 from consumers.formats.limits import FREE_EXPANSION_BYTES, MAX_EXPANSION
-from consumers.formats.mapping import FileChangedError, WatchedFile
 from consumers.formats.text import marked_encoding
+from consumers.formats.watched_file import FileChangedError, WatchedFile
 from sketches.extension import Array, byte_view
 
 Blocks = Iterator[bytes | memoryview]  # None is empty.
@@ -65,7 +65,7 @@ def read_blocks(path: Path, progress: Progress) -> Blocks:
             raise failure
 
 
-def map_blocks(path: Path, progress: Progress) -> Blocks:
+def read_large_blocks(path: Path, progress: Progress) -> Blocks:
     """As `read_blocks`. Those of a large plain file are larger, and `joined` need not copy them."""
     if str(path) != "-" and os.path.isfile(path):
         with _watched(path) as file, _as_input_errors(path):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from consumers.core.errors import InputError
-from consumers.formats import files, mapping, opening
+from consumers.formats import files, opening, watched_file
 from consumers.formats.scan.cutting import cut_lines
 from tests.support.traffic import flows
 
@@ -21,13 +21,13 @@ def path(tmp_path, monkeypatch):
     monkeypatch.setattr(opening, "_PIECE_BYTES", 1000)
     monkeypatch.setattr(opening, "LARGE_BLOCK_BYTES", 50_001)
     monkeypatch.setattr(opening, "_OVERLAP_BYTES", 60)  # Some lines are longer.
-    monkeypatch.setattr(mapping, "_TIME_STEP_NS", 0)
+    monkeypatch.setattr(watched_file, "_TIME_STEP_NS", 0)
     (tmp_path / "lines").write_bytes(TEXT)
     os.utime(tmp_path / "lines", (0, 0))
     return tmp_path / "lines"
 
 
-@pytest.fixture(params=[opening.read_blocks, opening.map_blocks])
+@pytest.fixture(params=[opening.read_blocks, opening.read_large_blocks])
 def read(request):
     return request.param
 
@@ -66,7 +66,7 @@ def test_blocks_give_every_line_and_count_every_byte(path, read):
 
 
 def test_a_large_block_stays_as_it_is_and_is_joined_without_a_copy(path):
-    blocks = list(opening.map_blocks(path, lambda _: None))
+    blocks = list(opening.read_large_blocks(path, lambda _: None))
     assert b"".join(blocks) == TEXT
     both = opening.joined(bytes(blocks[1][-9:]), blocks[2])
     assert both.tobytes() == TEXT[50_992:101_002]
@@ -76,7 +76,7 @@ def test_a_large_block_stays_as_it_is_and_is_joined_without_a_copy(path):
 
 def test_a_large_compressed_file_is_decompressed(path):
     path.write_bytes(gzip.compress(TEXT))
-    assert list(lines_of(path, opening.map_blocks)) == LINES
+    assert list(lines_of(path, opening.read_large_blocks)) == LINES
 
 
 def test_a_file_that_grows_is_read_to_its_new_end(path, read):
@@ -104,7 +104,7 @@ def test_any_other_change_is_an_error(path, read, name):
 
 
 def test_a_change_too_soon_to_show_in_the_files_times_is_an_error(path, read, monkeypatch):
-    monkeypatch.setattr(mapping, "_TIME_STEP_NS", 10**12)
+    monkeypatch.setattr(watched_file, "_TIME_STEP_NS", 10**12)
     status, lines = path.stat(), lines_of(path, read)
     next(lines)
     overwrite(path, 0, b"x")
