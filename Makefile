@@ -76,8 +76,9 @@ node_modules/.installed: package.json
 	$(PIP) install --quiet --constraint constraints.txt --requirement benchmarks/requirements.txt
 	@touch $@
 
-.venv/kernels: .venv/installed
-	@echo "Compiling the kernels for this processor (once)..."
+# Kernels whose sources are unchanged load from the cache.
+.venv/kernels: .venv/installed $(shell find sketches consumers -name '*.py')
+	@echo "Compiling new and changed kernels for this processor..."
 	@$(BIN)/python -m compileall -q consumers sketches
 	@$(BIN)/python -m consumers.cli.compile_kernels
 	@touch $@

@@ -24,7 +24,7 @@ class Kernels(BuildHookInterface[Any]):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if not _WANTED or version == "editable":
             return
-        # In a copy, since the tree's own cache may be stale. It goes when the build ends.
+        # In a copy, since the tree's own cache may hold other kernels. It goes with the build.
         self._folder = tempfile.TemporaryDirectory()
         copy, caches = Path(self._folder.name), shutil.ignore_patterns("__pycache__")
         for package in ("consumers", "sketches"):

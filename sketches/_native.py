@@ -1,10 +1,7 @@
-"""The decorator and the machine instructions that compiled kernels are written with.
-
-numba invalidates a cached kernel when its own file changes, not when a function that it inlines
-does. After editing this file or `_cells.py`, run `make clean-kernels`.
-"""
+"""The decorator and the machine instructions that compiled kernels are written with."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from sketches._kernel_cache import KernelCache
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,12 +22,17 @@ i64: Any = np.int64
 
 
 def kernel(function: F, **options: Any) -> F:
-    """Compile `function` on first use, release the GIL while it runs, and cache it on disk."""
+    """Compile `function` on first use, release the GIL while it runs, and cache it on disk.
+
+    It is compiled again when its file changes, or any file of its project or of sketchwatch that
+    its file imports, directly or not.
+    """
     options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the install directory nor the home directory is writable.
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    # Without a source file, or a writable install or home directory, each process compiles it.
+    with suppress(OSError, RuntimeError):
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 def helper(function: F) -> F:

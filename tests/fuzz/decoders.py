@@ -129,7 +129,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="Of the first round.")
     options = parser.parse_args()
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
-    os.environ["NUMBA_CACHE_DIR"] = str(_cache_folder())
+    os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parent / "__pycache__/checked")
     totals, seed, deadline = {}, options.seed, None
     while deadline is None or time.monotonic() < deadline or options.rounds:
         watchdog = threading.Timer(280, _give_up, [seed])  # A hang in a kernel ignores signals.
@@ -157,16 +157,6 @@ def _give_up(seed):
     print(f"hung in the round with --seed {seed}", flush=True)
     faulthandler.dump_traceback()
     os._exit(1)
-
-
-def _cache_folder():
-    """Named after the sources, because numba misses changes to what a kernel inlines."""
-    import hashlib
-
-    root = Path(__file__).parents[2]
-    sources = sorted(root.glob("consumers/formats/**/*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-    return root / "tests/fuzz/__pycache__" / f"checked-{digest}"
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 """Compiled scanners for the common shapes of input.
 
 A scanner never rejects anything. It either gives exactly what `reference` would, or is unsure and
-leaves the message to it. After editing a helper here, run `make clean-kernels`.
+leaves the message to it.
 """
