@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t sketchwatch:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t sketchwatch:0.2.0 .
 FROM python:3.11.13-slim-bookworm AS base
 # Kernels are cached for one kind of processor. "generic" runs on every host; "x86-64-v3" may use
 # AVX2, and crashes on a host without it.

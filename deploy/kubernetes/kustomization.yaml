@@ -7,7 +7,7 @@ resources: [ingest.yaml, merge.yaml]
 images:
   - name: sketchwatch
     newName: registry.example.net/sketchwatch # Where you pushed it.
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # The generated name changes with the file, so a new config rolls both stages.
 configMapGenerator:
