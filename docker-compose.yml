@@ -3,7 +3,7 @@
 #   docker compose up -d                           then point routers at UDP 2055, 4739 or 6343
 #   docker compose --profile demo-traffic up -d    or use a pretend router
 #
-# Only those UDP ports are open beyond loopback. See docs/deployment.md.
+# Only those UDP ports are open beyond loopback. See docs/guides/deployment.md.
 name: sketchwatch
 
 x-service: &service

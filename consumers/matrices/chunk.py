@@ -1,4 +1,7 @@
-"""The chunk message: part of a matrix, in binary or as JSON. docs/matrices.md defines it."""
+"""The chunk message: part of a matrix, in binary or as JSON.
+
+docs/beyond-flows/matrices.md defines it.
+"""
 
 import json
 import zlib

@@ -1,5 +1,5 @@
 # The health of the service. Alerts on traffic, and on its silence, are sketchwatch's own rules.
-# docs/troubleshooting.md says what to do about each. "critical" means that an attack could go unseen.
+# docs/guides/troubleshooting.md says what to do about each. "critical" means that an attack could go unseen.
 groups:
   - name: sketchwatch
     rules:

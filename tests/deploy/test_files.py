@@ -117,7 +117,10 @@ def test_the_commented_settings_for_kubernetes_are_valid(tmp_path):
     assert settings.alertmanager.targets
 
 
-@pytest.mark.parametrize("page", ["getting-started", "deployment", "security", "troubleshooting"])
+@pytest.mark.parametrize(
+    "page",
+    ["guides/getting-started", "guides/deployment", "reference/security", "guides/troubleshooting"],
+)
 def test_the_configs_in_the_manual_are_valid(page, tmp_path):
     examples = re.findall(r"```toml\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
     assert examples
@@ -158,5 +161,5 @@ def test_every_health_rule_fires_when_it_should_and_has_a_remedy():
     names = {rule["alert"] for rule in RULES}
     assert {check["alertname"] for check in checks if check.get("exp_alerts")} == names
     assert {check["alertname"] for check in checks if not check.get("exp_alerts")} == names
-    remedies = (ROOT / "docs/troubleshooting.md").read_text()
+    remedies = (ROOT / "docs/guides/troubleshooting.md").read_text()
     assert set(re.findall(r"^\| `(Sketchwatch\w+)`", remedies, re.M)) == names

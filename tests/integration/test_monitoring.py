@@ -137,7 +137,7 @@ def check_rules(stack, prometheus, scrape):
 
 
 def check_manual(prometheus, scrape):
-    manual = (ROOT / "docs/metrics.md").read_text()
+    manual = (ROOT / "docs/reference/metrics.md").read_text()
     documented = {}
     for section in manual.split("\n## "):
         listed = re.search(r"the labels (.*?)(\.|, for)", section, re.S)

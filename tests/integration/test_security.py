@@ -30,7 +30,7 @@ from tests.support.traffic import QUICK, check_top_talkers, flow_config, flows
 
 pytestmark = pytest.mark.kafka
 
-MANUAL = Path(__file__).parents[2] / "docs/security.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/security.md"
 TLS = {"protocol": "SSL", "ca_file": "ca.pem"}
 MUTUAL = {**TLS, "cert_file": "client.pem", "key_file": "client.key", "key_password": KEY_PASSWORD}
 LOGIN = {"username": "admin", "password": PASSWORD}

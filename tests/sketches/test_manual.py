@@ -7,7 +7,7 @@ import sketches.extension
 
 
 def test_the_examples():
-    page = Path(__file__).parents[2] / "docs/library.md"
+    page = Path(__file__).parents[2] / "docs/beyond-flows/library.md"
     failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert attempted and not failed
 

@@ -1,4 +1,4 @@
-"""Rewrites the field tables of docs/messages.md from the structs: python -m tests.support.manual"""
+"""Rewrites the manual's tables of message fields: python -m tests.support.manual"""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ import msgspec
 from consumers.core.messages import MESSAGES
 from consumers.core.messages.results import Report
 
-PAGE = Path(__file__).parents[2] / "docs/messages.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/messages.md"
 
 
 def _description(schema: dict[str, Any]) -> str:
@@ -19,7 +19,7 @@ def _description(schema: dict[str, Any]) -> str:
 def _table(name: str) -> str:
     message = MESSAGES[name]
     fields = msgspec.json.schema(message)["$defs"][message.__name__]["properties"]
-    by_kind = Report.__struct_fields__ if name == "result" else ()  # docs/monitors.md has these.
+    by_kind = Report.__struct_fields__ if name == "result" else ()  # monitors.md has these.
     rows = [
         f"| `{field}` | {text} |\n"
         for field, schema in fields.items()

@@ -12,7 +12,7 @@ from tests.support.pipeline import make_plan
 DOCS = Path(__file__).parents[4] / "docs"
 
 
-@pytest.mark.parametrize("name", ["library.md", "duplicates.md"])
+@pytest.mark.parametrize("name", ["beyond-flows/library.md", "beyond-flows/duplicates.md"])
 def test_the_library_examples_run(name):
     page = (DOCS / name).read_text().replace("```", "")
     examples = doctest.DocTestParser().get_doctest(page, {}, name, name, 0)
@@ -21,7 +21,7 @@ def test_the_library_examples_run(name):
 
 
 def test_the_example_configs_are_valid_and_every_key_is_described():
-    page = (DOCS / "monitors.md").read_text()
+    page = (DOCS / "reference/monitors.md").read_text()
     tables = "".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL))
     assert make_plan(tables).monitors
     for example in map(monitor, KINDS.values()):

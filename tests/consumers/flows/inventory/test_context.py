@@ -264,7 +264,7 @@ def test_bad_context_is_refused_with_its_place(tmp_path, config, listed, cause):
 
 @pytest.mark.parametrize("page", ["filters.md", "networks.md"])
 def test_the_manuals_examples_are_valid(page):
-    text = (Path(__file__).parents[4] / "docs" / page).read_text()
+    text = (Path(__file__).parents[4] / "docs/reference" / page).read_text()
     examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
     assert examples and all(make_plan(example).monitors for example in examples)
     source = make_plan(NETWORKS.replace("isp", "acme")).stream(None).format
