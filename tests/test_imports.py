@@ -1,6 +1,9 @@
 """What import-linter's contracts cannot say."""
 
+import re
+from collections import Counter
 from graphlib import TopologicalSorter
+from pathlib import Path
 
 import grimp
 import pytest
@@ -23,3 +26,10 @@ def test_only_the_library_imports_its_private_modules(imports):
     }
     assert "sketches.extension" in used
     assert [name for name in used if name.startswith("sketches") and "._" in name] == []
+
+
+def test_no_two_classes_of_the_service_share_a_name():
+    files = (Path(__file__).parents[1] / "consumers").rglob("*.py")
+    names = Counter(n for f in files for n in re.findall(r"^class (\w+)", f.read_text(), re.M))
+    assert len(names) > 300
+    assert [name for name, count in names.items() if count > 1] == []

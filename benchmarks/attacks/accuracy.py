@@ -23,7 +23,7 @@ from consumers.demo.packets.tables import (
     together,
 )
 from consumers.flows.attacks.monitor import AttacksMonitor
-from consumers.flows.attacks.rows import Prefix
+from consumers.flows.attacks.rows import VictimPrefix
 
 _LARGE_BPS, _LARGE_PPS = 500e6, 200e3
 _MOST_PACKETS = 400_000  # An attack is cut short, and then sampled more, to stay within this.
@@ -92,7 +92,7 @@ def trial(
         f"{pps * stream.mean_size * 8 / 1e6:.0f} Mbps, "
         f"{span_s[0]:.0f} to {span_s[1]:.0f} s, {exporter}"
     )
-    name = str(Prefix.of(victim))
+    name = str(VictimPrefix.of(victim))
     own = [alert for alert in run.alerts if alert.key["victim"] == name]
     others = {alert.key["victim"] for alert in run.alerts} - {name}
     outcome.false_alarms, outcome.incidents = len(others), len({alert.since for alert in own})
@@ -103,7 +103,7 @@ def trial(
     filters = [vector.filter for vector in last.vectors]
     caught = matching(flood, *filters)
     outcome.coverage = min(flood[n][caught].sum() / flood[n].sum() for n in ("bytes", "packets"))
-    to_victim = select(ordinary, Prefix.of(victim).holds(ordinary))  # type: ignore[arg-type]
+    to_victim = select(ordinary, VictimPrefix.of(victim).holds(ordinary))  # type: ignore[arg-type]
     dropped = to_victim["bytes"][matching(to_victim, *filters)].sum()
     outcome.found, outcome.collateral = True, dropped / max(to_victim["bytes"].sum(), 1)
     outcome.warns_of_collateral = not all(vector.separable for vector in last.vectors)

@@ -20,7 +20,7 @@ from consumers.demo.packets.tables import (
     select,
     zeros,
 )
-from consumers.flows.attacks.rows import Prefix, address
+from consumers.flows.attacks.rows import VictimPrefix, address
 
 _NUMBERS = ("proto", "src_port", "dst_port", "tcp_flags", "bytes", "packets")
 
@@ -33,7 +33,7 @@ def recorded(path: Path) -> Table:
     protocols = {"TCP": 6, "UDP": 17, "ICMP": 1, "IPv6-ICMP": 58}
     rows = []
     for flow in flows:
-        ends = (Prefix.of(ip_network(flow[name]))[:2] for name in ("src_addr", "dst_addr"))
+        ends = (VictimPrefix.of(ip_network(flow[name]))[:2] for name in ("src_addr", "dst_addr"))
         if is_table:
             length_ms = int(flow["end_ms"]) - int(flow["start_ms"])
         else:

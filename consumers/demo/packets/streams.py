@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from consumers.demo.packets.tables import ICMP, ICMPV6, START_MS, TCP, UDP, Table, zeros
-from consumers.flows.attacks.rows import Prefix, scramble
+from consumers.flows.attacks.rows import VictimPrefix, scramble
 from sketches.extension import IPV4_MAPPED, Array
 
 Rng = np.random.Generator
@@ -125,7 +125,7 @@ class PacketStream:
 
 
 def _destinations(rng: Rng, count: int, victim: Network, conversations: Array | None) -> Table:
-    prefix, words = Prefix.of(victim), {}
+    prefix, words = VictimPrefix.of(victim), {}
     for name, first, last_bit in ("dst_high", prefix.high, 64), ("dst_low", prefix.low, 128):
         choices = 2 ** max(min(last_bit - prefix.bits, 63), 0)
         if conversations is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from consumers.flows.attacks import shapes
 from consumers.flows.attacks.config import Floor
-from consumers.flows.attacks.rows import IPV4_BITS, Prefix
+from consumers.flows.attacks.rows import IPV4_BITS, VictimPrefix
 from consumers.flows.attacks.shapes import ACK, SYN, TCP_PROTO, UDP
 from consumers.flows.attacks.traffic import Traffic
 from sketches.extension import Array
@@ -61,7 +61,7 @@ def shakes_hands(vector: int, received: Traffic) -> bool:
 
 
 def is_plausible(
-    vector: int, now: Traffic, victim: Prefix, sent: Traffic, floor: Floor, has_ports: bool
+    vector: int, now: Traffic, victim: VictimPrefix, sent: Traffic, floor: Floor, has_ports: bool
 ) -> bool:
     """Whether a busy server or network could be getting this, with its answers out of sight."""
     shape, ports = vector >> 16, now.main("dst_port")

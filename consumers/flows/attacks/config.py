@@ -10,7 +10,7 @@ from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.monitor import MonitorConfig
 from consumers.core.rate_units import parse_rate
 from consumers.core.units import MINUTE, SECOND, Duration
-from consumers.flows.attacks.rows import Prefix
+from consumers.flows.attacks.rows import VictimPrefix
 from consumers.flows.attacks.shapes import NAMES
 from consumers.flows.inventory.context import FlowContext
 
@@ -45,7 +45,7 @@ class Floors:
 
     def __init__(self, config: AttacksConfig, context: FlowContext) -> None:
         self._usual = Floor(_rate(config.min_bps, "bps"), _rate(config.min_pps, "pps"))
-        self._own: list[tuple[Prefix, Floor]] = []
+        self._own: list[tuple[VictimPrefix, Floor]] = []
         for name, table in config.networks.items():
             place = f'networks."{printable(name)}"'
             own = convert(table, _NetworkConfig, place)
@@ -62,10 +62,10 @@ class Floors:
         floors = [self._usual, *(floor for _, floor in self._own)]
         self.lowest = Floor(min(f.bps for f in floors), min(f.pps for f in floors))
 
-    def of(self, victim: Prefix) -> Floor:
+    def of(self, victim: VictimPrefix) -> Floor:
         return next((floor for prefix, floor in self._own if prefix.covers(victim)), self._usual)
 
-    def within(self, victim: Prefix) -> list[tuple[Prefix, Floor]]:
+    def within(self, victim: VictimPrefix) -> list[tuple[VictimPrefix, Floor]]:
         """The parts of a prefix that have floors of their own, widest first."""
         return [pair for pair in self._own[::-1] if victim != pair[0] and victim.covers(pair[0])]
 
@@ -81,11 +81,11 @@ def _rate(text: str, symbol: str) -> float:
     return rate
 
 
-def _prefixes(name: str, context: FlowContext) -> list[Prefix]:
+def _prefixes(name: str, context: FlowContext) -> list[VictimPrefix]:
     if name in context.networks:
-        return list(map(Prefix.of, context.prefixes(name)))
+        return list(map(VictimPrefix.of, context.prefixes(name)))
     try:
-        return [Prefix.of(ip_network(name))]
+        return [VictimPrefix.of(ip_network(name))]
     except ValueError:
         # A merge worker with another config may lack the network.
         if not context.is_strict:

@@ -13,7 +13,7 @@ from consumers.flows.attacks.description import describe
 from consumers.flows.attacks.evidence import MAX_VECTORS, Flood, Target
 from consumers.flows.attacks.history import PANE_MS, Scene, live_until_ms
 from consumers.flows.attacks.incident import Incident
-from consumers.flows.attacks.rows import Prefix, address, take
+from consumers.flows.attacks.rows import VictimPrefix, address, take
 from consumers.flows.attacks.traffic import Traffic, load_of, vectors_of
 from consumers.flows.inventory.context import FlowContext
 from sketches.extension import Array
@@ -86,13 +86,13 @@ class Detector:
             if now_ms >= max(incident.last_ms + wait_ms, incident.seen_ms + PANE_MS):
                 self._end(incident, ending)
 
-    def _target(self, scene: Scene, victim: Prefix, ports: Array) -> Target:
+    def _target(self, scene: Scene, victim: VictimPrefix, ports: Array) -> Target:
         target = Target(scene, victim, ports, self._floors, self._config.min_sources)
         for part in self._parts(victim):
             target.leave_out(part.victim, list(part.tracks))
         return target
 
-    def _unclaimed(self, scene: Scene, victim: Prefix, ports: Array) -> Target:
+    def _unclaimed(self, scene: Scene, victim: VictimPrefix, ports: Array) -> Target:
         """Without its share of the attack on a wider prefix. It may have an attack of its own."""
         wider = [each for each in self._state.incidents if each.victim.covers(victim)]
         ports = np.unique(np.concatenate([ports, *map(_ports, wider)]))
@@ -105,18 +105,18 @@ class Detector:
                     target.leave_out(victim, [vector])
         return target
 
-    def _parts(self, victim: Prefix) -> list[Incident]:
+    def _parts(self, victim: VictimPrefix) -> list[Incident]:
         return [i for i in self._state.incidents if i.victim != victim and victim.covers(i.victim)]
 
-    def _narrowed(self, scene: Scene, victim: Prefix) -> Prefix:
+    def _narrowed(self, scene: Scene, victim: VictimPrefix) -> VictimPrefix:
         """A subnet, or the named network within it that has nearly all of its suspect flows."""
         if victim.bits == 128 or not self._context.networks:
             return victim
         rows = take(scene.live, victim.holds(scene.live) & (scene.live["shape"] >= shapes.SYN))
         traffic = Traffic(rows, rows["scale"])
-        middle = Prefix.host(rows[int(traffic.quantile(np.arange(len(rows)), 0.5))])
+        middle = VictimPrefix.host(rows[int(traffic.quantile(np.arange(len(rows)), 0.5))])
         name = self._context.network_of(middle.network)
-        for prefix in map(Prefix.of, self._context.prefixes(name) if name else ()):
+        for prefix in map(VictimPrefix.of, self._context.prefixes(name) if name else ()):
             if (
                 victim.covers(prefix)
                 and traffic.where(prefix.holds(rows)).load > 0.9 * traffic.load
@@ -146,12 +146,14 @@ class Detector:
         self._state.incidents.append(incident)
         self._update(incident, target, floods, final)
 
-    def _place(self, victim: Prefix, traffic: Traffic) -> tuple[str, str | None]:
+    def _place(self, victim: VictimPrefix, traffic: Traffic) -> tuple[str, str | None]:
         """The attack's direction, and the named network that it is on or comes from."""
         context = self._context
         if (name := context.network_of(victim.network)) or not context.networks:
             return "incoming", name
-        if any(victim.covers(Prefix.of(p)) for n in context.networks for p in context.prefixes(n)):
+        if any(
+            victim.covers(VictimPrefix.of(p)) for n in context.networks for p in context.prefixes(n)
+        ):
             return "incoming", None
         rows = traffic.rows[:: max(len(traffic) // 32, 1)]
         names = [context.network_of(address(row["src_high"], row["src_low"])) for row in rows]

@@ -9,7 +9,7 @@ from consumers.core.units import MINUTE, SECOND
 from consumers.flows.attacks import causes, search, shapes
 from consumers.flows.attacks.config import Floor, Floors
 from consumers.flows.attacks.history import PANE_MS, SURE_PAST_S, Scene
-from consumers.flows.attacks.rows import Prefix, address_keys, take
+from consumers.flows.attacks.rows import VictimPrefix, address_keys, take
 from consumers.flows.attacks.shapes import ACK, REFLECTED, SYN, UDP
 from consumers.flows.attacks.traffic import Traffic, load_of, vectors_of
 from sketches.extension import Array
@@ -51,15 +51,15 @@ class Target:
     """One host or prefix, at one moment."""
 
     def __init__(
-        self, scene: Scene, victim: Prefix, ports: Array, floors: Floors, min_sources: int
+        self, scene: Scene, victim: VictimPrefix, ports: Array, floors: Floors, min_sources: int
     ) -> None:
         self.scene, self.victim, self.ports = scene, victim, ports
         self.floor, self._floors, self._min_sources = floors.of(victim), floors, min_sources
         self.now = self._now("dst")
         self.vectors = vectors_of(self.now.rows, ports)
-        self._left_out: list[tuple[Prefix, list[int]]] = []
+        self._left_out: list[tuple[VictimPrefix, list[int]]] = []
 
-    def leave_out(self, hosts: Prefix, vectors: list[int]) -> None:
+    def leave_out(self, hosts: VictimPrefix, vectors: list[int]) -> None:
         """That traffic belongs to another incident."""
         self._left_out.append((hosts, vectors))
         kept = ~(hosts.holds(self.now.rows) & np.isin(self.vectors, vectors))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from consumers.flows.attacks import shapes
-from consumers.flows.attacks.rows import Prefix
+from consumers.flows.attacks.rows import VictimPrefix
 from consumers.flows.attacks.shapes import ACK_BIT, FIN_BIT, PSH_BIT, RST_BIT, SYN_BIT
 from consumers.flows.attacks.traffic import Traffic
 from sketches.extension import Array
@@ -51,7 +51,7 @@ class Fingerprint(NamedTuple):
     def coverage(self, traffic: Traffic) -> float:
         return float(traffic.loads[self.matches(traffic)].sum()) / (traffic.load or 1)
 
-    def text(self, victim: Prefix) -> str:
+    def text(self, victim: VictimPrefix) -> str:
         terms = [f"dst_addr {'=' if victim.bits == 128 else 'in'} {victim}"]
         for field, values in self._lists():
             words = [_PROTOCOLS.get(v, str(v)) if field == "proto" else str(v) for v in values]

@@ -18,7 +18,7 @@ from consumers.core.units import HOUR, MINUTE, SECOND
 from consumers.events.windows.partials import NEVER
 from consumers.flows.attacks.rows import (
     NO_ROWS,
-    Prefix,
+    VictimPrefix,
     address_keys,
     join,
     read_rows,
@@ -91,7 +91,7 @@ class Scene:
         """When sampled flows came in the last two panes."""
         return np.concatenate([pane.rows["time_ms"] for pane in self.panes[-2:]])
 
-    def recent(self, victim: Prefix, from_ms: int) -> Array:
+    def recent(self, victim: VictimPrefix, from_ms: int) -> Array:
         rows = join([pane.rows for pane in self.panes if pane.last_ms >= from_ms])
         return take(rows, victim.holds(rows) & (rows["time_ms"] >= from_ms))
 

@@ -6,7 +6,7 @@ from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.units import SECOND, Duration, iso_time, with_prefix
 from consumers.flows.attacks.fingerprint import Fingerprint
 from consumers.flows.attacks.history import PANE_MS
-from consumers.flows.attacks.rows import Prefix
+from consumers.flows.attacks.rows import VictimPrefix
 from consumers.flows.attacks.shapes import REFLECTED, REFLECTORS, vector_name
 from consumers.flows.attacks.wording import vector_title
 
@@ -22,7 +22,7 @@ class Track(msgspec.Struct):
 
 
 class Incident(msgspec.Struct):
-    victim: Prefix
+    victim: VictimPrefix
     since_ms: int
     began_ms: int  # Before `since_ms`, if its first records covered a long time.
     last_ms: int  # When its last record came.

@@ -88,7 +88,7 @@ def address(high: int, low: int) -> IPv4Address | IPv6Address:
     return whole.ipv4_mapped or whole
 
 
-class Prefix(NamedTuple):
+class VictimPrefix(NamedTuple):
     """Out of 128 bits, with IPv4 mapped into IPv6."""
 
     high: int
@@ -119,11 +119,11 @@ class Prefix(NamedTuple):
     def __str__(self) -> str:
         return str(self.network.network_address if self.bits == 128 else self.network)
 
-    def widened(self, bits: int) -> "Prefix":
+    def widened(self, bits: int) -> "VictimPrefix":
         high_mask, low_mask = map(int, _masks(bits))
-        return Prefix(self.high & high_mask, self.low & low_mask, bits)
+        return VictimPrefix(self.high & high_mask, self.low & low_mask, bits)
 
-    def covers(self, other: "Prefix") -> bool:
+    def covers(self, other: "VictimPrefix") -> bool:
         return self.bits <= other.bits and other.widened(self.bits) == self
 
     def holds(self, rows: Array, end: str = "dst") -> Array:

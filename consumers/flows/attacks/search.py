@@ -6,7 +6,14 @@ import numpy as np
 
 from consumers.flows.attacks.config import Floor
 from consumers.flows.attacks.history import SURE_PAST_S, Scene
-from consumers.flows.attacks.rows import IPV4_BITS, Prefix, address_keys, scramble, take, weights
+from consumers.flows.attacks.rows import (
+    IPV4_BITS,
+    VictimPrefix,
+    address_keys,
+    scramble,
+    take,
+    weights,
+)
 from consumers.flows.attacks.shapes import SYN, UDP
 from consumers.flows.attacks.traffic import Traffic, load_of, vectors_of
 from sketches.extension import Array
@@ -19,7 +26,7 @@ _MOST_GROUPS = 64
 _NO_PORTS = np.empty(0, np.int64)
 
 
-def suspects(scene: Scene, floor: Floor) -> tuple[list[Prefix], Array]:
+def suspects(scene: Scene, floor: Floor) -> tuple[list[VictimPrefix], Array]:
     """Possible victims, narrowest first; and unknown source ports that many sources share."""
     least = min(load_of(floor.bps, 0), load_of(0, floor.pps)) / 3
     now = Traffic(scene.live, scene.per_second).where(scene.live["shape"] >= SYN)
@@ -34,7 +41,7 @@ def suspects(scene: Scene, floor: Floor) -> tuple[list[Prefix], Array]:
     new = _news(scene, now, vectors, ports, least)
     now, vectors, new = now.where(new > 0), vectors[new > 0], new[new > 0]
     groups = _cells(now.rows, vectors, _WIDEST)
-    found: list[Prefix] = []
+    found: list[VictimPrefix] = []
     for group in now.shares(groups)[0][:_MOST_GROUPS]:
         own = groups == group
         # Neighbours' ordinary traffic must not make the victim seem wider than it is.
@@ -93,11 +100,11 @@ def _news(scene: Scene, now: Traffic, vectors: Array, ports: Array, least: float
     return risen * new
 
 
-def _victims(traffic: Traffic, least: float) -> Iterator[Prefix]:
+def _victims(traffic: Traffic, least: float) -> Iterator[VictimPrefix]:
     """Of one vector in one wide prefix: the hosts that stand out, then prefixes for the rest."""
     hosts, lone = address_keys(traffic.rows, "dst"), lone_hosts(traffic, least)
     for host in lone:
-        yield Prefix.host(traffic.rows[int((hosts == host).argmax())])
+        yield VictimPrefix.host(traffic.rows[int((hosts == host).argmax())])
     yield from _spread(traffic.where(~np.isin(hosts, lone)), least)
 
 
@@ -117,18 +124,18 @@ def lone_hosts(traffic: Traffic, least: float) -> Array:
     return keys[lone]
 
 
-def is_spread_over(victim: Prefix, traffic: Traffic) -> bool:
+def is_spread_over(victim: VictimPrefix, traffic: Traffic) -> bool:
     slack = 1 if victim.is_ipv4 else 4
     return any(part.bits <= victim.bits + slack for part in _spread(traffic, traffic.load / 4))
 
 
-def _spread(traffic: Traffic, least: float) -> Iterator[Prefix]:
+def _spread(traffic: Traffic, least: float) -> Iterator[VictimPrefix]:
     """The prefixes over which traffic lies evenly."""
     if not len(traffic) or traffic.load < least:
         return
     if len(np.unique(address_keys(traffic.rows, "dst"))) < _MOST_HOSTS // 2:
         return
-    host = Prefix.host(traffic.rows[0])
+    host = VictimPrefix.host(traffic.rows[0])
     differing = int(np.bitwise_or.reduce(traffic["dst_high"] ^ np.uint64(host.high))) << 64
     differing |= int(np.bitwise_or.reduce(traffic["dst_low"] ^ np.uint64(host.low)))
     bits, subnet = 128 - differing.bit_length(), IPV4_BITS + 24 if host.is_ipv4 else 64
