@@ -1,5 +1,8 @@
 """Configs that between them set every released key, and make every released kind and format."""
 
+from ipaddress import ip_network
+
+from tests.support.mmdb import write_mmdb
 from tests.upgrade.answers import MONITORS
 
 _SERVICE = """
@@ -103,7 +106,7 @@ def _config(stream, monitors):
     return f'[[streams]]\nname = "s"\n{stream}\n{"".join(tables)}'
 
 
-CONFIGS = {
+FIRST_CONFIGS = {
     "empty": "",
     "service": _SERVICE.format(file=""),
     "service with files": _SERVICE.format(file="_file"),
@@ -134,3 +137,115 @@ CONFIGS = {
         + [f'kind = "{kind}"\n{keys}\n{_JOB}' for kind, keys in _MATRICES.items()],
     ),
 }
+
+# What 72d3cea added.
+_HOSTED = """
+[kafka]
+max_message_bytes = 1000000
+compression = "gzip"
+rack = "a"
+client = { "socket.keepalive.enable" = true }
+
+[kafka.security]
+protocol = "SASL_SSL"
+mechanism = "OAUTHBEARER"
+token_url = "https://login.example/token"
+token_ca_file = "ca.pem"
+client_id = "reader"
+client_secret{file} = "three"
+scope = "kafka"
+extensions = "cluster=one"
+
+[alertmanager]
+max_age = "2h"
+"""
+_MITIGATION = """
+[mitigation]
+method = "blackhole"
+protected = ["198.51.100.53"]
+max_rules = 5
+expire = "10m"
+hold = "1m"
+inseparable = "rate-limit"
+rate_limit = "5 Mbps"
+ban_prefixes = true
+next_hop = "192.0.2.2"
+next_hop_ipv6 = "100::2"
+communities = ["64500:666"]
+notify_script = "notify"
+journal = "journal.json"
+"""
+_INVENTORY = """
+[geo]
+asn = "geo.mmdb"
+country = "geo.mmdb"
+
+[[networks]]
+name = "acme"
+prefixes = ["198.51.100.0/24"]
+
+[[networks]]
+file = "networks.txt"
+
+[[routers]]
+address = "192.0.2.1"
+name = "edge-1"
+interfaces = { 7 = { name = "transit", speed = "10 Gbps", external = true } }
+
+[[alerts]]
+name = "full"
+monitor = "m0"
+utilisation_above = 0.8
+
+[[alerts]]
+name = "customer"
+monitor = "m1"
+total = true
+rate_above = "1 Gbps"
+"""
+_FOR_NETWORKS = [
+    'kind = "heavy_hitters"\nkey = ["sampler_address", "in_if"]\nweight = "bytes"',
+    f'kind = "heavy_hitters"\n{_BYTES}\ngroup_by = ["dst_network"]\nwhere = "src_country = DE"',
+    'kind = "attacks"\nmin_bps = "1 Gbps"\nmin_pps = "100 kpps"\nmin_sources = 8\n'
+    'quiet_for = "1m"\nignore = "dst_port = 27015"\n'
+    'networks.acme = { min_bps = "2 Gbps", min_pps = "1 Mpps", exempt = ["dns_amplification"] }',
+    'kind = "explorer"\nfields = ["src_addr", "dst_addr/24/48"]\nweights = ["bytes"]\n'
+    'truncate = [24, 48]\nsize = 256\nkeep_minutes = "2h"\nkeep_hours = "2d"\nretention = "9d"\n'
+    'where = "proto = udp"',
+    'kind = "sparsifier"',
+    'kind = "sparsifier"\nweight = "bytes"\nmax_edges = 1000\nseed = 3',
+]
+_DIRECTIONS = (
+    'directions = 20\ncomponents = 5\nobservations = "rows"\ncenter = true\nthreshold = 4\ntop = 5'
+)
+CONFIGS = FIRST_CONFIGS | {
+    "hosted": _HOSTED.replace("{file}", ""),
+    "hosted with files": _HOSTED.replace("{file}", "_file"),
+    "mitigation": "defaults = true\n" + _MITIGATION,
+    "networks": _config(
+        'format = "goflow2"\nstart = "15m"\nflush = "1m"\nwhere = "flow_direction = ingress"',
+        _FOR_NETWORKS,
+    )
+    + _INVENTORY,
+    "flows": _config('format = "flows"\ntime = "at"\nfields = { bytes = "net.bytes" }', _COUNT),
+    "schema": _config('schema = "flow.avsc"', _COUNT),
+    "registry": _config('schema_registry = "https://registry.example"', _COUNT),
+    "sparse": _config(
+        'topic = "t"\nformat = "matrix"',
+        [f'kind = "{kind}"\nsparse = true' for kind in ("product", "cur")],
+    ),
+    "directions": _config(
+        'topic = "t"\nformat = "matrix"',
+        ['kind = "frequent_directions"', f'kind = "frequent_directions"\n{_DIRECTIONS}'],
+    ),
+}
+
+
+def write_files(folder):
+    """Those that are read when a plan is built, from the working directory."""
+    place = {"autonomous_system_number": 64500, "country": {"iso_code": "DE"}}
+    write_mmdb(folder / "geo.mmdb", [(ip_network("203.0.113.0/24"), place)])
+    (folder / "networks.txt").write_text("192.0.2.0/27 lab\n")
+    (folder / "flow.avsc").write_text(
+        '{"type": "record", "name": "flow", "fields": [{"name": "bytes", "type": "long"}]}'
+    )

@@ -1,12 +1,15 @@
 """What a running worker shows to the outside, as sets that a later release may only add to."""
 
 import json
+from contextlib import closing
+from datetime import UTC, datetime
 
 import msgspec
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.tools import wait_until
+from tests.support.traffic import START_MS
 
 _PAGES = ("/", "/healthz", "/readyz", "/metrics")
 
@@ -15,6 +18,25 @@ def api(worker, path):
     status, body = worker.get(f"/api/v1/{path}")
     assert status == 200, f"{path}: {status} {body}"
     return json.loads(body)
+
+
+def at(seconds):
+    return f"{datetime.fromtimestamp(START_MS / 1000 + seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def alerts(site, monitor):
+    """Without repeats."""
+    found = {json.dumps(m, sort_keys=True): m for m in site.received("alerts")}
+    return [alert for alert in found.values() if alert["monitor"] == monitor]
+
+
+def only_fields_of(old, new):
+    """`new` without the fields that were added since `old`."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {name: only_fields_of(old[name], new[name]) for name in old if name in new}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(only_fields_of, old, new))
+    return new
 
 
 def fields(value, path=""):
@@ -46,20 +68,26 @@ def messages(published):
 
 def partials(site):
     """The bytes of every message on the partials topic."""
-    name = f"{site.prefix}.partials"
-    numbers = site.admin.list_topics(name, timeout=30).topics[name].partitions
-    places, values = [TopicPartition(name, number, 0) for number in numbers], []
-    consumer = Consumer({**site.client, "group.id": "tests", "enable.auto.commit": False})
-    count = sum(consumer.get_watermark_offsets(place, timeout=30)[1] for place in places)
-    consumer.assign(places)
+    return [message.value() for message in all_messages(site, f"{site.prefix}.partials")]
 
-    def has_all():
-        values.extend(m.value() for m in consumer.consume(1000, 0.1) if not m.error())
-        return len(values) >= count
 
-    wait_until(has_all, "the partials")
-    consumer.close()
-    return values
+def all_messages(site, topic):
+    numbers = site.admin.list_topics(topic, timeout=30).topics[topic].partitions
+    settings = {"group.id": "tests", "enable.auto.commit": False, "enable.partition.eof": True}
+    found, unfinished = [], set(numbers)
+    with closing(Consumer({**site.client, **settings, "fetch.wait.max.ms": 10})) as consumer:
+        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in numbers])
+
+        def has_all():
+            for message in consumer.consume(100_000, 0.05):
+                if not message.error():
+                    found.append(message)
+                elif message.error().code() == KafkaError._PARTITION_EOF:
+                    unfinished.discard(message.partition())
+            return not unfinished
+
+        wait_until(has_all, f"the end of {topic}")
+    return found
 
 
 def monitor_id(partial):

@@ -1,6 +1,6 @@
 """Describes the Python names and the flags of whichever sketchwatch is imported.
 
-The release's description is a fixture, which `python -m tests.upgrade.record` wrote.
+Each release's description is a fixture, which `python -m tests.upgrade.record RELEASE` wrote.
 """
 
 import inspect
@@ -9,13 +9,14 @@ import subprocess
 from importlib import import_module
 
 PACKAGES = ("sketches", "sketches.documents", "sketches.matrices", "consumers.matrices")
+EXTENSIONS = ("sketches.extension", "sketches.documents.extension", "sketches.matrices.extension")
 _OURS = ("sketches", "consumers")
 
 
-def python_names():
+def python_names(packages=PACKAGES + EXTENSIONS):
     """For each public name and member, its parameters; None if it is not called."""
     found = {}
-    for package in PACKAGES:
+    for package in packages:
         module = import_module(package)
         for name in module.__all__:
             value = getattr(module, name)

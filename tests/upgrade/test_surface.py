@@ -13,9 +13,16 @@ import pytest
 from tests.support import released
 from tests.support.pipeline import make_plan
 from tests.upgrade import surface
-from tests.upgrade.configs import CONFIGS
+from tests.upgrade.configs import CONFIGS, write_files
 
-RELEASED = json.loads((released.FIXTURES / f"{released.RELEASE}.json").read_text())
+SURFACES = {
+    release: json.loads((released.FIXTURES / f"{release}.json").read_text())
+    for release in released.RELEASES
+}
+
+
+def names_in(part):
+    return sorted({name for own in SURFACES.values() for name in own[part]})
 
 
 def dotted_keys(table, prefix=""):
@@ -26,30 +33,41 @@ def dotted_keys(table, prefix=""):
                 yield from dotted_keys(inner, f"{prefix}{key}.")
 
 
-def test_the_configs_use_every_released_key_and_kind():
-    tables = list(map(tomllib.loads, CONFIGS.values()))
-    assert set(RELEASED["keys"]) - {key for t in tables for key in dotted_keys(t)} == set()
-    assert set(RELEASED["kinds"]) <= {m["kind"] for t in tables for m in t.get("monitors", ())}
+@pytest.mark.parametrize("release", SURFACES)
+def test_the_configs_use_every_released_key_kind_and_format(release):
+    then = SURFACES[release]
+    tables = [tomllib.loads(CONFIGS[name]) for name in then["ids"]]
+    assert set(then["keys"]) - {key for t in tables for key in dotted_keys(t)} == set()
+    assert set(then["kinds"]) <= {m["kind"] for t in tables for m in t.get("monitors", ())}
+    formats = {stream.get("format") for t in tables for stream in t.get("streams", ())}
+    assert set(then.get("formats", ())) <= formats
 
 
-@pytest.mark.parametrize("name", RELEASED["ids"])
-def test_a_released_config_is_accepted_and_its_monitors_keep_their_ids(name):
-    monitors, wanted = make_plan(CONFIGS[name]).monitors, RELEASED["ids"][name]
-    assert {monitor: monitors[monitor].id.hex() for monitor in wanted} == wanted
+@pytest.mark.parametrize("name", names_in("ids"))
+def test_a_released_config_is_accepted_and_its_monitors_keep_their_ids(name, tmp_path, monkeypatch):
+    write_files(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monitors = make_plan(CONFIGS[name]).monitors
+    for release, then in SURFACES.items():
+        wanted = then["ids"].get(name, {})
+        assert {monitor: monitors[monitor].id.hex() for monitor in wanted} == wanted, release
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
+@pytest.mark.parametrize("command", names_in("flags"))
 def test_a_command_keeps_its_flags(command):
     found = surface.flags([sys.executable, "-m", *command.split()])
-    assert set(RELEASED["flags"][command]) - set(found) == set()
+    for release, then in SURFACES.items():
+        assert set(then["flags"].get(command, ())) - set(found) == set(), release
 
 
-def test_the_module_that_compiles_the_kernels_stays():
+def test_the_modules_that_compile_the_kernels_stay():
     assert find_spec("consumers.demo.warming")
+    assert find_spec("consumers.cli.compile_kernels")
 
 
-def test_python_names_take_the_calls_that_they_took():
-    names, old = surface.python_names(), RELEASED["python"]
+@pytest.mark.parametrize("release", SURFACES)
+def test_python_names_take_the_calls_that_they_took(release):
+    names, old = surface.python_names(), SURFACES[release]["python"]
     assert old.keys() - names.keys() == set()
     assert {n: names[n] for n in old if not surface.still_accepts(names[n], old[n])} == {}
 

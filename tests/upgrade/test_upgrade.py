@@ -1,9 +1,7 @@
 """The released code stops in mid-window on real Kafka, and today's code carries on."""
 
 import json
-import shutil
 import signal
-from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -12,10 +10,13 @@ from consumers.demo import traffic
 from consumers.matrices import ResultReader, encode_chunks
 from tests.support import released
 from tests.support.documents import page, prose
+from tests.support.site import Site
 from tests.support.traffic import START_MS, flows
 from tests.upgrade import observed
 from tests.upgrade.answers import MONITORS, check
-from tests.upgrade.observed import api
+from tests.upgrade.copying import copy_installation
+from tests.upgrade.edge import Edge
+from tests.upgrade.observed import alerts, api, at, only_fields_of
 
 STOP_S, END_S = 25, 60
 CONFIG = """
@@ -69,10 +70,6 @@ rate_above = "100 Mbps"
 )
 
 
-def at(seconds):
-    return f"{datetime.fromtimestamp(START_MS / 1000 + seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
-
-
 OLD = f"start={at(0)}&end={at(20)}"
 ROUTES = ["monitors", "alerts", "status", "monitors/copies", "monitors/fit"]
 ROUTES += [f"monitors/sliding/range?{OLD}&top=5"] + [
@@ -123,12 +120,6 @@ class Inputs:
         site.produce(chunks, f"{site.topic}-matrices", partition=0)
 
 
-def alerts(site, monitor):
-    """Without repeats."""
-    found = {json.dumps(m, sort_keys=True): m for m in site.received("alerts")}
-    return [alert for alert in found.values() if alert["monitor"] == monitor]
-
-
 def fits(site):
     reader = ResultReader()
     results = filter(None, (reader.add(m) for m in site.received() if m["monitor"] == "fit"))
@@ -157,50 +148,91 @@ def published(site):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("state", ["kept", "lost"])
-def test_todays_code_finishes_the_window_that_the_release_began(site, state):
-    site.configure(CONFIG)
-    inputs = Inputs(site)
+@pytest.mark.parametrize("release", released.RELEASES)
+def test_todays_code_finishes_what_the_release_began(release, site, kafka, tmp_path):
+    """The release runs once, since compiling its kernels takes most of the time.
+
+    One installation keeps the state that it leaves on SIGTERM. The other is a copy of its topics
+    and offsets as a crash would leave them, and has no state directory.
+    """
+    edge = Edge(site) if release != released.FIRST else None
+    site.configure(CONFIG + (Edge.CONFIG if edge else ""))
+    inputs, program = Inputs(site), released.sketchwatch(release)
     inputs.send_first()
-    old = site.start(program=released.sketchwatch())
+    old = site.start(program=program)
     wait_until_caught_up(site, old, inputs, STOP_S, matrices=1)
-    old_routes, old_metrics = observed.routes(old, ROUTES), observed.metrics(old)
-    [firing] = api(old, "alerts")["alerts"]
-    old.stop(signal.SIGTERM if state == "kept" else signal.SIGKILL)
-    if state == "lost":
-        shutil.rmtree(site.folder / "state")
-    old_finals = {name: site.finals(name) for name in MONITORS}
-    assert {len(finals) for finals in old_finals.values()} == {2}
-    old_messages, old_partials = published(site), observed.partials(site)
+    if edge:
+        edge.observe_release(old, program)
+    routes = [*ROUTES, *(Edge.ROUTES if edge else ())]
+    shown = observed.routes(old, routes) | observed.metrics(old)
+    [firing] = rate_alerts(old)
 
-    new = site.start().wait_ready()
-    site.wait_for(lambda: '"firing"' in new.get("/api/v1/alerts")[1], "the alert to be known")
-    assert [alert["since"] for alert in api(new, "alerts")["alerts"]] == [firing["since"]]
-    new_routes = observed.fields(api(new, "alerts"), "alerts")
-    site.wait_for(lambda: new.metric("alert_firing"), "the alert's metric")
-    new_routes |= observed.routes(new, ROUTES)
-    new_metrics = observed.metrics(new)
-    inputs.send_rest()
-    wait_until_caught_up(site, new, inputs, END_S, matrices=2)
+    (tmp_path / "lost").mkdir()
+    with Site(kafka, tmp_path / "lost") as lost:
+        old.process.send_signal(signal.SIGSTOP)
+        copy_installation(site, lost)
+        old.process.send_signal(signal.SIGCONT)
+        old.stop()
+        upgrades = [Upgrade(own, routes) for own in (site, lost)]
+        for upgrade in upgrades:
+            upgrade.check_start(firing)
+            if edge:
+                edge.check_start(upgrade.site, upgrade.worker)
+        inputs.send_rest()
+        if edge:
+            edge.send_rest()
+        for upgrade in upgrades:
+            if edge:
+                edge.check_end(upgrade.site, upgrade.worker)
+            upgrade.check_end(inputs, shown)
 
-    check_windows(site, new, inputs, old_finals)
-    fired, resolved = alerts(site, "heavy_hitters")
-    assert (fired["state"], fired["key"]) == ("firing", {"src_addr": "203.0.113.66"})
-    assert (resolved["state"], resolved["since"]) == ("resolved", fired["since"])
-    assert at(40) <= resolved["window_start"] <= at(50)
-    pairs = [{alert["id"], alert["match"]} for alert in alerts(site, "copies")]
-    assert pairs == [{"a", "a2"}, {"b", "b2"}]
-    assert np.allclose(fits(site)["halved"]["coefficients"], inputs.coefficients)
-    assert new.metric("late_records_total") == 0
 
-    assert old_routes - new_routes - observed.routes(new, ROUTES) == set()
-    assert old_metrics - new_metrics - observed.metrics(new) == set()
-    for topic, messages in published(site).items():
-        later = observed.messages(messages[len(old_messages[topic]) :])
-        assert observed.messages(old_messages[topic]) - later == set()
-    new_partials = set(observed.partials(site)) - set(old_partials)
-    for monitor_id in set(map(observed.monitor_id, old_partials)):
-        assert any(monitor_id in partial for partial in new_partials), monitor_id.hex()
+def rate_alerts(worker):
+    listed = api(worker, "alerts")["alerts"]
+    return [alert for alert in listed if alert["monitor"] == "heavy_hitters"]
+
+
+class Upgrade:
+    """Notes what the release left at a site, and starts today's code there."""
+
+    def __init__(self, site, routes):
+        self.site, self.routes = site, routes
+        self.old_finals = {name: site.finals(name) for name in MONITORS}
+        assert {len(finals) for finals in self.old_finals.values()} == {2}
+        self.old_messages, self.old_partials = published(site), observed.partials(site)
+        self.worker = site.start()
+
+    def check_start(self, firing):
+        site, new = self.site, self.worker.wait_ready()
+        site.wait_for(lambda: new.get("/api/v1/alerts")[0] == 200, "every monitor to be known")
+        site.wait_for(lambda: rate_alerts(new), "the alert to be known")
+        assert [alert["since"] for alert in rate_alerts(new)] == [firing["since"]]
+        site.wait_for(lambda: new.metric("alert_firing"), "the alert's metric")
+        site.wait_for(lambda: all(new.get(f"/api/v1/{r}")[0] == 200 for r in self.routes), "routes")
+        self.shown = observed.routes(new, self.routes) | observed.metrics(new)
+
+    def check_end(self, inputs, shown_by_release):
+        site, new = self.site, self.worker
+        wait_until_caught_up(site, new, inputs, END_S, matrices=2)
+
+        check_windows(site, new, inputs, self.old_finals)
+        fired, resolved = alerts(site, "heavy_hitters")
+        assert (fired["state"], fired["key"]) == ("firing", {"src_addr": "203.0.113.66"})
+        assert (resolved["state"], resolved["since"]) == ("resolved", fired["since"])
+        assert at(40) <= resolved["window_start"] <= at(50)
+        pairs = [{alert["id"], alert["match"]} for alert in alerts(site, "copies")]
+        assert pairs == [{"a", "a2"}, {"b", "b2"}]
+        assert np.allclose(fits(site)["halved"]["coefficients"], inputs.coefficients)
+        assert new.metric("late_records_total") == 0
+
+        self.shown |= observed.routes(new, self.routes) | observed.metrics(new)
+        assert shown_by_release - self.shown == set()
+        for topic, messages in published(site).items():
+            later = observed.messages(messages[len(self.old_messages[topic]) :])
+            assert observed.messages(self.old_messages[topic]) - later == set()
+        new_partials = set(observed.partials(site)) - set(self.old_partials)
+        for monitor_id in set(map(observed.monitor_id, self.old_partials)):
+            assert any(monitor_id in partial for partial in new_partials), monitor_id.hex()
 
 
 def check_windows(site, worker, inputs, old_finals):
@@ -220,12 +252,3 @@ def check_windows(site, worker, inputs, old_finals):
             check(name, result, inputs.between(start_s, end_s), earlier)
     for end_s, result in zip(range(10, END_S + 1, 10), site.finals("sliding"), strict=True):
         check("heavy_hitters", result, inputs.between(end_s - 30, end_s), [])
-
-
-def only_fields_of(old, new):
-    """`new` without the fields that were added since `old`."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        return {name: only_fields_of(old[name], new[name]) for name in old if name in new}
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        return list(map(only_fields_of, old, new))
-    return new
