@@ -1,4 +1,4 @@
-"""An attack in the words that the live page, `top` and `replay` share."""
+"""An attack in words: its alert's summary, and what the live page, `top` and `replay` show."""
 
 from collections.abc import Sequence
 
@@ -50,6 +50,43 @@ def describe(alert: AttackAlert, now_ms: int) -> IncidentView:
         vectors=vectors,
         filter=filters[0] if len(filters) == 1 else " or ".join(f"({f})" for f in filters),
     )
+
+
+def summary(alert: AttackAlert, ending: str = "") -> str:
+    """`ending` is a sentence on why it ended, or on what is no longer known."""
+    is_outgoing, is_over = alert.direction == "outgoing", alert.state == "resolved"
+    who = key_text(alert.key) + (f" ({alert.network})" if alert.network and not is_outgoing else "")
+    if alert.alert == "surge":
+        what = f"{who} {'had' if is_over else 'has'} a surge of new traffic"
+    else:
+        names = _listed([_with_article(vector) for vector in alert.vectors])
+        what = f"{who} {'was' if is_over else 'is'} under {names}"
+    what += f" from {alert.network}" if is_outgoing else ""
+    rates = [with_prefix(n, unit) for n, unit in ((alert.bps, "bps"), (alert.pps, "pps")) if n]
+    if is_over:
+        peak = f", with a peak of {_listed(rates)}" if rates else ""
+        sentences = [f"{what} for {lasting(alert.duration_seconds)}{peak}"]
+    else:
+        most = max((vector.sources for vector in alert.vectors), default=0)
+        figures = [*rates, _sources(most)] if rates and most else rates
+        sentences = [f"{what}: {', '.join(figures) or 'paused'}"]
+        unsafe = [_with_article(vector) for vector in alert.vectors if not vector.separable]
+        if unsafe and alert.alert == "attack":
+            names = _listed(unsafe) if len(alert.vectors) > 1 else "it"
+            sentences.append(
+                f"No filter is known to tell {names} from the victim's ordinary traffic"
+            )
+    if alert.rates_unsure:
+        sentences.append("The rates are unsure")
+    return ". ".join(filter(None, (*sentences, ending)))
+
+
+def _with_article(vector: Vector) -> str:
+    title = vector_title(vector.name)
+    if vector.name.endswith("amplification"):
+        is_unnamed = vector.name == "udp_amplification" and vector.source_port is not None
+        return f"{title} from port {vector.source_port}" if is_unnamed else title
+    return f"{'an' if title.startswith(('A', 'I', 'R')) else 'a'} {title}"
 
 
 def _vector(vector: Vector) -> VectorView:
