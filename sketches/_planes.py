@@ -4,14 +4,24 @@ A plane in which all bytes are alike is written once, so a port takes two bytes 
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sketches._cells import BYTES, TEXT, Column, byte_view, cells_are_valid
 from sketches._codec import Reader, Writer
 from sketches._native import Array
 
 
+def to_planes(items: Array) -> Array:
+    """[byte of an item, item], for a contiguous array of any type."""
+    return items.view(np.uint8).reshape(-1, items.itemsize).T
+
+
+def from_planes(planes: Array, dtype: DTypeLike) -> Array:
+    return planes.reshape(np.dtype(dtype).itemsize, -1).T.copy().reshape(-1).view(dtype)
+
+
 def write_words(out: Writer, words: Array) -> None:
-    planes = words.astype("<u8").view(np.uint8).reshape(-1, 8).T
+    planes = to_planes(words.astype("<u8"))
     varying = (planes != planes[:, :1]).any(axis=1)
     out.blob(np.packbits(varying).tobytes() + planes[~varying, :1].tobytes())
     out.array(planes[varying])

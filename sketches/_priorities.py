@@ -54,10 +54,14 @@ def thin(
     """
     priorities, thresholds = of(ids, weights, salt), thresholds.copy()
     for at, own in enumerate(priorities):
-        above = own[own > thresholds[at]]
-        if len(above) > size:
-            thresholds[at] = np.partition(above, -size - 1)[-size - 1]
+        thresholds[at] = threshold(own, thresholds[at], size)
     return np.flatnonzero((priorities > thresholds[:, None]).any(axis=0)), thresholds
+
+
+def threshold(priorities: Array, least: float, size: int) -> float:
+    """The priority after the `size` highest, or `least` if that is higher."""
+    above = priorities[priorities > least]
+    return float(np.partition(above, -size - 1)[-size - 1]) if len(above) > size else least
 
 
 def chances(weights: Array, thresholds: Array) -> Array:

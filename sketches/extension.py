@@ -34,6 +34,7 @@ from sketches._native import (
     prefetch,
     u64,
 )
+from sketches._planes import from_planes, to_planes
 from sketches._prefixes import is_ipv4, networks
 from sketches._priorities import Selection
 from sketches._subsets import Estimates
@@ -63,6 +64,9 @@ __all__ = [  # noqa: RUF022
     # Stored bytes: a frame with a kind, a version and a checksum.
     "Reader",
     "Writer",
+    # An array as the first byte of every item, then the second, and so on, which compresses well.
+    "to_planes",
+    "from_planes",
     # Compiled code: its decorators, its types (`F` is a decorated function), and instructions.
     "kernel",
     "helper",

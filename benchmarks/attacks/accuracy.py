@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.attacks import backgrounds, detector
+from consumers.core.prefixes import Prefix
 from consumers.core.units import epoch_ms
 from consumers.demo.packets.attacks import SHAPES, attack
 from consumers.demo.packets.filtering import matching
@@ -23,7 +24,7 @@ from consumers.demo.packets.tables import (
     together,
 )
 from consumers.flows.attacks.monitor import AttacksMonitor
-from consumers.flows.attacks.rows import VictimPrefix
+from consumers.flows.attacks.rows import within
 
 _LARGE_BPS, _LARGE_PPS = 500e6, 200e3
 _MOST_PACKETS = 400_000  # An attack is cut short, and then sampled more, to stay within this.
@@ -68,6 +69,7 @@ def trial(
     is_sflow = sampling >= 64 and rng.random() < 0.5
     timeouts = int(rng.choice([5, 15, 30, 60, 120])), int(rng.choice([1, 5, 15]))
     exporter = RouterModel(sampling) if is_sflow else RouterModel(sampling, *timeouts)
+    exporter = exporter._replace(incoming_only=bool(seed[-1] // len(SHAPES) % 2))
     victim = backgrounds.host(recording, int(rng.integers(len(recording["bytes"]))))
     if rng.random() < 0.2:
         victim = victim.supernet(
@@ -92,9 +94,9 @@ def trial(
         f"{pps * stream.mean_size * 8 / 1e6:.0f} Mbps, "
         f"{span_s[0]:.0f} to {span_s[1]:.0f} s, {exporter}"
     )
-    name = str(VictimPrefix.of(victim))
-    own = [alert for alert in run.alerts if alert.key["victim"] == name]
-    others = {alert.key["victim"] for alert in run.alerts} - {name}
+    name = str(Prefix.of(victim))
+    own = [alert for alert in run.attacks if alert.key["victim"] == name]
+    others = {alert.key["victim"] for alert in run.attacks} - {name}
     outcome.false_alarms, outcome.incidents = len(others), len({alert.since for alert in own})
     outcome.description += "".join(f"\n    also {other}" for other in sorted(others))
     if not own:
@@ -103,7 +105,7 @@ def trial(
     filters = [vector.filter for vector in last.vectors]
     caught = matching(flood, *filters)
     outcome.coverage = min(flood[n][caught].sum() / flood[n].sum() for n in ("bytes", "packets"))
-    to_victim = select(ordinary, VictimPrefix.of(victim).holds(ordinary))  # type: ignore[arg-type]
+    to_victim = select(ordinary, within(Prefix.of(victim), ordinary))  # type: ignore[arg-type]
     dropped = to_victim["bytes"][matching(to_victim, *filters)].sum()
     outcome.found, outcome.collateral = True, dropped / max(to_victim["bytes"].sum(), 1)
     outcome.warns_of_collateral = not all(vector.separable for vector in last.vectors)
@@ -111,7 +113,7 @@ def trial(
     true_bps = 8 * sampling * flood["bytes"].sum() / (span_s[1] - span_s[0])
     outcome.rate_error = final.peak_bps / true_bps - 1  # type: ignore[attr-defined]
     if stream.sources:
-        seen = len(np.unique(flood["src_low"]))
+        seen = min(stream.sources, pps * (span_s[1] - span_s[0]))
         outcome.sources_error = max(v.sources for v in final.vectors) / seen - 1  # type: ignore[attr-defined]
     outcome.delay_s = (epoch_ms(own[0].window_end) - START_MS) / 1000 - start_s
     outcome.description += "".join(f"\n    {vector.filter}" for vector in last.vectors)

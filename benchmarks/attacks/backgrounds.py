@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from consumers.core.prefixes import Prefix
 from consumers.demo.packets.router import RouterModel
 from consumers.demo.packets.streams import (
     Network,
@@ -20,7 +21,7 @@ from consumers.demo.packets.tables import (
     select,
     zeros,
 )
-from consumers.flows.attacks.rows import VictimPrefix, address
+from consumers.flows.attacks.rows import address
 
 _NUMBERS = ("proto", "src_port", "dst_port", "tcp_flags", "bytes", "packets")
 
@@ -33,7 +34,7 @@ def recorded(path: Path) -> Table:
     protocols = {"TCP": 6, "UDP": 17, "ICMP": 1, "IPv6-ICMP": 58}
     rows = []
     for flow in flows:
-        ends = (VictimPrefix.of(ip_network(flow[name]))[:2] for name in ("src_addr", "dst_addr"))
+        ends = (Prefix.of(ip_network(flow[name])).words for name in ("src_addr", "dst_addr"))
         if is_table:
             length_ms = int(flow["end_ms"]) - int(flow["start_ms"])
         else:

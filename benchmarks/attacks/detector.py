@@ -71,6 +71,10 @@ class DetectorRun:
         )
         self.merger = attacks_monitor.merger(self._context, None)
 
+    @property
+    def attacks(self) -> list[AttackAlert]:
+        return [alert for alert in self.alerts if alert.alert == "attack"]
+
     def restart(self) -> None:
         self.merger = self._monitor.merger(self._context, self.merger.save())
 

@@ -97,7 +97,7 @@ def first_minutes(
     ordinary = background(rng, recording, 1e9, (0, 150), exporter)
     run = detector.DetectorRun(attacks_monitor, seed=seed[-1])
     run.feed(together(ordinary, event))
-    return run.alerts
+    return run.attacks
 
 
 def main() -> None:
@@ -114,13 +114,15 @@ def main() -> None:
         name = list(EVENTS)[number % len(EVENTS)]
         if alerts := first_minutes(attacks_monitor, recordings[0], name, (options.seed, number)):
             pages += 1
-            print(f"{name} ({number}): {alerts[0].since} {alerts[0].summary}")
+            print(f"{name} ({number}): {alerts[0].since} {alerts[0].summary}", *alerts[0].reasons)
     print(f"{options.starts * len(EVENTS)} events in the first two minutes: {pages} pages")
     with ProcessPoolExecutor(options.jobs) as pool:
         for alerts, seen in pool.map(partial(day, recordings, options.seed), range(options.days)):
-            for alert in (firsts := [alert for alert in alerts if not alert.revision]):
-                print(alert.since, alert.summary)
-            print(f"a day with {seen.total()} events of {len(seen)} kinds: {len(firsts)} pages")
+            firsts = [alert for alert in alerts if not alert.revision]
+            for alert in (attacks := [alert for alert in firsts if alert.alert == "attack"]):
+                print(alert.since, alert.summary, *alert.reasons, sep="\n    ")
+            counts = f"{len(attacks)} pages, {len(firsts) - len(attacks)} surges"
+            print(f"a day with {seen.total()} events of {len(seen)} kinds: {counts}", flush=True)
 
 
 if __name__ == "__main__":

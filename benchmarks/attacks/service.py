@@ -104,7 +104,7 @@ def latency(count: int, rate: int) -> None:
                 def note(_: object, message: object, victim: str = victim) -> None:
                     appended.setdefault(victim, message.timestamp()[1])  # type: ignore[attr-defined]
 
-                for step in range(40):
+                for step in range(60):
                     time.sleep(max(started_s + step / 10 - time.time(), 0))
                     packets = stream.packets(rng, ip_network(victim), pps, (-0.1, 0), 1024)
                     shift_ms = time.time_ns() // 10**6 - START_MS
@@ -116,8 +116,8 @@ def latency(count: int, rate: int) -> None:
         consumer.assign([TopicPartition(f"{site.prefix}.alerts", 0, 0)])
         raised: dict[str, int] = {}
         for message in consumer.consume(10_000, 3):
-            key = json.loads(message.value() or b"")["key"]
-            raised.setdefault(key.get("victim"), message.timestamp()[1])
+            if (alert := json.loads(message.value() or b""))["alert"] == "attack":
+                raised.setdefault(alert["key"]["victim"], message.timestamp()[1])
         consumer.close()
     delays = [(raised.get(victim, np.inf) - at_ms) / 1000 for victim, at_ms in appended.items()]
     print(f"{len(delays)} attacks beside {rate:,} flows/s: {np.round(delays, 1).tolist()}")

@@ -3,8 +3,9 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from consumers.core.merger import Output
 from consumers.core.messages import Message
 from consumers.core.messages.alerts import Alert
 from consumers.core.messages.duplicates import DuplicateAlert
+from consumers.core.prefixes import parse_prefix
 from consumers.runtime.plan import Plan
 from consumers.runtime.worker_state import WorkerState
 from consumers.service import loader, planning
@@ -31,6 +33,9 @@ _PIPED_WIDTH = 10_000
 @click.option("--json", "as_json", is_flag=True, help="Print one final result or alert a line.")
 @click.option("--alerts", "only_alerts", is_flag=True, help="Print only alerts.")
 @click.option("--out", type=Path, metavar="DIR", help="Where to write large results.")
+@click.option(
+    "--why", metavar="ADDRESS", help="Say why a host or prefix raised an attack, or did not."
+)
 @options.files
 def replay(
     config: Path | None,
@@ -38,6 +43,7 @@ def replay(
     as_json: bool,
     only_alerts: bool,
     out: Path | None,
+    why: str | None,
     files: Sequence[Path],
 ) -> None:
     checked = planning.build(loader.load(config), config)
@@ -50,12 +56,34 @@ def replay(
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
     if as_json and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
-    printer = _Printer(checked, as_json, only_alerts, out)
+    printer = _Printer(checked, as_json, only_alerts or bool(why and not out), out)
+    explain: Callable[[], list[str]] = list
+    if why is not None:
+        checked, explain = _explaining(checked, stream, why)
     try:
         with read_files(WorkerState(checked), checked.stream(stream), files, printer.print):
+            for line in explain():
+                print(printable(line, 1000), file=sys.stderr if as_json else sys.stdout)
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _explaining(plan: Plan, stream: str | None, text: str) -> tuple[Plan, Callable[[], list[str]]]:
+    """The plan with an explainer on its attacks monitor, and what gives the explanation."""
+    from consumers.flows.attacks.monitor import AttacksMonitor
+    from consumers.flows.attacks.why import Explainer
+
+    try:
+        victim = parse_prefix(text)
+    except ValueError as error:
+        raise UserError(f"--why: {error}") from None
+    for monitor in plan.stream(stream).monitors:
+        if isinstance(monitor, AttacksMonitor):
+            explainer = Explainer(monitor, victim)
+            merger = partial(monitor.merger, on_look=explainer.look)
+            return replace(plan, mergers={**plan.mergers, monitor.id: merger}), explainer.lines
+    raise UserError("--why needs a monitor of the kind attacks. Add one, or set defaults = true")
 
 
 class _Printer:

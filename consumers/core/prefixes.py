@@ -44,6 +44,18 @@ class Prefix(NamedTuple):
             return IPv4Network((self.first - IPV4_MAPPED, self.bits - 96))
         return IPv6Network((self.first, self.bits))
 
+    @property
+    def is_host(self) -> bool:
+        return self.bits == 128
+
+    @property
+    def words(self) -> tuple[int, int]:
+        """The first address, as a column holds it."""
+        return divmod(self.first, 2**64)
+
+    def __str__(self) -> str:
+        return str(self.network.network_address if self.is_host else self.network)
+
     def widened(self, bits: int) -> "Prefix":
         return Prefix(self.first >> 128 - bits << 128 - bits, bits)
 

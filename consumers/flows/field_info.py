@@ -10,7 +10,7 @@ from consumers.flows.inventory.context import FlowContext
 # What the fields that samples store by default take at most, before compression.
 _SAMPLE_BYTES = {
     **dict.fromkeys(("src_addr", "dst_addr", "sampler_address"), 16),
-    **dict.fromkeys(("src_port", "dst_port", "tcp_flags", "packet_size"), 2),
+    **dict.fromkeys(("src_port", "dst_port", "tcp_flags", "packet_size", "ip_length"), 2),
     **dict.fromkeys(("proto", "fragment", "flow_direction"), 1),
     **dict.fromkeys(("src_as", "dst_as", "in_if", "out_if", "duration_ms", "sampling_rate"), 4),
 }

@@ -25,6 +25,7 @@ _NUMERIC = {
     "icmp_code": ("icmp-code", 256),
     "tcp_flags": ("tcp-flags", 256),
     "packet_size": ("packet-length", 65536),
+    "ip_length": ("packet-length", 65536),
     "fragment_offset": ("fragment", 65536),
 }
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

@@ -1,6 +1,6 @@
 """What a filter would drop, tried on true packets as a router sees them.
 
-`packet_size` is then the IP length, and later fragments have ports of 0, whatever was exported.
+Later fragments then have ports of 0, whatever was exported.
 """
 
 from typing import Literal

@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.demo.packets.tables import ADDRESSES, Table, select, together
+from consumers.demo.packets.tables import (
+    ADDRESSES,
+    ETHERNET_BYTES,
+    UPTIME_WRAP_MS,
+    Table,
+    select,
+    together,
+)
 from consumers.flows.attacks.rows import scramble
 from sketches.extension import Array
 
-_ETHERNET_BYTES, _LEAST_FRAME_BYTES = 18, 64
-_UPTIME_WRAP_MS = 2**32
+_LEAST_FRAME_BYTES = 64
 
 
 class RouterModel(NamedTuple):
@@ -49,10 +55,10 @@ class RouterModel(NamedTuple):
         records["router"][:], records["is_sflow"][:] = self.number, self.is_sflow
         records["sampling_rate"][:] = self.sampling
         if self.is_sflow:
-            records["bytes"] = np.maximum(records["bytes"] + _ETHERNET_BYTES, _LEAST_FRAME_BYTES)
+            records["bytes"] = np.maximum(records["bytes"] + ETHERNET_BYTES, _LEAST_FRAME_BYTES)
         else:
             records["duration_ms"] *= self.has_durations
-            records["duration_ms"] += _UPTIME_WRAP_MS * self.starts_early
+            records["duration_ms"] += UPTIME_WRAP_MS * self.starts_early
         return records
 
     def _as_flows(self, packets: Table) -> Table:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from consumers.core.prefixes import Prefix
 from consumers.demo.packets.tables import ICMP, ICMPV6, START_MS, TCP, UDP, Table, zeros
-from consumers.flows.attacks.rows import VictimPrefix, scramble
+from consumers.flows.attacks.rows import scramble
 from sketches.extension import IPV4_MAPPED, Array
 
 Rng = np.random.Generator
@@ -125,8 +126,11 @@ class PacketStream:
 
 
 def _destinations(rng: Rng, count: int, victim: Network, conversations: Array | None) -> Table:
-    prefix, words = VictimPrefix.of(victim), {}
-    for name, first, last_bit in ("dst_high", prefix.high, 64), ("dst_low", prefix.low, 128):
+    prefix, words = Prefix.of(victim), {}
+    for name, first, last_bit in (
+        ("dst_high", prefix.words[0], 64),
+        ("dst_low", prefix.words[1], 128),
+    ):
         choices = 2 ** max(min(last_bit - prefix.bits, 63), 0)
         if conversations is None:
             offsets = rng.integers(choices, size=count).astype(np.uint64)

@@ -16,6 +16,7 @@ from sketches.extension import ADDRESS, IPV4_MAPPED, Array, Column
 Table = dict[str, Array]
 START_MS = 1_767_225_600_000  # Times in seconds count from here.
 ICMP, TCP, UDP, GRE, ICMPV6 = 1, 6, 17, 47, 58
+ETHERNET_BYTES, UPTIME_WRAP_MS = 18, 2**32
 ADDRESSES = ("src_high", "src_low", "dst_high", "dst_low")
 NUMBERS = ("proto", "src_port", "dst_port", "tcp_flags", "fragment_offset", "bytes", "packets")
 COLUMNS = (
@@ -53,6 +54,9 @@ def to_batch(table: Table) -> Batch:
     numbers = {name: table[name] for name in (*NUMBERS, "duration_ms", "sampling_rate")}
     numbers |= {name: table[name] * rates for name in ("bytes", "packets")}
     numbers |= {"packet_size": table["bytes"] // table["packets"]}
+    numbers |= {"ip_length": numbers["packet_size"] - ETHERNET_BYTES * table["is_sflow"]}
+    numbers |= {"flow_end_ms": table["time_ms"] - table["idle_ms"]}
+    numbers["duration_ms"] = table["duration_ms"] % UPTIME_WRAP_MS
     numbers |= dict.fromkeys(("src_as", "in_if"), np.zeros(count, np.int64))
     columns = {name: Column.of_integers(values) for name, values in numbers.items()}
     tags = np.full(count, ADDRESS, np.uint8)

@@ -1,36 +1,43 @@
-"""Opens, updates and ends incidents. It has no clock but that of the scenes that it is shown."""
+"""Opens, follows and ends incidents. It has no clock but that of the flows that it is shown."""
 
+import logging
 from collections.abc import Callable
 
 import msgspec
 import numpy as np
 
+from consumers.core.logs import Throttle
 from consumers.core.messages.attacks import AttackAlert
-from consumers.core.units import MINUTE, SECOND
-from consumers.flows.attacks import measures, search, shapes
-from consumers.flows.attacks.config import AttacksConfig, Floors
-from consumers.flows.attacks.description import describe
-from consumers.flows.attacks.evidence import MAX_VECTORS, Flood, Target
-from consumers.flows.attacks.history import PANE_MS, Scene, live_until_ms
+from consumers.core.prefixes import Prefix
+from consumers.core.units import MINUTE
+from consumers.flows.attacks import ownership, search, signs, updates
+from consumers.flows.attacks.config import AttacksConfig, Floor, Floors
+from consumers.flows.attacks.groups import Target
+from consumers.flows.attacks.history import PANE_MS, RecentFlows
 from consumers.flows.attacks.incident import Incident
-from consumers.flows.attacks.rows import VictimPrefix, address, take
-from consumers.flows.attacks.traffic import Traffic, load_of, vectors_of
+from consumers.flows.attacks.response import Flood, floods_of
+from consumers.flows.attacks.rows import address_keys, take, within
+from consumers.flows.attacks.signs import Verdict
+from consumers.flows.attacks.thresholds import Limits
+from consumers.flows.attacks.traffic import Traffic, load_of
 from consumers.flows.inventory.context import FlowContext
 from sketches.extension import Array
 
-MAX_INCIDENTS = 100
-_KEPT_ENDED = 20
-_LEAST_ROWS = 10  # Fewer sampled flows can reach a floor by chance, though not far beyond it.
-_GOING_ON = 0.5  # Of the floor. An attack that hovers around the floor is one incident.
+log = logging.getLogger(__name__)
+_throttle = Throttle(log)
+
+MAX_ATTACKS, MAX_SURGES = 100, 20
 _REMIND_MS = 10 * MINUTE
-# The more incidents there are, the less often open panes update them, so that merge keeps up.
-_FOLLOW_MS = 200
+_UNKNOWN_END_MS = 30 * MINUTE  # How long an attack fires on once its routers have gone silent.
+# Limits on the work, so that merge keeps up: the victims to judge when open panes have grown, the
+# time before one of them is judged again, and the new suspects to judge when a pane closes.
+_OPEN_VICTIMS, _AGAIN_MS, _FINAL_SUSPECTS = 4, 400, 128
 
 
 class DetectorState(msgspec.Struct):
     incidents: list[Incident] = []
-    ended: list[AttackAlert] = []
-    followed_ms: int = 0
+    ended: list[AttackAlert] = []  # What an earlier release kept. The history store has the rest.
+    judged_ms: dict[str, int] = {}  # When open panes last showed each victim.
 
 
 class Detector:
@@ -42,192 +49,255 @@ class Detector:
         state: DetectorState,
         publish: Callable[[AttackAlert], None],
     ) -> None:
-        self._config, self._floors, self._context = config, floors, context
-        self._state, self._publish = state, publish
+        self._config, self.floors, self._context = config, floors, context
+        self._state, self._publish, self._search = state, publish, search.Search(floors.lowest)
+
+    @property
+    def incidents(self) -> list[Incident]:
+        return self._state.incidents
 
     def firing(self) -> list[AttackAlert]:
-        return [incident.alert(self._config.name) for incident in self._state.incidents]
+        return [incident.alert(self._config.name) for incident in self.incidents]
 
-    def look(self, scene: Scene, *, final: bool) -> None:
-        """`final` says that the scene ends with a closed pane, and not with the newest flows."""
-        incidents = self._state.incidents
-        victims, ports = search.suspects(scene, self._floors.lowest)
-        waited_ms = abs(scene.now_ms - self._state.followed_ms)
-        is_due = final or waited_ms >= _FOLLOW_MS * (len(incidents) - 1)
-        if is_due and not final:
-            self._state.followed_ms = scene.now_ms
-        for incident in sorted(incidents, key=lambda each: -each.victim.bits):
-            if is_due and scene.now_ms > incident.since_ms:
-                self._follow(incident, scene, ports, final)
-        for suspect in victims:
-            victim = self._narrowed(scene, suspect)
-            is_known = any(incident.victim == victim for incident in incidents)
-            if not is_known and len(incidents) < MAX_INCIDENTS:
-                self._consider(self._unclaimed(scene, victim, ports), final)
+    def look(self, recent: RecentFlows, *, final: bool) -> None:
+        """`final` says that the flows end with a closed pane, and not with the newest ones."""
+        state, now_ms = self._state, recent.now_ms
+        loads = {
+            ownership.narrowed(self._context, recent, v): n
+            for v, n in self._search.suspects(recent).items()
+        }
+        known = [incident.prefix for incident in state.incidents]
+        ranked = sorted(
+            loads.keys() - known,
+            key=lambda v: (not ownership.is_ours(self._context, v), -loads[v], v),
+        )
+        victims = ranked[:_FINAL_SUSPECTS] + known
+        if final:
+            state.judged_ms = {v: ms for v, ms in state.judged_ms.items() if ms > now_ms - PANE_MS}
+        else:
+            last_ms = {victim: state.judged_ms.get(str(victim), 0) for victim in victims}
+            due = (victim for victim in victims if abs(now_ms - last_ms[victim]) >= _AGAIN_MS)
+            victims = sorted(due, key=last_ms.__getitem__)[:_OPEN_VICTIMS]
+            state.judged_ms |= dict.fromkeys(map(str, victims), now_ms)
+        # Narrowest first, so that a host with an attack of its own is left out of its prefix's.
+        for victim in sorted(dict.fromkeys(victims), key=lambda victim: -victim.bits):
+            self._judge(recent, victim, final)
 
-    def calm(self, rows: Array) -> Array:
-        """Each row's scale without the attacks, so that they do not become their victims' past."""
+    def without_attacks(self, rows: Array) -> Array:
+        """Each row's scale, or 0 if it is part of an attack, which must not become a past."""
         scale: Array = rows["scale"].copy()
-        for incident in self._state.incidents:
-            inside, vectors = incident.victim.holds(rows), vectors_of(rows, _ports(incident))
-            for vector, track in incident.tracks.items():
-                own = inside & (vectors == vector)
-                load = Traffic(rows, scale * SECOND / PANE_MS).where(own).load
-                scale[own] *= min(load_of(*track.usual) / (load or 1), 1)
+        for incident in (each for each in self.incidents if not each.is_surge):
+            inside = np.flatnonzero(within(incident.prefix, rows))
+            for state in (
+                each for each in incident.tracks.values() if each.shown.bps or each.shown.pps
+            ):
+                scale[inside[state.fingerprint.matches(take(rows, inside))]] = 0
         return scale
 
-    def end_quiet(self, now_ms: int, quiet_ms: int | None = None, ending: str = "") -> None:
+    def note_routers(self, rows: Array) -> None:
+        """An incident can be seen to have ended only while its routers go on exporting."""
+        routers = address_keys(rows, "router")
+        for incident in self.incidents:
+            own = np.isin(routers, np.array(incident.routers, np.uint64)) | (not incident.routers)
+            incident.heard_ms = int(rows["time_ms"][own].max(initial=incident.heard_ms))
+
+    def end_quiet(self, now_ms: int, quiet_ms: int | None = None) -> None:
         """End the incidents that have had no records for long enough."""
-        for incident in list(self._state.incidents):
+        for incident in list(self.incidents):
             # An attack that has paused once is given longer.
             usual_ms = int(self._config.quiet_for)
             wait_ms = min(max(usual_ms, 2 * incident.longest_pause_ms), 4 * usual_ms)
-            wait_ms = wait_ms if quiet_ms is None else quiet_ms
-            if now_ms >= max(incident.last_ms + wait_ms, incident.seen_ms + PANE_MS):
-                self._end(incident, ending)
+            due_ms = max(incident.last_ms + (quiet_ms or wait_ms), incident.seen_ms + PANE_MS)
+            is_unseen = incident.heard_ms < max(incident.last_ms + PANE_MS, incident.seen_ms)
+            if now_ms < due_ms:
+                continue
+            if incident.is_surge or not is_unseen or now_ms >= due_ms + _UNKNOWN_END_MS:
+                incident.end_unknown = is_unseen
+                self._end(incident, "")
+            elif not incident.end_unknown:
+                incident.end_unknown = True
+                self._tell(incident)
 
-    def _target(self, scene: Scene, victim: VictimPrefix, ports: Array) -> Target:
-        target = Target(scene, victim, ports, self._floors, self._config.min_sources)
-        for part in self._parts(victim):
-            target.leave_out(part.victim, list(part.tracks))
-        return target
+    def _judge(self, recent: RecentFlows, victim: Prefix, final: bool) -> None:
+        incidents = self.incidents
+        incident = next((each for each in incidents if each.prefix == victim), None)
+        if incident and recent.now_ms <= incident.since_ms:
+            return
+        target = self._target(recent, victim)
+        is_large = target.floor.times(target.now.bps, target.now.pps) >= Limits.going_on
+        verdicts = self._own_verdicts(target, incident) if is_large else []
+        floods = floods_of([each for each in verdicts if each.hostile])
+        if incident and not incident.is_surge:
+            self._follow(incident, target, floods, verdicts, final)
+        elif _times_floor(target.floor, floods) >= 1:
+            if incident:
+                self._end(incident, "It is now known to be an attack")
+            self._open(target, floods, verdicts, final, is_surge=False)
+        else:
+            floods = floods_of(
+                [each for each in verdicts if each.group.is_new and target.past.is_known]
+            )
+            if incident:
+                self._follow(incident, target, floods, verdicts, final)
+            elif _times_floor(target.floor, floods) >= 1 and _is_measured(target.floor, floods):
+                self._open(target, floods, verdicts, final, is_surge=True)
 
-    def _unclaimed(self, scene: Scene, victim: VictimPrefix, ports: Array) -> Target:
-        """Without its share of the attack on a wider prefix. It may have an attack of its own."""
-        wider = [each for each in self._state.incidents if each.victim.covers(victim)]
-        ports = np.unique(np.concatenate([ports, *map(_ports, wider)]))
-        target, vectors = self._target(scene, victim, ports), vectors_of(scene.live, ports)
-        for incident in wider:
-            inside = incident.victim.holds(scene.live)
-            for vector in incident.tracks:
-                whole = Traffic(scene.live, scene.per_second).where(inside & (vectors == vector))
-                if whole.where(victim.holds(whole.rows)).load <= 0.8 * whole.load:
-                    target.leave_out(victim, [vector])
-        return target
+    def _target(self, recent: RecentFlows, victim: Prefix) -> Target:
+        parts = [each for each in self._parts(victim) if not each.is_surge and each.prefix.is_host]
+        return Target(recent, victim, self.floors, [each.prefix for each in parts])
 
-    def _parts(self, victim: VictimPrefix) -> list[Incident]:
-        return [i for i in self._state.incidents if i.victim != victim and victim.covers(i.victim)]
-
-    def _narrowed(self, scene: Scene, victim: VictimPrefix) -> VictimPrefix:
-        """A subnet, or the named network within it that has nearly all of its suspect flows."""
-        if victim.bits == 128 or not self._context.networks:
-            return victim
-        rows = take(scene.live, victim.holds(scene.live) & (scene.live["shape"] >= shapes.SYN))
-        traffic = Traffic(rows, rows["scale"])
-        middle = VictimPrefix.host(rows[int(traffic.quantile(np.arange(len(rows)), 0.5))])
-        name = self._context.network_of(middle.network)
-        for prefix in map(VictimPrefix.of, self._context.prefixes(name) if name else ()):
-            if (
-                victim.covers(prefix)
-                and traffic.where(prefix.holds(rows)).load > 0.9 * traffic.load
+    def _own_verdicts(self, target: Target, incident: Incident | None) -> list[Verdict]:
+        """A prefix keeps only what is spread over it, and a host not its share of a prefix's."""
+        victim, live, found = target.victim, target.recent.live, []
+        wider = [e for e in self.incidents if e.prefix != victim and e.prefix.covers(victim)]
+        tracks = incident.tracks if incident else {}
+        for verdict in signs.judge(target, self._config.min_sources):
+            group, state = verdict.group, tracks.get(verdict.group.vector)
+            if not (victim.is_host or state or search.is_spread_over(victim, group.now)):
+                continue
+            theirs = (
+                each
+                for each in wider
+                if group.vector in each.tracks and not (each.is_surge and verdict.hostile)
+            )
+            if not state and any(
+                _is_share_of(e, group.vector, group.now, target, live) for e in theirs
             ):
-                return prefix
-        return victim
+                continue
+            # The first packets of a new pulse are too few to judge, but are known by their filter.
+            is_known = (
+                incident
+                and state
+                and not (incident.is_surge or verdict.hostile or verdict.ordinary)
+            )
+            if is_known and state and state.fingerprint.coverage(group.now) > 0.5:
+                said = ["It matches the filter of this attack"]
+                verdict = verdict._replace(
+                    hostile=said,
+                    is_sure=state.is_sure,
+                    is_plain=state.shown.separable,
+                    is_unmistakable=state.shown.separable,
+                )
+            found.append(verdict)
+        return found
 
-    def _consider(self, target: Target, final: bool) -> None:
-        floods, victim = target.floods({}), target.victim
-        score = sum(flood.score for flood in floods)
-        if score < 1 or score * sum(len(flood.traffic) for flood in floods) < _LEAST_ROWS:
-            return
-        own = {flood.vector for flood in floods}
-        parts = (part for part in self._parts(victim) if own & set(part.tracks))
-        if subnets := [part for part in parts if part.victim.bits < 128]:
-            for part in subnets:
-                self._end(part, f". The attack has spread to {victim}")
-            target = self._target(target.scene, victim, target.ports)
-            floods = target.floods({}) or floods
-        main = max(floods, key=lambda flood: flood.score)
-        since_ms, began_ms = measures.beginning(target, main)
-        floor = target.floor_of(main.vector)
-        direction, network = self._place(victim, main.traffic)
+    def _open(
+        self,
+        target: Target,
+        floods: list[Flood],
+        verdicts: list[Verdict],
+        final: bool,
+        *,
+        is_surge: bool,
+    ) -> None:
+        victim, since_ms = target.victim, updates.began_ms(floods)
+        direction, network = ownership.place(self._context, victim, floods[0].sample)
         incident = Incident(
-            victim, since_ms, began_ms, since_ms, since_ms, direction, network, floor[:2]
+            victim=(*victim.words, victim.bits),
+            since_ms=since_ms,
+            began_ms=since_ms,
+            last_ms=since_ms,
+            seen_ms=since_ms,
+            direction=direction,
+            network=network,
+            threshold=target.floor[:2],
+            rates=(sum(f.bps for f in floods), sum(f.pps for f in floods)),
+            is_surge=is_surge,
         )
-        self._state.incidents.append(incident)
-        self._update(incident, target, floods, final)
+        vectors = {flood.vector for flood in floods}
+        for part in self._parts(victim):
+            is_absorbed = not part.prefix.is_host and vectors & part.tracks.keys()
+            if is_absorbed and part.is_surge >= is_surge:
+                self._end(part, f"It has spread to {victim}")
+        if self._make_room(incident):
+            self.incidents.append(incident)
+            self._follow(incident, target, floods, verdicts, final)
 
-    def _place(self, victim: VictimPrefix, traffic: Traffic) -> tuple[str, str | None]:
-        """The attack's direction, and the named network that it is on or comes from."""
-        context = self._context
-        if (name := context.network_of(victim.network)) or not context.networks:
-            return "incoming", name
-        if any(
-            victim.covers(VictimPrefix.of(p)) for n in context.networks for p in context.prefixes(n)
-        ):
-            return "incoming", None
-        rows = traffic.rows[:: max(len(traffic) // 32, 1)]
-        names = [context.network_of(address(row["src_high"], row["src_low"])) for row in rows]
-        if len(inside := sorted(filter(None, names))) >= len(names) / 2:
-            return "outgoing", max(inside, key=inside.count)
-        return "transit", None
+    def _make_room(self, new: Incident) -> bool:
+        """At the limit, our own victims come first, and then the largest."""
 
-    def _follow(self, incident: Incident, scene: Scene, ports: Array, final: bool) -> None:
-        target = self._target(scene, incident.victim, np.union1d(ports, _ports(incident)))
-        floods = target.floods({vector: t.usual for vector, t in incident.tracks.items()})
-        if sum(flood.score for flood in floods) >= _GOING_ON:
-            self._update(incident, target, floods, final)
-        elif scene.now_ms >= incident.now_ms:
-            incident.rates = 0, 0
-            for track in incident.tracks.values():
-                track.shown = msgspec.structs.replace(track.shown, bps=0, pps=0)
+        def rank(incident: Incident) -> tuple[bool, float]:
+            # One that is followed already keeps its place against one of about the same size.
+            return incident.direction != "transit", load_of(*incident.rates) * (
+                1 if incident is new else 2
+            )
 
-    def _update(self, incident: Incident, target: Target, floods: list[Flood], final: bool) -> None:
-        scene, tracks = target.scene, incident.tracks
-        is_newest = scene.now_ms >= incident.now_ms
-        before = {vector: track.fingerprint for vector, track in tracks.items()}
-        shown = describe(incident, target, floods, self._context, may_learn=is_newest, final=final)
-        rates = sum(v.bps for v in shown.values()), sum(v.pps for v in shown.values())
-        incident.most_sources |= {vector: each.sources for vector, each in shown.items()}
-        if final:
-            if load_of(*rates) > load_of(*incident.peak) * 0.999:
-                incident.at_peak, incident.error_at_peak = shown, measures.relative_error(floods)
-            incident.peak = max(incident.peak[0], rates[0]), max(incident.peak[1], rates[1])
-            first_ms = min(int(f.traffic.quantile(f.traffic["time_ms"], 0.05)) for f in floods)
-            is_long = any(f.traffic["duration_ms"].max() > PANE_MS for f in floods)
-            pause_ms = first_ms - incident.span[1] if incident.span and not is_long else 0
-            incident.longest_pause_ms = max(incident.longest_pause_ms, pause_ms)
-        self._note_time(incident, target, max(floods, key=lambda flood: flood.score), final)
-        if not is_newest:
+        peers = [each for each in self.incidents if each.is_surge == new.is_surge]
+        limit, noun = (MAX_SURGES, "surges") if new.is_surge else (MAX_ATTACKS, "attacks")
+        if len(peers) < limit:
+            return True
+        last = min((new, *peers), key=rank)
+        text = "%s is following its limit of %d %s, so the one on %s is left out"
+        _throttle.warn(noun, text, self._config.name, limit, noun, str(last.prefix))
+        if last is not new:
+            last.end_unknown = not last.is_surge and any(last.rates)
+            self._end(last, f"It may go on, but {limit} larger {noun} are followed instead")
+        return last is not new
+
+    def _follow(
+        self,
+        incident: Incident,
+        target: Target,
+        floods: list[Flood],
+        verdicts: list[Verdict],
+        final: bool,
+    ) -> None:
+        if _times_floor(target.floor, floods) < Limits.going_on:
+            if target.recent.now_ms >= incident.now_ms:
+                incident.rates = 0, 0
+                for state in incident.tracks.values():
+                    updates.pause(state)
             return
-        for vector, track in list(tracks.items()):
-            if vector in shown:
-                track.shown, track.seen_ms = shown[vector], scene.now_ms
-            elif scene.now_ms - track.seen_ms > self._config.quiet_for or len(tracks) > MAX_VECTORS:
-                del tracks[vector]
-            else:
-                track.shown = msgspec.structs.replace(track.shown, bps=0, pps=0)
-        incident.rates, incident.now_ms, incident.final = rates, scene.now_ms, final
-        incident.error = measures.relative_error(floods)
-        is_changed = before != {vector: track.fingerprint for vector, track in tracks.items()}
-        has_grown = load_of(*rates) >= 2 * incident.told_load
-        if is_changed or has_grown or scene.now_ms - incident.told_ms >= _REMIND_MS:
-            incident.revision += 1
-            incident.told_ms = scene.now_ms
-            incident.told_load = max(incident.told_load, load_of(*rates))
-            self._publish(incident.alert(self._config.name))
+        before = _gist(incident)
+        quiet_ms = int(self._config.quiet_for)
+        updates.update(
+            incident, target, floods, verdicts, self._context, quiet_ms=quiet_ms, final=final
+        )
+        if incident.is_surge:
+            pages = incident.revision >= 0 and incident.severity == "critical"
+            pages |= self.floors.paging_surge.times(*incident.rates) >= 1
+            incident.severity = "critical" if pages else "warning"
+        has_grown = load_of(*incident.rates) >= 2 * incident.told_load
+        if (
+            _gist(incident) != before
+            or has_grown
+            or incident.now_ms - incident.told_ms >= _REMIND_MS
+        ):
+            self._tell(incident)
 
-    def _note_time(self, incident: Incident, target: Target, main: Flood, final: bool) -> None:
-        traffic = main.traffic
-        last_ms = int(traffic.quantile(traffic["time_ms"], 0.995 - 1.2 * main.stray))
-        incident.last_ms = max(incident.last_ms, last_ms)
-        if final and incident.span is None:
-            incident.span = measures.beginning(target, main)[1], last_ms
-        elif final and incident.span:
-            incident.span = incident.span[0], max(incident.span[1], last_ms)
-        until_ms = int(traffic.quantile(live_until_ms(traffic.rows), 0.5))
-        incident.seen_ms = max(incident.seen_ms, until_ms)
+    def _tell(self, incident: Incident) -> None:
+        incident.revision += 1
+        incident.told_ms = incident.now_ms
+        incident.told_load = max(incident.told_load, load_of(*incident.rates))
+        self._publish(incident.alert(self._config.name))
 
     def _end(self, incident: Incident, ending: str) -> None:
-        state = self._state
-        state.incidents.remove(incident)
+        self.incidents.remove(incident)
         incident.revision += 1
-        alert = incident.alert(self._config.name, ending)
-        state.ended = [*state.ended, alert][-_KEPT_ENDED:]
-        self._publish(alert)
+        self._publish(incident.alert(self._config.name, ending))
+
+    def _parts(self, victim: Prefix) -> list[Incident]:
+        return [e for e in self.incidents if e.prefix != victim and victim.covers(e.prefix)]
 
 
-def _ports(incident: Incident) -> Array:
-    """The source ports of its reflection."""
-    vectors = np.array(list(incident.tracks), np.int64)
-    ports: Array = vectors[vectors >> 16 == shapes.REFLECTED] & 0xFFFF
-    return ports[~shapes.IS_REFLECTOR[ports]]
+def _times_floor(floor: Floor, floods: list[Flood]) -> float:
+    return sum(floor.times(flood.bps, flood.pps) for flood in floods)
+
+
+def _is_measured(floor: Floor, floods: list[Flood]) -> bool:
+    """A few sampled flows can reach a floor by chance, though not far beyond it."""
+    samples = sum(each.samples for flood in floods for each in flood.verdicts)
+    return _times_floor(floor, floods) * samples >= Limits.least_samples
+
+
+def _is_share_of(wider: Incident, vector: int, own: Traffic, target: Target, live: Array) -> bool:
+    rows = take(live, within(wider.prefix, live) & wider.tracks[vector].fingerprint.matches(live))
+    return own.load < (1 - Limits.even_half) * target.at_present(rows).load
+
+
+def _gist(incident: Incident) -> object:
+    """What is worth another message when it changes. A surge's filters are for reading only."""
+    if incident.is_surge:
+        return incident.severity, incident.revision >= 0 or bool(incident.tracks)
+    vectors = {v: (s.fingerprint, s.shown.separable, s.is_sure) for v, s in incident.tracks.items()}
+    return vectors, incident.end_unknown

@@ -1,34 +1,27 @@
-"""Learns the filter for a vector, and what ordinary traffic it would drop too.
-
-A filter is a conjunction that FlowSpec can express. It starts with what defines the vector, and
-gains a term that nearly all the flood meets wherever ordinary traffic could meet the rest.
-"""
+"""The narrowest filter that covers a flood, as a conjunction that FlowSpec can express."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from consumers.core.prefixes import Prefix
+from consumers.events.filters.parser import TCP_FLAGS
 from consumers.flows.attacks import shapes
-from consumers.flows.attacks.rows import VictimPrefix
-from consumers.flows.attacks.shapes import ACK_BIT, FIN_BIT, PSH_BIT, RST_BIT, SYN_BIT
+from consumers.flows.attacks.rows import address
+from consumers.flows.attacks.services import FIRST_CLIENT_PORT, PADDED
+from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic
 from sketches.extension import Array
 
-HARMLESS_SHARE = 0.01
-_MOST_VALUES = 6
-_ETHERNET = 22  # sFlow counts it, with a VLAN tag and the checksum. FlowSpec does not.
-_FLAGS = {SYN_BIT: "SYN", ACK_BIT: "ACK", RST_BIT: "RST", PSH_BIT: "PSH", FIN_BIT: "FIN"}
+_MOST_VALUES = 6  # Each takes room in a router's filter table.
 _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "ipv6-icmp"}
-_DEFINING_FLAGS = {  # Those that are set, and those that are not.
-    shapes.SYN: (SYN_BIT, ACK_BIT),
-    shapes.SYN_ACK: (SYN_BIT | ACK_BIT, PSH_BIT | FIN_BIT),
-    shapes.RST: (RST_BIT, SYN_BIT | PSH_BIT | FIN_BIT),
-    shapes.ACK: (ACK_BIT, SYN_BIT | RST_BIT | PSH_BIT | FIN_BIT),
-}
-_SHARED_PORTS = (53, 500, 3389, 4500, 27015)
+# Not every collector says that its sizes are of frames, which may have a VLAN tag or no checksum.
+_FRAME_BYTES, _CHECKSUM_BYTES = 22, 4
 
 
 class Fingerprint(NamedTuple):
+    """It is stored as an array, so new terms go at the end."""
+
     protos: tuple[int, ...] = ()
     src_ports: tuple[int, ...] = ()
     dst_ports: tuple[int, ...] = ()
@@ -36,120 +29,119 @@ class Fingerprint(NamedTuple):
     flags_clear: int = 0
     least_size: int = 0
     most_size: int = 0  # 0 for no limit.
+    flags: tuple[int, ...] = ()  # Whole values, where there are few.
+    least_src_port: int = 0
+    least_dst_port: int = 0
+    spared_src_ports: tuple[int, ...] = ()
+    spared_dst_ports: tuple[int, ...] = ()
+    has_offset: bool = False
+    source: tuple[int, int] | None = None  # The two words of the one address that sends it.
 
-    def matches(self, traffic: Traffic) -> Array:
-        flags = traffic["flags"]
+    def matches(self, rows: Array) -> Array:
+        flags, sizes = rows["flags"], rows["size"]
         found: Array = (flags & self.flags_set == self.flags_set) & (flags & self.flags_clear == 0)
         for field, values in self._lists():
-            found &= np.isin(traffic[field], values)
+            found &= np.isin(rows[field], values)
+        for field, least, spared in self._port_ranges():
+            found &= (rows[field] >= max(least, 1)) & ~np.isin(rows[field], spared)
         if self.least_size or self.most_size:
-            sizes = traffic.sizes
-            found &= (traffic["packets"] > 0) & (sizes >= self.least_size)
-            found &= sizes <= (self.most_size or np.inf)
-        return found
+            found &= (sizes >= max(self.least_size, 1)) & (sizes <= (self.most_size or np.inf))
+        if self.source:
+            found &= (rows["src_high"] == self.source[0]) & (rows["src_low"] == self.source[1])
+        return found & (rows["shape"] == shapes.FRAGMENT) if self.has_offset else found
 
-    def coverage(self, traffic: Traffic) -> float:
-        return float(traffic.loads[self.matches(traffic)].sum()) / (traffic.load or 1)
+    def coverage(self, flood: Traffic) -> float:
+        return flood.share(self.matches(flood.rows))
 
-    def text(self, victim: VictimPrefix) -> str:
-        terms = [f"dst_addr {'=' if victim.bits == 128 else 'in'} {victim}"]
-        for field, values in self._lists():
-            words = [_PROTOCOLS.get(v, str(v)) if field == "proto" else str(v) for v in values]
-            terms.append(
-                f"{field} in ({', '.join(words)})" if words[1:] else f"{field} = {words[0]}"
-            )
-        terms += [f"tcp_flags has {name}" for bit, name in _FLAGS.items() if bit & self.flags_set]
-        terms += [f"not tcp_flags has {n}" for bit, n in _FLAGS.items() if bit & self.flags_clear]
-        terms += [f"packet_size >= {self.least_size}"] if self.least_size else []
-        terms += [f"packet_size <= {self.most_size}"] if self.most_size else []
+    def text(self, victim: Prefix) -> str:
+        terms = [f"dst_addr {'=' if victim.is_host else 'in'} {victim}"]
+        terms += [f"src_addr = {address(*self.source)}"] if self.source else []
+        terms += [_among(field, values) for field, values in self._lists()]
+        for field, least, spared in self._port_ranges():
+            terms += [f"{field} >= {least}"] if least else []
+            terms += [f"not {_among(field, spared)}"] if spared else []
+        terms += [f"tcp_flags has {name}" for name in _flag_names(self.flags_set)]
+        terms += [f"not tcp_flags has {name}" for name in _flag_names(self.flags_clear)]
+        terms += ["fragment_offset > 0"] if self.has_offset else []
+        terms += [f"ip_length >= {self.least_size}"] if self.least_size else []
+        terms += [f"ip_length <= {self.most_size}"] if self.most_size else []
         return " and ".join(terms)
 
     def _lists(self) -> list[tuple[str, tuple[int, ...]]]:
-        lists = ("proto", self.protos), ("src_port", self.src_ports), ("dst_port", self.dst_ports)
-        return [pair for pair in lists if pair[1]]
+        lists = {"proto": self.protos, "src_port": self.src_ports, "dst_port": self.dst_ports}
+        return [pair for pair in (*lists.items(), ("flags", self.flags)) if pair[1]]
+
+    def _port_ranges(self) -> list[tuple[str, int, tuple[int, ...]]]:
+        src = "src_port", self.least_src_port, self.spared_src_ports
+        dst = "dst_port", self.least_dst_port, self.spared_dst_ports
+        return [each for each in (src, dst) if any(each[1:])]
 
 
-def learn(vector: int, flood: Traffic, ordinary: Traffic, stray: float, ports: bool) -> Fingerprint:
-    """`stray` is the share of `flood` that is ordinary. `ports` is False if flows have none."""
-    shape, port = divmod(vector, 1 << 16)
-    slack = 0.01 + 1.2 * stray  # What a term may leave out.
-    found = Fingerprint(_values(flood, "proto", slack))
-    if shape == shapes.REFLECTED:
-        found = found._replace(src_ports=(port,))
-    elif shape == shapes.FRAGMENT and ports and found.protos == (shapes.UDP_PROTO,):
-        found = found._replace(src_ports=(0,), dst_ports=(0,))
-    elif shape in _DEFINING_FLAGS:
-        wanted, unwanted = _DEFINING_FLAGS[shape]
-        for part in Fingerprint(flags_set=wanted), Fingerprint(flags_clear=unwanted):
-            if flood["flags"].any() and part.coverage(flood) >= 1 - slack:
-                found = _both(found, part)
-    # A sample can miss a little ordinary traffic, so most vectors are narrowed without seeing any,
-    # as far as that costs nothing. Few hosts have any traffic from a well-known reflector's port.
-    is_rare = shape in (shapes.FRAGMENT, shapes.ICMP) or (
-        port in shapes.REFLECTORS and port not in _SHARED_PORTS
-    )
-    for allowed, is_needed in (0.002 + 1.2 * stray, not is_rare), (slack + 0.01, False):
-        narrower = [_sizes(flood, allowed, shape)]
-        if shape <= shapes.REFLECTED:
-            narrower += [Fingerprint(dst_ports=_values(flood, "dst_port", allowed))]
-            narrower += [Fingerprint(src_ports=_values(flood, "src_port", allowed))]
-        for part in narrower:
-            both = _both(part, found)
-            spared = collateral(found, ordinary)[1] - collateral(both, ordinary)[1]
-            is_useful = is_needed or spared > HARMLESS_SHARE / 10
-            if is_useful and both.coverage(flood) >= found.coverage(flood) - allowed:
-                found = both if both.coverage(flood) >= 1 - slack - 0.015 else found
-    return found
+def narrowest(flood: Traffic, kind: int, stray: float, exported: set[str]) -> Fingerprint:
+    """Every term that costs no coverage. `stray` is the share of `flood` that is ordinary."""
+    cost = Limits.term_cost / 2 + stray
+    found = Fingerprint(_values(flood, "proto", cost) if "proto" in exported else ())
+    if kind == shapes.FRAGMENT:
+        by_offset = flood.share(flood["has_offset"] > 0) > 0.5
+        ports = () if by_offset or found.protos != (shapes.UDP_PROTO,) else (0,)
+        found = found._replace(has_offset=by_offset, src_ports=ports, dst_ports=ports)
+    elif kind <= shapes.REFLECTED and "dst_port" in exported:
+        ends = [_values(flood, field, cost) for field in ("src_port", "dst_port")]
+        least = [
+            0
+            if ports or flood.share(flood[field] < FIRST_CLIENT_PORT) > cost
+            else FIRST_CLIENT_PORT
+            for ports, field in zip(ends, ("src_port", "dst_port"), strict=True)
+        ]
+        found = found._replace(
+            src_ports=ends[0], dst_ports=ends[1], least_src_port=least[0], least_dst_port=least[1]
+        )
+    if kind <= shapes.ACK and "flags" in exported:
+        found = _with_flags(found, flood, cost)
+    sources, shares = flood.shares(flood.sources)
+    if shares[0] >= 1 - cost:
+        row = flood.rows[int((flood.sources == sources[0]).argmax())]
+        found = found._replace(source=(int(row["src_high"]), int(row["src_low"])))
+    least_size, most_size = _size_range(flood, cost)
+    return found._replace(least_size=least_size, most_size=most_size)
 
 
-def collateral(found: Fingerprint, ordinary: Traffic) -> tuple[float, float]:
-    """The ordinary bps that it matches, and their share."""
-    bps = ordinary.where(found.matches(ordinary)).bps
-    return bps, bps / (ordinary.bps or 1)
-
-
-def stops_connections(vector: int, found: Fingerprint, ordinary: Traffic) -> bool:
-    """Whether it would drop the victim's own handshakes, which are few bytes but fatal to lose.
-
-    NetFlow hides them within longer flows, so any data on the same ports counts.
-    """
-    shape = vector >> 16
-    if shape not in (shapes.SYN, shapes.SYN_ACK, shapes.ACK):
-        return False
-    if shape != shapes.ACK and 0 < found.most_size < 52:  # Too short for a real stack's options.
-        return False
-    same_ports = Fingerprint((shapes.TCP_PROTO,), found.src_ports, found.dst_ports)
-    is_data = (ordinary["shape"] < shapes.SYN) & same_ports.matches(ordinary)
-    if shape != shapes.ACK:
-        is_data &= (ordinary["dst_port"] < ordinary["src_port"]) == (shape == shapes.SYN)
-    return ordinary.where(is_data).bps > HARMLESS_SHARE * ordinary.bps
-
-
-def _both(first: Fingerprint, second: Fingerprint) -> Fingerprint:
-    return Fingerprint._make(a or b for a, b in zip(first, second, strict=True))
-
-
-def _values(flood: Traffic, field: str, slack: float) -> tuple[int, ...]:
+def _values(flood: Traffic, field: str, cost: float) -> tuple[int, ...]:
     """The few values that nearly all of a flood has, if there are such."""
     values, shares = flood.shares(flood[field])
-    count = int(np.searchsorted(shares.cumsum(), 1 - slack)) + 1
-    # A field that the collector does not send reads as 0.
-    if count > min(_MOST_VALUES, max(len(flood) // 6, 1)) or not values[:count].any():
-        return ()
-    return tuple(sorted(values[:count].tolist()))
+    count = int(np.searchsorted(shares.cumsum(), 1 - cost)) + 1
+    is_few = count <= min(_MOST_VALUES, max(len(flood) // _MOST_VALUES, 1))
+    return tuple(sorted(values[:count].tolist())) if is_few else ()
 
 
-def _sizes(flood: Traffic, slack: float, shape: int) -> Fingerprint:
-    if not flood["packets"].all():
-        return Fingerprint()
-    sizes = flood.sizes
-    least, most = (flood.quantile(sizes, share) for share in (slack / 2, 1 - slack / 2))
-    # Room for what a small sample has not shown, and for packets around a flow's mean size.
-    margin = (most - least) * (0.05 + 4 / len(flood))
-    if shape > shapes.ACK:
-        margin += 0.05 * least
-    least, most = least - margin - _ETHERNET, most + margin
-    return Fingerprint(
-        least_size=int(least) if least >= 64 else 0,
-        most_size=int(np.ceil(most)) if most < 1200 else 0,
+def _with_flags(found: Fingerprint, flood: Traffic, cost: float) -> Fingerprint:
+    if values := _values(flood, "flags", cost):
+        return found._replace(flags=values)
+    shares = {1 << bit: flood.share(flood["flags"] >> bit & 1 > 0) for bit in range(8)}
+    always = sum(bit for bit, share in shares.items() if share >= 1 - cost)
+    return found._replace(
+        flags_set=always, flags_clear=sum(bit for bit, share in shares.items() if not share)
     )
+
+
+def _size_range(flood: Traffic, cost: float) -> tuple[int, int]:
+    """A mean of many packets says little of each, so only exact sizes count."""
+    exact = flood.where(~flood.is_averaged)
+    if not flood["size"].all() or np.maximum(exact["seen"], 1).sum() < Limits.least_samples / 2:
+        return 0, 0
+    least, most = (exact.quantile(exact["size"], share) for share in (cost / 4, 1 - cost / 4))
+    margin = (most - least) * (cost + Limits.unseen_repeats / len(exact))  # For what is unseen.
+    least, most = least - margin - _FRAME_BYTES, most + margin + _CHECKSUM_BYTES
+    return int(least) if least > PADDED else 0, int(np.ceil(most))
+
+
+def _among(field: str, values: tuple[int, ...]) -> str:
+    names = {"proto": _PROTOCOLS, "flags": {v: "|".join(_flag_names(v)) for v in values}}.get(
+        field, {}
+    )
+    words, field = [names.get(v) or str(v) for v in values], field.replace("flags", "tcp_flags")
+    return f"{field} in ({', '.join(words)})" if words[1:] else f"{field} = {words[0]}"
+
+
+def _flag_names(bits: int) -> list[str]:
+    return [name for bit, name in enumerate(TCP_FLAGS) if bits >> bit & 1]

@@ -1,23 +1,26 @@
 """How large a flood is: its rates, how many sources it has, and where they are."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from consumers.core.messages.attacks import Share
-from consumers.core.units import SECOND
-from consumers.flows.attacks.evidence import Flood, Target
-from consumers.flows.attacks.history import PANE_MS
-from consumers.flows.attacks.rows import address, address_keys, scramble, take, weights
+from consumers.core.units import MINUTE, SECOND
+from consumers.flows.attacks.history import LONGEST_MS, PANE_MS
+from consumers.flows.attacks.rows import address, address_keys, scramble, weights
 from consumers.flows.attacks.sample import TAG_BITS, Pane, tags_of
-from consumers.flows.attacks.shapes import UDP
-from consumers.flows.attacks.traffic import Traffic, vectors_of
+from consumers.flows.attacks.shapes import SYN, UDP
+from consumers.flows.attacks.thresholds import Limits
+from consumers.flows.attacks.traffic import Traffic, as_sampled
 from consumers.flows.inventory.context import FlowContext
 from sketches.extension import Array
 
 _SHOWN = 3
 _ENOUGH_HASHES = 24
+_USUAL_TIMEOUT_MS = MINUTE
+_UNDATED_SHARE = 0.25  # With less of a flood in such records, its rate is near enough.
+_SAME_PATH_SHARE = 0.2
+_EDGE_SHARE = 0.01  # So many of the first packets may be ordinary ones that look alike.
 
 
 def rate_weights(rows: Array, stream_times_ms: Array) -> Array:
@@ -26,13 +29,16 @@ def rate_weights(rows: Array, stream_times_ms: Array) -> Array:
     Each record is put back over the time that it covers. Spread forwards, a flow's last record
     would overlap the one before it, and double the peak.
     """
-    ends, lengths = rows["time_ms"].astype(float), rows["duration_ms"].astype(float)
+    ends, lengths = (
+        (rows["time_ms"] - rows["idle_ms"]).astype(float),
+        rows["duration_ms"].astype(float),
+    )
     # Records of single packets cover the time since the collector last sent any.
     instants = np.unique(stream_times_ms)
     tick_ms = float(np.median(np.diff(instants))) if len(instants) > 1 else PANE_MS
     lengths = np.maximum(lengths, np.clip(tick_ms, 1, PANE_MS))
     starts, amounts = ends - lengths, weights(rows) * rows["scale"]
-    volume = Traffic(rows, rows["scale"].astype(float))
+    volume = Traffic.volume(rows)
     # Without the first and last few, which may be ordinary flows long before or after.
     span_ms = volume.quantile(ends, 0.98) - volume.quantile(starts, 0.02)
     width_ms = float(np.clip(span_ms, SECOND, PANE_MS))
@@ -43,53 +49,82 @@ def rate_weights(rows: Array, stream_times_ms: Array) -> Array:
     return found * SECOND / width_ms
 
 
-def beginning(target: Target, flood: Flood) -> tuple[int, int]:
-    """The second in which a flood's first record came, and when its first flow began."""
-    rows = target.scene.recent(target.victim, target.scene.now_ms - 2 * PANE_MS)
-    rows = take(rows, target.is_part(rows, vectors_of(rows, target.ports), flood))
-    traffic = Traffic(rows, rows["scale"]) if len(rows) else flood.traffic
-    early = min(2.5 * flood.stray + 0.005, 0.5)
-    since_ms = int(traffic.quantile(traffic["time_ms"], early)) // SECOND * SECOND
-    starts_ms = traffic["time_ms"] - traffic["duration_ms"].astype(np.int64)
-    return since_ms, min(int(traffic.quantile(starts_ms, early + 0.02)), since_ms)
+def dated(rows: Array, earlier: Callable[[], Array]) -> tuple[Array, bool]:
+    """Records of many packets and no duration get the time between their flow's records.
+
+    Also says whether such records matter. `earlier` gives the victim's rows of the last minutes.
+    """
+    is_undated = (as_sampled(rows)["seen"] > 1) & (rows["duration_ms"] == 0)
+    if Traffic.volume(rows).share(is_undated) < _UNDATED_SHARE:
+        return rows, False
+    known = Traffic.volume(earlier())
+    known = known.where(np.isin(known.conversations, Traffic.volume(rows).conversations))
+    flows = scramble(known.conversations) + address_keys(known.rows, "router")
+    order = np.lexsort((known["time_ms"], flows))
+    gaps_ms = np.diff(known["time_ms"][order])[np.diff(flows[order]) == 0]
+    rows = rows.copy()
+    rows["duration_ms"][is_undated] = np.median(gaps_ms) if len(gaps_ms) else _USUAL_TIMEOUT_MS
+    return rows, True
 
 
-def relative_error(floods: list[Flood]) -> float:
-    """Two standard errors of their rate, taking every sampled flow for a draw of chance."""
-    loads = np.concatenate([flood.traffic.loads for flood in floods])
-    return min(2 * float(np.sqrt(np.square(loads).sum()) / loads.sum()), 1)
-
-
-class Sources(NamedTuple):
-    number: int
-    is_whole: bool  # Of the last minutes of the incident, and not only of its last seconds.
-
-
-def count_sources(target: Target, flood: Flood, panes: Sequence[Pane]) -> Sources:
-    """From the least hashes of a host's sources, or else from how often sampled ones repeat."""
-    traffic = flood.traffic
-    if not (traffic["src_low"].any() or traffic["src_high"].any()):  # The collector keeps none.
-        return Sources(0, True)
-    counts = np.unique(traffic.sources, return_counts=True)[1]
-    tags, shape = np.unique(tags_of(traffic.rows)), int(traffic["shape"][0])
-    # Hashes are kept for each shape, which an unknown port shares with other UDP.
-    is_alone = (
-        shape != UDP or traffic.load > 0.9 * target.now.where(target.now["shape"] == UDP).load
+def span(flood: Traffic, stray: float) -> tuple[int, int, int]:
+    """When its first flows began, when its last ones ended, and when those were exported."""
+    ends_ms = flood["time_ms"] - flood["idle_ms"]
+    starts_ms = ends_ms - np.minimum(flood["duration_ms"], LONGEST_MS).astype(np.int64)
+    edge = min(stray + _EDGE_SHARE, 0.5)
+    times = (
+        flood.quantile(starts_ms, edge),
+        *(flood.quantile(ms, 1 - edge / 4) for ms in (ends_ms, flood["time_ms"])),
     )
-    if len(tags) == 1 and is_alone and panes:
-        first = shape << 56
-        limit = min(first + 2**56 - 1, *(int(pane.source_limits[shape]) for pane in panes))
-        hashes = np.concatenate([pane.sources for pane in panes])
-        hashes = hashes[(hashes >= np.uint64(first)) & (hashes < np.uint64(limit))]
-        found = len(np.unique(hashes[hashes % np.uint64(1 << TAG_BITS) == tags[0]]))
-        if found >= _ENOUGH_HASHES:
-            return Sources(max(round(found * 2**56 / (limit - first)), len(counts)), True)
+    return int(times[0]), int(times[1]), int(times[2])
+
+
+def relative_error(flood: Traffic) -> float:
+    """Two standard errors of its rate, taking every sampled flow for a draw of chance."""
+    return min(2 * float(np.sqrt(flood.loads @ flood.loads) / (flood.load or 1)), 1)
+
+
+def counted_once(flood: Traffic) -> float:
+    """The least share of it that is real, if several routers may export the same packets."""
+    routers = address_keys(flood.rows, "router")
+    _, shares = flood.shares(routers)
+    sources = len(np.unique(flood.sources))
+    repeats, shared = (
+        len(flood) - sources,
+        len(np.unique(scramble(flood.sources) + routers)) - sources,
+    )
+    # Where sources repeat, but hardly ever at another router, each router has its own.
+    is_apart = repeats >= Limits.least_samples and shared < repeats * _SAME_PATH_SHARE
+    return 1 if is_apart or shares[0] > 1 - _SAME_PATH_SHARE else float(shares[0])
+
+
+def count_sources(flood: Traffic, panes: Sequence[Pane]) -> int:
+    """From how often sampled sources repeat, or from the least hashes of a host's sources."""
+    if not (flood["src_low"].any() or flood["src_high"].any()):  # The collector keeps none.
+        return 0
+    seen = np.maximum(as_sampled(flood.rows)["seen"], 1)
+    # How often each source was drawn, by the router and then by the sample.
+    draws = np.where(flood["scale"] > 1, 1, seen)
+    counts = np.bincount(np.unique(flood.sources, return_inverse=True)[1], draws)
     once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    flows = max(float(traffic["scale"].sum()), len(traffic))
+    stands_for = flood["scale"] @ np.where(seen == 1, np.maximum(flood["packets"], 1), 1)
+    drawn = len(flood) / max(float(stands_for), len(flood))
     # Chao's estimate of those not seen, for a sample drawn without replacement.
-    drawn = len(traffic) / flows
-    unseen = once**2 / (2 * twice + once * drawn / (1 - drawn)) if once and drawn < 1 else 0
-    return Sources(round(len(counts) + unseen), False)
+    unseen = once**2 / (2 * (twice + 1) + once * drawn / (1 - drawn)) if drawn < 1 else 0
+    return round(max(len(counts) + unseen, _hashed_sources(flood, panes)))
+
+
+def _hashed_sources(flood: Traffic, panes: Sequence[Pane]) -> float:
+    """Hashes are kept for each host and shape, so they count a flood that has those to itself."""
+    tags, shape = np.unique(tags_of(flood.rows)), int(flood["shape"][0])
+    if len(tags) > 1 or not panes or shape < SYN or shape == UDP:
+        return 0
+    first = shape << 56
+    limit = min(first + 2**56 - 1, *(int(pane.source_limits[shape]) for pane in panes))
+    hashes = np.concatenate([pane.sources for pane in panes])
+    hashes = hashes[(hashes >= np.uint64(first)) & (hashes < np.uint64(limit))]
+    found = len(np.unique(hashes[hashes % np.uint64(1 << TAG_BITS) == tags[0]]))
+    return found * 2**56 / (limit - first) if found >= _ENOUGH_HASHES else 0
 
 
 def source_networks(flood: Traffic, context: FlowContext) -> list[Share]:

@@ -10,7 +10,7 @@ from consumers.events.windows.summary import Summary
 from consumers.flows.attacks.config import AttacksConfig, Floors
 from consumers.flows.attacks.history import PANE_MS
 from consumers.flows.attacks.sample import Pane
-from consumers.flows.attacks.watcher import AttackWatcher
+from consumers.flows.attacks.watcher import AttackWatcher, Look
 from consumers.flows.inventory.context import FlowContext
 
 
@@ -23,6 +23,7 @@ class AttackMerger(PaneMerger):
         names: FlowContext,
         context: MergerContext,
         saved: bytes | None,
+        on_look: Look | None = None,
     ) -> None:
         super().__init__(monitor, context, saved)
         self._watcher = AttackWatcher(
@@ -33,6 +34,7 @@ class AttackMerger(PaneMerger):
             self._open_panes,
             self._state.watcher,
             context.publish,
+            on_look,
         )
         # Each open pane, by the checksums of the partials that it was merged from.
         self._merged: dict[bytes, Pane] = {}

@@ -17,6 +17,7 @@ from consumers.flows.attacks.merger import AttackMerger
 from consumers.flows.attacks.rows import ROW
 from consumers.flows.attacks.sample import FlowSample
 from consumers.flows.attacks.traffic import load_of
+from consumers.flows.attacks.watcher import Look
 from consumers.flows.format import Flows
 from consumers.formats.batch import Batch
 
@@ -26,7 +27,15 @@ _ROWS_AT_FLOOR = 200  # In one pane, of a flood that just reaches the lowest flo
 class AttacksMonitor(PaneMonitor):
     config_type = AttacksConfig
     reader_type = WindowReader
-    adjustable = ("min_bps", "min_pps", "min_sources", "quiet_for", "ignore", "networks")
+    adjustable = (
+        "min_bps",
+        "min_pps",
+        "min_sources",
+        "quiet_for",
+        "ignore",
+        "networks",
+        "page_surges_above",
+    )
     question = "who is under attack in {stream}"
     window_ms = pane_ms = PANE_MS
     retention_ms = 2 * PANE_MS  # The merger keeps a history of its own.
@@ -62,8 +71,12 @@ class AttacksMonitor(PaneMonitor):
     def card_form(self) -> None:
         return None
 
-    def merger(self, context: MergerContext, saved: bytes | None) -> Merger:
-        return AttackMerger(self, self.config, self._floors, self.source.context, context, saved)
+    def merger(
+        self, context: MergerContext, saved: bytes | None, on_look: Look | None = None
+    ) -> Merger:
+        return AttackMerger(
+            self, self.config, self._floors, self.source.context, context, saved, on_look
+        )
 
     def cost(self) -> Cost:
         bps, pps, _ = self._floors.lowest

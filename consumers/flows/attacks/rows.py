@@ -1,14 +1,14 @@
-"""Sampled flows as one structured array, and prefixes to pick them by."""
+"""Sampled flows as one structured array, and the addresses in it."""
 
-from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
-from typing import NamedTuple, Self
+from ipaddress import IPv4Address, IPv6Address
 
 import numpy as np
 import zstandard
 
-from sketches.extension import GOLDEN, IPV4_MAPPED, Array, Reader, Writer
+from consumers.core.prefixes import Prefix
+from sketches.extension import GOLDEN, Array, Reader, Writer, from_planes, to_planes
 
-ROW = np.dtype(
+_ROW_1 = np.dtype(  # Version 1 of stored rows.
     [
         *((f"{end}_{half}", "<u8") for end in ("dst", "src", "router") for half in ("high", "low")),
         ("time_ms", "<i8"),
@@ -26,13 +26,21 @@ ROW = np.dtype(
         ("seen", "u1"),  # The packets that the router itself sampled, up to 255.
     ]
 )
+ROW = np.dtype(
+    [
+        *_ROW_1.descr,
+        ("size", "<u2"),  # The mean IP length of its packets, or 0 if they are not counted.
+        ("idle_ms", "<u2"),  # From its last packet to `time_ms`: NetFlow's inactive timeout.
+        ("has_offset", "u1"),  # A later fragment that is known by its offset, not by ports of 0.
+    ]
+)
 NO_ROWS = np.empty(0, ROW)
 # A flow's weight is its bytes and this much for each packet, so that one sample serves floods of
 # both kinds. It is the ratio of the default floors.
 PACKET_BYTES = 312
 IPV4_BITS = 96  # The length of the prefix into which IPv4 is mapped.
 _RAW = np.dtype((np.void, ROW.itemsize))
-_WORD = 2**64 - 1
+VERSION = 2  # Of every stored form that holds rows.
 
 
 def take(rows: Array, which: Array) -> Array:
@@ -71,16 +79,22 @@ def address_keys(rows: Array, end: str, ipv4: int = 32, ipv6: int = 128) -> Arra
 
 def write_rows(out: Writer, rows: Array) -> None:
     # Byte by byte across the rows, most of which are then runs of one value.
-    planes = np.ascontiguousarray(rows.view(np.uint8).reshape(-1, ROW.itemsize).T)
-    out.blob(zstandard.compress(planes.tobytes(), 1) if len(rows) else b"")
+    out.blob(zstandard.compress(to_planes(rows).tobytes(), 1) if len(rows) else b"")
 
 
 def read_rows(source: Reader) -> Array:
     if not (packed := source.blob()):
         return NO_ROWS
     planes = np.frombuffer(zstandard.decompress(packed), np.uint8)
-    source.require(len(planes) % ROW.itemsize == 0, "its rows are cut short")
-    return planes.reshape(ROW.itemsize, -1).T.copy().reshape(-1).view(ROW)
+    layout = _ROW_1 if source.version == 1 else ROW
+    source.require(len(planes) % layout.itemsize == 0, "its rows are cut short")
+    if layout is ROW:
+        return from_planes(planes, ROW)
+    added = np.zeros(len(planes) // layout.itemsize * (ROW.itemsize - layout.itemsize), np.uint8)
+    rows = from_planes(np.concatenate((planes, added)), ROW)
+    sizes = rows["bytes"] / np.maximum(rows["packets"], 1) * (rows["packets"] > 0)
+    rows["size"] = np.minimum(sizes + 0.001, 2**16 - 1)
+    return rows
 
 
 def address(high: int, low: int) -> IPv4Address | IPv6Address:
@@ -88,51 +102,19 @@ def address(high: int, low: int) -> IPv4Address | IPv6Address:
     return whole.ipv4_mapped or whole
 
 
-class VictimPrefix(NamedTuple):
-    """Out of 128 bits, with IPv4 mapped into IPv6."""
+def host_of(row: np.void) -> Prefix:
+    """Its destination."""
+    return Prefix(int(row["dst_high"]) << 64 | int(row["dst_low"]), 128)
 
-    high: int
-    low: int
-    bits: int
 
-    @classmethod
-    def of(cls, network: IPv4Network | IPv6Network) -> Self:
-        first = int(network.network_address)
-        if network.version == 4:
-            return cls(0, IPV4_MAPPED | first, IPV4_BITS + network.prefixlen)
-        return cls(first >> 64, first & _WORD, network.prefixlen)
-
-    @classmethod
-    def host(cls, row: np.void) -> Self:
-        return cls(int(row["dst_high"]), int(row["dst_low"]), 128)
-
-    @property
-    def is_ipv4(self) -> bool:
-        return self.bits >= IPV4_BITS and self.high == 0 and self.low >> 32 == 0xFFFF
-
-    @property
-    def network(self) -> IPv4Network | IPv6Network:
-        if self.is_ipv4:
-            return IPv4Network((self.low & 0xFFFFFFFF, self.bits - IPV4_BITS))
-        return IPv6Network((self.high << 64 | self.low, self.bits))
-
-    def __str__(self) -> str:
-        return str(self.network.network_address if self.bits == 128 else self.network)
-
-    def widened(self, bits: int) -> "VictimPrefix":
-        high_mask, low_mask = map(int, _masks(bits))
-        return VictimPrefix(self.high & high_mask, self.low & low_mask, bits)
-
-    def covers(self, other: "VictimPrefix") -> bool:
-        return self.bits <= other.bits and other.widened(self.bits) == self
-
-    def holds(self, rows: Array, end: str = "dst") -> Array:
-        high_mask, low_mask = _masks(self.bits)
-        found: Array = rows[f"{end}_low"] & low_mask == np.uint64(self.low)
-        found &= rows[f"{end}_high"] & high_mask == np.uint64(self.high)
-        return found
+def within(prefix: Prefix, rows: Array, end: str = "dst") -> Array:
+    """Which rows have their address at one end in the prefix."""
+    (high, low), (high_mask, low_mask) = prefix.words, _masks(prefix.bits)
+    found: Array = rows[f"{end}_low"] & low_mask == np.uint64(low)
+    found &= rows[f"{end}_high"] & high_mask == np.uint64(high)
+    return found
 
 
 def _masks(bits: int) -> tuple[np.uint64, np.uint64]:
-    mask = 2**128 - (1 << 128 - bits)
-    return np.uint64(mask >> 64), np.uint64(mask & _WORD)
+    high, low = divmod(2**128 - (1 << 128 - bits), 2**64)
+    return np.uint64(high), np.uint64(low)

@@ -14,30 +14,52 @@ from consumers.flows.attacks.rows import (
     NO_ROWS,
     PACKET_BYTES,
     ROW,
+    VERSION,
     join,
     read_rows,
     take,
     weights,
     write_rows,
 )
-from consumers.flows.attacks.shapes import IS_REFLECTOR, REFLECTED, SHAPES, SYN, shape_of
+from consumers.flows.attacks.shapes import FRAGMENT, IS_REFLECTOR, REFLECTED, SHAPES, SYN, shape_of
 from consumers.formats.batch import Batch
-from sketches.extension import ADDRESS, GOLDEN, Array, Reader, Writer, helper, i64, kernel, mix, u64
+from sketches.extension import (
+    ADDRESS,
+    GOLDEN,
+    Array,
+    Reader,
+    Writer,
+    helper,
+    i64,
+    kernel,
+    mix,
+    priorities,
+    u64,
+)
 
 _ADDRESSES = {"dst": "dst_addr", "src": "src_addr", "router": "sampler_address"}
 _NUMBERS = ("proto", "tcp_flags", "src_port", "dst_port", "bytes", "packets")
-_DETAILS = ("duration_ms", "src_as", "in_if", "sampling_rate")
+_DETAILS = (
+    "duration_ms",
+    "src_as",
+    "in_if",
+    "sampling_rate",
+    "ip_length",
+    "fragment_offset",
+    "flow_end_ms",
+)
 FIELDS = (*_ADDRESSES.values(), *_NUMBERS, *_DETAILS)
 
 ROWS = np.full(SHAPES, 256)  # For each shape, on one partition.
-ROWS[[shapes.BULK, shapes.SESSION, shapes.DNS_ANSWER]] = 128, 128, 64
-ROWS[[shapes.UDP, REFLECTED]] = 512
+ROWS[[shapes.BULK, shapes.SESSION, shapes.DNS_ANSWER]] = 256, 256, 128
+ROWS[[shapes.ACK, shapes.UDP, REFLECTED]] = 512
 MERGED_ROWS = 4 * ROWS
 SOURCES = 256  # The least hashes of sources that are kept for each shape.
 TAG_BITS = 24  # The end of such a hash says which host and vector the source sent to.
 BUCKETS = 16
-_LARGEST = 2.0**50
-_KIND, _VERSION = "attack_sample", 1
+_LARGEST = 2.0**50  # A counter above this is a fault of the exporter.
+_U16 = 2**16 - 1
+_KIND = "attack_sample"
 _NO_SOURCES = np.empty(0, np.uint64)
 _ANY_HASH = 2**64 - 1
 
@@ -93,7 +115,7 @@ class FlowSample:
             return self._unread[0]
         self._settle(MERGED_ROWS if self._unread else ROWS)
         rows, sources = self._rows[0], self._sources[0]
-        out = Writer(_KIND, _VERSION)
+        out = Writer(_KIND, VERSION)
         for array in self._thresholds, self._totals, self._source_limits, self._counts:
             out.array(array)
         out.array(self._span_ms)
@@ -125,7 +147,7 @@ class FlowSample:
         return Pane(rows, self._sources[0], self._source_limits, self._counts, first_ms, last_ms)
 
     def _read(self, data: bytes) -> None:
-        source = Reader(data, _KIND, _VERSION)
+        source = Reader(data, _KIND, VERSION)
         np.maximum(self._thresholds, source.array(np.float32, SHAPES), out=self._thresholds)
         self._totals += source.array(np.float64, SHAPES)
         np.minimum(self._source_limits, source.array(np.uint64, SHAPES), out=self._source_limits)
@@ -145,9 +167,8 @@ class FlowSample:
         rows = join(self._rows)
         shape, priority = rows["shape"].copy(), rows["scale"].copy()
         for full in np.flatnonzero(np.bincount(shape, minlength=SHAPES) > room):
-            place = -room[full] - 1
-            next_best = np.partition(priority[shape == full], place)[place]
-            self._thresholds[full] = max(self._thresholds[full], next_best)
+            own = priority[shape == full]
+            self._thresholds[full] = priorities.threshold(own, self._thresholds[full], room[full])
         self._rows = [take(rows, priority > self._thresholds[shape])]
         sources = np.sort(np.concatenate(self._sources))
         sources = sources[sources != np.append(sources[1:], np.uint64(0))]
@@ -183,18 +204,24 @@ def _select(
 ) -> tuple[Array, Array]:
     """The flows and the sources that may enter the sample. Adds every flow to `sums`."""
     ids, dst_high, dst_low, src_high, src_low, router_high, router_low = words
-    protos, flags, src_ports, dst_ports, sizes, counts, durations, src_as, in_if, rates = numbers
+    protos, flags, src_ports, dst_ports, sizes, counts = numbers[:6]
+    durations, src_as, in_if, rates, lengths, offsets, ends = numbers[6:]
     thresholds, source_limits, known = limits
     totals, flows, span = sums
     sources, kept, named = np.empty(len(ids), np.uint64), 0, 0
     first, last = span[0], span[1]
     for at in range(len(ids)):
         first, last = min(first, times[at]), max(last, times[at])
-        if dst_tags[at] != ADDRESS:
+        size, packets = float(sizes[at]), float(counts[at])
+        if dst_tags[at] != ADDRESS or max(size, packets) > _LARGEST:
             continue
-        size, packets = min(float(sizes[at]), _LARGEST), min(float(counts[at]), _LARGEST)
         src_port, dst_port = i64(src_ports[at]) & 0xFFFF, i64(dst_ports[at]) & 0xFFFF
-        shape = shape_of(i64(protos[at]), i64(flags[at]), src_port, dst_port, size, packets, known)
+        sampled = packets / max(float(rates[at]), 1.0)
+        if offsets[at]:  # What a collector reads as a later fragment's ports is its payload.
+            shape, src_port, dst_port = FRAGMENT, 0, 0
+        else:
+            ports = src_port, dst_port
+            shape = shape_of(i64(protos[at]), i64(flags[at]), ports, size, packets, sampled, known)
         weight = size + PACKET_BYTES * packets
         totals[shape] += weight
         if shape < SYN:
@@ -218,7 +245,10 @@ def _select(
             row["src_as"], row["in_if"] = src_as[at], in_if[at]
             row["src_port"], row["dst_port"] = src_port, dst_port
             row["proto"], row["flags"], row["shape"] = protos[at], flags[at], shape
-            row["seen"] = min(packets / max(float(rates[at]), 1.0), 255.0)
+            row["seen"] = min(sampled, 255.0)
+            row["size"], row["has_offset"] = min(lengths[at], u64(_U16)), offsets[at] != 0
+            idle_ms = times[at] - i64(ends[at])  # Any more than a timeout is a slow clock.
+            row["idle_ms"] = idle_ms if 0 < idle_ms <= _U16 else 0
             kept += 1
     span[0], span[1] = first, last
     return rows[:kept], sources[:named]

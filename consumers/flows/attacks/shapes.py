@@ -6,7 +6,8 @@ import numpy as np
 
 from sketches.extension import Array, helper
 
-# The first three are never part of an attack. They show that a host's traffic is answered.
+# Each shape has a sample of its own. Most ordinary traffic has one of the first three, so that it
+# takes no room from the others. A flood can have any.
 BULK, SESSION, DNS_ANSWER = range(3)
 SYN, SYN_ACK, RST, ACK, UDP, REFLECTED, FRAGMENT, ICMP, GRE, OTHER = range(3, 13)
 SHAPES = 13
@@ -77,6 +78,13 @@ def vector_of(shape: int, port: int = 0) -> int:
     return shape << 16 | port
 
 
+def kinds_of(rows: Array) -> Array:
+    """Each row's shape as a flood would be named: ACK for any TCP data, and UDP for all of UDP."""
+    shape, proto = rows["shape"].astype(np.int64), rows["proto"]
+    usual = np.where(proto == TCP_PROTO, ACK, np.where(proto == UDP_PROTO, UDP, OTHER))
+    return np.where((shape < SYN) | (shape == REFLECTED), usual, shape)
+
+
 def vector_name(vector: int) -> str:
     shape, port = divmod(vector, 1 << 16)
     if shape != REFLECTED:
@@ -86,12 +94,18 @@ def vector_name(vector: int) -> str:
 
 @helper
 def shape_of(
-    proto: Any, flags: Any, src_port: Any, dst_port: Any, size: Any, packets: Any, known: Array
+    proto: Any, flags: Any, ports: Any, size: Any, packets: Any, sampled: Any, known: Array
 ) -> int:
-    """`size` is the flow's bytes. `packets` is 0 if the collector does not count them."""
+    """`size` is the flow's bytes. `packets` is 0 if the collector does not count them.
+
+    `sampled` is how many of them the router itself saw.
+    """
+    src_port, dst_port = ports
     if proto == TCP_PROTO:
         if flags & SYN_BIT and not flags & ACK_BIT:
-            return SYN
+            # AWS leaves ACK out of its flags, so a whole connection reads SYN, or SYN and FIN.
+            is_connection = sampled > 1 and (flags & FIN_BIT or size > _BARE_BYTES * packets)
+            return SESSION if is_connection else SYN
         if size >= _FULL_BYTES * packets and (packets or not flags & (SYN_BIT | RST_BIT)):
             is_upload = packets and flags & 63 == ACK_BIT and dst_port < 1024 <= src_port
             return ACK if is_upload else BULK

@@ -14,12 +14,14 @@ from consumers.events.windows.partials import NEVER
 from consumers.events.windows.watermarks import Watermarks
 from consumers.flows.attacks.config import AttacksConfig, Floors
 from consumers.flows.attacks.detector import Detector, DetectorState
-from consumers.flows.attacks.history import PANE_MS, History, HistoryState
+from consumers.flows.attacks.history import PANE_MS, FlowHistory, HistoryState, RecentFlows
 from consumers.flows.attacks.sample import Pane
 from consumers.flows.inventory.context import FlowContext
 
 _MOST_OPEN_MS = 6 * MINUTE
-_PACKING = Packing("the state of an attacks monitor", 1)
+_PACKING = Packing("the state of an attacks monitor", 2)
+
+Look = Callable[[Detector, RecentFlows], None]  # Told of each closed pane, once it is judged.
 
 
 class _State(msgspec.Struct):
@@ -44,6 +46,7 @@ class AttackWatcher:
         open_panes: Callable[[int, int], list[Pane]],
         saved: bytes | None,
         publish: Callable[[Output], None],
+        on_look: Look | None = None,
     ) -> None:
         """`open_panes` gives those that start in a range, oldest first."""
 
@@ -51,9 +54,9 @@ class AttackWatcher:
             publish(Output("alerts", alert.message_key, alert))
 
         self._state = _PACKING.unpack(saved, _decoder) if saved else _State()
-        self._history = History(store, self._state.history)
+        self._history = FlowHistory(store, self._state.history)
         self._detector = Detector(config, floors, context, self._state.detector, tell)
-        self._open_panes = open_panes
+        self._open_panes, self._on_look = open_panes, on_look
 
     @property
     def ended(self) -> list[AttackAlert]:
@@ -63,10 +66,14 @@ class AttackWatcher:
         span = start_ms, start_ms + PANE_MS
         if pane.last_ms < pane.first_ms:  # Ingest failed on all of it.
             return
-        pane = self._history.unhurried(pane)
+        pane = self._history.without_backlog(pane)
         self._detector.end_quiet(span[0])
-        self._detector.look(self._history.scene([pane], span[1]), final=True)
-        self._history.add(span[0], pane, self._detector.calm(pane.rows))
+        recent = self._history.recent([pane], span[1])
+        self._detector.look(recent, final=True)
+        self._detector.note_routers(pane.rows)
+        if self._on_look:
+            self._on_look(self._detector, recent)
+        self._history.add(span[0], pane, self._detector.without_attacks(pane.rows))
         self._detector.end_quiet(span[1])
 
     def on_heartbeat(self, grown: list[int], now_ms: int, watermarks: Watermarks) -> None:
@@ -82,7 +89,7 @@ class AttackWatcher:
                 self._look_ahead(max(closed_ms, state.newest_ms - _MOST_OPEN_MS))
         elif watermarks.is_idle and closed_ms > state.newest_ms:
             quiet_until_ms = closed_ms - PANE_MS + watermarks.quiet_ms
-            self._detector.end_quiet(quiet_until_ms, ending=". No flows at all have come since")
+            self._detector.end_quiet(quiet_until_ms)
 
     def finish(self) -> None:
         """An attack that lasts to the end of the files has not been seen to end."""
@@ -96,5 +103,5 @@ class AttackWatcher:
 
     def _look_ahead(self, from_ms: int) -> None:
         panes = self._open_panes(from_ms, self._state.newest_ms + PANE_MS)
-        if fresh := [self._history.unhurried(p) for p in panes if p.first_ms <= p.last_ms]:
-            self._detector.look(self._history.scene(fresh, fresh[-1].last_ms + 1), final=False)
+        if fresh := [self._history.without_backlog(p) for p in panes if p.first_ms <= p.last_ms]:
+            self._detector.look(self._history.recent(fresh, fresh[-1].last_ms + 1), final=False)

@@ -44,6 +44,7 @@ _GOFLOW2_V2 = dialect_of(
     flow_direction="flow_direction",
     fragment_offset="fragment_offset",
     ip_flags="ip_flags",
+    export="type",
     time="time_received_ns time_received time_flow_end_ns time_flow_end time_flow_start_ns",
     start="time_flow_start_ns time_flow_start",
     end="time_flow_end_ns time_flow_end",
@@ -51,6 +52,7 @@ _GOFLOW2_V2 = dialect_of(
 GOFLOW2 = union(
     _GOFLOW2_V2,
     dialect_of(
+        export="Type",
         src_addr="SrcAddr",
         dst_addr="DstAddr",
         sampler_address="SamplerAddress",

@@ -13,6 +13,7 @@ PARTS = (
 )
 _UNITS_PER_MS = {"elapsed": 1, "duration_ms": 1, "duration_s": 1, "duration_ns": 10**6}
 _LONGEST_MS = 10**14
+_UPTIME_WRAP_MS, _ROUNDING_MS, _LONGEST_WRAPPED_MS = 2**32, 1000, 86_400_000
 
 
 def durations_ms(
@@ -49,5 +50,9 @@ def durations_ms(
 def _between(starts: Array, ends: Array) -> Array:
     lengths = np.empty(len(starts), np.int64)
     for row in range(len(starts)):
-        lengths[row] = max(ends[row] - starts[row], 0) if starts[row] >= FIRST_DATE_MS else 0
+        length = ends[row] - starts[row] if starts[row] >= FIRST_DATE_MS else 0
+        # A start that was worked out from an uptime which had wrapped round is one wrap early.
+        if -_ROUNDING_MS <= length - _UPTIME_WRAP_MS < _LONGEST_WRAPPED_MS:
+            length -= _UPTIME_WRAP_MS
+        lengths[row] = max(length, 0)
     return lengths

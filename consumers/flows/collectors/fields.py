@@ -17,6 +17,7 @@ LISTED = (
     "sampling_rate",
     "stated_sampling_rate",
     "packet_size",
+    "ip_length",
     "flow_direction",
     "fragment",
     "fragment_offset",
@@ -28,9 +29,9 @@ PARTS = {
     **dict.fromkeys(("time", "start", "end", "arrival", "bin_start", "bin_end"), TIME),
     **dict.fromkeys(("duration_ms", "duration_ns", "uptime_start", "uptime_end"), COUNT),
     **dict.fromkeys(("elapsed", "duration_s"), SECONDS),  # `elapsed` also moves the time on.
-    **dict.fromkeys(("rate", "fragment_offset", "ip_flags"), COUNT),
+    **dict.fromkeys(("rate", "fragment_offset", "ip_flags", "ip_length"), COUNT),
     **dict.fromkeys(("reverse_bytes", "reverse_packets", "egress_bytes", "egress_packets"), COUNT),
-    **dict.fromkeys(("only", "flow_direction", "hex_flags", "reverse_hex_flags"), CUSTOM),
+    **dict.fromkeys(("only", "export", "flow_direction", "hex_flags", "reverse_hex_flags"), CUSTOM),
     "reverse_tcp_flags": FLAGS,
 }
 DIRECTIONS = ("ingress", "egress")

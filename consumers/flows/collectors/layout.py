@@ -1,6 +1,7 @@
 """One producer's records to flows: what to read for the fields asked for, and what to work out."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,11 +20,15 @@ from consumers.formats.times import Times
 from sketches.extension import INTEGER, Array, Column
 
 _COUNTERS = ("bytes", "packets")
+_SIZES = ("packet_size", "ip_length")
+_ETHERNET_BYTES = 18  # The header and the checksum, which sFlow counts.
+_SFLOW = 1  # goflow2's number for it. Its name is the only one that starts with S.
 # The parts from which a field comes, where they are not just itself.
 _SOURCES = {
     "bytes": ("bytes", "egress_bytes"),
     "packets": ("packets", "egress_packets"),
     "packet_size": ("packets", "egress_packets"),
+    "ip_length": ("ip_length", "packets", "egress_packets", "export"),
     "tcp_flags": ("tcp_flags", "reverse_tcp_flags", "hex_flags", "reverse_hex_flags"),
     "duration_ms": durations.PARTS,
     "flow_end_ms": ("end",),
@@ -104,7 +109,7 @@ class ProducerLayout:
 
     def present(self, message: bytes, header: bytes) -> Iterator[set[str]]:
         """For each flow of the message, those of the fields that it has."""
-        known = {*_ALWAYS_KNOWN, *(("packets", "packet_size") if self.producer.is_packet else ())}
+        known = {*_ALWAYS_KNOWN, *(("packets", *_SIZES) if self.producer.is_packet else ())}
         for record in self._syntax.records(message, header):
             if isinstance(record, dict) and self.producer.wrote(record):
                 slots = {field: self._slots_of(field) for field in self._fields}
@@ -125,7 +130,7 @@ class ProducerLayout:
         # Which rows a message gives must not depend on the fields.
         parts = ["time", "only", "elapsed", *biflows.COUNTERS]
         parts += [part for f in fields if f in OURS for part in _SOURCES.get(f, (f,))]
-        if "packet_size" in fields:
+        if any(name in fields for name in _SIZES):
             parts += _SOURCES["bytes"]
         if self._is_scaled:
             parts += ["rate", *(["sampler_address"] if self._sampling.needs_exporter else [])]
@@ -191,14 +196,25 @@ class ProducerLayout:
             for name, column in zip(self._customs, columns, strict=True)
         }
 
+    def _is_sflow(self, parts: Columns) -> Array:
+        if (export := parts.get("export")) is None:
+            return np.array(self.producer.is_packet)
+        is_numbered: Array = (export.tags == INTEGER) & (export.low == _SFLOW)
+        return (
+            is_numbered | (cells.letter(export, 0) == ord("S")) if len(export.data) else is_numbered
+        )
+
     def _derive_fields(self, parts: Columns) -> None:
         def low(part: str) -> Array:
             return parts[part].low if part in parts else np.zeros(len(parts["time"]), np.uint64)
 
-        if "packet_size" in self._fields:
+        if any(name in self._fields for name in _SIZES):
             known = low("packets") > 0
             sizes = low("bytes") // np.maximum(low("packets"), 1) * known
             parts["packet_size"] = Column(known.view(np.uint8), np.zeros_like(sizes), sizes)
+        if "ip_length" in self._fields and "ip_length" not in parts:
+            headers = np.minimum(self._is_sflow(parts) * np.uint64(_ETHERNET_BYTES), sizes)
+            parts["ip_length"] = replace(parts["packet_size"], low=sizes - headers)
         if "fragment" in self._fields:
             # "More fragments" is the lowest of three flags. Version 1 has a time in their place.
             has_more = low("ip_flags") & ~np.uint64(6) == 1
