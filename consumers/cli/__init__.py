@@ -21,6 +21,7 @@ COMMANDS = {
     "query": "Ask the explorer, or files, about any range, filter and groups.",
     "doctor": "Check the broker, rights and topics; sample the flows; suggest config lines.",
     "mitigate": "Turn attack alerts into BGP routes for ExaBGP. A dry run by default.",
+    "routes": "List, add or lift the routes of the running mitigate, or show its log.",
     "check": "Validate the config; print error bounds, and a worker's memory and disk.",
 }
 

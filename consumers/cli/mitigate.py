@@ -17,12 +17,16 @@ from consumers.cli import options
 from consumers.core import logs
 from consumers.core.config.settings import Settings
 from consumers.core.errors import ConfigError, InputError, printable
+from consumers.core.units import Duration
 from consumers.flows.inventory.networks import Networks
-from consumers.mitigation import alerts, runner
+from consumers.mitigation import alerts, control, runner
+from consumers.mitigation.controller import Controller
+from consumers.mitigation.exabgp import read_replies
 from consumers.mitigation.flowspec import Prefix
-from consumers.mitigation.journal import Journal
-from consumers.mitigation.leases import Leases
-from consumers.mitigation.outputs import DryRun, Enforcer, read_replies
+from consumers.mitigation.history import History
+from consumers.mitigation.journal import Journal, journal_path
+from consumers.mitigation.leases import USUAL_AGE_MS, Leases
+from consumers.mitigation.outputs import DryRun, Enforcer
 from consumers.mitigation.policy import Policy
 from consumers.service import loader
 from consumers.terminal.client import Client
@@ -47,20 +51,36 @@ def mitigate(config: Path | None, url: str | None, enforce: bool, file: Path | N
     logs.set_up("info")
     settings = loader.load(config)
     section, script = settings.mitigation, settings.mitigation.notify_script
-    leases = Leases(section, Policy(section, _networks(settings, enforce)))
+    policy = Policy(section, _networks(settings, enforce))
+    # A dry run on a file shows what would have been done at the time.
+    leases = Leases(section, policy, _max_age_ms(settings) if enforce or not file else None)
     if script and not shutil.which(script):
         raise ConfigError(f'[mitigation] "notify_script": cannot execute {printable(script)}')
     reports = _from_file(file) if file else _from_service(settings, url)
+    path, journal, history = journal_path(settings), None, History(None)
     output: DryRun | Enforcer = DryRun(script)
     if enforce:
-        path = Path(section.journal or Path(settings.state.dir, "mitigation.json"))
-        output = Enforcer(script, Journal(path))
+        journal, history, replies = Journal(path), History(path), None
         if str(file) != "-" and sys.stdin and stat.S_ISFIFO(os.fstat(0).st_mode):
-            read_replies(sys.stdin.buffer)
+            replies = read_replies(sys.stdin.buffer)
+        output = Enforcer(script, journal, history=history, replies=replies)
     else:
         log.info("this is a dry run. With --enforce, the commands go to standard output")
-    if not runner.run(reports, leases, output, stop) and file:
+    controller = Controller(leases, output, history, journal, url)
+    with control.listening(path, controller.answer):
+        count = runner.run(reports, controller, stop)
+    if not count and file:
         log.info("there was no attack alert")
+
+
+def _max_age_ms(settings: Settings) -> int:
+    if settings.mitigation.max_age:
+        return settings.mitigation.max_age
+    waits = [s[key] for s in settings.streams for key in ("flush", "grace") if key in s]
+    try:
+        return USUAL_AGE_MS + max(map(Duration.parse, waits), default=0)
+    except ValueError as error:
+        raise ConfigError(f"[[streams]]: {printable(error)}") from None
 
 
 def _networks(settings: Settings, enforce: bool) -> list[Prefix]:
@@ -88,4 +108,4 @@ def _from_service(settings: Settings, url: str | None) -> Iterator[alerts.AlertU
     client = Client(url or address.local(settings.http), settings.http.read_token())
     log.info("following the attacks at %s", client.url)
     # With 503, the answer still has the alerts that are known.
-    return alerts.from_service(lambda: client.get("/api/v1/alerts", (200, 503)))
+    return alerts.from_service(lambda path: client.get(path, (200, 503)))

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, BinaryIO, Literal, NamedTuple
+from urllib.parse import quote
 
 import msgspec
 
@@ -16,6 +17,8 @@ log = logging.getLogger(__name__)
 
 _LONGEST_LINE = 1 << 20
 _POLL_S = 0.5
+# How a service that has no `end_unknown` says the same.
+_FLOWS_STOPPED = "No flows at all have come since"
 _Rate = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
 
 
@@ -29,6 +32,8 @@ class ReceivedVector(msgspec.Struct):
     bps: _Rate = 0
     pps: _Rate = 0
     separable: bool = True
+    harms: tuple[str, ...] = ()
+    until: str | None = None
 
 
 class Attack(msgspec.Struct):
@@ -43,9 +48,14 @@ class Attack(msgspec.Struct):
     revision: int = 0
     direction: str = "incoming"
     summary: str = ""
+    sure: bool = True
+    end_unknown: bool = False
 
     def __post_init__(self) -> None:
-        _ = self.times_ms  # A time that cannot be read is refused with the alert's place.
+        # A time that cannot be read is refused with the alert's place.
+        _ = self.times_ms, self.last_flow_ms
+        if self.state == "resolved" and self.summary.rstrip(".").endswith(_FLOWS_STOPPED):
+            self.end_unknown = True
 
     @property
     def incident(self) -> tuple[str, str]:
@@ -54,6 +64,15 @@ class Attack(msgspec.Struct):
     @property
     def times_ms(self) -> tuple[int, ...]:
         return tuple(epoch_ms(text) if text else 0 for text in (self.since, self.window_end))
+
+    @property
+    def last_flow_ms(self) -> int | None:
+        """When the attack was last seen. None if the alert has no such time."""
+        ends = [epoch_ms(self.window_end)] if self.window_end else []
+        seen = [epoch_ms(vector.until) for vector in self.vectors if vector.until]
+        if seen and len(seen) == len(self.vectors):
+            ends.append(max(seen))  # The window goes on while the detector waits for more.
+        return min(ends, default=None)
 
     def is_before(self, other: "Attack") -> bool:
         """A topic can repeat and reorder the messages about one victim."""
@@ -67,7 +86,7 @@ class Attack(msgspec.Struct):
 
 class AlertUpdate(NamedTuple):
     attacks: list[Attack]
-    live: bool = False  # Their times can be compared with the clock.
+    live: bool = False  # The service lists them now, so none is a late repeat.
     complete: bool = False  # No other attack is firing.
 
 
@@ -97,13 +116,18 @@ class _Listing(msgspec.Struct):
     error: str | None = None
 
 
-def from_service(fetch: Callable[[], bytes]) -> Iterator[AlertUpdate]:
-    """What is firing, twice a second. `fetch` gives the body of /api/v1/alerts, or raises."""
+class _MonitorState(msgspec.Struct):
+    recent: list[Any] = []
+
+
+def from_service(fetch: Callable[[str], bytes]) -> Iterator[AlertUpdate]:
+    """What is firing, twice a second. `fetch` gives the body of the answer at a path, or raises."""
     throttle, was_complete = Throttle(log, 60), True
+    listed: dict[tuple[str, str], Attack] = {}
     while True:
         attacks = []
         try:
-            listing = msgspec.json.decode(fetch(), type=_Listing)
+            listing = msgspec.json.decode(fetch("/api/v1/alerts"), type=_Listing)
         except (UserError, ValueError, RecursionError) as error:
             listing = _Listing([], str(error))
         for message in listing.alerts:
@@ -118,13 +142,36 @@ def from_service(fetch: Callable[[], bytes]) -> Iterator[AlertUpdate]:
         elif not was_complete:
             log.info("the service answers again")
         was_complete = not listing.error
+        firing = {attack.incident: attack for attack in attacks}
+        if was_complete:
+            attacks += _endings(fetch, [listed[name] for name in listed.keys() - firing.keys()])
+        listed = firing if was_complete else listed | firing
         yield AlertUpdate(attacks, live=True, complete=was_complete)
         time.sleep(_POLL_S)
 
 
+def _endings(fetch: Callable[[str], bytes], gone: list[Attack]) -> list[Attack]:
+    """The resolved alerts of attacks that have left the list. They say if the end was seen."""
+    wanted, endings = {(attack.incident, attack.since) for attack in gone}, list[Attack]()
+    for monitor in {attack.monitor for attack in gone}:
+        try:
+            body = fetch(f"/api/v1/monitors/{quote(monitor, safe='')}")
+            recent = msgspec.json.decode(body, type=_MonitorState).recent
+            ended = [a for a in map(_attack_in, recent) if a and a.state == "resolved"]
+        except (UserError, ValueError, RecursionError) as error:
+            log.warning("cannot ask how an attack ended: %s", printable(error, 300))
+            continue
+        ended.sort(key=lambda attack: attack.revision)
+        endings += {a.incident: a for a in ended if (a.incident, a.since) in wanted}.values()
+    return endings
+
+
 def _attack_in(message: Any) -> Attack | None:
-    if isinstance(message, dict) and message.get("kind") == "alert":
-        key = message.get("key")
-        if "vectors" in message or (isinstance(key, dict) and "victim" in key):
-            return msgspec.convert(message, Attack)
+    """A surge has the same fields and may have the same victim, so it must not get any further."""
+    if not isinstance(message, dict) or message.get("kind") != "alert":
+        return None
+    key = message.get("key")
+    has_victim = "vectors" in message or (isinstance(key, dict) and "victim" in key)
+    if has_victim and message.get("alert", "attack") == "attack":
+        return msgspec.convert(message, Attack)
     return None

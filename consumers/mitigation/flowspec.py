@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
 import numpy as np
@@ -24,13 +25,13 @@ _NUMERIC = {
     "icmp_type": ("icmp-type", 256),
     "icmp_code": ("icmp-code", 256),
     "tcp_flags": ("tcp-flags", 256),
-    "packet_size": ("packet-length", 65536),
     "ip_length": ("packet-length", 65536),
     "fragment_offset": ("fragment", 65536),
 }
+_SYNONYMS = {"packet_size": "ip_length"}  # FlowSpec has only the one length.
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _PROTOCOLS = {1: "icmp", 6: "tcp", 17: "udp", 47: "gre"}
-_WITH_PORTS, _IPV6_FRAGMENT = [6, 17], 44
+_WITH_PORTS, _ICMP, _IPV6_FRAGMENT = [6, 17], [1, 58], 44
 _FLAG_NAMES = {"PSH": "push", "URG": "urgent"}
 _MOST_RANGES = 16  # Each takes room in a router's filter table.
 
@@ -46,44 +47,90 @@ class Match:
     tests_flags: bool = False
 
 
+@dataclass
+class _Packets:
+    """Those that a filter passes. An address must be in each of its lists."""
+
+    destinations: list[list[Prefix]] = field(default_factory=list)
+    sources: list[list[Prefix]] = field(default_factory=list)
+    allowed: dict[str, Array] = field(default_factory=dict)  # For each value of a field.
+
+
 def translate(text: str, ip_version: int) -> Match:
-    try:
-        terms = list(_conjuncts(parse(text)))
-    except FilterError as error:
-        raise Inexpressible(f"its filter cannot be read: {error}") from None
-    if not terms:
-        raise Inexpressible("it has no filter")
-    match, sources, allowed = Match(), [], dict[str, Array]()
-    for term in terms:
-        name = _field(term)
-        if name == "dst_addr":
-            match.destinations.append(_prefixes(term))
-        elif name == "src_addr":
-            sources += _prefixes(term)
-        elif name in _NUMERIC:
-            allowed[name] = allowed.get(name, True) & _passes(term, np.arange(_NUMERIC[name][1]))
-        else:
-            raise Inexpressible(f"FlowSpec cannot match {name}")
-    if [source.version for source in sources] not in ([], [ip_version]):
-        raise Inexpressible("a rule has one source prefix, of the victim's family")
-    match.tests_flags = "tcp_flags" in allowed
+    packets = _read(text)
+    allowed, sources = packets.allowed, [p for some in packets.sources for p in some]
+    if len(packets.sources) > 1 or any(source.version != ip_version for source in sources):
+        raise Inexpressible("it needs one test of src_addr, in the victim's family")
+    if len(sources) > _MOST_RANGES:
+        raise Inexpressible(f"src_addr has over {_MOST_RANGES} addresses or prefixes")
+    match = Match(packets.destinations, tests_flags="tcp_flags" in allowed)
     rules = []
     if ip_version == 6 and "proto" in allowed:
         rules += _behind_fragment_header(allowed)
     if not rules or allowed["proto"].any():
         rules += [_terms(variant, ip_version) for variant in _variants(allowed)]
-    match.rules = [[*(f"source {source}" for source in sources), *words] for words in rules]
+    from_each = [[f"source {source}"] for source in sources] or [[]]
+    match.rules = [[*source, *words] for source in from_each for words in rules]
     return match
+
+
+def destinations(text: str) -> list[list[Prefix]]:
+    """The prefixes of each of a filter's tests of dst_addr."""
+    return _read(text).destinations
+
+
+@lru_cache(1024)
+def overlap(first: str, second: str) -> bool:
+    """Whether some packet may pass both filters."""
+    packets = _read(first, second)
+    allowed = packets.allowed
+    if not all(values.any() for values in allowed.values()):
+        return False
+    ports = [allowed[name] for name in ("src_port", "dst_port") if name in allowed]
+    is_later_fragment = "fragment_offset" in allowed and not allowed["fragment_offset"][0]
+    if is_later_fragment and not all(values[0] for values in ports):
+        return False
+    return all(
+        any(p.overlaps(q) for p in some for q in others)
+        for lists in (packets.destinations, packets.sources)
+        for some in lists
+        for others in lists
+    )
+
+
+def _read(*texts: str) -> _Packets:
+    try:
+        terms = [term for text in texts for term in _conjuncts(parse(text))]
+    except FilterError as error:
+        raise Inexpressible(f"its filter cannot be read: {error}") from None
+    if not terms:
+        raise Inexpressible("it has no filter")
+    packets = _Packets()
+    for term in terms:
+        name = _field(term)
+        if name == "dst_addr":
+            packets.destinations.append(_prefixes(term))
+        elif name == "src_addr":
+            packets.sources.append(_prefixes(term))
+        elif name in _NUMERIC:
+            passed = _passes(term, np.arange(_NUMERIC[name][1]))
+            packets.allowed[name] = packets.allowed.get(name, True) & passed
+        else:
+            raise Inexpressible(f"FlowSpec cannot match {name}")
+    return packets
 
 
 def _behind_fragment_header(allowed: dict[str, Array]) -> list[list[str]]:
     """Some exporters give IPv6's fragment header as the protocol, but routers look past it."""
-    unseen = [name for name in allowed if name not in ("proto", "packet_size")]
+    seen = {name: values for name, values in allowed.items() if name == "ip_length"}
+    if "fragment_offset" in allowed and not allowed["fragment_offset"][0]:
+        seen["fragment_offset"] = allowed["fragment_offset"]
+    unseen = allowed.keys() - {"proto", *seen}
     if not allowed["proto"][_IPV6_FRAGMENT] or not all(allowed[name][0] for name in unseen):
         return []
     allowed["proto"][_IPV6_FRAGMENT] = False
-    sizes = {name: values for name, values in allowed.items() if name == "packet_size"}
-    return [[*_terms(sizes, 6), "fragment [ is-fragment first-fragment ]"]]
+    every = [] if "fragment_offset" in seen else ["fragment [ is-fragment first-fragment ]"]
+    return [[*_terms(seen, 6), *every]]
 
 
 def _terms(allowed: dict[str, Array], ip_version: int) -> list[str]:
@@ -96,17 +143,19 @@ def _variants(allowed: dict[str, Array]) -> list[dict[str, Array]]:
     if not ports:
         return [allowed]
     portless = {name: values for name, values in allowed.items() if not name.endswith("_port")}
-    only_zero = all(values[0] and values.sum() == 1 for values in ports)
+    zero_passes = all(values[0] for values in ports)
+    is_zero = [values.sum() == 1 and zero_passes for values in ports]
     if "proto" in allowed and not allowed["proto"][_WITH_PORTS].any():
-        if not only_zero:
+        # NetFlow puts ICMP's type and code where a port would be.
+        if not (all(is_zero) if allowed["proto"][_ICMP].any() else zero_passes):
             raise Inexpressible("FlowSpec matches the ports of TCP and UDP alone")
         return [portless]
     later = np.arange(65536) > 0
     if "fragment_offset" in allowed and not allowed["fragment_offset"][0]:
-        if not only_zero:
+        if not zero_passes:
             raise Inexpressible("later fragments have no ports")
         return [portless]
-    if only_zero and "fragment_offset" not in allowed:
+    if any(is_zero) and "fragment_offset" not in allowed:
         return [portless | {"fragment_offset": later}, allowed]
     return [allowed]
 
@@ -123,7 +172,8 @@ def _field(node: Node) -> str:
     if isinstance(node, Not):
         return _field(node.term)
     if not isinstance(node, And | Or):
-        return node.field.text.lower()
+        name = node.field.text.lower()
+        return _SYNONYMS.get(name, name)
     if len(names := set(map(_field, node.terms))) != 1:
         raise Inexpressible("one rule cannot have alternatives on different fields")
     return names.pop()

@@ -1,5 +1,6 @@
 """What can be put in force against an attack."""
 
+from hashlib import sha256
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -38,5 +39,13 @@ class Ban(Struct, frozen=True):
     def arguments(self, verb: str) -> list[str]:
         return [self.address, "outgoing" if self.outgoing else "incoming", str(self.pps), verb]
 
+    def __str__(self) -> str:
+        return f"ban {self.address}"
+
 
 Rule = Route | Ban
+
+
+def rule_id(rule: Rule) -> str:
+    """Short enough to type, and the same after a restart."""
+    return sha256(rule.key.encode()).hexdigest()[:8]

@@ -7,10 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from consumers.core.units import now_ms
 from consumers.mitigation.alerts import AlertUpdate
-from consumers.mitigation.leases import Leases
-from consumers.mitigation.outputs import DryRun, Enforcer
+from consumers.mitigation.controller import Controller
 
 log = logging.getLogger(__name__)
 
@@ -18,9 +16,7 @@ _TICK_S = 0.2
 _FIRST_REPORT_S = 3  # The last process's rules stay this long, in case they are still due.
 
 
-def run(
-    reports: Iterator[AlertUpdate], leases: Leases, output: DryRun | Enforcer, stop: threading.Event
-) -> int:
+def run(reports: Iterator[AlertUpdate], controller: Controller, stop: threading.Event) -> int:
     """Until `stop` or the end of the reports; then every rule is taken back. Counts the alerts."""
     inbox: queue.Queue[AlertUpdate | Exception | None] = queue.Queue(1)
 
@@ -35,9 +31,9 @@ def run(
 
     threading.Thread(target=read, name="alerts", daemon=True).start()
     count, patient_until_s = 0, time.monotonic() + _FIRST_REPORT_S
-    with closing(output):
+    with closing(controller):
         while not stop.is_set():
-            if not output.is_connected():
+            if not controller.output.is_connected():
                 log.warning("ExaBGP has gone")
                 break
             try:
@@ -50,8 +46,6 @@ def run(
                 break
             if isinstance(report, Exception):
                 raise report
-            count, steady_ms = count + len(report.attacks), time.monotonic_ns() // 1_000_000
-            patient_until_s = 0
-            leases.take(report, steady_ms, now_ms())
-            output.apply(leases.due(steady_ms))
+            count, patient_until_s = count + len(report.attacks), 0
+            controller.take(report)
     return count

@@ -16,8 +16,8 @@ import pytest
 from consumers.core.units import now_ms
 from consumers.demo import floods, traffic
 from deploy.kafka.launcher import free_port
-from tests.support.mitigation import NETWORKS, alert_service, attack
-from tests.support.tools import SKETCHWATCH, need, wait_until
+from tests.support.mitigation import NETWORKS, alert_service, attack, listed
+from tests.support.tools import SKETCHWATCH, cli, need, wait_until
 
 FAMILIES = "ipv4-flowspec", "ipv6-flowspec", "ipv4-unicast", "ipv6-unicast"
 GOBGPD = """
@@ -58,17 +58,19 @@ class Lab:
         stack.enter_context(running(command, folder / "gobgpd.log"))
         wait_until(lambda: "127.0.0.2" in self.gobgp("neighbor"), "gobgpd")
 
-    def start(self, keys="", flags="--enforce", url=None, networks=NETWORKS, **environment):
+    def start(
+        self, keys="", flags="--enforce", url=None, networks=NETWORKS, api=True, **environment
+    ):
         """With the manual's own config for ExaBGP."""
         config, journal = self.folder / "c.toml", self.folder / "journal"
         config.write_text(f'{networks}[mitigation]\njournal = "{journal}"\n{keys}\n')
-        manual = (Path(__file__).parents[2] / "docs/mitigation.md").read_text()
+        manual = (Path(__file__).parents[2] / "docs/guides/mitigation.md").read_text()
         text = re.search(r"```\w*\n(process .*?)```", manual, re.S)[1]
         run = f"{' '.join(SKETCHWATCH)} mitigate -c {config} --url {url or self.service.url}"
         text = re.sub(r"run .*;", f"run {run} {flags};", text)
         text = re.sub(r"neighbor \S+ {", f"neighbor 127.0.0.1 {{ connect {self._port};", text)
         text = re.sub(r"local-address \S+;", "local-address 127.0.0.2;", text)
-        (self.folder / "exabgp.conf").write_text(text)
+        (self.folder / "exabgp.conf").write_text(text if api else re.sub(r"api {.*", "", text))
         env = {"exabgp_api_cli": "false", "exabgp_daemon_user": getpass.getuser(), **environment}
         command = [need("exabgp"), "server", self.folder / "exabgp.conf"]
         exabgp = running(command, self.folder / "exabgp.log", env={**os.environ, **env})
@@ -131,6 +133,8 @@ def test_every_sort_of_rule_arrives_and_none_outlives_the_command(lab):
             "proto = udp and src_port = 0",
             "proto in (gre, 50) and packet_size in 400..500",
             "proto = icmp and icmp_type = 8",
+            "proto = udp and src_port >= 1024 and not dst_port in (80, 443) and ip_length = 1000",
+            "proto = tcp and src_addr = 203.0.113.9 and not tcp_flags has PSH",
         ),
         attack("2001:db8:5::/64", "proto = udp and src_port = 53", "proto in (44, 58)"),
         attack("192.0.2.9"),
@@ -140,6 +144,9 @@ def test_every_sort_of_rule_arrives_and_none_outlives_the_command(lab):
         *(CHARGEN, syn, f"{to}[protocol: ==icmp][icmp-type: ==8]"),
         f"{to}[protocol: ==udp][fragment: is-fragment]",
         f"{to}[protocol: ==udp][source-port: ==0]",
+        f"{to}[protocol: ==udp][destination-port: <=79 >=81&<=442 >=444][source-port: >=1024]"
+        "[packet-length: ==1000]",
+        f"{to}[source: 203.0.113.9/32][protocol: ==tcp][tcp-flags: !P]",
         f"{to}[protocol: ==gre ==50][packet-length: >=400&<=500]",
     )
     table = json.dumps(lab.table()[syn]), json.dumps(lab.table()[CHARGEN])
@@ -175,6 +182,38 @@ def test_blackholes_go_when_the_command_is_killed_and_not_restarted(lab):
     lab.expect(family="ipv6")
     lab.signal(signal.SIGKILL)
     lab.expect(family="ipv4")
+
+
+def test_a_route_that_exabgp_refuses_is_tried_again_and_shown_as_refused(lab):
+    lab.service.alerts = [attack()]
+    lab.start(api=False)  # No neighbour takes routes from the process.
+    wait_until(lambda: "after 4 tries, the route is not in force" in lab.log, "the last try", 60)
+    assert lab.log.count("INFO announce flow route") == 4
+    config = lab.folder / "c.toml"
+    assert [rule["state"] for rule in listed(config)] == ["refused"]
+    journal = json.loads((lab.folder / "journal").read_text())
+    assert (len(journal["routes"]), len(journal["refused"])) == (0, 1)
+    assert "ExaBGP: announce failed: after 4" in cli("routes", "log", "-c", config).stdout
+    done = cli("routes", "add", "-c", config, "--yes", "--where", "dst_addr = 198.51.100.9")
+    assert (done.returncode, "refused" in done.stderr) == (1, True)
+
+
+def test_routes_by_hand_reach_the_router_and_outlast_a_restart(lab):
+    lab.service.alerts = [attack()]
+    lab.start()
+    lab.expect(CHARGEN)
+    config, where = lab.folder / "c.toml", "dst_addr = 198.51.100.9 and proto = gre"
+    [automatic] = listed(config)
+    assert automatic["state"] == "announced"
+    assert " announced " in cli("routes", "add", "-c", config, "--yes", "--where", where).stdout
+    by_hand = "[destination: 198.51.100.9/32][protocol: ==gre]"
+    lab.expect(CHARGEN, by_hand)
+    assert cli("routes", "lift", "-c", config, automatic["id"]).returncode == 0
+    lab.expect(by_hand)
+    lab.signal(signal.SIGKILL)
+    wait_until(lambda: lab.log.count("INFO announce flow route") == 3, "the restart", 60)
+    assert [(rule["by"], rule["state"]) for rule in listed(config)] == [("hand", "announced")]
+    lab.expect(by_hand)
 
 
 def test_a_dry_run_under_exabgp_announces_nothing(lab):

@@ -20,6 +20,7 @@ class MitigationConfig(Section, frozen=True, kw_only=True):
     max_rules: Annotated[int, Meta(ge=1, le=10_000)] = 20
     expire: Duration = Duration(30 * MINUTE)  # After the last news of the attack.
     hold: Duration = Duration(0)  # After its end.
+    max_age: Duration | None = None  # Of the flows behind a new rule. By default it suits streams.
     inseparable: str = "skip"
     rate_limit: str = "10 Mbps"
     ban_prefixes: bool = False  # Whether a blackhole or the script may get more than one host.
@@ -34,6 +35,8 @@ class MitigationConfig(Section, frozen=True, kw_only=True):
         check_choice("inseparable", self.inseparable, ("skip", "rate-limit", "discard"))
         if self.expire <= 0:
             raise ValueError("expire must be more than 0s")
+        if self.max_age is not None and self.max_age <= 0:
+            raise ValueError("max_age must be more than 0s")
         if self.method == "none" and not self.notify_script:
             raise ValueError('method = "none" does nothing without a notify_script')
         for key, texts, parse in (

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from consumers.core.config.mitigation import MitigationConfig
 from consumers.core.config.section import convert
 from consumers.core.errors import ConfigError
+from consumers.mitigation import flowspec
 from consumers.mitigation.alerts import Attack
 from consumers.mitigation.policy import Policy
 from consumers.mitigation.rules import Route
-from tests.support.mitigation import attack
+from tests.support.mitigation import attack, mixed
 
 OURS = [ip_network("198.51.100.0/24"), ip_network("2001:db8:5::/48")]
 HOST = "198.51.100.7"
@@ -21,7 +22,7 @@ HOST = "198.51.100.7"
 def respond(alert, **keys):
     policy = Policy(convert(keys, MitigationConfig, "here"), OURS)
     response = policy.respond(msgspec.convert(alert, Attack))
-    return [rule for rule, _ in response.rules], " ".join(response.refusals)
+    return [wanted.rule for wanted in response.rules], " ".join(response.refusals)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,20 @@ def respond(alert, **keys):
         ("(src_port = 1 or src_port = 3)", ["source-port [ =1 =3 ];"]),
         ("packet_size > 399.5 and packet_size < 501", ["packet-length >=400&<=500;"]),
         ("proto = 50 and src_addr in 203.0.113.0/24", ["source 203.0.113.0/24; protocol =50;"]),
+        ("ip_length = 468", ["packet-length =468;"]),
+        ("ip_length >= 400 and packet_size <= 500", ["packet-length >=400&<=500;"]),
+        ("src_addr = 203.0.113.9", ["source 203.0.113.9/32;"]),
+        (
+            "src_addr in (203.0.113.9, 192.0.2.0/24) and proto = gre",
+            ["source 203.0.113.9/32; protocol gre;", "source 192.0.2.0/24; protocol gre;"],
+        ),
+        (
+            "proto = udp and src_port >= 1024 and not dst_port in (80, 443)",
+            ["protocol udp; destination-port [ <=79 >=81&<=442 >=444 ]; source-port >=1024;"],
+        ),
+        ("tcp_flags has ACK and not tcp_flags has PSH", ["tcp-flags [ ack&!push ];"]),
+        ("fragment_offset > 0 and not dst_port in (80, 443)", ["fragment [ is-fragment ];"]),
+        ("proto = gre and not dst_port in (80, 443)", ["protocol gre;"]),
         ("proto = gre and src_port = 0", ["protocol gre;"]),
         ("proto = icmp and icmp_type = 8", ["protocol icmp; icmp-type =8;"]),
         ("tcp_flags has SYN and not tcp_flags has ACK", ["tcp-flags [ syn&!ack ];"]),
@@ -60,6 +75,9 @@ def test_a_filter_becomes_flowspec(text, matches):
         ("src_port = 1 and src_port = 2", "no packet"),
         ("src_port exists", "no such test"),
         ("proto = icmp and dst_port = 2048", "TCP and UDP alone"),
+        ("proto = icmp and dst_port != 2048", "TCP and UDP alone"),
+        ("fragment_offset > 0 and src_port >= 1024", "no ports"),
+        ("src_addr = 192.0.2.1 and src_addr = 192.0.2.2", "one test of src_addr"),
         ("not src_addr = 192.0.2.1", "addresses or prefixes"),
         ("src_addr = 2001:db8::1", "family"),
         ("dst_addr = 198.51.100.8", "other addresses"),
@@ -119,8 +137,65 @@ def test_what_ordinary_traffic_shares_is_not_discarded(text, separable, keys, ac
     assert [rule.action for rule in rules] == [f"then {{ {action}; }} }}" for action in actions]
 
 
+def test_later_ipv6_fragments_are_matched_behind_their_header():
+    [rule], _ = respond(attack("2001:db8:5::9", "proto = 44 and fragment_offset > 0"))
+    assert rule.match.endswith("/128; fragment [ is-fragment ]; }")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ("src_port = 53", "src_port = 53 and ip_length > 900", True),
+        ("src_port = 53", "src_port = 123", False),
+        ("proto = udp and src_port = 53", "proto = udp and fragment_offset > 0", False),
+        ("src_addr = 192.0.2.1", "src_addr in 192.0.2.0/24", True),
+        ("src_addr = 192.0.2.1", "src_addr = 192.0.2.2", False),
+    ],
+)
+def test_filters_overlap_if_a_packet_can_pass_both(first, second, expected):
+    assert flowspec.overlap(first, second) == expected
+
+
+def test_vectors_of_one_name_each_get_a_rule_or_a_reason():
+    shared = attack(HOST, "src_port = 53", "src_port = 443", separable=False)
+    rules, refusals = respond(mixed(attack(HOST, "src_port = 19", "src_port = 123"), shared))
+    assert [re.search(r"=(\d+)", rule.match)[1] for rule in rules] == ["19", "123"]
+    assert re.findall(r"src_port = (\d+)", refusals) == ["53", "443"]
+
+
+@pytest.mark.parametrize(
+    "keys", [{"method": "blackhole"}, {"method": "none", "notify_script": "x"}]
+)
+@pytest.mark.parametrize(
+    ("alert", "is_sure"),
+    [
+        (attack(separable=False), False),
+        (attack(sure=False), False),
+        (attack(vectors=[]), False),
+        (attack(separable=False, bps=0), False),
+        (mixed(attack(bps=1e9), attack(bps=3e9, separable=False)), False),
+        (mixed(attack(bps=1e9), attack(bps=1e9, separable=False)), False),
+        (mixed(attack(bps=3e9), attack(bps=1e9, separable=False)), True),
+    ],
+)
+def test_a_ban_needs_a_sure_attack(keys, alert, is_sure):
+    for inseparable in ("skip", "rate-limit"):
+        rules, refusals = respond(alert, inseparable=inseparable, **keys)
+        assert (len(rules), bool(refusals)) == (is_sure, not is_sure)
+    assert len(respond(alert, inseparable="discard", **keys)[0]) == 1
+
+
+@pytest.mark.parametrize(
+    ("inseparable", "actions"),
+    [("skip", []), ("rate-limit", ["rate-limit"]), ("discard", ["discard"])],
+)
+def test_an_attack_that_is_not_sure_gets_no_rule_unasked(inseparable, actions):
+    rules, _ = respond(attack(sure=False), inseparable=inseparable)
+    assert [re.search(r"{ ([a-z-]+)", rule.action)[1] for rule in rules] == actions
+
+
 def test_a_blackhole_is_for_one_host_unless_prefixes_are_allowed():
-    [rule], _ = respond(attack("2001:db8:5::9", separable=False), method="blackhole")
+    [rule], _ = respond(attack("2001:db8:5::9"), method="blackhole")
     assert str(rule) == "route 2001:db8:5::9/128 next-hop 100::1 community [65535:666 no-export]"
     rules, refusals = respond(attack("198.51.100.0/24"), method="blackhole", notify_script="x")
     assert (rules, "ban_prefixes" in refusals) == ([], True)
@@ -138,6 +213,7 @@ def test_a_blackhole_is_for_one_host_unless_prefixes_are_allowed():
         {"communities": ["1:70000"]},
         {"communities": ["1:1]; shutdown"]},
         {"expire": "0s"},
+        {"max_age": "0s"},
         {"max_rules": 0},
         {"rate_limit": "5 kpps"},
         {"rate_limit": "0 bps"},
