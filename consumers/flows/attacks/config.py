@@ -11,7 +11,7 @@ from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.monitor import MonitorConfig
 from consumers.core.prefixes import Prefix, PrefixTable
 from consumers.core.rate_units import parse_rate
-from consumers.core.units import MINUTE, SECOND, Duration
+from consumers.core.units import DAY, MINUTE, SECOND, Duration
 from consumers.flows.attacks.shapes import NAMES
 from consumers.flows.inventory.context import FlowContext
 
@@ -24,6 +24,8 @@ class AttacksConfig(MonitorConfig, frozen=True, kw_only=True):
     ignore: str = ""
     page_surges_above: str | None = None
     networks: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
+    keep_incidents: Duration = Duration(400 * DAY)
+    incidents_per_day: Annotated[int, Meta(ge=1, le=10_000)] = 500
 
     def __post_init__(self) -> None:
         if self.quiet_for < SECOND:

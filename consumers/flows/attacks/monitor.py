@@ -35,6 +35,8 @@ class AttacksMonitor(PaneMonitor):
         "ignore",
         "networks",
         "page_surges_above",
+        "keep_incidents",
+        "incidents_per_day",
     )
     question = "who is under attack in {stream}"
     window_ms = pane_ms = PANE_MS
