@@ -68,22 +68,24 @@ class AlertBanner(Struct):
     summary: str
     notes: str
     link: str = ""
-    is_attack: bool = False  # It is among the incidents too, and is drawn there.
+    is_attack: bool = False  # Or a surge. It is among the incidents too, and is drawn there.
 
 
 class VectorView(Struct):
     name: str
     rates: str
     sources: str
-    filter: str
+    filter: str  # Empty for a surge, which is not to be dropped.
     collateral: Label  # What else the filter would drop.
     source_as: list[Figure]
     interfaces: list[Figure]
     link: str = ""
+    times: str = ""
+    harms: list[str] = []
 
 
 class IncidentView(Struct):
-    """An attack, while it fires or after it has ended."""
+    """An attack or a surge, while it fires or after it has ended."""
 
     id: str
     firing: bool
@@ -92,8 +94,34 @@ class IncidentView(Struct):
     what: str  # Such as "NTP amplification and SYN flood".
     figures: list[Figure]
     vectors: list[VectorView]
-    filter: str  # Of all the vectors.
+    filter: str  # Of all the vectors whose filters are safe.
     link: str = ""
+    filter_name: str = ""  # Says which vectors those are. Empty unless there are several.
+    is_surge: bool = False
+    reasons: list[str] = []
+    caveats: list[str] = []  # What is not known, or not to be assumed.
+    report: str = ""  # A link, relative to the page.
+
+
+class IncidentPage(Struct):
+    """A page of a search for attacks."""
+
+    incidents: list[IncidentView]
+    next: str | None
+    kept_since: str | None
+    warnings: list[str]
+    networks: list[str]  # To choose from.
+
+
+class IncidentReport(Struct):
+    """One attack, for a reader who has not seen the service."""
+
+    title: str
+    summary: str
+    facts: list[Figure]
+    incident: IncidentView
+    vectors_heading: str
+    basis: str
 
 
 class RouterRow(Struct):
@@ -113,7 +141,8 @@ class Screen(Struct):
     alerts: list[AlertBanner]
     no_alerts: Label  # What an empty list means: all is well, no rules, or not known.
     cards: list[Card]
-    incidents: list[IncidentView] = []  # Those that fire come first.
+    incidents: list[IncidentView] = []  # Running attacks, paused ones, surges, then the ended.
     routers: list[RouterRow] = []
     router_notes: list[Label] = []
     has_explorer: bool = False
+    has_incidents: bool = False

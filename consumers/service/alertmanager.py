@@ -7,6 +7,7 @@ import time
 from urllib.parse import urlsplit
 
 import aiohttp
+import msgspec
 
 from consumers.core.errors import printable
 from consumers.core.logs import Throttle
@@ -16,8 +17,9 @@ from consumers.core.messages.attacks import AttackAlert, Vector
 from consumers.core.messages.common import Json
 from consumers.core.messages.results import key_text
 from consumers.core.monitor import Monitor
-from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms, with_prefix
+from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms
 from consumers.events.windows.monitor import PaneMonitor
+from consumers.flows.attacks import wording
 from consumers.runtime.worker_state import WorkerState
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,7 @@ class Notifier:
         self._url, self._worker_state, self._stop = f"{url}/api/v2/alerts", worker_state, stop
         self._place = urlsplit(url).netloc.rpartition("@")[2]  # Without a password.
         self._waiting: dict[tuple[str, ...], Alert] = {}
+        self._severities: dict[tuple[str, ...], str] = {}  # Of the surges that fire.
         self._lock = threading.Lock()
         self._throttle = Throttle(log, 60)
 
@@ -56,8 +59,9 @@ class Notifier:
             alert.state != "firing" or self._is_recent(epoch_ms(alert.window_end))
         ):
             with self._lock:
+                self._end_other_severity(alert)
                 self._waiting[_identity(alert)] = alert
-                if len(self._waiting) > _MAX_WAITING:
+                while len(self._waiting) > _MAX_WAITING:
                     del self._waiting[next(iter(self._waiting))]
 
     def run(self) -> None:
@@ -72,6 +76,19 @@ class Notifier:
                     self._repeat_firing()
                 pause_s = 0.2 if await self._send(session) else min(pause_s * 2, 10)
             await self._send(session)
+
+    def _end_other_severity(self, alert: Alert) -> None:
+        """A surge's severity follows its rate. To Alertmanager, each severity is another alert."""
+        if not (isinstance(alert, AttackAlert) and wording.is_surge(alert)):
+            return
+        surge = alert.monitor, key_text(alert.key)
+        if (before := self._severities.pop(surge, alert.severity)) != alert.severity:
+            ended = msgspec.structs.replace(alert, severity=before, state="resolved")
+            self._waiting[_identity(ended)] = ended
+        if alert.state == "firing":
+            self._severities[surge] = alert.severity
+            if len(self._severities) > _MAX_WAITING:
+                del self._severities[next(iter(self._severities))]
 
     def _is_recent(self, event_ms: int) -> bool:
         return now_ms() - event_ms <= self._worker_state.plan.settings.alertmanager.max_age
@@ -126,22 +143,25 @@ def _annotations(alert: Alert) -> dict[str, str]:
     """All that changes during an incident is here: a changed label would open another."""
     found = {name: str(getattr(alert, name)) for name in _ANNOTATIONS.split()}
     if isinstance(alert, AttackAlert):
-        filters = [vector.filter for vector in alert.vectors if vector.separable]
         found |= {
-            "description": "\n".join(map(_describe, alert.vectors)),
-            "filter": " or ".join(f"({text})" if len(filters) > 1 else text for text in filters),
+            "description": "\n".join(_describe(alert, vector) for vector in alert.vectors),
+            "filter": wording.any_of(wording.safe_filters(alert)),
+            "reasons": "\n".join(alert.reasons),
             "direction": alert.direction,
             "network": alert.network or "",
         }
     return {name: text for name, text in found.items() if text or name in _ANNOTATIONS.split()}
 
 
-def _describe(vector: Vector) -> str:
-    size = f"{with_prefix(vector.bps, 'bps')}, {with_prefix(vector.pps, 'pps')}"
-    if not vector.separable:
-        return f"{vector.name}, {size}: no filter tells it from ordinary traffic"
-    also = with_prefix(vector.collateral_bps, "bps")
-    return f"{vector.name}, {size}: drop {vector.filter} (with {also} of ordinary traffic)"
+def _describe(alert: AttackAlert, vector: Vector) -> str:
+    size = wording.rates_text(vector.bps, vector.pps)
+    if wording.is_surge(alert):
+        return f"{wording.name_of(alert, vector)}, {size}"
+    advice = "no filter is known to tell it from ordinary traffic"
+    if vector.separable:
+        advice = f"drop {vector.filter} ({wording.collateral(vector).text})"
+    harms = (harm.removesuffix(".") for harm in vector.harms)
+    return ". ".join([f"{vector.name}, {size}: {advice}", *harms])
 
 
 def _to_alertmanager(alert: Alert) -> Json:

@@ -27,7 +27,7 @@ def lines(result: QueryResult) -> Iterator[str]:
     if result.records:
         yield ""
         names = list(result.records[0])
-        yield from _table([names, *(list(map(_text, r.values())) for r in result.records)], 1)
+        yield from table([names, *(list(map(_text, r.values())) for r in result.records)], 1)
 
 
 def _sums(result: QueryResult) -> Iterator[str]:
@@ -53,9 +53,9 @@ def _sums(result: QueryResult) -> Iterator[str]:
             rows[-1].append(_rate(result.measure, max(values) / result.step_seconds))
             charts.append(_chart(values))
     if len(charts) == 1:
-        return _table(rows, width)
+        return table(rows, width)
     rows[0].append("peak")
-    return (f"{a}  {b}".rstrip() for a, b in zip(_table(rows, width), charts, strict=True))
+    return (f"{a}  {b}".rstrip() for a, b in zip(table(rows, width), charts, strict=True))
 
 
 def _steps(result: QueryResult, step_seconds: float) -> Iterator[str]:
@@ -63,7 +63,7 @@ def _steps(result: QueryResult, step_seconds: float) -> Iterator[str]:
     for time_ms, *sums in result.total.series or ():
         rate = _rate(result.measure, sums[0] / step_seconds)
         rows.append([iso_time(time_ms), *_amounts(result.measure, *sums), rate])
-    return _table(rows, 1)
+    return table(rows, 1)
 
 
 def _amounts(measure: str, estimate: float, lower: float, upper: float) -> tuple[str, str]:
@@ -100,7 +100,7 @@ def _chart(values: Sequence[float]) -> str:
     return "".join(_BARS[-int(-8 * peak // (max(peaks) or 1))] for peak in peaks)
 
 
-def _table(rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
+def table(rows: Sequence[Sequence[str]], left: int) -> Iterator[str]:
     """The first `left` columns are text, and the others are aligned right."""
     shown = [[printable(cell, 120) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*shown, strict=True)]

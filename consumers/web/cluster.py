@@ -5,7 +5,7 @@ is passed on at most once.
 """
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
@@ -130,14 +130,18 @@ class Cluster:
             raise HttpError(503, "it belongs to another installation")
 
     async def own_past(self, what: Past, monitor: WindowMonitor[Any], question: TimeRange) -> Any:
+        archive = WindowHistory(self._worker_state, monitor)
+        work = archive.range if what == "range" else archive.results
+        return await self.run_query(lambda: work(question))
+
+    async def run_query(self, work: Callable[[], T]) -> T:
+        """Read local shards in a thread, unless too many queries wait for one."""
         self.check_merges()
         if self._queries >= _MAX_QUERIES:
             raise HttpError(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
-        archive = WindowHistory(self._worker_state, monitor)
-        work = archive.range if what == "range" else archive.results
         self._queries += 1
         try:
-            return await asyncio.wrap_future(self._query_threads.submit(work, question))
+            return await asyncio.wrap_future(self._query_threads.submit(work))
         finally:
             self._queries -= 1
 

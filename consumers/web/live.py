@@ -17,7 +17,6 @@ from consumers.core.screen import (
     AlertBanner,
     Card,
     Figure,
-    IncidentView,
     Label,
     Point,
     Screen,
@@ -26,12 +25,13 @@ from consumers.core.screen import (
 from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, with_prefix
 from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
-from consumers.flows.attacks.wording import describe
+from consumers.flows.attacks.wording import is_paused, is_surge
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cards import blank_card, events_card, waiting_note, window_card
 from consumers.web.cluster import Cluster, ClusterView
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
+from consumers.web.incidents import incident_view
 from consumers.web.links import ExplorerLinks
 from consumers.web.middleware import json_response
 from consumers.web.report import point
@@ -119,10 +119,11 @@ class Live:
             no_alerts=no_alerts,
             cards=cards,
             incidents=[
-                _incident(alert, self._links(alert.monitor, now), now)
+                incident_view(alert, self._links(alert.monitor, now), now)
                 for alert in attacks + _ended(survey)
             ],
             has_explorer="explorer" in kinds,
+            has_incidents="attacks" in kinds,
         )
 
     def _links(self, name: str, now: int) -> ExplorerLinks:
@@ -244,23 +245,20 @@ def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
             yield Label(f"{where}{counted(count, noun)} in the last minute: {advice}", tone)
 
 
-def _urgency(alert: Alert) -> tuple[float, str]:
-    """Attacks by their peak, which reorders them less often than their rate; then the newest."""
-    return alert.peak_bps if isinstance(alert, AttackAlert) else -1, alert.since
+def _urgency(alert: Alert) -> tuple[int, bool, float, str]:
+    """Attacks, then other alerts, then surges, and those that run before those that pause.
+
+    Then by peak, which reorders them less often than their rate, and then the newest.
+    """
+    if not isinstance(alert, AttackAlert):
+        return 1, True, 0, alert.since
+    return 0 if is_surge(alert) else 2, not is_paused(alert), alert.peak_bps, alert.since
 
 
 def _ended(survey: ClusterView) -> list[AttackAlert]:
     recent = (message for name in survey.parts for message in survey.recent(name))
     ended = [m for m in recent if isinstance(m, AttackAlert) and m.state == "resolved"]
     return sorted(ended, key=lambda alert: alert.window_end, reverse=True)[:_ENDED]
-
-
-def _incident(alert: AttackAlert, links: ExplorerLinks, now: int) -> IncidentView:
-    incident = describe(alert, now)
-    incident.link = links.to_attack(alert)
-    for shown, vector in zip(incident.vectors, alert.vectors, strict=True):
-        shown.link = links.to_vector(alert, vector)
-    return incident
 
 
 def _alert(alert: Alert, links: ExplorerLinks, now: int) -> AlertBanner:

@@ -15,6 +15,7 @@ from consumers.web import address, health, openapi, static_files
 from consumers.web.api import Api
 from consumers.web.attack_metrics import AttackCollector
 from consumers.web.cluster import Cluster
+from consumers.web.incidents import Incidents
 from consumers.web.live import Live
 from consumers.web.middleware import guard
 from consumers.web.name_metrics import NameCollector
@@ -69,7 +70,8 @@ class WebServer:
                 middlewares=[guard(self._config, self._token, on_loopback, static_files.PATHS)]
             )
             api = Api(worker_state, cluster)
-            parts = api, Explorer(worker_state, cluster), Routers(worker_state, cluster)
+            explorer, incidents = Explorer(worker_state, cluster), Incidents(worker_state, cluster)
+            parts = api, explorer, incidents, Routers(worker_state, cluster)
             app.add_routes(openapi.serve([route for part in parts for route in part.routes()]))
             app.add_routes(route for part in parts for route in part.internal_routes())
             app.router.add_get("/live.json", Live(worker_state, cluster).handle)

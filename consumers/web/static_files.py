@@ -13,8 +13,9 @@ _TYPES = {
     ".svg": "image/svg+xml",
 }
 _NAMES = sorted(file.name for file in _FOLDER.iterdir() if PurePath(file.name).suffix in _TYPES)
+_PAGES = "explore", "incidents", "report"
 # The file behind each path.
-PATHS = {"/": "index.html", "/explore": "explore.html"}
+PATHS = {"/": "index.html"} | {f"/{page}": f"{page}.html" for page in _PAGES}
 PATHS |= {f"/{name}": name for name in _NAMES if not name.endswith(".html")}
 
 

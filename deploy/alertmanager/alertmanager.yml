@@ -12,6 +12,13 @@ route:
       receiver: on-call
       group_by: [alertname, monitor, key]
       group_wait: 0s
+    # A surge is only large and new. It pages once it is critical, and then as an attack does.
+    - matchers: ['alertname = "surge"', 'severity = "critical"']
+      receiver: on-call
+      group_by: [alertname, monitor, key]
+      group_wait: 0s
+    - matchers: ['alertname = "surge"']
+      receiver: nobody
     # One large download fires these default rules. They stay visible, and wake nobody.
     - matchers: ['alertname =~ "dominant-source|source-flood"', 'severity = "warning"']
       receiver: nobody

@@ -74,6 +74,7 @@ def _attack(metric: str, by: str) -> str:
 
 
 _ATTACKS = f"count({_attack('bps', 'victim')}) or 0 * max(sketchwatch_ready)"
+_ALERTS = 'sum(sketchwatch_alerts_firing{alert!="surge"}) or 0 * max(sketchwatch_ready)'
 
 
 def attacks() -> Dashboard:
@@ -93,7 +94,8 @@ def attacks() -> Dashboard:
     described = f"{vector}, filter, separable, source_as, interface"
     vectors = listing(
         "Vectors and their filters",
-        "Inspect a filter to copy it. If it is not separable, it drops ordinary traffic too.",
+        "Inspect a filter to copy it. If it is not separable, it is not known to be safe. "
+        "Where Also drops is empty, that is unknown.",
         described.split(", "),
         [
             Column("Rate", _attack("vector_bps", vector), "bps"),
@@ -101,6 +103,20 @@ def attacks() -> Dashboard:
             Column("Sources", _attack("vector_sources", vector)),
             Column("Also drops", _attack("vector_collateral_bps", vector), "bps"),
             Column("", _attack("vector_info", described)),
+        ],
+    )
+    surges = listing(
+        "Surges now",
+        "Traffic that is large and new, but not known to be hostile. These are no attacks.",
+        victim.split(", "),
+        [
+            Column(heading, f"max by ({victim}) (sketchwatch_surge_{metric})", unit)
+            for heading, metric, unit in (
+                ("Now", "bps", "bps"),
+                ("Packets", "pps", "pps"),
+                ("Peak", "peak_bps", "bps"),
+                ("Duration", "duration_seconds", "dtdurations"),
+            )
         ],
     )
 
@@ -132,6 +148,7 @@ def attacks() -> Dashboard:
         "Now": [
             explorable(now, "victim", to_victim),
             explorable(vectors, "vector", "${__data.fields.filter:percentencode}"),
+            explorable(surges, "victim", to_victim),
         ],
         "Over time": [*over_time, explorable(past, "victim", to_victim)],
     }
@@ -147,7 +164,7 @@ def traffic() -> Dashboard:
     rows: dict[str, list[Panel]] = {
         "Now": [
             number("Attacks", "See the Attacks dashboard.", "none", _ATTACKS, bad=1),
-            number("Alerts", "Firing now.", "none", "sum(sketchwatch_alerts_firing)", bad=1),
+            number("Alerts", "Firing now, without surges.", "none", _ALERTS, bad=1),
             number("Traffic", last, "bps", bits),
             number("Packets", last, "pps", packets),
             number("Flows a second", last, "short", flows),

@@ -26,6 +26,8 @@ ROUTING = Path(__file__).parents[2] / "deploy/alertmanager/alertmanager.yml"
     ("name", "severity", "receiver"),
     [
         ("attack", "critical", "on-call"),
+        ("surge", "warning", "nobody"),
+        ("surge", "critical", "on-call"),
         ("dominant-source", "warning", "nobody"),
         ("source-flood", "warning", "nobody"),
         ("source-flood", "critical", "on-call"),

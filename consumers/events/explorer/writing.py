@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from consumers.core.errors import printable
@@ -15,8 +15,11 @@ _RATES = {"bytes": ("bps", 8), "packets": ("pps", 1)}
 
 def as_csv(result: QueryResult) -> str:
     """The sampled records if they were asked for. Else a line for each group, or each step."""
+    return csv_text(_sums(result) if result.records is None else _records(result.records))
+
+
+def csv_text(lines: Iterable[list[Any]]) -> str:
     out = io.StringIO()
-    lines = _sums(result) if result.records is None else _records(result.records)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerows([_cell(value) for value in line] for line in lines)
     return out.getvalue()

@@ -97,6 +97,19 @@ class HistoryStore(Generic[B]):
             store.clear(_OPEN_DAY, _OPEN_DAY + ordered(days_ms))
             marks.days_ms = days_ms
 
+    def roll_up_days(self, blocks: Iterable[B], until_ms: int) -> None:
+        """In place of `roll_up`, for what is too rare to need minutes or hours.
+
+        Take in all the blocks from `marks.days_ms` up to this whole day.
+        """
+        for start_ms, own in _by(DAY, blocks):
+            self._keep(DAYS, self._kind.rolled_up(own, DAYS, start_ms))
+        self.marks.hours_ms = self.marks.days_ms = until_ms
+
+    def days(self, start_ms: int, end_ms: int) -> list[BlockEntry]:
+        """The blocks of the days that a range touches, oldest first."""
+        return self._entries(DAYS, start_ms, end_ms)
+
     def expire(self, newest_ms: int, kept_ms: tuple[int, int, int]) -> None:
         """A tier goes in whole blocks of the next, and only once that one has been made."""
         marks = self.marks

@@ -1,4 +1,5 @@
-// Attacks: who is hit, by what, how hard, and what to drop. consumers/core/screen.py has the fields.
+// Attacks and surges: who is hit, by what, how hard, why, and what to drop.
+// consumers/core/screen.py has the fields.
 
 import { byId, el, fill, linked, withAttributes } from "./dom.js";
 
@@ -15,7 +16,21 @@ function shares(name, list) {
   return list.length > 0 && el("div", "", el("dt", "", name), el("dd", "", ...each));
 }
 
-function drawVector(vector) {
+export const sentences = (classes, texts) =>
+  texts.length > 0 && el("ul", classes, ...texts.map((text) => el("li", "", text)));
+
+function remedy({ name, filter, link, collateral, harms }) {
+  if (!filter) return el("div", "remedy", link && linked(link, "explore", "Explore"));
+  return el(
+    "div",
+    "remedy",
+    filterLine(filter, link, name),
+    el("p", `collateral ${collateral.tone}`, collateral.text),
+    sentences(`harms ${collateral.tone}`, harms),
+  );
+}
+
+export function drawVector(vector) {
   return el(
     "li",
     "vector",
@@ -25,25 +40,23 @@ function drawVector(vector) {
       el("h3", "", vector.name),
       el("p", "", vector.rates),
       el("p", "details", vector.sources),
+      vector.times && el("p", "details when", vector.times),
     ),
     el("dl", "origins", shares("From", vector.source_as), shares("Enters", vector.interfaces)),
-    el(
-      "div",
-      "remedy",
-      filterLine(vector.filter, vector.link, vector.name),
-      el("p", `collateral ${vector.collateral.tone}`, vector.collateral.text),
-    ),
+    remedy(vector),
   );
 }
 
-function drawIncident({ firing, victim, network, what, figures, vectors, filter, link, open }) {
+export function drawIncident(incident) {
+  const { firing, victim, network, what, figures, vectors, filter, link, report, reasons, open } = incident;
+  const [classes, badge] = incident.is_surge ? ["warning surge", "Surge"] : ["bad", "Attack"];
   const node = el(
     "details",
-    `incident ${firing ? "bad" : "plain ended"}`,
+    `incident ${firing ? classes : "plain ended"}`,
     el(
       "summary",
       "",
-      el("span", "badge", firing ? "Attack" : "Ended"),
+      el("span", "badge", firing ? badge : "Ended"),
       el(
         "div",
         "who",
@@ -55,17 +68,20 @@ function drawIncident({ firing, victim, network, what, figures, vectors, filter,
         "figures",
         ...figures.map(({ name, value, tone }) => el("div", tone, el("dt", "", name), el("dd", "", value))),
       ),
-      link && linked(link, "explore", "Explore"),
+      el("div", "links", link && linked(link, "explore", "Explore"), report && linked(report, "explore report", "Report")),
     ),
+    sentences("caveats", incident.caveats),
     el("ul", "", ...vectors.map(drawVector)),
-    vectors.length > 1 && el("div", "all", el("h3", "", "All vectors"), filterLine(filter, "", "all vectors")),
+    incident.filter_name &&
+      el("div", "all", el("h3", "", incident.filter_name), filterLine(filter, "", incident.filter_name.toLowerCase())),
+    reasons.length > 0 && el("div", "why", el("h3", "", "Why"), sentences("reasons", reasons)),
   );
   node.open = open;
   return node;
 }
 
 // Each incident keeps its own node, so that one that was opened or closed stays so.
-function showEach(parent, incidents) {
+function showEach(parent, incidents, openAtFirst = 0) {
   const holders = new Map([...parent.children].map((node) => [node.dataset.id, node]));
   incidents.forEach((incident, index) => {
     const holder = holders.get(incident.id) ?? withAttributes(el("div"), { "data-id": incident.id });
@@ -73,7 +89,7 @@ function showEach(parent, incidents) {
     // A filter must not change places with another just as it is being copied.
     holder.order = [...new Set([...(holder.order ?? []), ...incident.vectors.map(({ name }) => name)])];
     const vectors = incident.vectors.toSorted((a, b) => holder.order.indexOf(a.name) - holder.order.indexOf(b.name));
-    fill(holder, [{ ...incident, vectors, open: incident.firing && index < OPEN_AT_FIRST }], drawIncident);
+    fill(holder, [{ ...incident, vectors, open: index < openAtFirst }], drawIncident);
   });
   while (parent.children.length > incidents.length) parent.lastElementChild.remove();
 }
@@ -81,7 +97,8 @@ function showEach(parent, incidents) {
 export function showIncidents(incidents) {
   const ended = incidents.filter(({ firing }) => !firing);
   const earlier = ended.slice(ENDED_SHOWN);
-  showEach(byId("attacks"), incidents.filter(({ firing }) => firing));
+  showEach(byId("attacks"), incidents.filter(({ firing, is_surge }) => firing && !is_surge), OPEN_AT_FIRST);
+  showEach(byId("surges"), incidents.filter(({ is_surge }) => is_surge), 1);
   showEach(byId("ended"), ended.slice(0, ENDED_SHOWN));
   showEach(byId("earlier-list"), earlier);
   byId("earlier").hidden = !earlier.length;

@@ -42,10 +42,15 @@ function drawAlert({ name, summary, notes, link, text, tone }) {
 
 function showStatus(screen) {
   const count = screen.alerts.length;
-  const attack = screen.incidents.find(({ firing }) => firing);
-  const news = attack ? `attack on ${attack.victim}` : "firing";
+  const first = screen.incidents.find(({ firing }) => firing);
+  const others = screen.alerts.filter((alert) => !alert.is_attack);
+  let news = "firing";
+  if (first && !first.is_surge) news = `attack on ${first.victim}`;
+  else if (first && !others.length) news = `surge to ${first.victim}`;
   document.title = count ? `(${count}) ${news} · sketchwatch` : "sketchwatch";
-  byId("pages").hidden = !screen.has_explorer;
+  byId("pages").hidden = !(screen.has_explorer || screen.has_incidents);
+  byId("to-explorer").hidden = !screen.has_explorer;
+  byId("to-incidents").hidden = !screen.has_incidents;
   showState(screen.state);
   byId("clock").textContent = `${screen.time.slice(11, 19)} UTC`;
   byId("worker").textContent = screen.worker;
@@ -53,7 +58,6 @@ function showStatus(screen) {
     el("div", tone, el("dt", "", name), el("dd", "", value)),
   );
   fill(byId("problems"), screen.problems, ({ text, tone }) => el("p", `problem ${tone}`, text));
-  const others = screen.alerts.filter((alert) => !alert.is_attack);
   fill(byId("alerts"), count ? others : [screen.no_alerts], drawAlert);
   showIncidents(screen.incidents);
   showRouters(screen.routers, screen.router_notes);

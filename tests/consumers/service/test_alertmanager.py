@@ -6,11 +6,13 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from consumers.core.merger import Output
 from consumers.core.messages import parse_message
 from consumers.core.units import DAY, MINUTE, epoch_ms, now_ms
 from consumers.runtime.worker_state import WorkerState
-from consumers.service.alertmanager import Notifier
-from tests.support.pipeline import Pipeline
+from consumers.service.alertmanager import Notifier, _to_alertmanager
+from tests.support.incidents import HARM, attack, surge
+from tests.support.pipeline import Pipeline, make_plan
 from tests.support.tools import wait_until
 from tests.support.traffic import START_MS
 
@@ -88,3 +90,33 @@ def test_an_incident_in_a_backlog_reaches_the_topic_but_pages_only_if_recent(age
     flood(now_ms() - 20_000)  # It is still going on when the backlog has been read.
     notifier._repeat_firing()
     assert len(notifier._waiting) == 1
+
+
+def sent_for(*alerts):
+    notifier = Notifier("http://127.0.0.1:1", WorkerState(make_plan(CONFIG)), threading.Event())
+    for alert in alerts:
+        notifier.take(Output("alerts", "", alert))
+    return [_to_alertmanager(alert) for alert in notifier._waiting.values()]
+
+
+def test_a_surge_comes_with_its_reasons_and_no_rule():
+    (sent,) = sent_for(surge())
+    assert "filter" not in sent["annotations"]
+    assert sent["annotations"]["reasons"] == "Its conversations last"
+    assert sent["annotations"]["description"].splitlines() == [
+        "UDP from port 8801, 3.2 Gbps, 850 kpps",
+        "TCP, 200 Mbps, 400 kpps",
+    ]
+
+
+def test_a_surge_that_is_no_longer_critical_stops_paging():
+    sent = sent_for(surge(severity="critical"), surge())
+    firing = {alert["labels"]["severity"]: epoch_ms(alert["endsAt"]) > now_ms() for alert in sent}
+    assert firing == {"critical": False, "warning": True}
+
+
+def test_an_attack_says_what_its_filters_would_harm():
+    alert = attack(state="firing")
+    alert.vectors[0].collateral_known = False
+    ntp, syn = sent_for(alert)[0]["annotations"]["description"].splitlines()
+    assert "is unknown" in ntp and "0 bps" not in ntp and syn.endswith(HARM)

@@ -1,4 +1,6 @@
-"""An attack as `replay` and `top` draw it."""
+"""An attack or a surge as `replay` and `top` draw it."""
+
+import re
 
 import msgspec
 import pytest
@@ -6,9 +8,10 @@ from rich.cells import cell_len
 
 from consumers.core.messages.attacks import AttackAlert, Share, Vector
 from consumers.core.screen import Label, Screen
-from consumers.flows.attacks.wording import describe
+from consumers.flows.attacks.wording import describe, summary
 from consumers.terminal import incidents
 from consumers.terminal.drawing import draw
+from tests.support.incidents import HARM, REASON, attack, surge
 
 FILTER = "dst_addr = 2001:db8:17::5 and proto = udp and src_port = 123 and packet_size in 400..500"
 NTP = Vector(
@@ -92,3 +95,49 @@ def test_an_ended_attack_has_its_peak_and_duration_and_no_present_rate():
     text = "\n".join(line.plain for line in draw(screen_of(ended), 200, 24))
     assert "ENDED 2001:db8:17::5 (hosting)" in text
     assert "peak 5 Gbps" in text and "lasted 4m 07s" in text and "now" not in text
+
+
+def as_replayed_and_on_top(alert):
+    shown = incidents.report(alert), draw(screen_of(alert), 300, 50)
+    return ["\n".join(line.plain for line in lines) for lines in shown]
+
+
+def test_an_ended_attack_has_its_reasons_and_the_times_of_each_vector():
+    for text in as_replayed_and_on_top(attack()):
+        assert f"- {REASON}." in text
+        assert "2,300 sources, 2026-01-01 00:01:00 to 00:04:00" in text
+        assert "91,000 sources, 2026-01-01 00:03:00 to 00:06:00" in text
+
+
+def test_a_surge_is_a_warning_with_neutral_names_and_no_filter():
+    alert = surge()
+    alert.summary = summary(alert)
+    assert "has a surge of new traffic (UDP from port 8801, TCP): 3.4 Gbps" in alert.summary
+    for text in as_replayed_and_on_top(alert):
+        assert "UDP from port 8801  3.2 Gbps" in text and "Its conversations last." in text
+        assert not re.search("attack|flood|amplification|dst_addr|drop", text, re.IGNORECASE)
+    lines = incidents.report(alert) + draw(screen_of(alert), 300, 50)
+    styles = " ".join(str(span.style) for line in lines for span in line.spans)
+    assert "yellow" in styles and "red" not in styles
+
+
+def test_a_harm_is_told_in_words_and_unknown_collateral_is_not_none():
+    alert = attack(state="firing")
+    alert.vectors[0].collateral_known = False
+    for text in as_replayed_and_on_top(alert):
+        assert HARM in text and "This filter is not known to be safe" in text
+        assert "What else this filter would drop is unknown" in text
+        assert "0 bps" not in text and "No ordinary traffic" not in text
+    assert describe(alert, 0).filter == alert.vectors[0].filter
+
+
+def test_an_unknown_end_and_unsure_rates_are_said():
+    alert = attack(end_unknown=True, rates_unsure=True)
+    assert "for at least 5m 00s" in summary(alert) and "may have gone on" in summary(alert)
+    for text in as_replayed_and_on_top(alert):
+        assert "lasted at least 5m 00s" in text and "so it may have gone on." in text
+        assert "The rates are unsure" in text
+
+
+def test_flows_without_packet_counts_are_not_a_pause():
+    assert "now 3.4 Gbps  " in as_replayed_and_on_top(attack(state="firing", pps=0))[0]
