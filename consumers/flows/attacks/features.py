@@ -108,8 +108,10 @@ class Features:
     @cached_property
     def has_past(self) -> bool:
         """Whether the victim was seen for a while, by the routers that export this."""
-        target = self.target
-        return self.was_watched and len(target.past.rows) >= Limits.known_past_rows
+        # A median, since the past soon holds the first seconds of this very traffic.
+        past = self.target.past
+        others = past.where(~self._on_service(past.rows) | self.was_served)
+        return self.was_watched and others.usual_rows >= Limits.known_past_rows
 
     @cached_property
     def was_watched(self) -> bool:

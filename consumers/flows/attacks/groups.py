@@ -110,7 +110,7 @@ class Target:
         bands = _foreign_bands(now, past)
         if bands is not None:
             now, past = now.where(bands[_bands(now.rows)]), past.where(bands[_bands(past.rows)])
-        bps, pps = (past.usual(past.rows[name])[0] for name in ("bytes", "packets"))
+        bps, pps = (float(past.usual(past.rows[name])[0]) for name in ("bytes", "packets"))
         is_new = past.seconds > 0 and now.load >= Limits.times_usual * load_of(8 * bps, pps)
         if past.is_known and not is_new:
             return None

@@ -27,6 +27,11 @@ class Past:
     def is_known(self) -> bool:
         return self.seconds >= Limits.known_past_s
 
+    @property
+    def usual_rows(self) -> float:
+        """How many rows it would have if every slice were like the median one."""
+        return float(self.usual(1 / self.rows["scale"])[0]) * self.seconds
+
     def where(self, mask: Array) -> "Past":
         return Past(take(self.rows, mask), self.start_ms, self.end_ms)
 

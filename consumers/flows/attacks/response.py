@@ -45,6 +45,13 @@ class Flood:
         """The share of `sample` that is ordinary."""
         return min(load_of(*self.usual) * Limits.evidence_s / self.sample.load, 1)
 
+    def narrowest(self, exported: set[str]) -> fingerprint.Fingerprint:
+        """From the flows since it began, of which fewer are ordinary than of the whole minute's."""
+        began_ms = measures.span(self.sample, self.stray)[0]
+        since = self.sample.where(self.sample["time_ms"] >= began_ms)
+        stray = min(self.stray, load_of(*self.usual) / self.now.load)
+        return fingerprint.narrowest(since, self.groups[0].kind, stray, exported)
+
     @property
     def is_sure(self) -> bool:
         return all(each.is_sure for each in self.verdicts)
@@ -123,11 +130,7 @@ def respond(
                 safe += [found] * state.shown.separable
                 continue
         else:
-            stray = min(flood.stray, load_of(*flood.usual) / flood.now.load)
-            found, learned_from = (
-                fingerprint.narrowest(flood.sample, flood.groups[0].kind, stray, exported),
-                len(flood.sample),
-            )
+            found, learned_from = flood.narrowest(exported), len(flood.sample)
         collateral.excuse(found, all(each.is_unmistakable for each in flood.verdicts))
         found = collateral.narrowed(found, flood.sample)
         harms = collateral.harms([*safe, found]) if not incident.is_surge else [_SURGE]
