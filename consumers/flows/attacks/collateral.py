@@ -10,7 +10,7 @@ from consumers.flows.attacks import services as facts
 from consumers.flows.attacks.fingerprint import Fingerprint
 from consumers.flows.attacks.past import Past
 from consumers.flows.attacks.rows import ROW, join, weights
-from consumers.flows.attacks.services import FIRST_CLIENT_PORT, FROM, TO, ServicePorts
+from consumers.flows.attacks.services import FIRST_CLIENT_PORT, FROM, TO, ServicePorts, sums_by
 from consumers.flows.attacks.shapes import ACK_BIT, PSH_BIT, SYN_BIT, TCP_PROTO, UDP_PROTO
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic
@@ -21,6 +21,7 @@ _CLIENT_PORTS = range(32_768, 61_000, 1777)
 _COMMON_PORTS = (22, 25, 80, 443)
 _ICMP_ERRORS = (56, 96, 576, 1260)  # As routers and hosts quote a packet, and as IPv6 does.
 _MOST_SERVICES, _MOST_SPARED = 48, 6
+_FEW_PACKETS = 8  # A flow with more samples is too large to be like those with one.
 
 
 class Need(NamedTuple):
@@ -43,6 +44,7 @@ class Collateral:
             join([past.rows, beside.rows]), np.append(rates, beside.per_second)
         )
         self._keys = self._services(self._ordinary)
+        self._ordinary = _by_single_packets(self._ordinary, self._keys)
         self._assumed = () if self.is_known else (*_COMMON_PORTS, *flooded_ports)
         self._excused = np.zeros(len(self._ordinary), bool)
         self._implied = list(self._implied_needs())
@@ -158,6 +160,19 @@ class Collateral:
         if service:
             rows["src_port" if service & FROM else "dst_port"] = service & 0xFFFF
         return Need(harm, service, Traffic(rows, np.ones(len(rows))))
+
+
+def _by_single_packets(traffic: Traffic, keys: Array) -> Traffic:
+    """A record of a few packets hides their sizes and flags.
+
+    Where a service has enough records of one packet, those stand for such records too.
+    """
+    is_single = traffic["seen"] <= 1
+    is_hidden = ~is_single & (traffic["seen"] <= _FEW_PACKETS)
+    is_hidden &= sums_by(keys, is_single) >= Limits.least_samples
+    singles, hidden = (sums_by(keys, traffic.packets * mask) for mask in (is_single, is_hidden))
+    factors = np.where(is_single, 1 + hidden / np.where(singles, singles, 1), ~is_hidden)
+    return Traffic(traffic.rows, traffic.per_second * factors)
 
 
 def _name(key: int) -> str:

@@ -16,7 +16,8 @@ from consumers.flows.attacks.groups import Target
 from consumers.flows.attacks.history import PANE_MS, RecentFlows
 from consumers.flows.attacks.incident import Incident
 from consumers.flows.attacks.response import Flood, floods_of
-from consumers.flows.attacks.rows import address_keys, take, within
+from consumers.flows.attacks.rows import take, within
+from consumers.flows.attacks.sample import Pane
 from consumers.flows.attacks.signs import Verdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic, load_of
@@ -94,12 +95,11 @@ class Detector:
                 scale[inside[state.fingerprint.matches(take(rows, inside))]] = 0
         return scale
 
-    def note_routers(self, rows: Array) -> None:
+    def note_routers(self, pane: Pane) -> None:
         """An incident can be seen to have ended only while its routers go on exporting."""
-        routers = address_keys(rows, "router")
         for incident in self.incidents:
-            own = np.isin(routers, np.array(incident.routers, np.uint64)) | (not incident.routers)
-            incident.heard_ms = int(rows["time_ms"][own].max(initial=incident.heard_ms))
+            if not incident.routers or np.isin(incident.routers, pane.routers).any():
+                incident.heard_ms = max(incident.heard_ms, pane.last_ms)
 
     def end_quiet(self, now_ms: int, quiet_ms: int | None = None) -> None:
         """End the incidents that have had no records for long enough."""

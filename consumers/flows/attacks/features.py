@@ -134,7 +134,8 @@ class Features:
     def is_unlike_past(self) -> bool:
         """By its sizes, or because its sources used to send far more each."""
         past = self.group.past
-        if self.group.has_foreign_sizes or len(past.rows) < Limits.known_past_rows:
+        samples = np.maximum(past.rows["seen"], 1).sum()  # A tunnel has few records of many.
+        if self.group.has_foreign_sizes or samples < Limits.known_past_rows:
             return self.group.has_foreign_sizes
         before = Traffic.volume(past.rows)
         used_pps = _repeats(before, before.sources).least / past.seconds

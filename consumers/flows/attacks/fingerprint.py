@@ -126,7 +126,10 @@ def _with_flags(found: Fingerprint, flood: Traffic, cost: float) -> Fingerprint:
 
 def _size_range(flood: Traffic, cost: float) -> tuple[int, int]:
     """A mean of many packets says little of each, so only exact sizes count."""
-    exact = flood.where(~flood.is_averaged)
+    is_single = flood["seen"] <= 1
+    # Where sizes vary, a mean that is a whole number is chance.
+    does_vary = flood.where(~is_single).share(flood.is_averaged[~is_single]) > 0.5
+    exact = flood.where(is_single if does_vary else ~flood.is_averaged)
     if not flood["size"].all() or np.maximum(exact["seen"], 1).sum() < Limits.least_samples / 2:
         return 0, 0
     least, most = (exact.quantile(exact["size"], share) for share in (cost / 4, 1 - cost / 4))

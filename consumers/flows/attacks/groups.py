@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from consumers.core.prefixes import Prefix
+from consumers.core.units import SECOND
 from consumers.flows.attacks import search, shapes
 from consumers.flows.attacks.config import Floors
 from consumers.flows.attacks.history import RecentFlows, live_until_ms, per_second
@@ -111,7 +112,11 @@ class Target:
         if bands is not None:
             now, past = now.where(bands[_bands(now.rows)]), past.where(bands[_bands(past.rows)])
         bps, pps = (float(past.usual(past.rows[name])[0]) for name in ("bytes", "packets"))
-        is_new = past.seconds > 0 and now.load >= Limits.times_usual * load_of(8 * bps, pps)
+        is_new = now.load >= Limits.times_usual * load_of(8 * bps, pps)
+        # The end of the past lacks the long flows that have yet to be exported.
+        is_new &= past.seconds * SECOND > 2 * float(
+            np.median(past.rows["duration_ms"]) if len(past.rows) else 0
+        )
         if past.is_known and not is_new:
             return None
         kind, proto, service = key >> 26, key >> 18 & 255, key & _PORTS
@@ -156,7 +161,7 @@ def _bands(rows: Array) -> Array:
 
 def _foreign_bands(now: Traffic, past: Past) -> Array | None:
     """The sizes that have grown far faster than a service's usual ones, if they are the news."""
-    if len(past.rows) < Limits.known_past_rows or not len(now):
+    if not len(now) or past.usual_rows < Limits.known_past_rows:
         return None
     before, count = Traffic.volume(past.rows), len(_SIZE_BANDS) + 1
     loads, past_loads = (np.bincount(_bands(t.rows), t.loads, count) for t in (now, before))

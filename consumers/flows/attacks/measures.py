@@ -7,7 +7,7 @@ import numpy as np
 from consumers.core.messages.attacks import Share
 from consumers.core.units import MINUTE, SECOND
 from consumers.flows.attacks.history import LONGEST_MS, PANE_MS
-from consumers.flows.attacks.rows import address, address_keys, scramble, weights
+from consumers.flows.attacks.rows import address, address_keys, join, scramble, weights
 from consumers.flows.attacks.sample import TAG_BITS, Pane, tags_of
 from consumers.flows.attacks.shapes import SYN, UDP
 from consumers.flows.attacks.thresholds import Limits
@@ -59,11 +59,17 @@ def dated(rows: Array, earlier: Callable[[], Array]) -> tuple[Array, bool]:
         return rows, False
     known = Traffic.volume(earlier())
     known = known.where(np.isin(known.conversations, Traffic.volume(rows).conversations))
-    flows = scramble(known.conversations) + address_keys(known.rows, "router")
-    order = np.lexsort((known["time_ms"], flows))
-    gaps_ms = np.diff(known["time_ms"][order])[np.diff(flows[order]) == 0]
+    both = Traffic.volume(join([rows, known.rows]))
+    flows = scramble(both.conversations) + address_keys(both.rows, "router")
+    ends_ms = (both["time_ms"] - both["idle_ms"]).astype(np.uint64)
+    records, which = np.unique([flows, ends_ms], return_inverse=True, axis=1)
+    gaps_ms = np.append(0, np.diff(records[1]) * (np.diff(records[0]) == 0))
+    # A flow's first record is as long as most others. The first gaps to show are the short ones.
+    is_first = gaps_ms == 0
+    are_known = np.mean(is_first) <= 1 - _UNDATED_SHARE
+    gaps_ms[is_first] = np.median(gaps_ms[~is_first]) if are_known else _USUAL_TIMEOUT_MS
     rows = rows.copy()
-    rows["duration_ms"][is_undated] = np.median(gaps_ms) if len(gaps_ms) else _USUAL_TIMEOUT_MS
+    rows["duration_ms"][is_undated] = gaps_ms[which.ravel()[: len(rows)]][is_undated]
     return rows, True
 
 

@@ -48,7 +48,7 @@ class Flood:
     def narrowest(self, exported: set[str]) -> fingerprint.Fingerprint:
         """From the flows since it began, of which fewer are ordinary than of the whole minute's."""
         began_ms = measures.span(self.sample, self.stray)[0]
-        since = self.sample.where(self.sample["time_ms"] >= began_ms)
+        since = self.sample.where(self.sample["time_ms"] - self.sample["idle_ms"] >= began_ms)
         stray = min(self.stray, load_of(*self.usual) / self.now.load)
         return fingerprint.narrowest(since, self.groups[0].kind, stray, exported)
 

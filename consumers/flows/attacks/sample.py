@@ -57,6 +57,7 @@ MERGED_ROWS = 4 * ROWS
 SOURCES = 256  # The least hashes of sources that are kept for each shape.
 TAG_BITS = 24  # The end of such a hash says which host and vector the source sent to.
 BUCKETS = 16
+_ROUTER_BITS = 12  # Routers are told apart by a hash of so many bits.
 _LARGEST = 2.0**50  # A counter above this is a fault of the exporter.
 _U16 = 2**16 - 1
 _KIND = "attack_sample"
@@ -73,6 +74,7 @@ class Pane(NamedTuple):
     counts: Array  # Of ordinary flows, by a hash of their destination; then of all the others.
     first_ms: int
     last_ms: int
+    routers: Array = _NO_SOURCES  # The `router_keys` of all its flows, sampled or not.
 
 
 class FlowSample:
@@ -83,6 +85,7 @@ class FlowSample:
         self._totals = np.zeros(SHAPES)
         self._source_limits = np.full(SHAPES, _ANY_HASH, np.uint64)
         self._counts = np.zeros(BUCKETS + 1, np.int64)
+        self._is_heard = np.zeros(1 << _ROUTER_BITS, np.bool_)
         self._span_ms = np.array([2**62, -(2**62)])
         self._rows, self._sources = [NO_ROWS], [_NO_SOURCES]
         self._waiting = 0
@@ -97,7 +100,7 @@ class FlowSample:
             ends[0].tags if ignored is None else ends[0].tags * ~ignored,
             batch.time_ms,
             (self._thresholds, self._source_limits, IS_REFLECTOR),
-            (self._totals, self._counts, self._span_ms),
+            (self._totals, self._counts, self._span_ms, self._is_heard),
             np.empty(len(batch), ROW),
         )
         if len(rows) or len(sources):
@@ -123,6 +126,7 @@ class FlowSample:
         # A host without a single sampled flow is under no attack.
         tags, own = np.sort(tags_of(rows)), sources % np.uint64(1 << TAG_BITS)
         out.array(sources[tags.searchsorted(own, "right") > tags.searchsorted(own)])
+        out.array(np.flatnonzero(self._is_heard).astype(np.uint16))
         return out.finish()
 
     @classmethod
@@ -143,8 +147,9 @@ class FlowSample:
         expected = np.maximum(drawn, 1) * self._thresholds
         fit = np.where(drawn >= 32, np.clip((self._totals - certain) / expected, 0.5, 2), 1)
         rows["scale"] = np.where(by_chance, scale * fit[shape], 1)
-        first_ms, last_ms = self._span_ms.tolist()
-        return Pane(rows, self._sources[0], self._source_limits, self._counts, first_ms, last_ms)
+        (first_ms, last_ms), routers = self._span_ms.tolist(), np.flatnonzero(self._is_heard)
+        sources, limits = self._sources[0], self._source_limits
+        return Pane(rows, sources, limits, self._counts, first_ms, last_ms, routers)
 
     def _read(self, data: bytes) -> None:
         source = Reader(data, _KIND, VERSION)
@@ -156,6 +161,8 @@ class FlowSample:
         self._span_ms[:] = min(self._span_ms[0], first_ms), max(self._span_ms[1], last_ms)
         self._rows.append(read_rows(source))
         self._sources.append(source.array(np.uint64))
+        heard = router_keys(self._rows[-1]) if source.version == 1 else source.array(np.uint16)
+        self._is_heard[heard % len(self._is_heard)] = True
         source.finish()
 
     def _settle(self, room: Array) -> None:
@@ -183,6 +190,23 @@ def tags_of(rows: Array) -> Array:
     return _tags(rows)
 
 
+def router_keys(rows: Array) -> Array:
+    return _router_keys(rows)
+
+
+@helper
+def _router_key(high: Any, low: Any) -> Any:
+    return (high + low) * u64(GOLDEN) >> u64(64 - _ROUTER_BITS)
+
+
+@kernel
+def _router_keys(rows: Array) -> Array:
+    keys = np.empty(len(rows), np.int64)
+    for at in range(len(rows)):
+        keys[at] = _router_key(rows[at]["router_high"], rows[at]["router_low"])
+    return keys
+
+
 @helper
 def _tag(high: Any, low: Any, shape: Any, src_port: Any) -> Any:
     port = u64(src_port) if shape == REFLECTED else u64(0)
@@ -207,11 +231,12 @@ def _select(
     protos, flags, src_ports, dst_ports, sizes, counts = numbers[:6]
     durations, src_as, in_if, rates, lengths, offsets, ends = numbers[6:]
     thresholds, source_limits, known = limits
-    totals, flows, span = sums
+    totals, flows, span, is_heard = sums
     sources, kept, named = np.empty(len(ids), np.uint64), 0, 0
     first, last = span[0], span[1]
     for at in range(len(ids)):
         first, last = min(first, times[at]), max(last, times[at])
+        is_heard[_router_key(router_high[at], router_low[at])] = True
         size, packets = float(sizes[at]), float(counts[at])
         if dst_tags[at] != ADDRESS or max(size, packets) > _LARGEST:
             continue

@@ -16,9 +16,8 @@ FIRST_CLIENT_PORT = 1024
 TUNNEL_PORTS = (500, 3389, 4500, 27015)
 POLLED_PORTS = (DNS, 69, NTP, 161, 623, 5683, 11211, 47808)
 DOWNLOAD_PORTS = (80, 443, 8443, 3478, 3479, 3480, 3481)  # QUIC and TURN.
-# UDP services that take one short request from each of very many clients.
-REQUEST_PORTS = (DNS, 67, NTP, 162, 443, 514, 1812, 1813, 3478, 5060, 5683, 6881, 6969, 8125)
 TCP_ONLY_PORTS = (20, 21, 22, 23, 25, 80, 110, 143, BGP)
+SERVER_PORTS = (*TCP_ONLY_PORTS, DNS, 443)  # No client sends from these.
 IPV6_FRAGMENT, ESP, FIRST_UNASSIGNED_PROTO = 44, 50, 146
 
 # IP lengths, in IPv4. Ethernet pads anything shorter than PADDED, so that cannot be told apart.
@@ -32,6 +31,12 @@ PINGS = (60, 84)  # Of Windows, and of all others.
 MEDIA = (60, 200, 1344, 1356)  # G.729, G.711, and seven MPEG-TS packets without RTP and with it.
 SHORT = 256  # Most requests, and many DNS answers.
 BULKY, FULL = 500, 1200
+# UDP services that take one request from each of very many clients, and how long most are.
+REQUEST_SIZES = {
+    DNS: 160,
+    **dict.fromkeys((443, 3478, 5060, 5683, 6881, 6969, 8125), SHORT),
+    **dict.fromkeys((67, 162, 514, 1812, 1813), BULKY),  # DHCP, traps, syslog and RADIUS.
+}
 
 FROM, TO = 1 << 16, 2 << 16  # A service is one of these plus a port, or 0 if it has no port.
 

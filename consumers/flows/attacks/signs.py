@@ -79,7 +79,7 @@ def fits_its_service(f: Features) -> str | None:
     elif f.kind == UDP and f.port == facts.NTP:
         fits = facts.NTP_PACKET <= f.size <= facts.LONGEST_NTP
     elif f.kind == UDP and not (f.is_answers and f.port in REFLECTORS):
-        is_request = not f.is_answers and f.port in facts.REQUEST_PORTS and f.size < facts.SHORT
+        is_request = not f.is_answers and f.size < facts.REQUEST_SIZES.get(f.port, -np.inf)
         is_stream = is_download or f.mostly(np.isin(f.sizes, facts.MEDIA))
         is_download &= f.port in facts.DOWNLOAD_PORTS
         fits = is_request or is_download or (is_stream and not one_shot(f))
@@ -128,7 +128,7 @@ def no_bulk(f: Features) -> str | None:
         return "It opens or resets connections that carry no data"
     if f.kind == ICMP:
         return f"It is ICMP{_of_size(f)}, which carries no bulk traffic"
-    if f.kind != UDP or not f.is_answers or f.port not in facts.POLLED_PORTS:
+    if f.kind != UDP or not f.is_answers or f.port not in facts.POLLED_PORTS or amplified(f):
         return None
     return (
         f"It is answers from port {f.port}{_of_size(f)}, which the victim was not seen to ask for"
@@ -138,7 +138,17 @@ def no_bulk(f: Features) -> str | None:
 def wrong_port(f: Features) -> str | None:
     if f.kind != UDP or not f.mostly(np.isin(f.sample["dst_port"], facts.TCP_ONLY_PORTS)):
         return None
+    if misaddressed(f):
+        return None
     return f"It is UDP to port {f.sample.shares(f.sample['dst_port'])[0][0]}, which is for TCP"
+
+
+def misaddressed(f: Features) -> str | None:
+    ports = f.sample["dst_port"]
+    if not f.is_answers or not f.mostly(np.isin(ports, facts.SERVER_PORTS) & (ports != f.port)):
+        return None
+    said = f"It is answers to port {f.sample.shares(ports)[0][0]}, from which no client asks"
+    return said if f.sources >= f.min_sources else None
 
 
 def one_shot(f: Features, *, strictly: bool = False) -> str | None:
@@ -208,6 +218,7 @@ HOSTILITIES = (
             or f.sources >= Limits.vast_crowd
         ),
     ),
+    Hostility(misaddressed, (answered, like_its_past)),
     Hostility(wrong_port, (answered, like_its_past, lasting)),
     Hostility(one_shot, _USUAL, lambda f: f.is_answers or not f.group.service),
     Hostility(one_size, _USUAL, lambda f: f.is_answers),

@@ -11,7 +11,8 @@ from consumers.flows.attacks.groups import Target, TrafficGroup
 from consumers.flows.attacks.history import PANE_MS, live_until_ms
 from consumers.flows.attacks.incident import Incident, VectorState
 from consumers.flows.attacks.response import Flood
-from consumers.flows.attacks.rows import address_keys, join
+from consumers.flows.attacks.rows import join
+from consumers.flows.attacks.sample import router_keys
 from consumers.flows.attacks.signs import Verdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import load_of
@@ -95,7 +96,7 @@ def update(
     incident.rates, incident.now_ms, incident.final, incident.error = rates, now_ms, final, error
     incident.counted_once = measures.counted_once(floods[0].sample)
     incident.doubts = [_NO_DURATIONS] * is_guessed + [_TWO_ROUTERS] * (incident.counted_once < 1)
-    incident.routers = live.shares(address_keys(live.rows, "router"))[0][:_MOST_ROUTERS].tolist()
+    incident.routers = live.shares(router_keys(live.rows))[0][:_MOST_ROUTERS].tolist()
     incident.end_unknown = False
 
 

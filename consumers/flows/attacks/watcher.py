@@ -19,7 +19,7 @@ from consumers.flows.attacks.sample import Pane
 from consumers.flows.inventory.context import FlowContext
 
 _MOST_OPEN_MS = 6 * MINUTE
-_PACKING = Packing("the state of an attacks monitor", 2)
+_PACKING = Packing("the state of an attack detector", 2)
 
 Look = Callable[[Detector, RecentFlows], None]  # Told of each closed pane, once it is judged.
 
@@ -70,7 +70,7 @@ class AttackWatcher:
         self._detector.end_quiet(span[0])
         recent = self._history.recent([pane], span[1])
         self._detector.look(recent, final=True)
-        self._detector.note_routers(pane.rows)
+        self._detector.note_routers(pane)
         if self._on_look:
             self._on_look(self._detector, recent)
         self._history.add(span[0], pane, self._detector.without_attacks(pane.rows))

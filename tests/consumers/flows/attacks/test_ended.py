@@ -134,7 +134,7 @@ def test_crashes_change_no_stored_byte(seed, monkeypatch):
         pipeline.checkpoint()
     archived = [{k: v for k, v in p.table.items() if ARCHIVED_BYTES in k} for p in (calm, crashing)]
     assert archived[0] == archived[1] and len(archived[0]) == 5
-    assert find(calm) == find(crashing) and len(find(calm).incidents) == 15
+    assert find(calm) == find(crashing) and len(find(calm).incidents) == 14
 
 
 def test_those_of_the_earlier_release_are_carried_over_once():

@@ -30,7 +30,7 @@ STORED = Path(__file__).parents[3] / "fixtures/attacks/table-1.msgpack"
 def second(number, attacked=range(20, 45)):
     rng = np.random.default_rng(number)
     flow = {"time_received_ns": (START_MS + 1000 * number) * 10**6, "dst_addr": "192.0.2.9"}
-    lines = [json.dumps({**flow, "bytes": 900}).encode()] * 10
+    lines = [json.dumps({**flow, "sampler_address": "198.18.0.1", "bytes": 900}).encode()] * 10
     if number in attacked:
         victim, span = ip_network("192.0.2.10"), (number, number + 1)
         packets = attack(rng, "SNMP", 0).packets(rng, victim, 1e6, span, 8192)
@@ -47,19 +47,23 @@ def play(pipeline, seconds, after=lambda number: None):
     return pipeline.messages("alerts")
 
 
-def test_it_alerts_at_once_and_ends_on_a_quiet_topic():
+def test_it_alerts_at_once_and_a_quiet_topic_leaves_the_end_unknown():
     pipeline = Pipeline(QUICK, 2, START_MS)
     (first,) = play(pipeline, range(21))
     assert not first["final"] and first["since"] == at(20)
     vector = first["vectors"][0]
-    assert vector["filter"] == "dst_addr = 192.0.2.10 and proto = udp and src_port = 161"
+    assert vector["filter"].startswith("dst_addr = 192.0.2.10 and proto = udp and src_port = 161 ")
     assert vector["interfaces"] == [{"name": "198.18.0.1 interface 7", "share": 1.0}]
     assert {share["name"] for share in vector["source_as"]} == {"AS64500", "AS64501", "AS64502"}
     play(pipeline, range(21, 45))
     pipeline.run(20)
-    assert pipeline.messages("alerts")[-1]["state"] == "firing"
+    assert not pipeline.messages("alerts")[-1]["end_unknown"]
     pipeline.run(30)
+    silent = pipeline.messages("alerts")[-1]
+    assert silent["state"] == "firing" and silent["end_unknown"]
+    pipeline.run(1800)
     end = pipeline.messages("alerts")[-1]
+    assert end["end_unknown"]
     assert (end["state"], end["since"], end["duration_seconds"]) == ("resolved", at(20), 25)
     assert not pipeline.messages("estimates")
 
@@ -106,7 +110,7 @@ def test_stored_state_is_read_in_the_middle_of_an_attack():
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"proto": 17, "src_port": 123}, {"proto": 6, "packets": 2**53}]
+    "more", [{}, {"proto": 17, "src_port": 123, "bytes": 2**49}, {"proto": 6, "packets": 2**53}]
 )
 def test_no_traffic_stops_it(more, tmp_path):
     rng = np.random.default_rng(len(str(more)))
