@@ -132,14 +132,17 @@ class Features:
 
     @cached_property
     def is_unlike_past(self) -> bool:
-        """By its sizes, or because its sources used to send far more each."""
+        """By its sizes, or because its sources are new and each sends far less."""
         past = self.group.past
         samples = np.maximum(past.rows["seen"], 1).sum()  # A tunnel has few records of many.
         if self.group.has_foreign_sizes or samples < Limits.known_past_rows:
             return self.group.has_foreign_sizes
         before = Traffic.volume(past.rows)
         used_pps = _repeats(before, before.sources).least / past.seconds
-        return used_pps > Limits.unlike_times * self._by_source.most / self._seconds
+        new = self.sample.where(~np.isin(self.sample.sources, before.sources))
+        if new.packets.sum() < self.packets / 2:
+            return False
+        return used_pps > Limits.unlike_times * _repeats(new, new.sources).most / self._seconds
 
     @cached_property
     def is_foreign(self) -> bool:

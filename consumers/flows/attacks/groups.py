@@ -114,9 +114,8 @@ class Target:
         bps, pps = (float(past.usual(past.rows[name])[0]) for name in ("bytes", "packets"))
         is_new = now.load >= Limits.times_usual * load_of(8 * bps, pps)
         # The end of the past lacks the long flows that have yet to be exported.
-        is_new &= past.seconds * SECOND > 2 * float(
-            np.median(past.rows["duration_ms"]) if len(past.rows) else 0
-        )
+        timeout_ms = float(np.median(past.rows["duration_ms"])) if len(past.rows) else 0
+        is_new &= past.seconds * SECOND > 2 * timeout_ms
         if past.is_known and not is_new:
             return None
         kind, proto, service = key >> 26, key >> 18 & 255, key & _PORTS

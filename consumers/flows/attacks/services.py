@@ -64,8 +64,8 @@ class ServicePorts(NamedTuple):
 
 def _shared_ports(traffic: Traffic) -> tuple[Array, Array]:
     """Each as its protocol and port in one number."""
-    has_ports = np.isin(traffic["proto"], (TCP_PROTO, UDP_PROTO)) & (traffic["dst_port"] > 0)
-    traffic = traffic.where(has_ports)
+    has_ports = (traffic["src_port"] | traffic["dst_port"]) > 0
+    traffic = traffic.where(has_ports & np.isin(traffic["proto"], (TCP_PROTO, UDP_PROTO)))
     kinds, loads = kinds_of(traffic.rows).astype(np.uint64), traffic.loads
     wholes, src, dst = sums_by(kinds, loads), traffic["src_port"], traffic["dst_port"]
 

@@ -89,7 +89,7 @@ def fits_its_service(f: Features) -> str | None:
 def lasting(f: Features) -> str | None:
     if f.conversation_pps.least < Limits.slow_pps or not f.has_mixed_sizes or f.has_one_size:
         return None
-    return "Its conversations last, and its packets vary in size"
+    return "Its conversations last, and nothing shows that its packets are all alike"
 
 
 def scan(f: Features) -> str | None:

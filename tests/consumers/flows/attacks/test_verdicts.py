@@ -38,6 +38,8 @@ FLOODS = {
     "SYN with no options": lambda: packets(kind(TCP, 40, dst=443, flags=SYN), FORGED, 8e5),
     "every flag": lambda: packets(kind(TCP, 60, dst=443, flags=63), 500, 3e5),
     "SYN-ACK": lambda: packets(kind(TCP, 44, (80, 443), flags=SYN | ACK), 5000, 8e5),
+    "reflection to port 0": lambda: packets(kind(UDP, (900, 1400), 389, 0), 700, 2e5),
+    "block pages": lambda: packets(kind(TCP, (400, 1400), 80, 443, ACK | PSH), 6000, 3e5),
     "protocol 0": lambda: packets(kind(0, 900), FORGED, 2e5),
     "random UDP": lambda: packets(kind(UDP, (80, 1400)), FORGED, 3e5),
     "a botnet on open sockets": lambda: packets(kind(UDP, 540, dst=7777), 90, 3e5, lasting=1),
@@ -143,6 +145,12 @@ def test_only_its_size_tells_junk_from_the_players():
     junk = packets(kind(UDP, (1100, 1400), dst=28_015), FORGED, 1e5)
     run = Watched(players, junk)
     assert run.drops(junk) > 0.95 and run.ever_drops(players) == 0
+
+
+def test_a_crowd_is_unlike_a_past_of_a_few_tunnels():
+    tunnels = packets(kind(GRE, (80, 1500)), 2, 1.2e4, (0, 260), lasting=1)
+    flood = packets(kind(GRE, 560), 9000, 6e5, (200, 260))
+    assert Watched(tunnels, flood, router=NETFLOW, seconds=260).victims == {HOST}
 
 
 def test_what_the_victim_asked_for_is_no_attack():
