@@ -146,10 +146,9 @@ class Controller:
             state = self._enforcer.state(rule) if self._enforcer else "dry run"
         why = f"held, though {lease.ending}" if lease.held else lease.why
         since, expires = map(_second, (self._since_ms.get(rule.key), lease.until_date_ms))
+        (by, user), text, unended = _author(lease), str(rule), lease.end_unknown
         return ListedRule(
-            *(rule_id(rule), state, str(rule), lease.filter),
-            *_author(lease),
-            *(why, since, expires, lease.end_unknown),
+            rule_id(rule), state, text, lease.filter, by, user, why, since, expires, unended
         )
 
     def _apply(self) -> None:

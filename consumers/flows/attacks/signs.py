@@ -222,7 +222,11 @@ HOSTILITIES = (
     Hostility(wrong_port, (answered, like_its_past, lasting)),
     Hostility(one_shot, _USUAL, lambda f: f.is_answers or not f.group.service),
     Hostility(one_size, _USUAL, lambda f: f.is_answers),
-    Hostility(unmixed, _USUAL, lambda f: f.is_answers),
+    Hostility(
+        unmixed,
+        _USUAL,
+        lambda f: f.is_answers or (f.has_one_size and f.sources >= Limits.vast_crowd),
+    ),
     Hostility(foreign, (answered, real_tcp, scan), lambda _: False),
 )
 

@@ -24,7 +24,7 @@ from tests.support.served import Served, at
 
 CONFIG = '[[monitors]]\nname = "attacks"\nkind = "attacks"\n'
 QUICK = CONFIG + 'quiet_for = "30s"\n'
-STORED = Path(__file__).parents[3] / "fixtures/attacks/table-1.msgpack"
+FIXTURES = Path(__file__).parents[3] / "fixtures/attacks"
 
 
 def second(number, attacked=range(20, 45)):
@@ -98,10 +98,12 @@ def test_the_sample_does_not_depend_on_batches():
     assert len(found) == 1 and len(found.pop()) < 25_000
 
 
-def test_stored_state_is_read_in_the_middle_of_an_attack():
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_state_is_read_in_the_middle_of_an_attack(version):
     """The fixture is the table after `play(pipeline, range(42))` and a checkpoint."""
     pipeline = Pipeline(QUICK, 2, START_MS + 42_000)
-    pipeline.table = MemoryTable(msgspec.msgpack.decode(STORED.read_bytes()))
+    stored = (FIXTURES / f"table-{version}.msgpack").read_bytes()
+    pipeline.table = MemoryTable(msgspec.msgpack.decode(stored))
     pipeline.shard = pipeline.open_shard()
     pipeline.partials = [b""] * pipeline.shard.next_offset
     end = play(pipeline, range(50, 110))[-1]
