@@ -16,8 +16,8 @@ from consumers.mitigation.messages import (
     Answer,
     LiftRoute,
     ListedRule,
-    Plan,
     Request,
+    RoutePlan,
     ShowLog,
     State,
 )
@@ -89,11 +89,13 @@ class Controller:
                 answer.rules = self._list()
         return answer
 
-    def _add(self, request: AddRoute, user: str) -> tuple[Plan, list[ListedRule]]:
+    def _add(self, request: AddRoute, user: str) -> tuple[RoutePlan, list[ListedRule]]:
         response, targets, for_ms = self._leases.plan(request.where, request.action, request.for_ms)
         rules = {wanted.rule.key: wanted.rule for wanted in response.rules}
         texts = list(map(str, rules.values()))
-        plan = Plan(texts, list(map(str, targets)), int(for_ms), list(response.refusals), self._url)
+        plan = RoutePlan(
+            texts, list(map(str, targets)), int(for_ms), list(response.refusals), self._url
+        )
         if not request.confirmed:
             return plan, []
         date_ms, before = now_ms(), _rules(self._due)

@@ -49,7 +49,7 @@ class ListedRule(Struct):
     end_unknown: bool
 
 
-class Plan(Struct):
+class RoutePlan(Struct):
     rules: list[str]
     destinations: list[str]
     for_ms: int
@@ -61,5 +61,5 @@ class Answer(Struct):
     enforce: bool = False
     error: str | None = None
     rules: list[ListedRule] = []
-    plan: Plan | None = None
+    plan: RoutePlan | None = None
     events: list[Event] = []

@@ -53,7 +53,7 @@ def test_the_written_flows_lead_from_an_alert_to_a_route(tmp_path):
     assert cli("demo", "--write", tmp_path / "flows.json").returncode == 0
     alerts = cli("replay", "--json", tmp_path / "flows.json").stdout
     shown = re.findall("^dry run: (.*)", cli("mitigate", "-", input=alerts).stderr, re.M)
-    assert "destination 172.16.0.80/32; protocol udp; source-port =123;" in shown[0]
+    assert re.search("destination 172.16.0.80/32; protocol udp;.* source-port =123;", shown[0])
     verbs = [line.split()[0] for line in shown]
     assert verbs.count("announce") == verbs.count("withdraw") >= 2
     assert "cannot write" in cli("demo", "--write", tmp_path).stderr

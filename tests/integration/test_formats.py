@@ -118,7 +118,7 @@ def test_a_real_goflow2(output, tmp_path):
     program = need("goflow2")
     port, path = free_port(), tmp_path / "flows"
     command = [program, "-listen", f"netflow://127.0.0.1:{port}", "-format", output]
-    command += ["-addr", f"127.0.0.1:{free_port()}", "-transport.file", path]
+    command += ["-addr", "127.0.0.1:0", "-transport.file", path]
     sources = [f"10.0.0.{host}" for host in range(30)]
     with subprocess.Popen(command) as collector, socket.socket(type=socket.SOCK_DGRAM) as router:
 

@@ -88,7 +88,7 @@ def surge(start_s=60, victim="192.0.2.20", **fields):
 def ticks(second):
     """Ordinary flows that move event time to this second."""
     flow = {"time_received_ns": (START_MS + 1000 * second) * 10**6, "dst_addr": "192.0.2.9"}
-    return [json.dumps(flow | {"bytes": 900}).encode()] * 5
+    return [json.dumps(flow | {"bytes": 900, "sampler_address": "198.18.0.1"}).encode()] * 5
 
 
 def day(number):

@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 
+from consumers.core.units import iso_time, now_ms
 from tests.support.tools import SKETCHWATCH, wait_until
 from tests.support.traffic import START_MS
 from tests.upgrade.observed import alerts, all_messages, api, at, only_fields_of
@@ -222,6 +223,8 @@ window = "10s"
         """Today's commands to ExaBGP and calls of the script, from the release's journal."""
         shutil.copy(self._journal, prepared(folder))
         command = [*SKETCHWATCH, "mitigate", "-c", self._site.config, "--enforce", "-"]
+        now = {"window_end": iso_time(now_ms())}  # `mitigate` acts only on the present.
+        due = [a | now | {"vectors": [v | {"until": None} for v in a["vectors"]]} for a in due]
         lines = "".join(f"{json.dumps(alert)}\n" for alert in due)
         output = subprocess.check_output(command, cwd=folder, input=lines, text=True)
         return parsed(output), (folder / "calls").read_text().splitlines()

@@ -18,7 +18,7 @@ from consumers.flows.attacks.incident import Incident
 from consumers.flows.attacks.response import Flood, floods_of
 from consumers.flows.attacks.rows import take, within
 from consumers.flows.attacks.sample import Pane
-from consumers.flows.attacks.signs import Verdict
+from consumers.flows.attacks.signs import GroupVerdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic, load_of
 from consumers.flows.inventory.context import FlowContext
@@ -146,7 +146,7 @@ class Detector:
         parts = [each for each in self._parts(victim) if not each.is_surge and each.prefix.is_host]
         return Target(recent, victim, self.floors, [each.prefix for each in parts])
 
-    def _own_verdicts(self, target: Target, incident: Incident | None) -> list[Verdict]:
+    def _own_verdicts(self, target: Target, incident: Incident | None) -> list[GroupVerdict]:
         """A prefix keeps only what is spread over it, and a host not its share of a prefix's."""
         victim, live, found = target.victim, target.recent.live, []
         wider = [e for e in self.incidents if e.prefix != victim and e.prefix.covers(victim)]
@@ -185,7 +185,7 @@ class Detector:
         self,
         target: Target,
         floods: list[Flood],
-        verdicts: list[Verdict],
+        verdicts: list[GroupVerdict],
         final: bool,
         *,
         is_surge: bool,
@@ -239,7 +239,7 @@ class Detector:
         incident: Incident,
         target: Target,
         floods: list[Flood],
-        verdicts: list[Verdict],
+        verdicts: list[GroupVerdict],
         final: bool,
     ) -> None:
         if _times_floor(target.floor, floods) < Limits.going_on:

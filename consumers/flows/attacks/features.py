@@ -63,7 +63,11 @@ class Features:
     @cached_property
     def one_size_share(self) -> float:
         """Of the packets, those of the commonest size or of a second one just beside it."""
-        sizes, shares = self.sample.shares(np.where(self.sample.is_averaged, 0, self.sizes))
+        sample = self.sample
+        means = sample["bytes"] / np.maximum(sample["packets"], 1)
+        # Means that agree to the last digit come from no mix, but from one pattern repeated.
+        is_mix = sample.is_averaged & (means != sample.quantile(means, 0.5))
+        sizes, shares = sample.shares(np.where(is_mix, 0, self.sizes))
         is_alike = (sizes[:2] > 0) & (abs(sizes[:2] - sizes[0]) <= sizes[0] / 20)
         return float(shares[:2][is_alike].sum())
 

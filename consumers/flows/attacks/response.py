@@ -15,7 +15,7 @@ from consumers.flows.attacks.history import LONGEST_MS, PANE_MS
 from consumers.flows.attacks.incident import Incident, VectorState
 from consumers.flows.attacks.rows import join
 from consumers.flows.attacks.services import TO
-from consumers.flows.attacks.signs import Verdict
+from consumers.flows.attacks.signs import GroupVerdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic, load_of
 from consumers.flows.inventory.context import FlowContext
@@ -31,7 +31,7 @@ class Flood:
     """The groups of one vector."""
 
     vector: int
-    verdicts: Sequence[Verdict]
+    verdicts: Sequence[GroupVerdict]
 
     def __post_init__(self) -> None:
         self.groups = groups = [each.group for each in self.verdicts]
@@ -57,7 +57,7 @@ class Flood:
         return all(each.is_sure for each in self.verdicts)
 
 
-def floods_of(verdicts: Sequence[Verdict]) -> list[Flood]:
+def floods_of(verdicts: Sequence[GroupVerdict]) -> list[Flood]:
     """Largest first, and without those that are lost beside the others."""
     vectors = dict.fromkeys(each.group.vector for each in verdicts)
     floods = [Flood(v, [each for each in verdicts if each.group.vector == v]) for v in vectors]
@@ -106,7 +106,7 @@ def measure(
 
 
 def respond(
-    incident: Incident, target: Target, floods: list[Flood], others: Sequence[Verdict]
+    incident: Incident, target: Target, floods: list[Flood], others: Sequence[GroupVerdict]
 ) -> None:
     """Give each flood a filter, and try it together with those that are safe so far.
 

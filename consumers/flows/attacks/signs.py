@@ -231,7 +231,7 @@ HOSTILITIES = (
 )
 
 
-class Verdict(NamedTuple):
+class GroupVerdict(NamedTuple):
     group: TrafficGroup
     samples: int
     hostile: Sequence[str] = ()  # The signs that nothing explains.
@@ -241,16 +241,16 @@ class Verdict(NamedTuple):
     is_unmistakable: bool = False  # No real traffic has its fingerprint, whatever the past holds.
 
 
-def judge(target: Target, min_sources: int) -> list[Verdict]:
+def judge(target: Target, min_sources: int) -> list[GroupVerdict]:
     """Of each group that is far above its past."""
     features = [Features(target, group, min_sources) for group in target.groups]
     whole = [_judge(f) for f in features if f.kind != FRAGMENT]
     return whole + [_judge_fragments(f, whole) for f in features if f.kind == FRAGMENT]
 
 
-def _judge(f: Features) -> Verdict:
+def _judge(f: Features) -> GroupVerdict:
     if f.samples < Limits.least_samples:
-        return Verdict(f.group, f.samples)
+        return GroupVerdict(f.group, f.samples)
     found = [(each, said) for each in HOSTILITIES if (said := each.sign(f))]
     ordinary = {
         sign: said
@@ -259,20 +259,22 @@ def _judge(f: Features) -> Verdict:
     }
     left = {each: said for each, said in found if ordinary.keys().isdisjoint(each.explained_by)}
     if not left:
-        return Verdict(f.group, f.samples, ordinary=list(ordinary.values()))
+        return GroupVerdict(f.group, f.samples, ordinary=list(ordinary.values()))
     # The quickest test of conversations is good enough for an alert, but not for a rule.
     is_hasty = not no_bulk(f) and not one_shot(f, strictly=True)
     firm = [each for each in left if not (is_hasty and each.sign in (one_shot, foreign))]
     is_plain = any(each.is_plain(f) for each in firm)
     is_sure = is_plain or (bool(firm) and f.has_past)
     is_unmistakable = any(each.sign is amplified for each in left) or f.impossible_share > 0.5
-    return Verdict(f.group, f.samples, list(left.values()), (), is_sure, is_plain, is_unmistakable)
+    return GroupVerdict(
+        f.group, f.samples, list(left.values()), (), is_sure, is_plain, is_unmistakable
+    )
 
 
-def _judge_fragments(f: Features, others: list[Verdict]) -> Verdict:
+def _judge_fragments(f: Features, others: list[GroupVerdict]) -> GroupVerdict:
     """Later fragments are what their first fragments are."""
     if f.samples < Limits.least_samples:
-        return Verdict(f.group, f.samples)
+        return GroupVerdict(f.group, f.samples)
     now = f.target.now
     firsts = [
         each
@@ -287,5 +289,5 @@ def _judge_fragments(f: Features, others: list[Verdict]) -> Verdict:
         )
     senders = now.sources[(now["shape"] != FRAGMENT) & (now["size"] >= facts.BULKY)]
     if firsts or f.mostly(np.isin(f.sample.sources, senders)) or like_its_past(f):
-        return Verdict(f.group, f.samples, ordinary=["Its fragments have their first parts"])
-    return Verdict(f.group, f.samples, ["Its fragments have no first parts"], (), True, True)
+        return GroupVerdict(f.group, f.samples, ordinary=["Its fragments have their first parts"])
+    return GroupVerdict(f.group, f.samples, ["Its fragments have no first parts"], (), True, True)

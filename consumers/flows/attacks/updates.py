@@ -13,13 +13,14 @@ from consumers.flows.attacks.incident import Incident, VectorState
 from consumers.flows.attacks.response import Flood
 from consumers.flows.attacks.rows import join
 from consumers.flows.attacks.sample import router_keys
-from consumers.flows.attacks.signs import Verdict
+from consumers.flows.attacks.signs import GroupVerdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import load_of
 from consumers.flows.inventory.context import FlowContext
 from consumers.formats.protocols import NAMES
 
 _MOST_VECTORS, _MOST_ENDED_VECTORS, _MOST_ROUTERS = 12, 24, 16
+_MOST_SIGNS = 2  # Of each group. The strongest come first.
 _NO_DURATIONS = "Its flows have no durations, so the time that each one covers is a guess"
 _TWO_ROUTERS = (
     "Several routers export it. If they are on one path, its rates count it more than once"
@@ -30,7 +31,7 @@ def update(
     incident: Incident,
     target: Target,
     floods: list[Flood],
-    verdicts: Sequence[Verdict],
+    verdicts: Sequence[GroupVerdict],
     context: FlowContext,
     *,
     quiet_ms: int,
@@ -108,9 +109,9 @@ def began_ms(floods: Sequence[Flood]) -> int:
     return min(measures.span(flood.sample, flood.stray)[0] for flood in floods) // SECOND * SECOND
 
 
-def reasons(verdict: Verdict) -> list[str]:
+def reasons(verdict: GroupVerdict) -> list[str]:
     """Each sign, after the name of the traffic that it speaks of."""
-    said = verdict.hostile or verdict.ordinary
+    said = (verdict.hostile or verdict.ordinary)[:_MOST_SIGNS]
     if not said and verdict.samples < Limits.least_samples:
         said = [f"{verdict.samples} sampled packets are too few to tell what it is"]
     said = said or [f"{verdict.samples:,} sampled packets show no sign of hostility"]

@@ -8,7 +8,7 @@ from consumers.flows.attacks.groups import Target
 from consumers.flows.attacks.history import RecentFlows
 from consumers.flows.attacks.monitor import AttacksMonitor
 from consumers.flows.attacks.shapes import NAMES
-from consumers.flows.attacks.signs import Verdict
+from consumers.flows.attacks.signs import GroupVerdict
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic
 
@@ -65,7 +65,7 @@ class Explainer:
         return lines
 
 
-def _heading(verdict: Verdict) -> str:
+def _heading(verdict: GroupVerdict) -> str:
     group, judged = verdict.group, "hostile" if verdict.hostile else "not hostile"
     return f"{_rates(group.bps, group.pps)} above the usual rate was {judged}:"
 

@@ -30,6 +30,7 @@ _POLL_S = 0.1
 _CYCLE_S = 0.4
 _CYCLE_SHARE = 0.04  # With many partitions, cycles are spaced out to cost at most this much CPU.
 _BROKER_WAIT_S = 3
+_STUCK_S = 15
 _MISSING = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION
 # The text of librdkafka's error.
 _DIVERGED = re.compile(r"truncation detected.*end offset is (\d+)")
@@ -54,6 +55,7 @@ class Ingest:
         self._readers: dict[int, Reader] = {}
         self._committed: dict[int, offsets.Start] = {}
         self._read_to: dict[int, int] = {}  # Counts transaction markers, which readers never see.
+        self._moved: dict[int, tuple[int, float]] = {}  # Where each partition is, and since when.
         self._joined = False
         self._topic_id = ""  # Of the topic that the readers read.
         self._is_replaced = False  # The topic was deleted and created again.
@@ -177,10 +179,21 @@ class Ingest:
                 self._metrics.lag.labels(self._stream.name, partition).set(behind)
                 if not behind:
                     reader.caught_up(snapshot.since_ms[partition], snapshot.checked_ms)
+                self._restart_if_stuck(partition, read_to, bool(behind and not problem))
         if not self._source.is_paused and self._readers and (partitions := self._commit()):
             for reader in self._readers.values():
                 reader.announce(partitions, now_ms())
             self._outbox.flush()
+
+    def _restart_if_stuck(self, partition: int, read_to: int, has_unread: bool) -> None:
+        """After a log was cut back during a rebalance, librdkafka can stop fetching it for good."""
+        before, since_s = self._moved.get(partition, (-1, 0))
+        if read_to == before and has_unread and not self._source.is_paused:
+            if time.monotonic() - since_s < _STUCK_S:
+                return
+            log.debug("%s[%d] has not moved, so it is assigned anew", self._stream.topic, partition)
+            self._source.reassign(partition)
+        self._moved[partition] = read_to, time.monotonic()
 
     def _confirm_topic(self) -> int:
         """The topic's number of partitions. 0 if that is unknown, or the topic was recreated."""
@@ -283,7 +296,7 @@ class Ingest:
         self._source.stop_direct_fetching()
         for partition in (entry.partition for entry in lost):
             self._source.forget(partition)
-            for table in (self._readers, self._committed, self._read_to):
+            for table in (self._readers, self._committed, self._read_to, self._moved):
                 table.pop(partition, None)
             self._metrics.lag.remove(self._stream.name, partition)
 

@@ -133,10 +133,17 @@ class MessageSource:
         try:
             self._consumer.seek(where)
         except KafkaException:  # The client does not seek on a partition that is not being fetched.
-            self._consumer.incremental_unassign([where])
-            self.assign({partition: epoch_of(where)})
+            self.reassign(partition)
         else:
             self._unchecked.discard(partition)
+
+    def reassign(self, partition: int) -> None:
+        """Start fetching a partition afresh, at its reader's position."""
+        if self._direct:  # It hands back by itself when a fetch fails.
+            return
+        where = self._place(partition)
+        self._consumer.incremental_unassign([where])
+        self.assign({partition: epoch_of(where)})
 
     def close(self) -> None:
         """Closes the consumer, which revokes its partitions."""

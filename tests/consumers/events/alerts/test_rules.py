@@ -278,7 +278,7 @@ def test_the_default_rules_pass_an_hour_of_quiet_traffic_and_catch_what_follows(
     carry(lambda span: traffic.incident(rng, span, np.array([1] * 10), np.array([2]), 10**9))
     carry(lambda span: traffic.incident(rng, span, np.arange(2, 5000), np.array([2]), 100))
     fired = [(alert["alert"], alert["state"]) for alert in pipeline.messages("alerts")]
-    assert fired == [("dominant-source", "firing"), ("source-flood", "firing")]
+    assert fired == [(name, "firing") for name in ("dominant-source", "surge", "source-flood")]
     assert json.dumps(pipeline.messages("alerts"))
 
 

@@ -153,6 +153,13 @@ def test_a_crowd_is_unlike_a_past_of_a_few_tunnels():
     assert Watched(tunnels, flood, router=NETFLOW, seconds=260).victims == {HOST}
 
 
+def test_records_that_are_all_alike_are_one_size_even_with_an_odd_mean():
+    records = SFLOW.export(packets(kind(UDP, 1000, dst=7000), FORGED, 8e6, (130, 131)))
+    records["is_sflow"][:], records["sampling_rate"][:] = 0, 1
+    records["packets"][:], records["bytes"][:] = 510, 600_000
+    assert Watched(records=[records]).victims == {HOST}
+
+
 def test_what_the_victim_asked_for_is_no_attack():
     answers = kind(UDP, (90, 1400), 161)
     queries = packets(kind(UDP, 90, 161), 5000, 5e4, is_reply=True)

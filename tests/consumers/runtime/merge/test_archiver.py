@@ -44,8 +44,8 @@ def answer(site, worker, total):
     def whole():
         status, body = worker.get(ASKED)
         found = json.loads(body) if status == 200 else {"total": {}}
-        assert not found.get("incomplete")
-        return found["total"].get("estimate") == total and found
+        # A block that expires during a query makes that answer incomplete.
+        return found["total"].get("estimate") == total and not found["incomplete"] and found
 
     return site.wait_for(whole, f"a total of {total}")
 
