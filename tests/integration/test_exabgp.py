@@ -117,7 +117,8 @@ def test_a_detected_attack_reaches_the_router_and_goes_at_its_end(lab, serve):
 
     lab.start(url=served.url, networks=networks)
     feed(floods.ntp_amplification, range(0, 10, 2))
-    lab.expect("[destination: 172.16.0.80/32][protocol: ==udp][source-port: ==123]")
+    narrow = "[destination-port: >=1024][source-port: ==123][packet-length: >=446&<=472]"
+    lab.expect(f"[destination: 172.16.0.80/32][protocol: ==udp]{narrow}")
     feed(traffic.ordinary, range(10, 80, 2))
     lab.expect()
 

@@ -115,6 +115,9 @@ def check_panels(prometheus, started_s):
     assert len(queries) > 40
     has_data(unused := next(query for query in queries if "utilisation" in query))
     queries.remove(unused)  # It is valid, but no monitor of the demo lists interfaces.
+    for unused in [query for query in queries if re.search("surge_|collateral", query)]:
+        has_data(unused)  # Valid too. They need a known past, which takes the demo 90 seconds.
+        queries.remove(unused)
     deadline_s = time.monotonic() + 60
     while (queries := [q for q in queries if not has_data(q)]) and time.monotonic() < deadline_s:
         time.sleep(1)

@@ -136,6 +136,8 @@ window = "10s"
         site.wait_for(lambda: has_closed(site, STOP_S), "the rates", 400)
         site.wait_for(lambda: listed(worker, "alerts", FIRING), "the attack", 400)
         site.wait_for(lambda: listed(worker, "monitors/attacks", ENDED), "the ended attack", 400)
+        # Reading a topic that is not there yet would make it, with the wrong settings.
+        site.wait_for(lambda: f"created the topic {site.prefix}.history" in worker.log, "the topic")
         site.wait_for(lambda: len(archived(site)) == HISTORY_BLOCKS, "the history")
         [self._firing] = listed(worker, "alerts", FIRING)
         [self._ended] = listed(worker, "monitors/attacks", ENDED)
