@@ -10,7 +10,7 @@ from consumers.flows.attacks import services
 from consumers.flows.attacks.groups import Target, TrafficGroup
 from consumers.flows.attacks.past import Past
 from consumers.flows.attacks.rows import address_keys, take, within
-from consumers.flows.attacks.services import BARE_TCP, PADDED
+from consumers.flows.attacks.services import BARE_TCP, PADDED, sums_by
 from consumers.flows.attacks.shapes import (
     ACK,
     ACK_BIT,
@@ -86,6 +86,12 @@ class Features:
         ratios = exact["size"] / exact.quantile(exact["size"], 0.5)
         is_near = (ratios < Limits.size_spread) & (ratios > 1 / Limits.size_spread)
         return exact.share(is_near) < Limits.one_size_share
+
+    @cached_property
+    def has_one_mean(self) -> bool:
+        """Real tunnels carry different traffic, so their packets differ even on average."""
+        is_near = abs(self.sizes - self.size) <= self.size / 20
+        return 0 < self.size < services.FULL and self.sample.share(is_near) >= Limits.one_size_share
 
     @cached_property
     def sources(self) -> int:
@@ -223,7 +229,11 @@ class Features:
 
     @cached_property
     def _by_conversation(self) -> Repeats:
-        return _repeats(self.sample, self.sample.conversations)
+        """Without a few long ordinary ones, which would make a whole flood seem to last."""
+        sample = self.sample
+        is_long = sums_by(sample.conversations, sample["seen"]) >= Limits.least_samples
+        rest = sample if self.mostly(is_long) else sample.where(~is_long)
+        return _repeats(rest, rest.conversations)
 
     @cached_property
     def _by_source(self) -> Repeats:

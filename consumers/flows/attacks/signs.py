@@ -178,7 +178,7 @@ def unmixed(f: Features) -> str | None:
     if is_tunnel and f.group.proto != facts.ESP and f.sources >= Limits.vast_crowd:
         return f"It comes from {f.sources:,} or more sources, too many for tunnels"
     least = Limits.crowd if f.group.proto == facts.ESP else f.min_sources
-    if f.has_mixed_sizes or f.sources < least:
+    if (f.has_mixed_sizes and not (f.kind == GRE and f.has_one_mean)) or f.sources < least:
         return None
     return f"{f.sources:,} or more sources all send packets of about {f.size} bytes"
 

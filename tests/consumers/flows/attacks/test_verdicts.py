@@ -160,6 +160,16 @@ def test_records_that_are_all_alike_are_one_size_even_with_an_odd_mean():
     assert Watched(records=[records]).victims == {HOST}
 
 
+def test_a_few_long_transfers_do_not_hide_a_flood_beside_them():
+    transfers = packets(kind(UDP, (900, 1500)), 2, 4e4, lasting=1)
+    assert Watched(transfers, packets(kind(UDP, (900, 1500)), 200, 2e5)).victims == {HOST}
+
+
+def test_hundreds_of_tunnels_with_one_mean_size_are_a_flood():
+    flood = packets(kind(GRE, (630, 770)), 200, 4e5, (130, 134), sampling=64)
+    assert Watched(flood, router=NETFLOW._replace(sampling=64), seconds=20).victims == {HOST}
+
+
 def test_what_the_victim_asked_for_is_no_attack():
     answers = kind(UDP, (90, 1400), 161)
     queries = packets(kind(UDP, 90, 161), 5000, 5e4, is_reply=True)
