@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "Watch generated traffic with incidents, live.",
     "top": "Watch a running service: top talkers, estimates, alerts and health.",
     "query": "Ask the explorer, or files, about any range, filter and groups.",
+    "usage": "Report totals and 95th percentiles for each network or link.",
     "incidents": "List attacks, running and ended, or print their reports.",
     "doctor": "Check the broker, rights and topics; sample the flows; suggest config lines.",
     "mitigate": "Turn attack alerts into BGP routes for ExaBGP. A dry run by default.",

@@ -1,7 +1,5 @@
 """sketchwatch incidents"""
 
-import json
-import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +10,7 @@ from urllib.parse import urlencode
 import click
 import msgspec
 
-from consumers.cli import options
+from consumers.cli import answers, options
 from consumers.cli.startup import load_numba
 from consumers.core.config.section import to_table
 from consumers.core.config.settings import Settings
@@ -61,21 +59,16 @@ def incidents(
 ) -> None:
     if as_reports + as_json + as_table > 1:
         raise click.UsageError("give only one of --report, --json and --csv")
-    source = click.get_current_context().get_parameter_source("url")
-    if files and source == click.core.ParameterSource.COMMANDLINE:
-        raise click.UsageError("give --url or files, not both")
-    if stream and not files:
-        raise click.UsageError("--stream is for files; name a service's monitor with --monitor")
+    answers.check_source(files, stream)
     search = IncidentSearch.read({name: text or "" for name, text in asked.items()}, now_ms())
     settings = loader.load(config)
 
     def show(found: IncidentList) -> None:
-        if as_json:  # In ASCII, which is safe in any terminal and any locale.
-            _write(json.dumps(msgspec.to_builtins(found), separators=(",", ":")) + "\n")
+        if as_json:
+            answers.write_json(found)
             return
-        _write(csv_text(table_of(found.incidents)) if as_table else _as_text(found, as_reports))
-        for warning in found.warnings:
-            print(f"warning: {printable(warning, 500)}", file=sys.stderr)
+        text = csv_text(table_of(found.incidents)) if as_table else _as_text(found, as_reports)
+        answers.write(text, found.warnings)
 
     if files:
         _ask_files(settings, config, (stream, monitor), files, search, show)
@@ -92,11 +85,7 @@ def _ask_worker(
     pages: list[IncidentList] = []
     while not pages or pages[-1].next:
         query = urlencode(parameters | {"after": pages[-1].next if pages else ""})
-        body = client.get(f"/api/v1/incidents?{query}", timeout_s=http.query_timeout / 1000 + 10)
-        try:
-            pages.append(msgspec.json.decode(body, type=IncidentList))
-        except msgspec.DecodeError:
-            raise UserError(f"{client.url} is not a sketchwatch worker of this release") from None
+        pages.append(client.ask(f"/api/v1/incidents?{query}", IncidentList, http.query_timeout))
     return lookup.combine(pages)
 
 
@@ -151,11 +140,3 @@ def _as_text(found: IncidentList, as_reports: bool) -> str:
         reports = ("\n".join(customer_report(report_of(alert))) for alert in found.incidents)
         return "\n\n\n".join(reports) + "\n"
     return "".join(f"{line}\n" for line in listing(found.incidents))
-
-
-def _write(text: str) -> None:
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

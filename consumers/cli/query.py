@@ -1,20 +1,15 @@
 """sketchwatch query"""
 
-import json
-import os
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
 import click
-import msgspec
 
-from consumers.cli import options
+from consumers.cli import answers, options
 from consumers.cli.startup import load_numba
 from consumers.core.config.settings import Settings
-from consumers.core.errors import UserError, printable
 from consumers.core.messages.query import QueryResult
 from consumers.core.units import now_ms
 from consumers.events.explorer.question import Question
@@ -59,11 +54,7 @@ def query(
 ) -> None:
     if as_json and as_table:
         raise click.UsageError("give --json or --csv, not both")
-    source = click.get_current_context().get_parameter_source("url")
-    if files and source == click.core.ParameterSource.COMMANDLINE:
-        raise click.UsageError("give --url or files, not both")
-    if stream and not files:
-        raise click.UsageError("--stream is for files; name a service's explorer with --monitor")
+    answers.check_source(files, stream)
     parameters = {name: text for name, text in (*asked.items(), ("by", ",".join(by))) if text}
     question, settings = Question.read(parameters, now_ms()), loader.load(config)
 
@@ -79,13 +70,7 @@ def query(
 def _ask_worker(settings: Settings, url: str | None, parameters: dict[str, str]) -> QueryResult:
     http = settings.http
     client = Client(url or address.local(http), http.read_token())
-    body = client.get(
-        f"/api/v1/query?{urlencode(parameters)}", timeout_s=http.query_timeout / 1000 + 10
-    )
-    try:
-        return msgspec.json.decode(body, type=QueryResult)
-    except msgspec.DecodeError:
-        raise UserError(f"{client.url} is not a sketchwatch worker of this release") from None
+    return client.ask(f"/api/v1/query?{urlencode(parameters)}", QueryResult, http.query_timeout)
 
 
 def _ask_files(
@@ -117,14 +102,8 @@ def _ask_files(
 
 
 def _show(result: QueryResult, *, as_json: bool, as_table: bool) -> None:
-    if as_json:  # In ASCII, which is safe in any terminal and any locale.
-        text = json.dumps(msgspec.to_builtins(result), separators=(",", ":")) + "\n"
-    else:
-        text = as_csv(result) if as_table else "".join(f"{line}\n" for line in lines(result))
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for warning in () if as_json else result.warnings:
-        print(f"warning: {printable(warning, 500)}", file=sys.stderr)
+    if as_json:
+        answers.write_json(result)
+        return
+    text = as_csv(result) if as_table else "".join(f"{line}\n" for line in lines(result))
+    answers.write(text, result.warnings)

@@ -12,6 +12,7 @@ FLOW_MONITORS: list[dict[str, Any]] = [
     {"name": "traffic-variance", "kind": "f2", "key": ["src_addr", "dst_addr"], "weight": "bytes"},
     {"name": "attacks", "kind": "attacks"},
     {"name": "explorer", "kind": "explorer"},
+    {"name": "usage", "kind": "usage"},
 ]
 
 FLOW_ALERTS: list[dict[str, Any]] = [

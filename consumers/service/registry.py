@@ -41,6 +41,7 @@ KINDS = {
     "sample": "consumers.events.kinds.sample:SampleMonitor",
     "count": "consumers.events.kinds.count:CountMonitor",
     "attacks": "consumers.flows.attacks.monitor:AttacksMonitor",
+    "usage": "consumers.flows.usage.monitor:UsageMonitor",
     "explorer": "consumers.events.explorer.monitor:ExplorerMonitor",
     "duplicates": "consumers.documents.monitor:DuplicatesMonitor",
     "product": "consumers.matrices.product:ProductMonitor",

@@ -2,6 +2,7 @@
 
 import http.client
 from contextlib import closing
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 import msgspec
@@ -13,6 +14,8 @@ from consumers.core.screen import Screen
 
 _TIMEOUT_S = 10
 _MAX_BYTES = 32 << 20
+
+T = TypeVar("T")
 
 
 class Client:
@@ -30,6 +33,14 @@ class Client:
             return msgspec.json.decode(body, type=Screen)
         except msgspec.DecodeError:
             raise self._not_a_worker() from None
+
+    def ask(self, path: str, kind: type[T], query_timeout_ms: int) -> T:
+        """The answer to a question that may take as long as a query may."""
+        body = self.get(path, timeout_s=query_timeout_ms / 1000 + 10)
+        try:
+            return msgspec.json.decode(body, type=kind)
+        except msgspec.DecodeError:
+            raise UserError(f"{self.url} is not a sketchwatch worker of this release") from None
 
     def get(
         self, path: str, accept: tuple[int, ...] = (200,), timeout_s: float = _TIMEOUT_S

@@ -1,8 +1,6 @@
 """The search for attacks: its API route, and what the search page and a report draw."""
 
-import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 from urllib.parse import urlencode
 
 from aiohttp import web
@@ -23,6 +21,7 @@ from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
 from consumers.web.links import ExplorerLinks
+from consumers.web.mergers import MergerAccess, ask_here, asked_by_peer
 from consumers.web.middleware import json_response
 from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import check_names
@@ -116,43 +115,14 @@ class Incidents:
         return found or await self._answer(monitor, search)
 
     async def _own_list(self, request: web.Request) -> web.Response:
-        self._cluster.check_group(request)
-        for monitor in self._monitors.values():
-            if monitor.id.hex() == request.match_info["id"]:
-                return json_response(await self._answer(monitor, _read(request.query)))
-        raise HttpError(503, "it runs another config")
+        monitor = asked_by_peer(request, self._cluster, self._monitors)
+        return json_response(await self._answer(monitor, _read(request.query)))
 
     async def _answer(self, monitor: AttacksMonitor, search: IncidentSearch) -> IncidentList:
-        deadline_s = time.monotonic() + self._plan.settings.http.query_timeout / 1000
-        return await self._cluster.run_query(lambda: self._find(monitor, search, deadline_s))
+        def find(merger: MergerAccess) -> IncidentList:
+            return lookup.find(search, merger.look, merger.is_restoring)
 
-    def _find(
-        self, monitor: AttacksMonitor, search: IncidentSearch, deadline_s: float
-    ) -> IncidentList:
-        (number,) = self._worker_state.shards_of(monitor)
-        away = HttpError(503, f"shard {number} is recovering, or moving to another worker")
-        shard = self._worker_state.shards.get(number)
-        if shard is None:
-            raise away
-
-        def look(function: Callable[[Any], Any]) -> Any:
-            if time.monotonic() > deadline_s:
-                raise HttpError(
-                    504,
-                    f"the search took more than {self._plan.settings.http.query_timeout}. "
-                    "Ask for a shorter range, or raise [http] query_timeout",
-                )
-            with shard.reading(monitor) as merger:
-                if merger:
-                    return function(merger)
-            # A shard that has just been closed has no merger either.
-            if self._worker_state.shards.get(number) is not shard:
-                raise away
-            if failure := shard.failure(monitor):
-                raise HttpError(503, f"the monitor {monitor.name} has failed: {failure}")
-            return None
-
-        return lookup.find(search, look, shard.is_restoring)
+        return await ask_here(self._worker_state, self._cluster, monitor, find)
 
 
 def _read(parameters: Mapping[str, str]) -> IncidentSearch:

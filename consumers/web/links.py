@@ -8,10 +8,11 @@ from urllib.parse import quote, urlencode
 
 from consumers.core.messages.alerts import Alert
 from consumers.core.messages.attacks import AttackAlert, Vector
+from consumers.core.messages.usage import UsageAlert
 from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time
 from consumers.events.columns import parse_field
-from consumers.events.filters.tokens import is_keyword
+from consumers.events.filters.tokens import is_keyword, quoted
 from consumers.flows.format import Flows
 
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
@@ -48,6 +49,9 @@ class ExplorerLinks:
         )
 
     def to_alert(self, alert: Alert) -> str:
+        if isinstance(alert, UsageAlert):
+            by = {"router-silent": "in_if"}.get(alert.alert, "src_as,dst_addr")
+            return self._link(self._span(alert), where=alert.filter, by=by)
         key = {} if alert.condition == "silence" else alert.key
         return self.to_key(key, self._span(alert))
 
@@ -100,13 +104,13 @@ def _term(field: str, value: Any) -> str:
 
 
 def _name(field: str) -> str:
-    return field if field.isidentifier() and not is_keyword(field) else _quoted(field)
+    return field if field.isidentifier() and not is_keyword(field) else quoted(field)
 
 
 def _literal(value: Any) -> str:
     if isinstance(value, int | float) or _is_address(value):
         return str(value).lower()
-    return _quoted(str(value))
+    return quoted(str(value))
 
 
 def _is_address(value: Any) -> bool:
@@ -115,10 +119,6 @@ def _is_address(value: Any) -> bool:
         return isinstance(value, str) and "%" not in value and bool(ip_network(value))
     except ValueError:
         return False
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 def _table(table: Mapping[str, Any]) -> str:

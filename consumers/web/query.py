@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from aiohttp import web
 
@@ -19,10 +19,10 @@ from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.query import Query
 from consumers.events.explorer.question import PARAMETERS, Expired, QueryError, Question
 from consumers.events.explorer.writing import as_csv
-from consumers.runtime.state.shard import Shard
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
+from consumers.web.mergers import MergerAccess, asked_by_peer
 from consumers.web.middleware import json_response
 from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import check_names
@@ -79,13 +79,10 @@ class Explorer:
         return web.Response(text=text, content_type="text/csv", headers=headers)
 
     async def _own_query(self, request: web.Request) -> web.Response:
-        self._cluster.check_group(request)
+        monitor = asked_by_peer(request, self._cluster, self._monitors)
         self._cluster.check_merges()
-        for monitor in self._monitors.values():
-            if monitor.id.hex() == request.match_info["id"]:
-                _, query = await asyncio.to_thread(_read, monitor, request.query)
-                return json_response(await self._answer(monitor, query))
-        raise HttpError(503, "it runs another config")
+        _, query = await asyncio.to_thread(_read, monitor, request.query)
+        return json_response(await self._answer(monitor, query))
 
     def _chosen(self, request: web.Request) -> ExplorerMonitor:
         name = request.query.get("monitor") or next(iter(self._monitors), "")
@@ -113,35 +110,16 @@ class Explorer:
             self._queries -= 1
 
     def _run(self, monitor: ExplorerMonitor, query: Query, deadline_s: float) -> QueryResult:
-        (number,) = self._worker_state.shards_of(monitor)
-        away = HttpError(503, f"shard {number} is recovering, or moving to another worker")
-        shard: Shard | None = self._worker_state.shards.get(number)
-        if shard is None:
-            raise away
-        is_restoring = shard.is_restoring
-
-        def check_time() -> None:
-            if time.monotonic() > deadline_s:
-                raise HttpError(
-                    504,
-                    f"the query took more than {self._timeout}. "
-                    "Ask for a shorter range, or raise [http] query_timeout",
-                )
+        merger = MergerAccess(self._worker_state, monitor, deadline_s)
 
         def look(function: Callable[[ExplorerMerger], Any]) -> Any:
-            if is_restoring and query.missing:
+            if merger.is_restoring and query.missing:
                 raise HttpError(
                     503, "the history of that range is being restored; ask again shortly"
                 )
-            with shard.reading(monitor) as merger:
-                if merger:
-                    return function(cast(ExplorerMerger, merger))
-            # A shard that has just been closed has no merger either.
-            if self._worker_state.shards.get(number) is not shard:
-                raise away
-            return None
+            return merger.look(function)
 
-        result = query.run(look, check_time=check_time)
+        result = query.run(look, check_time=merger.check_time)
         release_free_memory()
         look(lambda _: None)
         return result

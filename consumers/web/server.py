@@ -22,6 +22,8 @@ from consumers.web.name_metrics import NameCollector
 from consumers.web.prometheus import EstimateCollector
 from consumers.web.query import Explorer
 from consumers.web.routers import Routers
+from consumers.web.usage import Usage
+from consumers.web.usage_metrics import UsageCollector
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ class WebServer:
         worker_state.metrics.registry.register(EstimateCollector(worker_state))
         worker_state.metrics.registry.register(AttackCollector(worker_state))
         worker_state.metrics.registry.register(NameCollector(worker_state))
+        worker_state.metrics.registry.register(UsageCollector(worker_state))
 
     def start(self) -> None:
         worker_state, listener = self._worker_state, address.listen(self._config)
@@ -71,7 +74,8 @@ class WebServer:
             )
             api = Api(worker_state, cluster)
             explorer, incidents = Explorer(worker_state, cluster), Incidents(worker_state, cluster)
-            parts = api, explorer, incidents, Routers(worker_state, cluster)
+            usage, routers = Usage(worker_state, cluster), Routers(worker_state, cluster)
+            parts = api, explorer, incidents, usage, routers
             app.add_routes(openapi.serve([route for part in parts for route in part.routes()]))
             app.add_routes(route for part in parts for route in part.internal_routes())
             app.router.add_get("/live.json", Live(worker_state, cluster).handle)

@@ -10,6 +10,7 @@ from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.dead_letters import DeadLetter
 from consumers.core.messages.duplicates import DuplicateAlert
 from consumers.core.messages.results import WindowResult
+from consumers.core.messages.usage import UsageAlert
 
 Message = WindowResult | Alert | DuplicateAlert | matrices.MatrixMessage  # What mergers publish.
 
@@ -17,6 +18,7 @@ MESSAGES: dict[str, Any] = {
     "result": WindowResult,
     "alert": Alert,
     "attack": AttackAlert,
+    "usage_alert": UsageAlert,
     "duplicates": DuplicateAlert,
     "dead_letter": DeadLetter,
     "product": matrices.ProductResult,
@@ -34,6 +36,8 @@ def message_name(fields: dict[str, Any]) -> str:
         return "result"
     if "vectors" in fields:
         return "attack"
+    if "causes" in fields:
+        return "usage_alert"
     return "matrix_failure" if "error" in fields else str(fields["kind"])
 
 

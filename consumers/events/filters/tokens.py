@@ -69,3 +69,8 @@ def is_keyword(word: str) -> bool:
 def _skip_space(text: str, at: int) -> int:
     match = _SPACE.match(text, at)
     return match.end() if match else at
+
+
+def quoted(text: str) -> str:
+    """Any text as a value of a filter."""
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

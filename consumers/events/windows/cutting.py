@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from consumers.core.units import HOUR, MINUTE
 from consumers.events.windows.clock import Timing
-from consumers.events.windows.partials import NEVER
+from consumers.events.windows.partials import NEVER, Span
 from consumers.formats.batch import Batch
 from sketches.extension import Array, kernel
 
@@ -26,6 +27,14 @@ def cut_into_panes(
         (int(starts[span.start]), batch.take(span if order is None else order[span]))
         for span in spans
     ], late
+
+
+def late_spans(batch: Batch, pane_ms: int, timing: Timing, replayed: int) -> list[Span]:
+    """The minutes in which new records are late. A date that is far off counts as an hour old."""
+    times_ms, watermarks_ms = batch.time_ms[replayed:], timing.watermarks_ms[replayed:]
+    is_late = (times_ms // pane_ms + 1) * pane_ms <= watermarks_ms
+    minutes = np.unique(np.maximum(times_ms, watermarks_ms - HOUR)[is_late] // MINUTE).tolist()
+    return [(minute * MINUTE, (minute + 1) * MINUTE) for minute in minutes]
 
 
 @kernel

@@ -22,6 +22,8 @@ class PaneMonitor(Monitor):
     pane_ms: int
     window_ms: int  # How long after its start a pane still counts towards something.
     retention_ms: int
+    sends_open_panes = True  # If not, merge gets each pane once, when it is sealed.
+    flags_late_records = False  # If so, the time of a late record counts as a gap.
 
     @abstractmethod
     def fields(self) -> tuple[str, ...]:

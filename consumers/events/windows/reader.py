@@ -22,7 +22,7 @@ from consumers.events.observer import Observers
 from consumers.events.windows import partials
 from consumers.events.windows.clock import EventClock, Timing, future_rejects
 from consumers.events.windows.commit_metadata import CommitMetadata
-from consumers.events.windows.cutting import cut_into_panes
+from consumers.events.windows.cutting import cut_into_panes, late_spans
 from consumers.events.windows.decoding import Decoded, Decoding
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress, Span
@@ -137,7 +137,8 @@ class WindowReader(Reader):
             self._sent_all_ms = now_ms
         for monitor, panes in self._panes.items():
             self._seal(monitor)
-            if self._is_current and (everything or monitor.id in self.context.urgent):
+            is_due = everything or monitor.id in self.context.urgent
+            if self._is_current and is_due and monitor.sends_open_panes:
                 for start_ms, pane in panes.items():
                     self._send(monitor, start_ms, pane)
 
@@ -239,6 +240,8 @@ class WindowReader(Reader):
                 refused.update(self._add_to_pane(monitor, start_ms, first_offset, records))
             if late and monitor.publishes:
                 self.context.metrics.late.labels(monitor.name).inc(late)
+            if late and monitor.flags_late_records:
+                self._post_gaps(monitor, late_spans(batch, monitor.pane_ms, timing, replayed))
             return refused
 
         # A record that several monitors refuse counts once.
@@ -307,13 +310,16 @@ class WindowReader(Reader):
         self.context.outbox.send(monitor, partials.encode(body))
 
     def _report(self, monitor: PaneMonitor, span: Span, error: Exception) -> None:
-        """Tell merge at once, so that it knows before any commit can pass the records."""
-        context = self.context
         self._errors.labels(monitor.name).inc()
         message = "the monitor %s failed in ingest, so its window will be incomplete: %s"
         _throttle.warn(monitor.name, message, monitor.name, printable(repr(error), 500))
         log.debug("the failure of %s", monitor.name, exc_info=error)
-        gap = Progress(context.partition, 0, NEVER, None, 0, [span], self._grace_ms)
+        self._post_gaps(monitor, [span])
+
+    def _post_gaps(self, monitor: PaneMonitor, spans: list[Span]) -> None:
+        """Tell merge at once, so that it knows before any commit can pass the records."""
+        context = self.context
+        gap = Progress(context.partition, 0, NEVER, None, 0, spans, self._grace_ms)
         gap.topic_id = context.topic_id
         self._post(monitor, gap)
 

@@ -1,5 +1,6 @@
 """A sketch together with the exact counts of what went into it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,8 +51,12 @@ class Summary:
 
     @staticmethod
     def from_bytes(data: bytes, kind: type[Sketch]) -> "Summary":
+        return Summary.read(data, kind.from_bytes)
+
+    @staticmethod
+    def read(data: bytes, read_sketch: Callable[[bytes], Any]) -> "Summary":
         records, whole, fraction, incomplete, sketch = _decoder.decode(data)
-        return Summary(kind.from_bytes(sketch), records, int(whole), fraction, incomplete)
+        return Summary(read_sketch(sketch), records, int(whole), fraction, incomplete)
 
 
 @kernel

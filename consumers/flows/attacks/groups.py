@@ -16,7 +16,7 @@ from consumers.flows.attacks.rows import address_keys, take, weights, within
 from consumers.flows.attacks.services import ESP, FROM, ServicePorts
 from consumers.flows.attacks.shapes import FRAGMENT, REFLECTED, UDP
 from consumers.flows.attacks.thresholds import Limits
-from consumers.flows.attacks.traffic import Traffic, load_of, trimmed
+from consumers.flows.attacks.traffic import Traffic, as_sampled, load_of, trimmed
 from sketches.extension import Array
 
 _SIZE_BANDS = np.array([47, 57, 67, 100, 160, 256, 400, 640, 1000, 1300, 1460])
@@ -112,7 +112,11 @@ class Target:
         if bands is not None:
             now, past = now.where(bands[_bands(now.rows)]), past.where(bands[_bands(past.rows)])
         bps, pps = (float(past.usual(past.rows[name])[0]) for name in ("bytes", "packets"))
-        is_new = now.load >= Limits.times_usual * load_of(8 * bps, pps)
+        # Records of many packets and no duration come in flushes, which are no bursts.
+        volume = Traffic.volume(as_sampled(now.rows)) if len(now) else now
+        is_flushed = volume.share((volume["seen"] > 1) & (volume["duration_ms"] == 0)) > 0.5
+        load = min(now.load, volume.load / Limits.evidence_s) if is_flushed else now.load
+        is_new = load >= Limits.times_usual * load_of(8 * bps, pps)
         # The end of the past lacks the long flows that have yet to be exported.
         timeout_ms = float(np.median(past.rows["duration_ms"])) if len(past.rows) else 0
         is_new &= past.seconds * SECOND > 2 * timeout_ms

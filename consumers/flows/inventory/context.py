@@ -33,6 +33,7 @@ class FlowContext(Context):
         self._names_of = {name: field.names for name, field in derived.items()}
         self.is_strict, self.networks = strict, self._networks.names
         self.fields = tuple(name for name in derived if not name.endswith("_as"))
+        self.routers, self.network_codes = tuple(self._routers), self._networks.coded.codes
         self.has_speeds = self._routers.has_speeds
         self.nbytes = self._networks.nbytes + self._geo.nbytes
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
 from typing import Any, NamedTuple, Self
 
@@ -53,6 +53,9 @@ class KnownRouters:
             for key, interface in sorted(ports.items())
         ]
         self._keys, self.name_codes, self.is_external = np.array(rows, np.uint64).T.copy()
+
+    def __iter__(self) -> Iterator[KnownRouter]:
+        return iter(self._by_name.values())
 
     def __len__(self) -> int:
         return len(self._by_name)

@@ -123,6 +123,11 @@ def test_flows_without_durations_give_a_near_rate_that_says_it_is_unsure():
     assert "no durations" in run.last.reasons[-1] and "unsure" in run.last.summary
 
 
+def test_steady_flows_without_durations_are_no_surge():
+    tunnels = packets(kind(UDP, 1400, dst=6081), 40, 1e5, (0, 400), lasting=1)
+    assert not Watched(tunnels, router=NETFLOW._replace(has_durations=False), seconds=400).alerts
+
+
 def test_a_flood_that_two_routers_export_may_be_counted_twice():
     second = SFLOW._replace(number=2)
     last = Watched(ntp(), records=[second.export(ntp(seed=1))]).last
