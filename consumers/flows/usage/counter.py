@@ -32,7 +32,7 @@ NETWORK_FIELDS = "dst_network", "src_network"
 
 LONGEST_MS = HOUR  # A longer flow is taken to have run in its last hour.
 _LARGEST = 2**48  # A counter above this is a fault of the exporter.
-_ROWS_WHEN_FULL = 20  # Sampled flows in each pane, whatever the link's speed.
+_ROWS_WHEN_FULL = 32  # Sampled flows in each pane, whatever the link's speed.
 _SPARE_KEYS = 16
 _WAITING_ROWS = 16_384
 _OF_NETWORK = 2**64 - 1  # In place of a router's address. The index is then the name's code.

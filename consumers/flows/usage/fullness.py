@@ -12,6 +12,7 @@ from consumers.flows.usage.pane import PANE_MS
 # In panes. A slow link of a router that samples needs minutes to give enough packets.
 _WINDOWS = 3, 12, 30
 _DEVIATIONS = 2
+_SETTLING_PANES = 2  # It waits so long, so that its rate and its causes are of after the rise.
 _CLEARS_BELOW = 0.9  # Of the limit, so that a link that hovers there is one alert.
 _IMPOSSIBLE = 1.5  # Of the speed.
 
@@ -29,6 +30,8 @@ class Fullness:
         windows = [Rates(*(part[own] for part in live.rates(panes))) for panes in _WINDOWS]
         is_sure = np.array([bps - _DEVIATIONS * sd >= limits for bps, sd in windows])
         is_full = is_sure.any(axis=0) & (windows[0].bps >= limits)
+        if is_full.any():
+            is_full &= live.rates(_WINDOWS[0], _SETTLING_PANES).bps[own] >= limits
         highest = [bps + _DEVIATIONS * sd * (at < 2) for at, (bps, sd) in enumerate(windows)]
         # For two minutes, so that pulses are one alert.
         is_clear = (np.minimum(*highest[1:]) < _CLEARS_BELOW * limits) & (windows[0].bps < limits)
