@@ -111,10 +111,10 @@ def trial(
     outcome.warns_of_collateral = not all(vector.separable for vector in last.vectors)
     final = (run.merger.view().alerts or own)[-1]
     true_bps = 8 * sampling * flood["bytes"].sum() / (span_s[1] - span_s[0])
-    outcome.rate_error = final.peak_bps / true_bps - 1  # type: ignore[attr-defined]
+    outcome.rate_error = final.peak_bps / true_bps - 1
     if stream.sources:
         seen = min(stream.sources, pps * (span_s[1] - span_s[0]))
-        outcome.sources_error = max(v.sources for v in final.vectors) / seen - 1  # type: ignore[attr-defined]
+        outcome.sources_error = max(v.sources for v in final.vectors) / seen - 1
     outcome.delay_s = (epoch_ms(own[0].window_end) - START_MS) / 1000 - start_s
     outcome.description += "".join(f"\n    {vector.filter}" for vector in last.vectors)
     return outcome

@@ -56,17 +56,17 @@ def _ingest_ns(config: str, batches: list[Messages]) -> float:
     return (time.thread_time_ns() - started) / sum(map(len, batches[1:]))
 
 
-def cost() -> None:
+def cost(kind: str = "attacks", inventory: str = "") -> None:
     """Ingest's time for each ordinary flow, with the other default monitors and with this too."""
     flows = rig.zipf_flows(400_000)
-    others = _tables([table for table in FLOW_MONITORS if table["kind"] != "attacks"])
+    others = inventory + _tables([table for table in FLOW_MONITORS if table["kind"] != kind])
     for encoding, values in ("JSON", flows.to_json()), ("protobuf", protobuf_flows.encode(flows)):
         batches = [
             Messages.of(run, at + np.arange(len(run)), np.zeros(len(run), np.int64))
             for at in range(0, len(values), _BATCH)
             for run in [values[at : at + _BATCH]]
         ]
-        configs = others, others + detector.CONFIG
+        configs = others, inventory + _tables(FLOW_MONITORS)
         without, both = np.min([[_ingest_ns(c, batches) for c in configs] for _ in range(7)], 0)
         print(f"{encoding}: {without:.0f} ns a flow without it, and {both:.0f} ns with it")
 

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from consumers.demo.traffic import VICTIM, GeneratedFlows, address
-from tests.chaos.router import MUST, Ledger, select
+from tests.chaos.router import MAY, MUST, Ledger, select
 
 EXACT, FLAGGED, IN_RANGE = "exact", "flagged", "within unconfirmed writes"
 GAP, ALERT = "missing beside a flag", "alerts in order"
@@ -190,6 +190,37 @@ class Explorer:
         return EXACT if (records, size) == (len(flows), flows.size.sum()) else WRONG, about
 
 
+class Usage:
+    """Each link's bytes are exact, unless some of its time is said not to be whole."""
+
+    config = '[[monitors]]\nname = "usage"\nkind = "usage"\n'
+
+    def judge(self, evidence):
+        ledger, past = evidence.ledger, evidence.past
+        must, may = (select(ledger.flows, ledger.fates == fate) for fate in (MUST, MAY))
+        sure, unsure = _link_bytes(past) + _link_bytes(must), _link_bytes(may)
+        start, end = past.time_ms[0] - DAY_MS, ledger.flows.time_ms[-1] + DAY_MS
+        for _ in range(_SETTLE_S):  # The last flows may still be on their way to merge.
+            items = evidence.api(f"usage?by=link&start={start}&end={end}")["items"]
+            found = Counter({tuple(item["key"].values()): item["in"]["bytes"] for item in items})
+            if sure <= found:
+                break
+            time.sleep(1)
+        is_flagged = any(result.get("incomplete") for result in evidence.results)
+        about = f"usage, for {dict(sure)} and {dict(unsure)} unconfirmed: {dict(found)}"
+        if not found <= sure + unsure:
+            yield WRONG, about
+        elif sure <= found:
+            yield IN_RANGE if unsure else EXACT, about
+        else:
+            yield FLAGGED if is_flagged and all(i["coverage"] < 1 for i in items) else WRONG, about
+
+
+def _link_bytes(flows):
+    sums = np.bincount(flows.src % 6, flows.size, 6).astype(int).tolist()
+    return +Counter({(f"192.0.2.{1 + n % 2}", str(1 + n % 3)): sums[n] for n in range(6)})
+
+
 def _sizes(flows):
     sources, which = np.unique(flows.src, return_inverse=True)
     sums = np.bincount(which, flows.size).tolist()
@@ -235,5 +266,6 @@ CHECKS = [
     Windows("changes", f'kind = "changes"\n{_BYTES}', _changes_hold, STEP_MS),
     EXPLORER,
     Attacks(),
+    Usage(),
     Alerts(),
 ]

@@ -52,7 +52,7 @@ class Baseline:
     def learn(self, day_ms: int, day: UsageTable) -> None:
         if not self._places:
             return
-        table, heard = UsageTable.zeros(self._catalog.listed, day_ms, day_ms + DAY), day.heard()
+        table, heard = UsageTable.zeros(self._catalog.listed, day_ms, day_ms + DAY), day.heard
         table.add([day])
         skipped = (day_ms - day.start_ms) // STEP_MS
         is_seen = seen_steps(self._catalog.listed, heard, len(day.lacking))[skipped:]
@@ -133,8 +133,6 @@ def _quantile(values: Array, share: float, least: int) -> Array:
     """Along the first axis, of the values that are not NaN. NaN where those are too few."""
     ranked, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
     place = share * np.maximum(counts - 1, 0)
-    ends = (
-        np.take_along_axis(ranked, way(place).astype(int)[None], 0)[0]
-        for way in (np.floor, np.ceil)
-    )
-    return np.where(counts >= least, sum(ends) / 2, np.nan)
+    ways = [np.floor] * (share <= 0.5) + [np.ceil] * (share >= 0.5)  # Outward, if between two.
+    ends = [np.take_along_axis(ranked, way(place).astype(int)[None], 0)[0] for way in ways]
+    return np.where(counts >= least, np.mean(ends, axis=0), np.nan)

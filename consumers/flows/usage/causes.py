@@ -12,7 +12,7 @@ from consumers.flows.usage.live import LiveRates
 from sketches.extension import Array
 
 _MOST_CAUSES = 3
-_BEFORE_PANES, _BEFORE_LAG = 18, 15  # What is new was not there 2.5 to 5.5 minutes ago.
+_BEFORE_PANES, _BEFORE_LAG = 12, 12  # What is new was not there two to four minutes ago.
 _LEAST_SHARE = 0.05  # Of the link's traffic, for a cause.
 _DEVIATIONS = 3  # By which a rise must stand out from the sample's noise.
 _TERM_KEEPS = 0.9  # Of a cause's traffic, for a term to be added to it.

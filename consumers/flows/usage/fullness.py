@@ -28,13 +28,15 @@ class Fullness:
         if not self._catalog.speeds.any() and not firing.of(LINK_FULL):
             return
         windows = [Rates(*(part[own] for part in live.rates(panes))) for panes in _WINDOWS]
-        is_sure = np.array([bps - _DEVIATIONS * sd >= limits for bps, sd in windows])
+        is_sure = np.array([bps - _DEVIATIONS * sd >= limits for bps, sd, _ in windows])
         is_full = is_sure.any(axis=0) & (windows[0].bps >= limits)
         if is_full.any():
-            is_full &= live.rates(_WINDOWS[0], _SETTLING_PANES).bps[own] >= limits
-        highest = [bps + _DEVIATIONS * sd * (at < 2) for at, (bps, sd) in enumerate(windows)]
-        # For two minutes, so that pulses are one alert.
-        is_clear = (np.minimum(*highest[1:]) < _CLEARS_BELOW * limits) & (windows[0].bps < limits)
+            was_full = live.rates(_WINDOWS[0], _SETTLING_PANES).bps[own] >= limits
+            is_full &= was_full | windows[0].is_stretched
+        # Surely for two minutes, or likely for five, so that pulses are one alert.
+        surely = windows[1].bps + _DEVIATIONS * windows[1].deviations
+        likely = np.where(windows[2].bps > 0, windows[2].bps, np.inf)
+        is_clear = (np.minimum(surely, likely) < _CLEARS_BELOW * limits) & (windows[0].bps < limits)
         for key, direction in firing.of(LINK_FULL):
             column = 2 * live.places.get(key, len(limits)) + direction
             if column >= len(limits) or limits[column] == np.inf:

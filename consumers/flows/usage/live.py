@@ -25,6 +25,7 @@ _STREAM = b""  # In place of a router, for networks.
 class Rates(NamedTuple):
     bps: Array
     deviations: Array  # One standard deviation, from sampling in routers.
+    is_stretched: Array  # Most of it came in flushes that are further apart than the window.
 
 
 class Arrivals(NamedTuple):
@@ -92,7 +93,9 @@ class LiveRates:
         flushed = sums[1, stop] - sums[1, first[self._router_of], columns]
         bytes_each = sums[3, -1] / np.maximum(sums[2, -1], 1)  # About, for each sampled packet.
         variances = bytes_each * (spread / seconds + flushed / flushed_s**2)
-        return Rates(8 * (spread + flushed / flushed_s), 8 * np.sqrt(np.maximum(variances, 0)))
+        is_stretched = (flushed_s > 1.4 * seconds) & (flushed / flushed_s > spread)
+        bps, deviations = 8 * (spread + flushed / flushed_s), 8 * np.sqrt(np.maximum(variances, 0))
+        return Rates(bps, deviations, is_stretched)
 
     def is_known(self) -> Array:
         """For each column, whether its router was heard in the held panes, and more than once."""

@@ -8,6 +8,7 @@ from collections import deque
 from dataclasses import replace
 
 import msgspec
+import numpy as np
 
 from consumers.core.merger import MergerContext, View
 from consumers.core.units import DAY
@@ -15,7 +16,7 @@ from consumers.core.versions import Packing
 from consumers.events.history.store import Marks
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.pane_merger import PaneMerger
-from consumers.events.windows.partials import NEVER, Partial
+from consumers.events.windows.partials import NEVER, Partial, Span
 from consumers.events.windows.summary import Summary
 from consumers.flows.usage.baseline import Baseline
 from consumers.flows.usage.catalog import Catalog
@@ -36,6 +37,8 @@ _PACKING = Packing("the state of a usage monitor", 1)
 class UsageState(msgspec.Struct):
     marks: Marks = msgspec.field(default_factory=Marks)
     step_ms: int = NEVER  # The step that the last closed pane lies in.
+    seen: Span | None = None  # The steps from the first with bytes to the last.
+    whole_from_ms: int = NEVER
     firing: FiringState = {}
     silence: SilenceState = msgspec.field(default_factory=SilenceState)
 
@@ -88,17 +91,15 @@ class UsageMerger(PaneMerger):
 
     def holdings(self, start_ms: int, end_ms: int) -> UsageHoldings:
         state, marks, reach_ms = self._state, self._usage.marks, end_ms + LONGEST_MS
-        watermarks, seen = state.watermarks, None
-        if marks.first_ms is not None and marks.last_ms is not None:
-            seen = max(marks.first_ms, self.record.kept_ms), marks.last_ms
+        watermarks, seen = state.watermarks, self._usage.seen
         steps = self.record.steps(max(marks.days_ms, start_ms), min(reach_ms, self._usage.step_ms))
         return UsageHoldings(
             self.record.history.days(start_ms, reach_ms),
             steps,
             step_table(self._open, self._catalog) if self._open else None,
             [*watermarks.gaps, *filter(None, [watermarks.lost])],
-            seen,
-            state.closed_ms - STEP_MS,
+            seen and (max(seen[0], self.record.kept_ms), seen[1]),
+            (self._usage.whole_from_ms, state.closed_ms - STEP_MS),
         )
 
     def _on_partial(self, partial: Partial, sent_ms: int) -> None:
@@ -152,9 +153,15 @@ class UsageMerger(PaneMerger):
         usage.step_ms, self._open = next_ms, []
 
     def _note_span(self, pane: UsagePane) -> None:
-        marks = self._usage.marks
-        if marks.first_ms is None:
-            # The flows of the first pane began as long before it as most of them took.
-            sums = pane.forward.sum(axis=1).cumsum()
-            marks.first_ms = pane.start_ms - int(sums.searchsorted(sums[-1] / 2)) * PANE_MS
-        marks.last_ms = pane.start_ms + int(pane.newest_ms.max(initial=1)) - 1
+        usage, table = self._usage, pane.table
+        if usage.marks.last_ms is None and self._has_alerts:
+            # Flows that were shorter than all of these could have come before, unseen.
+            shortest = int(pane.forward.any(axis=1).argmax())
+            usage.whole_from_ms = pane.start_ms - shortest * PANE_MS
+        usage.marks.last_ms = pane.start_ms + int(pane.newest_ms.max(initial=1)) - 1
+        if len(steps := np.flatnonzero(table.sizes.any(axis=1))):
+            first_ms, end_ms = (
+                table.start_ms + STEP_MS * int(n) for n in (steps[0], steps[-1] + 1)
+            )
+            seen = usage.seen or (first_ms, end_ms)
+            usage.seen = min(seen[0], first_ms), max(seen[1], end_ms)

@@ -22,13 +22,13 @@ def present(
     """`is_quiet` says that the stream has stopped, so that its last rates are not the present."""
     chosen = {key: at for key, at in live.places.items() if question.matches(key, catalog)}
     has_flows = live.end_ms > NEVER
-    bps, deviations = live.rates(_PANES) if has_flows else np.zeros((2, 2 * len(live.places)))
+    bps, deviations, _ = live.rates(_PANES) if has_flows else np.zeros((3, 2 * len(live.places)))
     is_known = live.is_known() if has_flows and not is_quiet else np.zeros(len(bps), bool)
     items = []
     for key, at in chosen.items():
         subject, rates = catalog.subject(key), []
         for column, text in enumerate(subject.filters, 2 * at):
-            own = float(bps[column])
+            own = float(f"{bps[column]:.6g}")
             rate = PresentRate(bps=round(own) if is_known[column] else None, filter=text)
             rate.error = round(min(_Z * float(deviations[column]) / own, 1), 4) if rate.bps else 0
             if rate.bps and subject.speed_bps and len(chosen) == 1 and catalog.is_listed(key):

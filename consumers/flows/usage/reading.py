@@ -26,16 +26,12 @@ class SeriesReader:
         self._catalog, self._look = catalog, look
         asked = question.start_ms or 0, question.end_ms or FOREVER // 2
         held = look(lambda merger: merger.holdings(*asked))
-        self._held: UsageHoldings = held or UsageHoldings([], [], None, [], None, 0)
-        first_ms, last_ms = self._held.seen or (0, 0)
-        seen = first_ms // STEP_MS * STEP_MS, (last_ms // STEP_MS + bool(self._held.seen)) * STEP_MS
-        if self._held.open_step and not self._held.open_step.sizes[-1].any():
-            seen = seen[0], seen[1] - STEP_MS  # The last flows ended as that step began.
+        self._held: UsageHoldings = held or UsageHoldings([], [], None, [], None, (0, 0))
+        seen = self._held.seen or (0, 0)
         self.window = (
             min(seen[0], asked[1]) if question.start_ms is None else question.start_ms,
             max(seen[1], asked[0]) if question.end_ms is None else question.end_ms,
         )
-        # Flows that were running when the first ones came can reach further back.
         self.start_ms = max(self.window[0], seen[0])
         self.end_ms = max(min(self.window[1], seen[1]), self.start_ms)
         self.steps = (self.end_ms - self.start_ms) // STEP_MS
@@ -57,7 +53,7 @@ class SeriesReader:
             day.add(held)
             own = slice(*((ms - self.start_ms) // STEP_MS for ms in span))
             self._lacking[own] = day.lacking
-            for router, is_heard in day.heard().items():
+            for router, is_heard in day.heard.items():
                 if router in self._heard or len(self._heard) < self._catalog.max_keys:
                     self._heard.setdefault(router, np.zeros(self.steps, bool))[own] = is_heard
             yield day
@@ -73,8 +69,8 @@ class SeriesReader:
     def whole(self, key: bytes) -> Array:
         """For each step, whether it is known to have all of this key's flows."""
         starts = self.start_ms + STEP_MS * np.arange(self.steps)
-        is_whole = self.seen(key) & (starts + STEP_MS <= self._held.whole_until_ms)
-        is_whole &= starts + _FIRST_FLOWS_MS >= (self._held.seen or (0, 0))[0]
+        is_whole = self.seen(key) & (starts + STEP_MS <= self._held.whole[1])
+        is_whole &= starts + _FIRST_FLOWS_MS >= self._held.whole[0]
         # A lost record held flows that began up to a step before it.
         for first_ms, last_ms in {*self._gaps, *((e.start_ms, e.end_ms) for e in self.unread)}:
             is_whole &= (starts + 2 * STEP_MS <= first_ms) | (starts >= last_ms)

@@ -54,8 +54,8 @@ class UsageHoldings(NamedTuple):
     steps: list[bytes]  # The blocks of the day that is not over.
     open_step: UsageTable | None
     gaps: list[Span]
-    seen: Span | None  # From the start of the first flows that are kept, to the last record.
-    whole_until_ms: int  # Flows of later steps may be yet to come.
+    seen: Span | None  # The steps that are kept, from the first with bytes to the last.
+    whole: Span  # Earlier flows were not watched for, and later ones may be yet to come.
 
 
 class UsageRecord:

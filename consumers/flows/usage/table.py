@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Self
 
@@ -72,8 +73,9 @@ class UsageTable:
             self.twice[own, given] |= table.twice[theirs, taken]
             self.lacking[own] |= table.lacking[theirs]
 
+    @cached_property
     def heard(self) -> dict[bytes, Array]:
-        """For each router, whether its flows cover some of each step."""
+        """For each router, whether its flows cover some of each step. Add nothing after this."""
         places: dict[bytes, list[int]] = {}
         for at, key in enumerate(self.keys):
             if key.startswith(LINK):

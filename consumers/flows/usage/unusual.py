@@ -92,7 +92,7 @@ class Unusual:
             places = (
                 np.arange(table.start_ms - start_ms, table.end_ms - start_ms, STEP_MS) // STEP_MS
             )
-            for router, is_heard in table.heard().items():
+            for router, is_heard in table.heard.items():
                 steps = heard.setdefault(router, np.zeros(JUDGED_STEPS, bool))
                 steps[places[is_heard & (places >= 0) & (places < JUDGED_STEPS)]] = True
         return own.sizes * BPS_PER_BYTE, seen_steps(own.keys, heard, JUDGED_STEPS).min(axis=0)

@@ -1,0 +1,1 @@
+"""Billing and alerts for links and customers."""
