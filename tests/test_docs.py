@@ -131,7 +131,7 @@ def test_every_kind_has_an_example_with_its_output():
     for page in PAGES_WITH_SESSIONS:
         files = example_files(page)
         for command, shown in example_steps(page):
-            config = re.match(r"sketchwatch (?:replay|query) -c (\S+)", command)
+            config = re.match(r"sketchwatch (?:replay|query|usage) -c (\S+)", command)
             if config and shown.strip(".\n"):
                 monitors = tomllib.loads(files[config[1]]).get("monitors", [])
                 kinds |= {monitor["kind"] for monitor in monitors}

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from consumers.core.messages import MESSAGES
+from consumers.core.messages.alerts import Alert
 from consumers.core.messages.results import Report
 
 PAGE = Path(__file__).parents[2] / "docs/reference/messages.md"
@@ -19,11 +20,11 @@ def _description(schema: dict[str, Any]) -> str:
 def _table(name: str) -> str:
     message = MESSAGES[name]
     fields = msgspec.json.schema(message)["$defs"][message.__name__]["properties"]
-    by_kind = Report.__struct_fields__ if name == "result" else ()  # monitors.md has these.
+    elsewhere = {"result": Report.__struct_fields__, "usage_alert": Alert.__struct_fields__}
     rows = [
         f"| `{field}` | {text} |\n"
         for field, schema in fields.items()
-        if field not in by_kind and (text := _description(schema))
+        if field not in elsewhere.get(name, ()) and (text := _description(schema))
     ]
     return f"<!--fields:{name}-->\n| Field | Meaning |\n|---|---|\n{''.join(rows)}"
 

@@ -154,10 +154,10 @@ class UsageMerger(PaneMerger):
 
     def _note_span(self, pane: UsagePane) -> None:
         usage, table = self._usage, pane.table
-        if usage.marks.last_ms is None and self._has_alerts:
-            # Flows that were shorter than all of these could have come before, unseen.
-            shortest = int(pane.forward.any(axis=1).argmax())
-            usage.whole_from_ms = pane.start_ms - shortest * PANE_MS
+        if usage.marks.last_ms is None:
+            # Shorter flows than these may have come before a service began. A file has no before.
+            lengths = np.flatnonzero(pane.forward.any(axis=1)).tolist() or [0]
+            usage.whole_from_ms = pane.start_ms - lengths[0 if self._has_alerts else -1] * PANE_MS
         usage.marks.last_ms = pane.start_ms + int(pane.newest_ms.max(initial=1)) - 1
         if len(steps := np.flatnonzero(table.sizes.any(axis=1))):
             first_ms, end_ms = (

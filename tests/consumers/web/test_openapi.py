@@ -21,6 +21,7 @@ from tests.support.monitors import KINDS
 from tests.support.pipeline import Pipeline, make_plan
 from tests.support.served import EVENTS, Served, at, event
 from tests.support.traffic import START_MS, flows
+from tests.support.usage import UsageRun, steady
 
 _EXPLORER = '[[monitors]]\nname = "explorer"\nkind = "explorer"\nfields = ["user"]'
 
@@ -54,6 +55,10 @@ def attack_messages():
     return [output.message for output in pipeline.outputs]
 
 
+def usage_messages():
+    return UsageRun(steady(9e9, (0, 100), in_if=2, count=5)).alerts()
+
+
 def matrix_messages():
     kinds = "product", "cur", "least_squares", "sparsifier", "frequent_directions"
     bench = Bench([{"name": kind, "kind": kind} for kind in kinds])
@@ -84,7 +89,7 @@ def dead_letters():
 
 def test_real_output_of_every_kind_fits_its_schema(served, tmp_path):
     messages = window_messages() + matrix_messages() + duplicate_messages(tmp_path) + dead_letters()
-    messages += attack_messages()
+    messages += attack_messages() + usage_messages()
     names = served.get("/api/v1/schemas")["schemas"]
     validators = {
         n: jsonschema.Draft202012Validator(served.get(f"/api/v1/schemas/{n}")) for n in names
@@ -94,13 +99,15 @@ def test_real_output_of_every_kind_fits_its_schema(served, tmp_path):
         validator.validate(message)
         assert not validator.is_valid({**message, "schema": "one"})
     assert set(map(message_name, messages)) == set(MESSAGES)
-    assert {message["kind"] for message in messages} >= set(REGISTERED) - {"attacks", "explorer"}
+    without_results = {"attacks", "explorer", "usage"}
+    assert {message["kind"] for message in messages} >= set(REGISTERED) - without_results
 
 
 def test_the_description_is_valid_and_fits_every_answer(served):
     description = served.get("/api/v1/openapi.json")
     openapi_spec_validator.validate(description)
-    del description["paths"]["/api/v1/incidents"]  # It needs flows: see test_incident_search.py.
+    for path in "incidents", "usage", "usage/series", "usage/now":
+        del description["paths"][f"/api/v1/{path}"]  # They need flows, and have their own tests.
     for path, item in description["paths"].items():
         asked = path.replace("{name}", "alert" if "schemas" in path else "top")
         if "start" in [parameter["name"] for parameter in item["get"]["parameters"]]:

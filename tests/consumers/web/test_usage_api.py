@@ -2,6 +2,7 @@
 
 import json
 
+import jsonschema
 import pytest
 
 from tests.support.served import Servers, at
@@ -32,6 +33,15 @@ def test_either_worker_answers(workers, which):
     (one,) = worker.get(f"/api/v1/usage/now?{link}")["items"]
     assert one["in"]["talkers"][0]["filter"] == "dst_addr = 198.51.100.1 and src_as = 64500"
     assert ",acme,in,300750000000," in worker.request(f"/api/v1/usage?{span}&format=csv")[2]
+
+
+@pytest.mark.parametrize("path", ["usage", "usage/series", "usage/now"])
+def test_answers_fit_their_description(workers, path):
+    description = workers[0].get("/api/v1/openapi.json")
+    answer = description["paths"][f"/api/v1/{path}"]["get"]["responses"]["200"]["content"]
+    schema = answer["application/json"]["schema"] | {"components": description["components"]}
+    month = "&month=2026-01" * (path != "usage/now")
+    jsonschema.validate(workers[0].get(f"/api/v1/{path}?network=acme{month}"), schema)
 
 
 def test_refusals_name_the_parameter(workers):
