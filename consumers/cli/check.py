@@ -21,6 +21,8 @@ def check(config: Path | None, partitions: int) -> None:
     if not console.is_terminal:
         console.width = 200
     console.print(f"{config or 'The default config'} is valid.")
+    for warning in checked.warnings:
+        console.print(f"warning: {warning}", soft_wrap=True)
     for stream in checked.streams.values():
         grace = Duration(stream.format.grace_ms)
         console.print(

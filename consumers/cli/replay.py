@@ -56,6 +56,8 @@ def replay(
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
     if as_json and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
+    for warning in checked.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     printer = _Printer(checked, as_json, only_alerts or bool(why and not out), out)
     explain: Callable[[], list[str]] = list
     if why is not None:

@@ -50,6 +50,8 @@ def run(
         names = ", ".join(dict.fromkeys(monitor.name for monitor in stream.monitors))
         log.info("watching %s (%s): %s", stream.topic, stream.config.format, names)
         stream.format.on_recognised = partial(_log_format, stream)
+    for warning in service.worker_state.plan.warnings:
+        log.warning("%s", warning)
     service.start_stages(role)
     try:
         service.wait()

@@ -146,3 +146,4 @@ class Screen(Struct):
     router_notes: list[Label] = []
     has_explorer: bool = False
     has_incidents: bool = False
+    has_usage: bool = False

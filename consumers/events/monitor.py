@@ -18,6 +18,7 @@ from consumers.events.config import WindowConfig
 from consumers.events.format import RecordFormat
 from consumers.events.groups.grouping import Grouping
 from consumers.events.groups.pairs import Pairs
+from consumers.events.other_ends import OtherEnds
 from consumers.events.rates import Rated, RateOptions, Readout
 from consumers.events.selection import RecordSelection
 from consumers.events.window import S, Window
@@ -48,6 +49,7 @@ class WindowMonitor(ResultMonitor, Generic[S]):
     sums_weights: ClassVar[bool] = True  # Its estimates are in the unit of its total.
     signed_weights: bool = False
     rated_keys: int = 0  # How many keys of each record get a rate. See `keys_to_rate`.
+    other_ends: OtherEnds | None = None  # The plan sets it where alerts name them.
     config: WindowConfig
 
     def __init__(self, config: WindowConfig, source: RecordFormat) -> None:
@@ -173,7 +175,8 @@ class WindowMonitor(ResultMonitor, Generic[S]):
     def new_summary(self, salt: int = 0) -> Summary:
         seed = joint_seed(salt, int.from_bytes(self.id, "little"))
         sketch = (self._grouping.new_sketch if self._grouping else self.seeded_sketch)(seed)
-        return Summary(sketch, counter=self.rates.counter() if self.rates else None)
+        ends = self.other_ends.new_sample() if self.other_ends else None
+        return Summary(sketch, counter=self.rates.counter() if self.rates else None, ends=ends)
 
     def load_summary(self, data: bytes) -> Summary:
         kind = self._grouping.sketch_type if self._grouping else type(self._empty)
@@ -183,6 +186,8 @@ class WindowMonitor(ResultMonitor, Generic[S]):
         batch, rejects = self.selection.counted(batch)
         if summary.counter:
             summary.counter.add(batch, self._rated(batch))
+        if self.other_ends and summary.ends is not None:
+            self.other_ends.add(summary.ends, self.selection.keyed(batch))
         parts = [(summary, batch)]
         if self._grouping:
             summary.count(self.selection.weights(batch))

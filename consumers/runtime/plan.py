@@ -61,6 +61,7 @@ class Plan:
     mergers: Mapping[bytes, MergerFactory]  # By monitor id, those that also run alert rules.
     alerts: tuple[AlertConfig, ...]
     statuses: Statuses = field(default_factory=Statuses)  # As this worker's shards hear them.
+    warnings: tuple[str, ...] = ()  # Of what the config allows, but cannot mean.
 
     @cached_property
     def by_id(self) -> dict[bytes, Monitor]:

@@ -20,7 +20,15 @@ from consumers.flows.format import Flows
 from consumers.flows.inventory.inventory import Inventory
 from consumers.runtime.plan import Plan, Stream, stream_named
 from consumers.service.registry import monitor_type, open_format
-from consumers.service.rules import BoundRule, bind, merger_with, rules_by_monitor, silence_guards
+from consumers.service.rules import (
+    BoundRule,
+    bind,
+    merger_with,
+    rules_by_monitor,
+    sample_other_ends,
+    silence_guards,
+    warnings_of,
+)
 
 
 def build(settings: Settings, path: Path | None = None) -> Plan:
@@ -32,6 +40,8 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
         monitors = _build_monitors(monitor_tables, sources)
         rules = _build_rules(alert_tables, monitors, sources)
     watched = rules_by_monitor(rules)
+    for monitor, own_rules in watched.items():
+        sample_other_ends(monitor, own_rules)
     running = dict.fromkeys((*monitors.values(), *watched))
     streams = {}
     for name, source in sources.items():
@@ -45,6 +55,7 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
         monitors,
         mergers={monitor.id: merger_with(monitor, own) for monitor, own in watched.items()},
         alerts=tuple(bound.rule.config for bound in rules),
+        warnings=tuple(warnings_of(rules)),
     )
 
 

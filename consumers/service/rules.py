@@ -1,6 +1,6 @@
 """Turns [[alerts]] tables into rules, each with the monitor that it watches."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,12 +11,16 @@ from consumers.core.errors import ConfigError, printable, suggest
 from consumers.core.monitor import Monitor
 from consumers.core.units import SECOND, Duration
 from consumers.events.alerts.deviation import DeviationRule
+from consumers.events.alerts.doubts import doubts
 from consumers.events.alerts.levels import AboveRule, LevelRule, RateRule, ShareRule
 from consumers.events.alerts.rule import Rule
 from consumers.events.alerts.silence import KeySilenceRule, StreamSilenceRule
 from consumers.events.alerts.watcher import RuleWatcher
 from consumers.events.monitor import WindowMonitor
+from consumers.events.other_ends import OtherEnds
 from consumers.events.windows.merger import WindowMerger
+from consumers.flows.format import Flows
+from consumers.flows.other_end import other_end
 from consumers.flows.utilisation import UtilisationRule
 from consumers.runtime.plan import MergerFactory, stream_named
 
@@ -78,6 +82,25 @@ def rules_by_monitor(rules: Sequence[BoundRule]) -> dict[WindowMonitor[Any], lis
         first[own]: [each.rule for each in rules if each.monitor.id == own]
         for own in dict.fromkeys(each.monitor.id for each in rules)
     }
+
+
+def sample_other_ends(monitor: WindowMonitor[Any], rules: Sequence[Rule]) -> None:
+    """Have ingest sample where heavy hitters' flows go, if a rule can fire for one of them."""
+    config, source = monitor.config, monitor.source
+    fields = *config.group_by, *config.key
+    judges_keys = any(isinstance(rule, LevelRule) and not rule.config.total for rule in rules)
+    is_wanted = judges_keys and config.kind == "heavy_hitters" and isinstance(source, Flows)
+    if is_wanted and (end := other_end(fields)):
+        monitor.other_ends = OtherEnds(end, fields, monitor.selection, source.context)
+
+
+def warnings_of(rules: Sequence[BoundRule]) -> Iterator[str]:
+    """Of rules that are accepted, but cannot mean what they say."""
+    for monitor, rule in rules:
+        found = list(doubts(rule.config, monitor)) if rule.config.monitor else []
+        if isinstance(rule, UtilisationRule):
+            found += rule.doubts()
+        yield from (f'alert "{rule.config.name}": {text}' for text in found)
 
 
 def merger_with(monitor: WindowMonitor[Any], rules: Sequence[Rule]) -> MergerFactory:

@@ -35,13 +35,14 @@ from consumers.web.incidents import incident_view
 from consumers.web.links import ExplorerLinks
 from consumers.web.middleware import json_response
 from consumers.web.report import point
-from consumers.web.router_rows import add_routers
+from consumers.web.router_rows import add_routers, silence_problems, silent_routers
 from consumers.web.routers import Routers
 from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
 from consumers.web.wording import Scale
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _ENDED = 20
+_SEVERITY_RANKS = {"critical": 1, "info": -1}  # Any other is as a warning.
 _ROUTERS_KEPT_MS = 2 * SECOND  # Workers report them less often than pages ask.
 _SLACK_MS = 15 * SECOND  # For the trip through Kafka, before a result counts as old.
 _TROUBLES: dict[str, tuple[str, str]] = {
@@ -70,7 +71,7 @@ class Live:
         survey, routers = await asyncio.gather(
             self._cluster.survey(self._plan.monitors.values()), self._router_list()
         )
-        screen = await asyncio.to_thread(self._screen, survey, "open" in query)
+        screen = await asyncio.to_thread(self._screen, survey, routers, "open" in query)
         add_routers(screen, routers, self._stream_links, now_ms())
         for index, monitor in enumerate(self._with_cards):
             if question and (windowed := self._plan.windowed.get(monitor.name)):
@@ -82,19 +83,24 @@ class Live:
             self._listed = now_ms(), await self._routers.listing()
         return self._listed[1]
 
-    def _screen(self, survey: ClusterView, prefer_open: bool) -> Screen:
+    def _screen(self, survey: ClusterView, routers: RouterList, prefer_open: bool) -> Screen:
         now = now_ms()
         cards = [self._card(m, survey, prefer_open, now) for m in self._with_cards]
         kinds = {monitor.config.kind for monitor in self._plan.monitors.values()}
-        problems = list(_problems(survey))
+        silent = silent_routers(routers, survey.alerts)
+        problems = [*_problems(survey), *silence_problems(silent)]
         if len(survey.alerts) > _ALERTS:
             text = f"only {_ALERTS} of {len(survey.alerts):,} firing alerts are shown"
             problems.append(Label(text, "warning"))
         tones = {problem.tone for problem in problems}
         if "bad" in tones:
             state = Label("pipeline degraded", "bad")
+        elif silent:
+            state = Label(f"{counted(len(silent), 'router')} not heard", "warning")
         elif tones:
             state = Label("pipeline needs a look", "warning")
+        elif awaited := sum(not router.flows for router in routers.routers):
+            state = Label(f"waiting for {counted(awaited, 'router')}")
         elif any(worker.records_per_second for worker in survey.workers) or any(
             card.span and all(label.tone == "plain" for label in card.labels) for card in cards
         ):
@@ -124,6 +130,7 @@ class Live:
             ],
             has_explorer="explorer" in kinds,
             has_incidents="attacks" in kinds,
+            has_usage="usage" in kinds,
         )
 
     def _links(self, name: str, now: int) -> ExplorerLinks:
@@ -248,10 +255,11 @@ def _troubles(worker: Health, workers: Sequence[Health]) -> Iterator[Label]:
 def _urgency(alert: Alert) -> tuple[int, bool, float, str]:
     """Attacks, then other alerts, then surges, and those that run before those that pause.
 
-    Then by peak, which reorders them less often than their rate, and then the newest.
+    Then attacks by peak, which reorders them less often than their rate, and other alerts by
+    severity. Then the newest.
     """
     if not isinstance(alert, AttackAlert):
-        return 1, True, 0, alert.since
+        return 1, True, _SEVERITY_RANKS.get(alert.severity, 0), alert.since
     return 0 if is_surge(alert) else 2, not is_paused(alert), alert.peak_bps, alert.since
 
 

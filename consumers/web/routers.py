@@ -1,15 +1,19 @@
 """/api/v1/routers: every ingest worker's routers, as the merge stage has heard of them."""
 
 import asyncio
+from collections.abc import Iterator, Sequence
 
 import msgspec
 from aiohttp import web
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
 from consumers.core.messages.routers import RouterList
-from consumers.core.units import now_ms
+from consumers.core.units import iso_time, now_ms
 from consumers.flows.format import Flows
 from consumers.flows.routers import reports
 from consumers.flows.routers.collector import RouterViews
+from consumers.flows.routers.expected import with_listed
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
@@ -24,9 +28,7 @@ _INTERNAL = "/internal/routers"
 class Routers:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        self._streams = [
-            s for s in worker_state.plan.streams.values() if isinstance(s.format, Flows)
-        ]
+        self._streams, self._started = _flow_streams(worker_state), iso_time(now_ms())
 
     def routes(self) -> list[ApiRoute]:
         return [
@@ -38,12 +40,9 @@ class Routers:
 
     async def listing(self) -> RouterList:
         parts = await asyncio.gather(*map(self._of_stream, self._streams))
-        return RouterList(
-            routers=reports.busiest_first(router for part in parts for router in part.routers),
-            unlisted_flows=sum(part.unlisted_flows for part in parts),
-            warnings=[text for part in parts for text in part.warnings],
-            unavailable=[text for part in parts for text in part.unavailable],
-        )
+        listing = _joined(parts)
+        listing.listening_since = listing.listening_since or self._started
+        return with_listed(listing, list(self._streams.values()), now_ms())
 
     async def _answer(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
@@ -62,7 +61,7 @@ class Routers:
             heard |= await self._cluster.ask_owner(monitor, path, dict[str, bytes]) or {}
         except HttpError as refusal:
             problems.append(f"only this worker's flows are counted: {refusal}")
-        listing = await asyncio.to_thread(self._combine, stream, heard)
+        listing = await asyncio.to_thread(_combine, self._worker_state, stream, heard)
         if listing is None and not problems:
             problems.append("no ingest worker has reported lately")
         listing = listing or reports.combine([])
@@ -72,9 +71,51 @@ class Routers:
             unavailable=[f"{stream.name}: {text}" for text in problems],
         )
 
-    def _combine(self, stream: Stream, heard: dict[str, bytes]) -> RouterList | None:
-        listings = {sender: reports.unpack(body) for sender, body in heard.items()}
-        if own := self._worker_state.metrics.collector(RouterViews).by_stream.get(stream.name):
-            listings[own.sender] = own.listing(now_ms())
-        known = list(filter(None, listings.values()))
-        return reports.combine(known) if known else None
+
+class HeardCollector(Collector):
+    """A series for each router of the config, from a worker's start and in any role."""
+
+    def __init__(self, worker_state: WorkerState) -> None:
+        self._worker_state, self._streams = worker_state, _flow_streams(worker_state)
+
+    def collect(self) -> Iterator[Metric]:
+        family = GaugeMetricFamily(
+            "sketchwatch_router_heard",
+            "1 if a router of the config has sent a flow within two flush periods.",
+            labels=("router", "name"),
+        )
+        state, sources = self._worker_state, list(self._streams.values())
+        if sources and sources[0].context.routers:
+            parts = [
+                _combine(state, stream, state.plan.statuses.by_sender(stream.monitors[0].id))
+                for stream in self._streams
+            ]
+            listing = with_listed(_joined(list(filter(None, parts))), sources, now_ms())
+            heard = {router.name for router in listing.routers if router.heard}
+            for known in sources[0].context.routers:
+                family.add_metric((str(known.address), known.name), known.name in heard)
+        yield family
+
+
+def _flow_streams(worker_state: WorkerState) -> dict[Stream, Flows]:
+    streams = worker_state.plan.streams.values()
+    return {stream: stream.format for stream in streams if isinstance(stream.format, Flows)}
+
+
+def _combine(state: WorkerState, stream: Stream, heard: dict[str, bytes]) -> RouterList | None:
+    listings = {sender: reports.unpack(body) for sender, body in heard.items()}
+    if own := state.metrics.collector(RouterViews).by_stream.get(stream.name):
+        listings[own.sender] = own.listing(now_ms())
+    known = list(filter(None, listings.values()))
+    return reports.combine(known) if known else None
+
+
+def _joined(parts: Sequence[RouterList]) -> RouterList:
+    """The lists of several streams as one."""
+    return RouterList(
+        routers=reports.busiest_first(router for part in parts for router in part.routers),
+        unlisted_flows=sum(part.unlisted_flows for part in parts),
+        warnings=[text for part in parts for text in part.warnings],
+        unavailable=[text for part in parts for text in part.unavailable],
+        listening_since=reports.latest(part.listening_since for part in parts),
+    )

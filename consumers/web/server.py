@@ -21,7 +21,7 @@ from consumers.web.middleware import guard
 from consumers.web.name_metrics import NameCollector
 from consumers.web.prometheus import EstimateCollector
 from consumers.web.query import Explorer
-from consumers.web.routers import Routers
+from consumers.web.routers import HeardCollector, Routers
 from consumers.web.usage import Usage
 from consumers.web.usage_metrics import UsageCollector
 
@@ -37,6 +37,7 @@ class WebServer:
         worker_state.metrics.registry.register(EstimateCollector(worker_state))
         worker_state.metrics.registry.register(AttackCollector(worker_state))
         worker_state.metrics.registry.register(NameCollector(worker_state))
+        worker_state.metrics.registry.register(HeardCollector(worker_state))
         worker_state.metrics.registry.register(UsageCollector(worker_state))
 
     def start(self) -> None:

@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from consumers.core import rate_units
 from consumers.core.config.alert import AlertConfig, Level
 from consumers.core.errors import printable
-from consumers.core.messages.results import Reading, key_text
-from consumers.core.units import iso_time, with_prefix
+from consumers.core.messages.results import Reading
+from consumers.core.units import SECOND, iso_time, with_prefix
 from consumers.events.alerts.combinations import Combinations
 from consumers.events.alerts.rule import (
     MAX_KEYS,
@@ -21,9 +22,11 @@ from consumers.events.alerts.rule import (
 )
 from consumers.events.alerts.thresholds import ALLOWED, Thresholds
 from consumers.events.monitor import WindowMonitor
+from consumers.events.other_ends import named
 
 _CLEAR_RATIO = 0.8
 _SHARE_MIN_RECORDS = 1000
+_RATE_OF_WEIGHT = {"bytes": (8, "bps"), "packets": (1, "pps")}
 
 
 def judged_fields(config: AlertConfig, monitor: WindowMonitor[Any]) -> tuple[str, ...]:
@@ -54,6 +57,7 @@ class Verdict(NamedTuple):
     threshold: float
     crossed: bool  # For certain, by its bound.
     cleared: bool
+    remark: str = ""  # Why it cleared, if not by its value.
 
 
 class LevelRule(Rule):
@@ -69,7 +73,9 @@ class LevelRule(Rule):
         default = self.parse(getattr(config, config.condition))
         exceptions = {text: self.parse(level) for text, level in config.thresholds.items()}
         self.thresholds = thresholds_of(config, monitor, default, exceptions)
-        self._names = monitor.source.context.names
+        self.context, self._window_ms = monitor.source.context, monitor.window_ms
+        self._weight = monitor.config.weight or monitor.source.record_name
+        self._reads_weights = monitor.sums_weights or config.total
         self.clear_ratio = _CLEAR_RATIO
         if config.clear_below is not None:
             if not 0 < self.parse(config.clear_below) <= default:
@@ -84,7 +90,28 @@ class LevelRule(Rule):
         return float(level)
 
     def show(self, value: float) -> str:
-        return with_prefix(value, self.unit)
+        return with_prefix(value, self.unit) if self.unit else self.show_amount(value)
+
+    def show_amount(self, amount: float) -> str:
+        """One of the monitor's own numbers: traffic as a rate over the window."""
+        if not self._reads_weights:
+            return with_prefix(amount)
+        if self._weight not in _RATE_OF_WEIGHT:
+            return f"{with_prefix(amount)} {printable(self._weight)}"
+        factor, unit = _RATE_OF_WEIGHT[self._weight]
+        return with_prefix(amount * factor * SECOND / self._window_ms, unit)
+
+    def behind(self, window: WindowView, reading: Reading) -> str:
+        """What to add about the traffic of a key that fires, if anything."""
+        return "" if self.config.total else window.other_end(reading)
+
+    def absent(
+        self, state: RuleState, window: WindowView, present: Container[str]
+    ) -> Iterator[Reading]:
+        """Readings for the keys that must be judged though the window does not list them."""
+        for name, track in state.tracks.items():
+            if name not in present:
+                yield Reading(track.key, 0, 0, 0, window.total)
 
     @abstractmethod
     def judge(self, state: RuleState, window: WindowView, reading: Reading) -> Verdict | None:
@@ -97,8 +124,7 @@ class LevelRule(Rule):
     def on_window(self, state: RuleState, window: WindowView, publish: Publish) -> None:
         found = window.readings(lambda reading: self.matters(state, window, reading))
         readings = {identify(reading.key): reading for reading in found}
-        for name, track in state.tracks.items():
-            readings.setdefault(name, Reading(track.key, 0, 0, 0, window.total))
+        readings |= {identify(own.key): own for own in self.absent(state, window, readings)}
         for name, reading in readings.items():
             if verdict := self.judge(state, window, reading):
                 self._step(state, name, reading, verdict, window, publish)
@@ -132,7 +158,7 @@ class LevelRule(Rule):
                 track.high_ms, track.records = end_ms, window.records or track.records
             lasted_ms = end_ms - (0 if window.final else window.step_ms) - track.since_ms
             if not track.alert and lasted_ms >= self.config.fire_after:
-                self._tell(track, True, verdict, window, publish)
+                self._tell(track, True, reading, verdict, window, publish)
         elif not window.final or end_ms <= track.since_ms:
             return
         elif not track.alert:
@@ -141,7 +167,7 @@ class LevelRule(Rule):
         elif end_ms - track.high_ms >= max(self.config.hold, 1) and self._is_over(
             state, track, reading, window
         ):
-            self._tell(track, False, verdict, window, publish)
+            self._tell(track, False, reading, verdict, window, publish)
             del state.tracks[name]
 
     def _is_over(
@@ -157,17 +183,20 @@ class LevelRule(Rule):
         return verdict is not None and verdict.cleared
 
     def _tell(
-        self, track: KeyState, firing: bool, verdict: Verdict, window: WindowView, publish: Publish
+        self,
+        track: KeyState,
+        firing: bool,
+        reading: Reading,
+        verdict: Verdict,
+        window: WindowView,
+        publish: Publish,
     ) -> None:
         value, lower, upper, threshold = verdict[:4]
-        names = ", ".join(self._names(track.key).values())
-        who = printable(key_text(track.key) + (f" ({names})" if names else ""))
-        who = f"{who} in {self.monitor}" if track.key else self.monitor
-        bounds = (
-            ""
-            if self.show(lower) == self.show(upper)
-            else f" ({self.show(lower)} to {self.show(upper)})"
-        )
+        who = f"{named(track.key, self.context)} in {self.monitor}" if track.key else self.monitor
+        notes = [self.show_amount(reading.estimate)] if self.unit == "share" else []
+        if self.show(lower) != self.show(upper):
+            notes.insert(0, f"{self.show(lower)} to {self.show(upper)}")
+        bounds = f" ({'; '.join(notes)})" if notes else ""
         start, end = map(iso_time, window.span)
         limit = (
             "it is on the allow-list"
@@ -175,7 +204,10 @@ class LevelRule(Rule):
             else f"the threshold is {self.show(threshold)}"
         )
         summary = f"{who} is {'at' if firing else 'back at'} {self.show(value)}{bounds}"
-        summary += f"{'' if window.final else ' so far'} for {start} to {end}; {limit}"
+        summary += f"{'' if window.final else ' so far'} for {start} to {end}"
+        if firing and (behind := self.behind(window, reading)):
+            summary += f", {behind}"
+        summary = f"{who} {verdict.remark}" if verdict.remark else f"{summary}; {limit}"
         numbers = {"value": value, "lower": lower, "upper": upper}
         numbers["threshold"] = self.thresholds.default if threshold == ALLOWED else threshold
         self.announce(

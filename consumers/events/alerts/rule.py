@@ -35,6 +35,8 @@ class Baseline(msgspec.Struct, array_like=True):
     windows: int = 0
     mean: float = 0.0
     variance: float = 0.0
+    streak: int = 0  # For how many windows on end it was present, up to when it last was.
+    absent: int = 0  # For how many it has been missing since.
 
 
 class RuleState(msgspec.Struct, omit_defaults=True):
@@ -59,6 +61,12 @@ class WindowView:
     stream_is_idle: bool
     # The readings, at least as far down as the first for which the predicate is false.
     readings: Callable[[Callable[[Reading], bool]], list[Reading]]
+    # The most that a key which is not among the readings can have. None if that is not known.
+    unlisted: Callable[[Json], float | None]
+    # Words on what is behind a reading, such as "mostly to 192.0.2.7". Empty if it is not known.
+    other_end: Callable[[Reading], str]
+    # The largest key of a group whose total is a reading, if that is known.
+    largest: Callable[[Json], Reading | None]
 
 
 Publish = Callable[[Output], None]

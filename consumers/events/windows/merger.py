@@ -1,5 +1,6 @@
 """Merge for monitors that publish a result for each window, and for their alert rules."""
 
+import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +10,7 @@ from consumers.core.logs import Throttle
 from consumers.core.merger import MergerContext, View
 from consumers.core.messages.results import WindowResult
 from consumers.core.units import MINUTE
+from consumers.events.windows.end_samples import EndSamples
 from consumers.events.windows.monitor import ResultMonitor
 from consumers.events.windows.pane_merger import PaneMerger
 from consumers.events.windows.panes import merge_all
@@ -35,6 +37,7 @@ class WindowMerger(PaneMerger):
     ) -> None:
         super().__init__(monitor, context, saved)
         self._rates = monitor.rates.store(context.store) if monitor.rates else None
+        self._ends = EndSamples(context.store)
         self._watcher = watcher and watcher(self._state.watcher, context.publish)
         self._rates_are_watched = bool(self._watcher and self._watcher.reads_rates)
         self._shown: tuple[WindowResult | None, WindowResult | None] | None = None
@@ -73,6 +76,7 @@ class WindowMerger(PaneMerger):
     def _on_partial(self, partial: Partial, sent_ms: int) -> None:
         if partial.pane_ms >= self._state.closed_ms:
             self._shown = None
+            self._ends.store(partial)
             if self._rates:
                 self._rates.store(
                     partial.pane_ms, partial.partition, partial.version, partial.rates
@@ -95,7 +99,9 @@ class WindowMerger(PaneMerger):
         if self._rates:
             self._rates.close(start_ms)
         is_window = self._monitor.pane_ms == self._monitor.window_ms
-        self._publish(self._span_ending(start_ms), pane if is_window else None)
+        span = self._span_ending(start_ms)
+        self._publish(span, pane if is_window else None)
+        self._ends.close(start_ms, span[0] + self._monitor.pane_ms)
 
     def _on_watermark(self) -> None:
         self._shown = None
@@ -112,6 +118,7 @@ class WindowMerger(PaneMerger):
                 if self._rates and self._rates_are_watched:
                     grace_ms = state.watermarks.grace_ms
                     summary.rates = self._rates.known(span, state.closed_ms, grace_ms)
+                summary.load_ends = functools.partial(self._ends.of, span, state.closed_ms)
                 self._watcher.on_window(summary, previous, span, final=False, idle=False)
         self._watcher.on_heartbeat(sent_ms, state.watermarks)
 
@@ -138,7 +145,8 @@ class WindowMerger(PaneMerger):
             for output in self._monitor.outputs(key, result):
                 self.context.publish(output)
         if self._watcher:
-            idle = self._state.watermarks.is_idle
+            idle, last_ms = self._state.watermarks.is_idle, span[1] - self._monitor.pane_ms
+            summary.load_ends = functools.partial(self._ends.of, span, last_ms)
             self._watcher.on_window(summary, previous, span, final=True, idle=idle)
 
     def _span_ending(self, pane_ms: int) -> Span:

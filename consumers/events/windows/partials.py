@@ -18,6 +18,7 @@ class Partial(msgspec.Struct, tag=1, array_like=True):
     live: bool  # False for files and backlogs, read in turn, so that an open window is lopsided.
     topic_id: str = ""
     rates: bytes = b""  # Apart from `summary`, so that a release without rates can read that.
+    ends: bytes = b""  # A sample of keys with their other ends, if the monitor's alerts name them.
 
 
 class Progress(msgspec.Struct, tag=2, array_like=True):

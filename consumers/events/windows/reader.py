@@ -291,18 +291,18 @@ class WindowReader(Reader):
         version = self._metadata.truncations << _OFFSET_BITS | self.position
         try:
             content = version, pane.summary.records, pane.summary.to_bytes()
-            rates = pane.summary.rates_to_bytes()
+            extras = pane.summary.rates_to_bytes(), pane.summary.ends_to_bytes()
         except Exception as error:
             self._report(monitor, (start_ms, start_ms + monitor.pane_ms), error)
             # An empty partial gets the window published, flagged. With version 0, it cannot
             # replace a sound one that merge already has.
             try:
-                content, rates = (0, 0, monitor.new_summary().to_bytes()), b""
+                content, extras = (0, 0, monitor.new_summary().to_bytes()), (b"", b"")
             except Exception:
                 return
         context = self.context
         partial = Partial(
-            context.partition, start_ms, *content, self._is_current, context.topic_id, rates
+            context.partition, start_ms, *content, self._is_current, context.topic_id, *extras
         )
         self._post(monitor, partial)
 

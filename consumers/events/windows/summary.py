@@ -9,6 +9,7 @@ import msgspec
 from consumers.events.rates import RateCounter
 from sketches.base import Sketch
 from sketches.extension import Array, i64, kernel
+from sketches.priority_sample import PrioritySample
 
 _decoder = msgspec.msgpack.Decoder(tuple[int, str, float, bool, bytes])
 
@@ -25,6 +26,9 @@ class Summary:
     rates: Any = None  # In merge, for a whole window, as the monitor's `RateKeeper` reads them.
     rates_incomplete: bool = False  # Earlier records that may reach into it are missing.
     is_stand_in: bool = False  # For a window that no record is dated in, but that has rates.
+    # The sample of other ends is stored apart too, and is read only when an alert fires.
+    ends: PrioritySample | None = None  # In ingest.
+    load_ends: Callable[[], PrioritySample | None] | None = None  # In merge.
 
     @property
     def total(self) -> float:
@@ -48,6 +52,9 @@ class Summary:
 
     def rates_to_bytes(self) -> bytes:
         return self.counter.to_bytes() if self.counter else b""
+
+    def ends_to_bytes(self) -> bytes:
+        return b"" if self.ends is None else self.ends.to_bytes()
 
     @staticmethod
     def from_bytes(data: bytes, kind: type[Sketch]) -> "Summary":

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from ipaddress import ip_address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -31,6 +31,11 @@ class KnownRouter(NamedTuple):
     name: str
     addresses: tuple[Prefix, ...]
     interfaces: dict[int, Interface]
+
+    @property
+    def address(self) -> IPv4Address | IPv6Address:
+        """Its first."""
+        return self.addresses[0].network.network_address
 
 
 class KnownRouters:

@@ -6,7 +6,7 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from consumers.core.messages.routers import Problem
+from consumers.core.messages.routers import ExportProblem
 from consumers.core.units import epoch_ms, now_ms
 from consumers.flows.routers.view import RouterView
 
@@ -36,6 +36,10 @@ class RouterViews(Collector):
                 if router.clock_offset_seconds is not None:
                     offset.add_metric(labels, router.clock_offset_seconds)
                 found = {warning.problem for warning in router.warnings}
-                for problem in get_args(Problem):
+                for problem in get_args(ExportProblem):
                     problems.add_metric([*labels, problem], problem in found)
+            heard = {router.name for router in listing.routers}
+            for known in view.source.context.routers:
+                if known.name not in heard:
+                    flows.add_metric([stream, str(known.address), known.name], 0)
         return iter((flows, seen, rate, offset, problems))

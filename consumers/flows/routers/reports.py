@@ -11,6 +11,7 @@ from consumers.core.messages.routers import Router, RouterList
 from consumers.core.units import DAY, HOUR, MINUTE, SECOND, Duration, epoch_ms
 
 _VERSION = b"\x01"
+_USUAL_FLUSH_MS = MINUTE  # The active timeout that routers are usually given.
 
 
 def pack(listing: RouterList) -> bytes:
@@ -46,7 +47,17 @@ def combine(listings: Sequence[RouterList]) -> RouterList:
         unlisted_flows=sum(listing.unlisted_flows for listing in listings),
         warnings=sorted(set.intersection(*missing)) if missing else [],
         unavailable=[],
+        listening_since=latest(listing.listening_since for listing in listings),
     )
+
+
+def latest(times: Iterable[str | None]) -> str | None:
+    return max(filter(None, times), key=epoch_ms, default=None)
+
+
+def silent_after_ms(grace_ms: int, pause_ms: int = 0) -> int:
+    """Two flush periods, going by the stream's grace and by a router's own longest pause."""
+    return 2 * max(_USUAL_FLUSH_MS, grace_ms, pause_ms)
 
 
 def busiest_first(routers: Iterable[Router]) -> list[Router]:

@@ -40,7 +40,7 @@ class RouterView(Observer):
     def __init__(self, source: ExportingFormat, needed: Sequence[str]) -> None:
         super().__init__(source, needed)
         self._tally, self._lock = RouterTally(), threading.Lock()
-        self._file_ms = 0
+        self._file_ms = self._started_ms = 0
         self.sender = uuid.uuid4().hex
 
     def extra_fields(self, decoded: Sequence[str]) -> tuple[str, ...]:
@@ -71,6 +71,7 @@ class RouterView(Observer):
             )
 
     def listing(self, now_ms: int) -> RouterList:
+        self._started_ms = self._started_ms or now_ms
         with self._lock:
             counts, addresses = self._tally.counts(), self._tally.addresses
         stated = np.array([own.stated_rate for own in counts], np.uint64)
@@ -81,6 +82,7 @@ class RouterView(Observer):
             unlisted_flows=self._tally.unlisted,
             warnings=self.missing_fields(),
             unavailable=[],
+            listening_since=iso_time(self._started_ms),
         )
 
     def warnings(self, now_ms: int) -> list[tuple[object, str]]:
@@ -98,6 +100,7 @@ class RouterView(Observer):
         recent = int(counts.buckets[counts.buckets[:, 0] >= since_ms, 1].sum())
         span_ms = max(now_ms - max(since_ms, counts.first_ms), grace_ms)
         address, offset_ms = counts.address, counts.offset_ms
+        pause_ms = int(np.diff(np.sort(counts.buckets[:, 0])).max(initial=0))
         return Router(
             stream=self.source.stream.name,
             address=None if address is None else str(address),
@@ -109,6 +112,7 @@ class RouterView(Observer):
             stated_sampling_rate=counts.stated_rate or None,
             clock_offset_seconds=None if offset_ms is None else offset_ms / SECOND,
             warnings=list(self._warnings(counts, rate)),
+            silent_after_seconds=reports.silent_after_ms(self.source.grace_ms, pause_ms) / SECOND,
         )
 
     def _warnings(self, counts: RouterCounts, rate: int) -> Iterator[RouterWarning]:

@@ -40,7 +40,21 @@ def test_replay_of_a_pipe_prints_tables_and_alerts(tmp_path):
     done = cli("replay", "-c", config(tmp_path, extra=rule), "-", input=json.dumps(flow))
     assert done.returncode == 0, done.stderr
     assert "192.0.2.1 5,000 5,000 5,000 4 kbps" in " ".join(done.stdout.split())
-    assert "FIRING hog: 192.0.2.1 in top is at 5 k" in done.stdout
+    assert "FIRING hog: 192.0.2.1 in top is at 4 kbps" in done.stdout
+
+
+def test_check_and_replay_warn_of_a_rule_that_cannot_mean_what_it_says(tmp_path):
+    flow = {"time_received_ns": START_MS * 10**6, "src_addr": "192.0.2.1", "bytes": 5000}
+    path = config(
+        tmp_path, extra='[[alerts]]\nname = "odd"\nmonitor = "distinct"\nshare_above = 0.5'
+    )
+    checked, replayed = (
+        cli("check", "-c", path),
+        cli("replay", "-c", path, "-", input=json.dumps(flow)),
+    )
+    assert checked.returncode == replayed.returncode == 0
+    assert 'warning: alert "odd": the number' in checked.stdout
+    assert 'warning: alert "odd": the number' in replayed.stderr
 
 
 def test_replay_gives_alerts_on_final_windows_as_json(tmp_path):

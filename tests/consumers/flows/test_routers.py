@@ -149,6 +149,20 @@ def test_lists_of_workers_add_up_and_one_that_cannot_be_read_is_left_out():
     assert reports.unpack(b"\x02later") is reports.unpack(b"\x01damaged") is None
 
 
+def test_a_router_that_flushes_seldom_may_be_quiet_for_two_of_its_periods():
+    pipeline = Pipeline(config())
+    for second in range(0, 310, 10):
+        pipeline.append(
+            [flow(A, pipeline.now_ms)] + [flow(B, pipeline.now_ms)] * (second % 300 == 0)
+        )
+        pipeline.run()
+        pipeline.now_ms += 9000
+    assert {r.address: r.silent_after_seconds for r in listing(pipeline).routers} == {
+        A: 120,
+        B: 600,
+    }
+
+
 def test_replay_warns_of_each_router_and_of_a_missing_field(tmp_path):
     records = [flow(A, START_MS, sampling_rate=0), flow(B, START_MS, bytes=0), flow(C, START_MS)]
     (tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, records)))

@@ -6,6 +6,7 @@ from pytest import approx
 
 from consumers.core.errors import ConfigError
 from consumers.core.units import MINUTE, SECOND, iso_time
+from consumers.events.windows import partials
 from tests.support.exporter import BY_HOST, STREAM, in_order, live, monitors, read, record, steady
 from tests.support.pipeline import Pipeline, make_plan
 from tests.support.traffic import START_MS
@@ -172,3 +173,188 @@ def test_a_rule_that_cannot_work_says_why(rule, monitor, message):
     with pytest.raises(ConfigError, match='alert "rule": ') as error:
         make_plan(config(rule, monitor, context=""))
     assert message in str(error.value)
+
+
+BY_SOURCE = f'{BY_BYTES}\nkey = ["src_addr"]'
+BY_LINK = f'{BY_HOST}\ngroup_by = ["sampler_address", "in_if"]'
+HOG, CUSTOMER = "203.0.113.66", "198.51.100.70"
+
+
+def summaries(pipeline):
+    return [alert["summary"] for alert in pipeline.messages("alerts") if alert["alert"] == "rule"]
+
+
+@pytest.mark.parametrize(
+    ("monitor", "rule", "shown", "value"),
+    [
+        (BY_HOST, "above = 15", "is at 8 Gbps ", 6e10),
+        (BY_HOST, "above = 7.5e9", "the threshold is 1 Gbps", 6e10),
+        (BY_HOST, "share_above = 0.5", "is at 100.0% (8 Gbps) for", 1),
+        (BY_HOST.replace("bytes", "packets"), "above = 1", "is at 1 Mpps ", 6e7),
+        (BY_HOST.replace("bytes", "src_port"), "above = 1", "is at 2 k src_port ", 2000),
+        ('kind = "heavy_hitters"\nkey = ["dst_addr"]', "above = 0", "is at 1 flows ", 1),
+        ('kind = "distinct"\nkey = ["dst_addr"]', "above = 0", "is at 1 (1 to 2) ", 1),
+    ],
+)
+def test_a_summary_has_a_unit_and_the_value_stays_the_monitor_s_own(monitor, rule, shown, value):
+    pipeline = read(config(rule, monitor), minute(8e9, src_port=2000))
+    assert shown in summaries(pipeline)[0]
+    assert changes(pipeline)[0][-1] == value
+
+
+def links(minutes, is_up):
+    """Link 1 carries 4 Gbps throughout, and link 2 as much in the minutes in which it is up."""
+    return [
+        record(at * MINUTE, 0, 3e10, sampler_address="192.0.2.1", in_if=n, dst_addr=f"10.0.0.{n}")
+        for at in range(minutes)
+        for n in (1, 2)
+        if n == 1 or is_up(at)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("monitor", "rule"),
+    [
+        (BY_LINK, 'direction = "both"\ntotal = true'),
+        (f"{BY_LINK}\nmax_groups = 1", 'direction = "down"'),
+        (BY_HOST, 'direction = "down"\nfire_after = "2m"'),
+    ],
+)
+def test_what_was_steady_fires_when_it_vanishes_and_resolves_when_it_is_back(monitor, rule):
+    records = links(24, lambda at: not 15 <= at < 20)
+    pipeline = read(config(f"deviation = 4\n{rule}", monitor), records)
+    assert [(found[0], found[-1]) for found in changes(pipeline)] == [
+        ("firing", 0),
+        ("resolved", 3e10),
+    ]
+    assert changes(pipeline)[0][-2] in (2, "10.0.0.2")
+    assert pipeline.messages("alerts")[0]["since"] == iso_time(START_MS + 15 * MINUTE)
+
+
+def test_what_stays_away_is_given_up_and_says_so():
+    rule = 'deviation = 4\ndirection = "down"\nlearn = 3'
+    fired, resolved = summaries(read(config(rule), links(45, lambda at: at < 8)))
+    assert "10.0.0.2 in m is at 0 bps" in fired
+    assert resolved.endswith("is taken to be gone for good")
+
+
+def test_a_key_that_comes_and_goes_does_not_fire_for_going():
+    rule = 'deviation = 4\ndirection = "both"'
+    assert changes(read(config(rule), links(40, lambda at: at % 5 and at < 30))) == []
+
+
+def test_a_key_that_only_falls_off_the_list_has_not_vanished():
+    crowd = [
+        record(at * MINUTE + n, 0, 4e10, dst_addr=f"10.1.{n // 250}.{n % 250}")
+        for at in (15, 16)
+        for n in range(1, 1100)
+    ]
+    text = config('deviation = 4\ndirection = "down"')
+    assert changes(read(text, links(19, lambda _: True) + crowd)) == []
+
+
+def test_an_incomplete_window_shows_no_absence():
+    pipeline = Pipeline(config('deviation = 4\ndirection = "down"'))
+    records = links(19, lambda at: at != 15)
+    pipeline.append(records[:30])
+    pipeline.run()
+    pipeline.ingesters[0].reader.failed()
+    pipeline.append(records[30:])
+    pipeline.run(20)
+    assert pipeline.finals("m")[15]["incomplete"]
+    assert changes(pipeline) == []
+
+
+def crowded(ends, size=1e6):
+    """A minute in which HOG sends a flow to each of `ends`, among 3,000 flows of others."""
+    own = [record(n * 19, 0, size, src_addr=HOG, dst_addr=end) for n, end in enumerate(ends)]
+    return own + [record(n * 19, 0, 1e6, src_addr=f"10.0.{n % 200}.1") for n in range(3000)]
+
+
+@pytest.mark.parametrize(
+    ("ends", "said"),
+    [
+        ([CUSTOMER] * 8 + ["192.0.2.7", "192.0.2.8"], f"Z, mostly to {CUSTOMER} (acme);"),
+        ([f"172.16.0.{n}" for n in range(100)], "Z, to many hosts;"),
+        ([CUSTOMER, "192.0.2.7", "192.0.2.8"], "Z;"),
+        (["no address"], "Z;"),
+    ],
+)
+def test_an_alert_says_where_the_traffic_goes(ends, said):
+    records = crowded(ends * (3000 // len(ends)))
+    assert said in summaries(read(config("share_above = 0.4", BY_SOURCE), records, 2))[0]
+
+
+def test_a_few_sampled_flows_name_no_other_end():
+    text = config(f'above = 1e12\nthresholds = {{ "{HOG}" = 1 }}', BY_SOURCE)
+    assert "Z; the threshold" in summaries(read(text, crowded([CUSTOMER] * 15)))[0]
+
+
+def test_the_other_end_is_known_in_open_sliding_windows_and_through_a_restart():
+    text = config('rate_above = "100 Mbps"', f'{BY_HOST}\nwindow = "20s"\nstep = "5s"')
+    records = [record(at * SECOND, 0, 2e7, src_addr=HOG) for at in range(60)]
+    pipeline = Pipeline(text, 2, now_ms=START_MS)
+    for second in live(pipeline, records, 60):
+        if second == 11:
+            pipeline.restart()
+    assert " so far " in summaries(pipeline)[0]
+    assert f", mostly from {HOG};" in summaries(pipeline)[0]
+    pipeline.checkpoint()
+    samples = [key for key in pipeline.table if key[:1] == b"f" and key[9:10] in (b"e", b"f")]
+    assert 0 < len(samples) <= 6  # Only those that a window can still use.
+
+
+def test_samples_are_sent_only_for_rules_and_do_not_depend_on_batches():
+    def sent(rule, size):
+        pipeline = Pipeline(config(rule, BY_SOURCE))
+        pipeline.append(in_order(crowded([CUSTOMER] * 100)))
+        ingester, bodies = pipeline.ingesters[0], []
+        ingester.send = lambda _, body: bodies.append(partials.decode(body))
+        while ingester.unread:
+            ingester.read(size)
+        ingester.reader.finish(pipeline.now_ms)
+        ingester.reader.flush(pipeline.now_ms)
+        return bodies[-1].ends
+
+    assert sent("above = 1", 5000) == sent("above = 1", 170) != b""
+    assert sent("above = 1\ntotal = true", 5000) == b""
+
+
+def test_a_full_link_names_its_largest_key():
+    loads = [(1, "192.0.2.7", 5e10), (2, CUSTOMER, 6e8), (2, "192.0.2.7", 3e8)]
+    records = [
+        r
+        for n, host, bps in loads
+        for r in minute(bps, sampler_address="192.0.2.1", in_if=n, dst_addr=host)
+    ]
+    summary = summaries(read(config("utilisation_above = 0.8\ntotal = true", BY_LINK), records))[0]
+    assert "is at 90.0% (900 Mbps)" in summary
+    assert f"of which the largest is {CUSTOMER} (acme) with 600 Mbps;" in summary
+
+
+@pytest.mark.parametrize(
+    ("rule", "monitor", "warning"),
+    [
+        ("utilisation_above = 0.8", BY_LINK, "Add total = true"),
+        (
+            "utilisation_above = 0.8",
+            f'{BY_BYTES}\nkey = ["router", "in_if", "proto"]',
+            'group_by = ["router", "in_if"], and the rule total = true',
+        ),
+        ("utilisation_above = 1\ntotal = true", BY_LINK, "more than its speed"),
+        ("share_above = 0.5", 'kind = "count"', "always fires"),
+        ("share_above = 0.5", 'kind = "distinct"\nkey = ["src_addr"]', "no share"),
+        ("share_above = 0.2", 'kind = "majority"\nkey = ["src_addr"]', "over half"),
+        ("share_above = 0.0005", f"{BY_HOST}\nepsilon = 0.0001", "1,000 largest"),
+        ("share_above = 0.01", f"{BY_HOST}\nepsilon = 0.05", '"epsilon"'),
+        ('rate_above = "1 Gbps"', BY_HOST.replace("heavy_hitters", "f2"), "has no rate"),
+        ('silent_for = "2m"\ntotal = true', BY_HOST, "never fires"),
+        ('above = 1\ntotal = true\nallow = ["192.0.2.1"]', BY_HOST, "match nothing"),
+        ("utilisation_above = 0.8\ntotal = true", BY_LINK, None),
+        ("utilisation_above = 0.8", f'{BY_BYTES}\nkey = ["router", "in_if"]', None),
+        ('silent_for = "2m"\nallow = ["192.0.2.1"]', BY_HOST, None),
+    ],
+)
+def test_a_rule_that_cannot_mean_what_it_says_draws_a_warning(rule, monitor, warning):
+    found = make_plan("defaults = true\n" + config(rule, monitor)).warnings
+    assert [warning in text for text in found] == ([True] if warning else [])

@@ -7,9 +7,12 @@ import pytest
 from rich.console import Console
 
 from consumers.core.messages import parse_message
+from consumers.core.messages.usage import UsageAlert
+from consumers.core.screen import Label
 from consumers.terminal.client import Client
 from consumers.terminal.drawing import draw
 from consumers.terminal.messages import render
+from consumers.web.cluster import Cluster
 from tests.support.served import at
 from tests.support.traffic import START_MS
 
@@ -130,6 +133,90 @@ def test_each_router_is_listed_with_its_warnings(serve):
     assert routers["core-9"].figures[2].value == "1 in 512"
     assert any("no sampling rate" in text for text in routers["192.0.2.10"].warnings)
     assert "no sampling rate" in "\n".join(line.plain for line in draw(screen, 200))
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The web server's time, in seconds after the first flows reach Kafka."""
+
+    def move_to(seconds):
+        for module in ("web.live", "web.routers", "flows.routers.collector"):
+            monkeypatch.setattr(f"consumers.{module}.now_ms", lambda: START_MS + seconds * 1000)
+
+    move_to(0)
+    return move_to
+
+
+def test_the_pipeline_is_healthy_only_while_every_listed_router_is_heard(serve, clock):
+    spare = '[[routers]]\naddress = ["192.0.2.20", "192.0.2.21"]\nname = "spare"\n'
+    worker = serve(CONFIG + spare, now_ms=START_MS)
+    client = Client(worker.url, None)
+
+    def scraped(name):
+        lines = worker.request("/metrics")[2].splitlines()
+        return [line.split()[-1] for line in lines if line.startswith(f"sketchwatch_router_{name}")]
+
+    assert [router.name for router in client.screen(False).routers] == ["core-9", "spare"]
+    assert scraped("heard") == ["0.0", "0.0"]
+    worker.feed([*ticks(1), *ticks(11)])
+    clock(5)
+    screen = client.screen(False)
+    assert (screen.state, screen.problems) == (Label("waiting for 1 router"), [])
+    assert (scraped("heard"), scraped("flows_total")) == (["1.0", "0.0"], ["10.0", "0.0"])
+    listed = worker.get("/api/v1/routers")["routers"][1]
+    assert (listed["heard"], listed["last_seen"]) == (False, "1970-01-01T00:00:00Z")
+
+    clock(130)
+    screen = client.screen(False)
+    assert screen.state == Label("2 routers not heard", "warning")
+    assert [problem.text.partition(".")[0] for problem in screen.problems] == [
+        "router core-9 has not been heard for 2m",
+        "router spare has not been heard in the 2m since the start",
+    ]
+    assert "not yet" in "\n".join(line.plain for line in draw(screen, 200))
+
+    worker.feed([flow(12, 1, 900, sampler_address="192.0.2.21"), *ticks(12)])
+    clock(10)
+    screen = client.screen(False)
+    assert (screen.state.tone, len(screen.routers)) == ("good", 2)
+    assert not screen.has_usage
+
+
+def test_usage_alerts_come_by_severity_and_a_silent_router_is_a_problem(serve, clock, monkeypatch):
+    def alert(name, severity, since_s, **key):
+        times = {"since": at(since_s), "window_start": at(since_s), "window_end": at(100)}
+        numbers = dict.fromkeys(("value", "lower", "upper", "threshold"), 0)
+        return UsageAlert(
+            **times,
+            **numbers,
+            alert=name,
+            condition=name,
+            severity=severity,
+            key=key,
+            monitor="usage",
+            state="firing",
+            final=True,
+            unit="",
+            summary=name,
+            causes=[],
+        )
+
+    async def with_alerts(cluster, monitors, survey=Cluster.survey):
+        found = await survey(cluster, monitors)
+        found.alerts.append(alert("unusual-traffic", "warning", 9, network="campus"))
+        found.alerts.append(alert("router-silent", "critical", 1, router="192.0.2.77"))
+        return found
+
+    monkeypatch.setattr(Cluster, "survey", with_alerts)
+    worker = serve(CONFIG + '[[monitors]]\nname = "usage"\nkind = "usage"\n', now_ms=START_MS)
+    worker.feed([flow(1, 1, 10**6), *ticks(1), *ticks(11)])
+    clock(12)
+    screen = Client(worker.url, None).screen(False)
+    assert screen.has_usage
+    assert [banner.name for banner in screen.alerts] == ["router-silent", "unusual-traffic"]
+    assert screen.state == Label("1 router not heard", "warning")
+    assert screen.problems[0].text.startswith("router 192.0.2.77 has sent no flows")
+    assert screen.cards[0].rows[0].key == "198.51.100.1"  # Of the final window, not the open one.
 
 
 def test_an_attack_is_an_incident_while_it_fires_and_after(serve):

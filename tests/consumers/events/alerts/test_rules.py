@@ -83,8 +83,8 @@ def test_fires_inside_the_open_window_and_says_everything():
         "upper": 1200,
         "threshold": 1000,
         "unit": "",
-        "summary": f"{HOG} in top is at 1.2 k so far for 2026-01-01T00:00:00Z to "
-        "2026-01-01T00:00:10Z; the threshold is 1 k",
+        "summary": f"{HOG} in top is at 960 bps so far for 2026-01-01T00:00:00Z to "
+        "2026-01-01T00:00:10Z; the threshold is 800 bps",
     }
 
 
