@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 from consumers.core.messages.routers import RouterList
 from consumers.core.units import iso_time, now_ms
 from consumers.flows.format import Flows
+from consumers.flows.listed_routers import with_listed
 from consumers.flows.routers import reports
 from consumers.flows.routers.collector import RouterViews
-from consumers.flows.routers.expected import with_listed
 from consumers.runtime.plan import Stream
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
