@@ -41,7 +41,7 @@ class Expected(NamedTuple):
     is_weekly: Array  # [column]: False while the baseline is of all recent days.
 
 
-class Baseline:
+class WeeklyBaseline:
     """Its columns are those of the catalog's listed keys."""
 
     def __init__(self, catalog: Catalog, store: Store, least_bps: float) -> None:

@@ -38,7 +38,7 @@ _WAITING_ROWS = 16_384
 _OF_NETWORK = 2**64 - 1  # In place of a router's address. The index is then the name's code.
 
 
-class KeyTable(NamedTuple):
+class KeyPlaces(NamedTuple):
     """A hash table from a router's address and an index to a key's place."""
 
     slots: Array  # Rows of `words`, plus 1.
@@ -135,7 +135,7 @@ class UsageCounter:
     def _begin(self) -> None:
         setup, listed = self._setup, len(self._setup.catalog.listed)
         self._is_lacking = False
-        self._table, self._floors = KeyTable.of(setup.words, listed, 0), setup.floors.copy()
+        self._table, self._floors = KeyPlaces.of(setup.words, listed, 0), setup.floors.copy()
         # The first axis counts steps back from this pane's, or the panes that a flow took.
         self._counters = np.zeros((1, 2 * listed, 2), np.uint64)  # Bytes and packets.
         self._variances, self._forward = np.zeros((2, 1, 2 * listed))
@@ -150,7 +150,7 @@ class UsageCounter:
         self._forward = _widened(self._forward, (lengths, width))
         if more:
             rows, keys = self._table.counts.tolist()
-            self._table = KeyTable.of(self._table.words[:rows], keys, width // 2 - keys)
+            self._table = KeyPlaces.of(self._table.words[:rows], keys, width // 2 - keys)
             self._marks = _widened(self._marks, (width, 4))
             self._floors = np.append(self._floors, np.full(more, np.inf))
 

@@ -26,7 +26,7 @@ _MOST_OF_EACH = 200
 _SEVERITIES = {ROUTER_SILENT: "critical", UNUSUAL: "warning"}  # The rest depend on the link.
 
 
-class Finding(NamedTuple):
+class StateChange(NamedTuple):
     """What changes an alert's state."""
 
     span: Span
@@ -75,7 +75,7 @@ class Firing:
         name: str,
         place: tuple[bytes, int],
         subject: Subject,
-        finding: Finding,
+        change: StateChange,
         **details: Any,
     ) -> None:
         alerts, (key, direction) = self._state.setdefault(name, {}), place
@@ -84,7 +84,7 @@ class Firing:
             _throttle.warn(name, text, _MOST_OF_EACH, name)
             return
         way = {} if name == ROUTER_SILENT else {"direction": DIRECTIONS[direction]}
-        fields: dict[str, Any] = {"causes": [], **finding.fields(), **details}
+        fields: dict[str, Any] = {"causes": [], **change.fields(), **details}
         alerts[key + bytes([direction])] = alert = UsageAlert(
             alert=name,
             monitor=self._monitor,
@@ -92,7 +92,7 @@ class Firing:
             severity=_SEVERITIES.get(name, "critical" if subject.external else "warning"),
             condition=name,
             key=subject.key | way,
-            since=iso_time(finding.span[0]),
+            since=iso_time(change.span[0]),
             final=True,
             filter=subject.filters[direction],
             speed_bps=subject.speed_bps and round(subject.speed_bps),
@@ -102,10 +102,10 @@ class Firing:
         self._publish(Output("alerts", alert.message_key, alert))
 
     def resolve(
-        self, name: str, place: tuple[bytes, int], finding: Finding, **details: Any
+        self, name: str, place: tuple[bytes, int], change: StateChange, **details: Any
     ) -> None:
         fired = self._state[name].pop(place[0] + bytes([place[1]]))
-        alert = msgspec.structs.replace(fired, state="resolved", **finding.fields(), **details)
+        alert = msgspec.structs.replace(fired, state="resolved", **change.fields(), **details)
         self._publish(Output("alerts", alert.message_key, alert))
 
     def withdraw(self, name: str, place: tuple[bytes, int], time_ms: int) -> None:
@@ -113,4 +113,4 @@ class Firing:
         fired = self._state[name][place[0] + bytes([place[1]])]
         summary = f"{' '.join(fired.key.values())} is no longer watched for this"
         span = time_ms, time_ms
-        self.resolve(name, place, Finding(span, 0, 0, fired.threshold, fired.unit, summary))
+        self.resolve(name, place, StateChange(span, 0, 0, fired.threshold, fired.unit, summary))

@@ -5,7 +5,7 @@ import numpy as np
 from consumers.core.units import with_prefix
 from consumers.flows.usage.catalog import DIRECTIONS, Catalog
 from consumers.flows.usage.causes import Talkers
-from consumers.flows.usage.firing import LINK_FULL, Finding, Firing
+from consumers.flows.usage.firing import LINK_FULL, Firing, StateChange
 from consumers.flows.usage.live import LiveRates, Rates
 from consumers.flows.usage.pane import PANE_MS
 
@@ -65,9 +65,9 @@ class Fullness:
             )
         if share > _IMPOSSIBLE:
             sentences.append("That is more than it can carry: check its speed and sampling rate")
-        finding = self._finding(live, column, panes, rates, ". ".join(sentences))
+        change = self._change(live, column, panes, rates, ". ".join(sentences))
         place = key, column % 2
-        self._firing.fire(LINK_FULL, place, subject, finding, causes=causes, bps=round(bps))
+        self._firing.fire(LINK_FULL, place, subject, change, causes=causes, bps=round(bps))
 
     def _resolve(self, live: LiveRates, column: int, rates: Rates) -> None:
         key, bps = self._catalog.listed[column // 2], float(rates.bps[column])
@@ -75,15 +75,17 @@ class Fullness:
         level = f"is back at {share:.0%} {way} ({with_prefix(bps, 'bps')})"
         level = level if bps else f"shows no {way} traffic any more"
         summary = f"{self._catalog.subject(key).title} {level}"
-        finding = self._finding(live, column, _WINDOWS[1], rates, summary)
-        self._firing.resolve(LINK_FULL, (key, column % 2), finding, bps=round(bps))
+        change = self._change(live, column, _WINDOWS[1], rates, summary)
+        self._firing.resolve(LINK_FULL, (key, column % 2), change, bps=round(bps))
 
-    def _finding(
+    def _change(
         self, live: LiveRates, column: int, panes: int, rates: Rates, summary: str
-    ) -> Finding:
+    ) -> StateChange:
         speed, span = (
             self._catalog.speeds[column // 2],
             (live.end_ms - panes * PANE_MS, live.end_ms),
         )
         error = _DEVIATIONS * rates.deviations[column] / speed
-        return Finding(span, rates.bps[column] / speed, error, self._full_above, "share", summary)
+        return StateChange(
+            span, rates.bps[column] / speed, error, self._full_above, "share", summary
+        )

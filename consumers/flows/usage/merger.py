@@ -18,7 +18,7 @@ from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.pane_merger import PaneMerger
 from consumers.events.windows.partials import NEVER, Partial, Span
 from consumers.events.windows.summary import Summary
-from consumers.flows.usage.baseline import Baseline
+from consumers.flows.usage.baseline import WeeklyBaseline
 from consumers.flows.usage.catalog import Catalog
 from consumers.flows.usage.config import UsageConfig
 from consumers.flows.usage.counter import LONGEST_MS
@@ -62,7 +62,7 @@ class UsageMerger(PaneMerger):
         self.record = UsageRecord(catalog, store, usage.marks, int(config.retention))
         self.live = LiveRates(catalog)
         self._firing = firing = Firing(monitor.name, usage.firing, context.publish)
-        self._baseline = Baseline(catalog, store, least_bps)
+        self._baseline = WeeklyBaseline(catalog, store, least_bps)
         self._fullness = Fullness(catalog, config.full_above, firing)
         self._silence = Silence(catalog, firing, usage.silence)
         self._unusual = Unusual(catalog, self._baseline, least_bps, firing)

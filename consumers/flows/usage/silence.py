@@ -15,7 +15,7 @@ from consumers.flows.usage.catalog import (
     columns_of,
     has_address,
 )
-from consumers.flows.usage.firing import LINK_DOWN, ROUTER_SILENT, Finding, Firing
+from consumers.flows.usage.firing import LINK_DOWN, ROUTER_SILENT, Firing, StateChange
 from consumers.flows.usage.live import Arrivals
 from consumers.flows.usage.pane import UsagePane
 from sketches.extension import Array
@@ -107,8 +107,8 @@ class Silence:
                 f"{subject.title} has sent no flows for {lasting((now_ms - last_ms) / SECOND)}, "
                 "so the traffic of its links is unknown"
             )
-            finding = _finding(last_ms, now_ms, self._routers.waits_ms()[at], summary)
-            self._firing.fire(ROUTER_SILENT, (key, 0), subject, finding)
+            change = _change(last_ms, now_ms, self._routers.waits_ms()[at], summary)
+            self._firing.fire(ROUTER_SILENT, (key, 0), subject, change)
 
     def _fire_link(self, at: int, now_ms: int, wait_ms: float) -> None:
         key, last_ms = self._links.keys[at][:-1], int(self._links.last_ms[at])
@@ -118,8 +118,8 @@ class Silence:
                 f"{subject.title} has carried nothing {way} for "
                 f"{lasting((now_ms - last_ms) / SECOND)}, while its router's other flows go on"
             )
-            finding = _finding(last_ms, now_ms, wait_ms, summary)
-            self._firing.fire(LINK_DOWN, (key, at % 2), subject, finding, bps=0)
+            change = _change(last_ms, now_ms, wait_ms, summary)
+            self._firing.fire(LINK_DOWN, (key, at % 2), subject, change, bps=0)
 
     def _resolve(self, of_routers: Array, of_links: Array, now_ms: int) -> None:
         firing, catalog = self._firing, self._catalog
@@ -128,8 +128,8 @@ class Silence:
             if at is not None and of_routers[at] > NEVER:
                 back_ms = int(of_routers[at])
                 summary = f"{catalog.router(key).title} is sending flows again at {_at(back_ms)}"
-                finding = _finding(back_ms, back_ms, self._routers.waits_ms()[at], summary)
-                firing.resolve(ROUTER_SILENT, (key, 0), finding)
+                change = _change(back_ms, back_ms, self._routers.waits_ms()[at], summary)
+                firing.resolve(ROUTER_SILENT, (key, 0), change)
             elif at is None or not (
                 catalog.lists_router(key) or now_ms - self._routers.last_ms[at] < _FORGET_MS
             ):
@@ -140,8 +140,8 @@ class Silence:
                 firing.withdraw(LINK_DOWN, (key, direction), now_ms)
             elif (back_ms := int(of_links[at])) > NEVER:
                 summary = f"{catalog.subject(key).title} carries traffic again at {_at(back_ms)}"
-                finding = _finding(back_ms, back_ms, self._links.waits_ms()[at], summary)
-                firing.resolve(LINK_DOWN, (key, direction), finding, bps=None)
+                change = _change(back_ms, back_ms, self._links.waits_ms()[at], summary)
+                firing.resolve(LINK_DOWN, (key, direction), change, bps=None)
 
     def _admit(self, keys: list[bytes], now_ms: int) -> None:
         """Forged addresses can fill the list, but they take no listed router's place."""
@@ -155,10 +155,10 @@ class Silence:
         self._router_of = np.array(owners, np.intp)
 
 
-def _finding(last_ms: int, now_ms: int, wait_ms: float, summary: str) -> Finding:
+def _change(last_ms: int, now_ms: int, wait_ms: float, summary: str) -> StateChange:
     span = last_ms // SECOND * SECOND, now_ms // SECOND * SECOND
     threshold = wait_ms / SECOND if wait_ms < np.inf else 0
-    return Finding(span, (now_ms - last_ms) / SECOND, 0, threshold, "s", summary)
+    return StateChange(span, (now_ms - last_ms) / SECOND, 0, threshold, "s", summary)
 
 
 def _at(time_ms: int) -> str:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from consumers.core.units import DAY, with_prefix
-from consumers.flows.usage.baseline import SLOT_MS, Baseline, Expected, seen_steps
+from consumers.flows.usage.baseline import SLOT_MS, Expected, WeeklyBaseline, seen_steps
 from consumers.flows.usage.catalog import DIRECTIONS, NETWORK, Catalog
 from consumers.flows.usage.firing import (
     LINK_DOWN,
     LINK_FULL,
     ROUTER_SILENT,
     UNUSUAL,
-    Finding,
     Firing,
+    StateChange,
 )
 from consumers.flows.usage.table import BPS_PER_BYTE, STEP_MS, UsageTable
 from sketches.extension import Array
@@ -25,7 +25,7 @@ _DEVIATIONS = 3  # Of the routers' sampling, in each step.
 
 class Unusual:
     def __init__(
-        self, catalog: Catalog, baseline: Baseline, least_bps: float, firing: Firing
+        self, catalog: Catalog, baseline: WeeklyBaseline, least_bps: float, firing: Firing
     ) -> None:
         self._catalog, self._baseline = catalog, baseline
         self._least_bps, self._firing = least_bps, firing
@@ -56,7 +56,7 @@ class Unusual:
 
         def tell(
             column: int, limit: float, words: str, recent: Array
-        ) -> tuple[Finding, dict[str, int]]:
+        ) -> tuple[StateChange, dict[str, int]]:
             bps, usual = float(recent.mean()), float(np.nan_to_num(expected.usual[slot, column]))
             subject = self._catalog.subject(self._catalog.listed[column // 2])
             period = "week" if expected.is_weekly[column] else "day"
@@ -66,19 +66,19 @@ class Unusual:
             )
             error = 2 * (bps * BPS_PER_BYTE * expected.bytes_each[column] / len(recent)) ** 0.5
             span = end_ms - len(recent) * STEP_MS, end_ms
-            finding = Finding(span, bps, error, np.nan_to_num(limit), "bps", summary)
-            return finding, {"bps": round(bps), "usual_bps": round(usual)}
+            change = StateChange(span, bps, error, np.nan_to_num(limit), "bps", summary)
+            return change, {"bps": round(bps), "usual_bps": round(usual)}
 
         for key, direction in firing.of(UNUSUAL):
             if is_back[column := 2 * self._places[key] + direction]:
-                finding, details = tell(column, upper[column], "is back at", rates[1:, column])
-                firing.resolve(UNUSUAL, (key, direction), finding, **details)
+                change, details = tell(column, upper[column], "is back at", rates[1:, column])
+                firing.resolve(UNUSUAL, (key, direction), change, **details)
         for column in np.flatnonzero(is_low | is_high).tolist():
             place = self._catalog.listed[column // 2], column % 2
             if not (firing.has(UNUSUAL, *place) or self._is_told(place, is_low[column])):
                 limit, words = (lower, "is down to") if is_low[column] else (upper, "is up to")
-                finding, details = tell(column, limit[column], words, rates[:, column])
-                firing.fire(UNUSUAL, place, self._catalog.subject(place[0]), finding, **details)
+                change, details = tell(column, limit[column], words, rates[:, column])
+                firing.fire(UNUSUAL, place, self._catalog.subject(place[0]), change, **details)
 
     def _rates(
         self, tables: Sequence[UsageTable], start_ms: int, end_ms: int
