@@ -1,4 +1,4 @@
-"""Links from the live page to the explorer, each with the question that comes next."""
+"""Links from the live page to the other pages, each with the question that comes next."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -17,19 +17,22 @@ from consumers.flows.format import Flows
 
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
 _MEASURES = ("bytes", "packets", "flows")
+_USAGE_KEYS = ("network", "router", "interface")
 _SMALL_PACKET = 100
 _LONGEST_LINK = 7000  # Servers refuse a longer request line.
 
 
 class ExplorerLinks:
-    """For one monitor. They are empty if no explorer samples its stream."""
+    """For one monitor. Those to the explorer are empty if none samples its stream."""
 
     def __init__(self, monitor: Monitor | None, monitors: Iterable[Monitor], now_ms: int) -> None:
+        monitors = list(monitors)
         explorers = [each for each in monitors if each.config.kind == "explorer"]
         own = [each.name for each in explorers if monitor and each.source is monitor.source]
         self._exists, self._config, self._now_ms = bool(own), monitor and monitor.config, now_ms
         self._measures = _MEASURES if monitor and isinstance(monitor.source, Flows) else ()
         self._explorer = own[0] if own and len(explorers) > 1 else ""
+        self._has_several_usages = sum(each.config.kind == "usage" for each in monitors) > 1
 
     def to_key(self, key: Mapping[str, Any], span: tuple[int, int]) -> str:
         """The key's traffic; for no key, all that the monitor counts, by what it lists."""
@@ -50,8 +53,7 @@ class ExplorerLinks:
 
     def to_alert(self, alert: Alert) -> str:
         if isinstance(alert, UsageAlert):
-            by = {"router-silent": "in_if"}.get(alert.alert, "src_as,dst_addr")
-            return self._link(self._span(alert), where=alert.filter, by=by)
+            return self._to_usage(alert)
         key = {} if alert.condition == "silence" else alert.key
         return self.to_key(key, self._span(alert))
 
@@ -73,6 +75,14 @@ class ExplorerLinks:
     def to_router(self, address: str) -> str:
         span = self._now_ms - 10 * MINUTE, self._now_ms
         return self._link(span, where=_term("sampler_address", address), by="in_if")
+
+    def _to_usage(self, alert: UsageAlert) -> str:
+        """The view of the link or the customer, or the list of a silent router's links."""
+        given = {name: alert.key[name] for name in _USAGE_KEYS if name in alert.key}
+        if self._has_several_usages:
+            given["monitor"] = alert.monitor
+        page = "customers" if "network" in given else "links"
+        return f"{page}?{urlencode(given, errors='replace', quote_via=quote)}"
 
     def _span(self, alert: Alert) -> tuple[int, int]:
         end_ms = epoch_ms(alert.window_end)

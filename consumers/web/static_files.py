@@ -16,6 +16,7 @@ _NAMES = sorted(file.name for file in _FOLDER.iterdir() if PurePath(file.name).s
 _PAGES = "explore", "incidents", "report"
 # The file behind each path.
 PATHS = {"/": "index.html"} | {f"/{page}": f"{page}.html" for page in _PAGES}
+PATHS |= {"/links": "usage.html", "/customers": "usage.html"}
 PATHS |= {f"/{name}": name for name in _NAMES if not name.endswith(".html")}
 
 

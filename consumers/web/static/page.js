@@ -10,6 +10,7 @@ const POLL_MS = 1000;
 const HIDDEN_POLL_MS = 10_000;
 const PATIENCE_MS = 10_000;
 const RANGE_PATIENCE_MS = 120_000;
+const DESTINATIONS = { explore: "Explore", links: "Show in Links", customers: "Show in Customers" };
 
 let paused = false;
 let lastTime = null;
@@ -36,7 +37,7 @@ function drawAlert({ name, summary, notes, link, text, tone }) {
     el("b", "", name),
     el("span", "summary", summary),
     el("span", "notes", notes),
-    link && linked(link, "explore", "Explore"),
+    link && linked(link, "explore", DESTINATIONS[link.split("?")[0]]),
   );
 }
 
@@ -48,7 +49,8 @@ function showStatus(screen) {
   if (first && !first.is_surge) news = `attack on ${first.victim}`;
   else if (first && !others.length) news = `surge to ${first.victim}`;
   document.title = count ? `(${count}) ${news} · sketchwatch` : "sketchwatch";
-  byId("pages").hidden = !(screen.has_explorer || screen.has_incidents);
+  byId("pages").hidden = !(screen.has_explorer || screen.has_incidents || screen.has_usage);
+  byId("to-links").hidden = byId("to-customers").hidden = !screen.has_usage;
   byId("to-explorer").hidden = !screen.has_explorer;
   byId("to-incidents").hidden = !screen.has_incidents;
   showState(screen.state);

@@ -1,4 +1,4 @@
-// The chart of both pages: uPlot, in an element that follows its own size and the colour scheme.
+// The chart of every page: uPlot, in an element that follows its own size and the colour scheme.
 
 const DARK = matchMedia("(prefers-color-scheme: dark)");
 const MS_PER_S = 1000;

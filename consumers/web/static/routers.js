@@ -4,7 +4,7 @@ import { byId, el, fill, linked, withAttributes } from "./dom.js";
 
 function rowsOf({ name, address, figures, warnings, link }) {
   const title = el("th", "left", linked(link, "", el("b", "", name)), " ", el("span", "details", address));
-  const advice = (text) => withAttributes(el("td", "left warning", text), { colspan: figures.length + 1 });
+  const advice = (text) => withAttributes(el("td", "left warning", el("p", "", text)), { colspan: figures.length + 1 });
   return [
     el("tr", "", title, ...figures.map(({ value, tone }) => el("td", tone, value))),
     ...warnings.map((text) => el("tr", "advice", advice(text))),

@@ -8,7 +8,7 @@ const TIP_LINES = 12;
 const ROOM_FOR_BOUNDS = 1.3; // Wide bounds must not flatten the estimates.
 const DAY_S = 86_400;
 
-function timeLabels(_plot, ticks, _axis, _space, gapS) {
+export function timeLabels(_plot, ticks, _axis, _space, gapS) {
   return ticks.map((seconds, at) => {
     const [day, time] = [iso(seconds * 1000).slice(0, 10), clock(seconds * 1000)];
     if (gapS >= DAY_S) return day;
