@@ -111,7 +111,7 @@ export function drawComparison(parent, comparison, direction, { presentBps, limi
     ],
     onPoint: point,
     options: {
-      padding: [8, 28, 0, 0],
+      padding: [8, 36, 0, 0],
       scales: { y: { range: [0, ceiling] } },
       axes: [
         { ...axis, grid: { show: false }, space: 70, size: 40, values: timeLabels },
