@@ -120,7 +120,7 @@ def amplified(f: Features) -> str | None:
     is_used &= f.port != facts.NTP or f.size <= facts.LONGEST_NTP
     if f.kind != UDP or not f.is_answers or f.port not in REFLECTORS or is_used:
         return None
-    return f"It is answers from port {f.port}{_of_size(f)}, which no real use brings in bulk"
+    return f"These are answers{_of_size(f)}, which no real use brings in bulk"
 
 
 def no_bulk(f: Features) -> str | None:
@@ -130,9 +130,7 @@ def no_bulk(f: Features) -> str | None:
         return f"It is ICMP{_of_size(f)}, which carries no bulk traffic"
     if f.kind != UDP or not f.is_answers or f.port not in facts.POLLED_PORTS or amplified(f):
         return None
-    return (
-        f"It is answers from port {f.port}{_of_size(f)}, which the victim was not seen to ask for"
-    )
+    return f"These are answers{_of_size(f)}, which the victim was not seen to ask for"
 
 
 def wrong_port(f: Features) -> str | None:
@@ -147,7 +145,7 @@ def misaddressed(f: Features) -> str | None:
     ports = f.sample["dst_port"]
     if not f.is_answers or not f.mostly(np.isin(ports, facts.SERVER_PORTS) & (ports != f.port)):
         return None
-    said = f"It is answers to port {f.sample.shares(ports)[0][0]}, from which no client asks"
+    said = f"These are answers to port {f.sample.shares(ports)[0][0]}, from which no client asks"
     return said if f.sources >= f.min_sources else None
 
 

@@ -35,7 +35,8 @@ class Subject(NamedTuple):
 
 
 class Catalog:
-    def __init__(self, context: FlowContext, max_keys: int) -> None:
+    def __init__(self, context: FlowContext, max_keys: int, networks_where: str = "") -> None:
+        self._billed = f" and ({networks_where})" if networks_where else ""
         self.context, self.max_keys = context, max_keys
         # A router with several addresses is kept under its first.
         self.aliases = {
@@ -57,10 +58,10 @@ class Catalog:
     def subject(self, key: bytes) -> Subject:
         if key.startswith(NETWORK):
             name = key[1:].decode()
-            return Subject(
-                {"network": name},
-                (f"dst_network = {quoted(name)}", f"src_network = {quoted(name)}"),
+            inward, outward = (
+                f"{e}_network = {quoted(name)}{self._billed}" for e in ("dst", "src")
             )
+            return Subject({"network": name}, (inward, outward))
         router, index = self.router(key[:ROUTER_BYTES]), int.from_bytes(key[ROUTER_BYTES:])
         known = self._routers.get(key[:ROUTER_BYTES])
         port = known.interfaces.get(index) if known else None

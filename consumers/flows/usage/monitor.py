@@ -44,9 +44,9 @@ class UsageMonitor(PaneMonitor):
             raise ConfigError(f"usage needs a stream of flows, not of {source.stream.format}")
         super().__init__(config, source)
         self.window_ms = self.pane_ms = PANE_MS if alerts else STEP_MS
-        self.catalog = Catalog(source.context, config.max_keys)
-        self._setup = CounterSetup(self.catalog, self.pane_ms)
         where = config.networks_where.strip()
+        self.catalog = Catalog(source.context, config.max_keys, where)
+        self._setup = CounterSetup(self.catalog, self.pane_ms)
         self._billed = Filter(where, source) if where else None
 
     def fields(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from consumers.core.units import DAY, MINUTE, counted, iso_time
 from consumers.events.history.store import BlockEntry
 from consumers.events.windows.partials import FOREVER
-from consumers.flows.usage.catalog import LINK, ROUTER_BYTES, Catalog
+from consumers.flows.usage.catalog import LINK, NETWORK, ROUTER_BYTES, Catalog
 from consumers.flows.usage.question import UsageQuestion
 from consumers.flows.usage.record import UsageBlock, UsageHoldings, total_of
 from consumers.flows.usage.table import STEP_MS, UsageTable, joint_keys
@@ -92,6 +92,11 @@ class SeriesReader:
             first, last = iso_time(self.start_ms), iso_time(self.end_ms)
             found.append(
                 f"There are flows only from {first} to {last}, so the rates are of that time"
+            )
+        if unseen := int(np.count_nonzero(~self.seen(NETWORK))):
+            found.append(
+                f"No router was heard in {counted(unseen, 'step')} of {self.steps:,}. "
+                "Those count as 0, so the figures may be too low"
             )
         if self.unread:
             fate = "are being restored; ask again shortly" if is_restoring else "cannot be read"

@@ -162,7 +162,8 @@ def test_a_day_that_cannot_be_read_is_said_so():
     run.checkpoint()
     (key,) = (key for key in run.table if ARCHIVED_BYTES in key)
     run.table[key] = run.table[key][:-9] + b"damaged!!"
-    assert "1 day from 2026-01-01 cannot be read" in run.report().warnings[0]
+    assert "1 day from 2026-01-01 cannot be read" in run.report().warnings[-1]
+    assert "No router was heard in" in run.report().warnings[0]
     assert run.items(start=at(DAY_S - 900), end=at(DAY_S))["acme"].coverage == 0
 
 
