@@ -1,6 +1,7 @@
-"""Ordinary traffic with three incidents: an attack, a large transfer and many new sources."""
+"""Ordinary traffic with four incidents: an attack, a large transfer, new sources, a full link."""
 
 from collections.abc import Iterator
+from ipaddress import IPv4Address
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,20 @@ from consumers.core.units import epoch_ms
 from consumers.demo import floods, traffic
 from consumers.demo.traffic import HOG, SPOOFED, VICTIM
 from consumers.flows import defaults
+from sketches.extension import Array
 
 STREAM: dict[str, Any] = {"name": "flows", "format": "goflow2", "grace": "1s"}
 MONITORS: list[dict[str, Any]] = [
     *({**table, "window": "5s"} for table in defaults.FLOW_MONITORS if "key" in table),
     {"name": "attacks", "kind": "attacks", "quiet_for": "15s"},
     {"name": "explorer", "kind": "explorer"},
+    {"name": "usage", "kind": "usage"},
 ]
 _TRANSIT = {"speed": "10 Gbps", "external": True}
+# Only edge-1 has this link, and it exports the flows of even source addresses.
+_PEER_INDEX, _PEER_AS, _PEER_HOST = 4, 64510, int(IPv4Address("198.51.100.20"))
+_BACKUP_SERVER = np.array([int(IPv4Address("172.16.20.10"))])
+_PEER = {str(_PEER_INDEX): {"name": "peer", "speed": "50 Mbps", "external": True}}
 CONTEXT: dict[str, Any] = {
     "networks": ({"name": "acme", "prefixes": ["172.16.0.0/16", "2001:db8::8000:0/112"]},),
     "routers": tuple(
@@ -28,6 +35,7 @@ CONTEXT: dict[str, Any] = {
                 "2": {"name": "transit-b", **_TRANSIT},
                 "3": {"name": "exchange", **_TRANSIT},
                 "12": {"name": "core", "speed": "100 Gbps"},
+                **(_PEER if number == 1 else {}),
             },
         }
         for number in (1, 2)
@@ -41,11 +49,16 @@ ALERTS: list[dict[str, Any]] = [
 _FLOWS_PER_S = 2000
 _CYCLE_S = 120
 _NTP_S, _SYN_S, _HOG_S, _SPOOFED_S = range(3, 22), range(12, 22), range(25, 35), range(45, 55)
+# link-full takes about 50 seconds to be sure, so the link fills at once, behind the others.
+_FULL_S = range(1, 75)
+# Well under the rate from which the attacks monitor looks at a host.
+_PEER_FLOWS_PER_S, _PEER_USUAL_BPS, _PEER_BACKUP_BPS = 50, 1.5e6, 46.5e6
 _STORIES = {
     _SYN_S: "a SYN flood has joined the attack on 172.16.0.80",
     _NTP_S: "NTP reflectors are attacking 172.16.0.80",
-    _HOG_S: "203.0.113.66 is filling the link",
+    _HOG_S: "203.0.113.66 is sending a large transfer",
     _SPOOFED_S: "a crowd of new sources has come to 172.16.0.80",
+    _FULL_S: "a backup from 198.51.100.20 is filling the link edge-1 peer",
 }
 
 
@@ -54,6 +67,25 @@ def story(elapsed_s: float) -> str | None:
     return next(
         (text for span, text in _STORIES.items() if int(elapsed_s) % _CYCLE_S in span), None
     )
+
+
+class PeerFlows(traffic.GeneratedFlows):
+    duration_ms = 10_000  # Long transfers, which the router exports at its active timeout.
+
+    def details(self) -> dict[str, Array]:
+        own = {"in_if": _PEER_INDEX, "src_as": _PEER_AS}
+        return super().details() | {name: np.full(len(self), n) for name, n in own.items()}
+
+
+def _from_peer(
+    rng: np.random.Generator, span_ms: tuple[int, int], hosts: range, dst: Array, bps: float
+) -> PeerFlows:
+    """`hosts` are counted from the one that sends the backup."""
+    seconds = (span_ms[1] - span_ms[0]) / 1000
+    count = max(round(_PEER_FLOWS_PER_S * seconds), 1)
+    sources = _PEER_HOST + 2 * rng.choice(hosts, count)
+    made = traffic.incident(rng, span_ms, sources, dst, round(bps / 8 * seconds / count))
+    return PeerFlows(**vars(made))
 
 
 class FlowFeed:
@@ -66,6 +98,9 @@ class FlowFeed:
         span, self._last_ms = (min(start_ms, now_ms - 1), now_ms), now_ms
         rng, count = self._rng, _FLOWS_PER_S * (span[1] - span[0]) // 1000
         second, parts = int(elapsed_s) % _CYCLE_S, [traffic.ordinary(rng, count, span)]
+        parts.append(_from_peer(rng, span, range(1, 50), VICTIM + 3, _PEER_USUAL_BPS))
+        if second in _FULL_S:
+            parts.append(_from_peer(rng, span, range(1), _BACKUP_SERVER, _PEER_BACKUP_BPS))
         if second in _NTP_S:
             parts.append(floods.ntp_amplification(rng, count // 2, span))
         if second in _SYN_S:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from ipaddress import IPv4Address
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class GeneratedFlows:
     dst: Array
     dst_port: Array
     size: Array
+    duration_ms: ClassVar[int] = 500
 
     def __len__(self) -> int:
         return len(self.time_ms)
@@ -70,7 +72,10 @@ class GeneratedFlows:
             *(more["src_port"], self.dst_port, more["in_if"], more["tcp_flags"], more["src_as"]),
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        return [_to_json((number, sampling_rate), *row) for number, row in enumerate(rows)]
+        return [
+            _to_json((number, sampling_rate), self.duration_ms, *row)
+            for number, row in enumerate(rows)
+        ]
 
 
 def ordinary(
@@ -113,6 +118,7 @@ def _zipf(rng: np.random.Generator, count: int, ranks: int) -> Array:
 
 def _to_json(
     head: tuple[int, int],
+    duration_ms: int,
     time_ms: int,
     src: int,
     dst: int,
@@ -123,7 +129,7 @@ def _to_json(
 ) -> bytes:
     end_ns = time_ms * 1_000_000
     values = (
-        *(end_ns, *head, 1 + src % 2, end_ns - 500_000_000, end_ns, size, packets),
+        *(end_ns, *head, 1 + src % 2, end_ns - duration_ms * 1_000_000, end_ns, size, packets),
         *(address(src), address(dst), "IPv4" if src < IPV6 else "IPv6"),
         *("UDP" if proto == 17 else "TCP", *rest),
     )

@@ -9,6 +9,10 @@ import urllib.request
 
 import pytest
 
+from consumers.core.config.settings import Settings
+from consumers.core.messages.alerts import Alert
+from consumers.demo import flows
+from consumers.service.demo import Demo
 from tests.support.tools import SKETCHWATCH, cli
 
 
@@ -47,6 +51,20 @@ def test_the_demo_tells_its_story_and_stops_cleanly(busy, how):
         assert process.returncode == 0
     finally:
         process.kill()
+
+
+def test_a_link_is_full_a_minute_into_the_story(tmp_path, monkeypatch):
+    monkeypatch.setattr(flows, "_FLOWS_PER_S", 200)  # For speed. The link has its own flows.
+    demo, told = Demo(Settings(), tmp_path, [flows.__name__], use_kafka=False), []
+    demo.service.worker_state.listeners.append(lambda output: told.append(output.message))
+    demo.rehearse(66)
+    alerts = [message for message in told if isinstance(message, Alert)]
+    [full] = [alert for alert in alerts if alert.monitor == "usage"]
+    assert re.match(
+        r"edge-1 peer is 9\d% full inbound.* 198.51.100.20 to 172.16.20.10", full.summary
+    )
+    assert "edge-1 peer" in flows.story(66)
+    assert {alert.key["victim"] for alert in alerts if alert.alert == "attack"} == {"172.16.0.80"}
 
 
 def test_the_written_flows_lead_from_an_alert_to_a_route(tmp_path):
