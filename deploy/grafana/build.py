@@ -2,16 +2,22 @@
 
 from pathlib import Path
 
-from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.builders.common import TableSortByFieldState
+from grafana_foundation_sdk.builders.dashboard import Dashboard, TextBoxVariable
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
 from deploy.grafana.panels import (
+    INFINITY,
     Column,
+    P,
     Panel,
     bars,
     choice,
+    choices,
     explorable,
+    explored,
     lines,
+    linked,
     listing,
     number,
     page,
@@ -67,6 +73,53 @@ def _talkers(noun: str, field: str) -> list[Panel]:
         explorable(lines(f"Top {noun}, in packets", about, "pps", {key: packets}), "", where),
         explorable(now, "", where),
     ]
+
+
+_LINK, _MOST_LINES = "router, interface", 10
+
+
+def _usage(metric: str, by: str, *matchers: str) -> str:
+    return f"max by ({by}) ({_selected(metric, matchers)})"
+
+
+def _selected(metric: str, matchers: tuple[str, ...]) -> str:
+    return f"sketchwatch_{metric}" + ("{" + ", ".join(matchers) + "}" if matchers else "")
+
+
+def _largest(metric: str, by: str, *matchers: str) -> str:
+    """Those with the highest peaks in the period. A plain topk would choose anew at each step."""
+    peaks = f"max by ({by}) (max_over_time({_selected(metric, matchers)}[$__range] @ end()))"
+    return f"{_usage(metric, by, *matchers)} and topk({_MOST_LINES}, {peaks})"
+
+
+def _to_usage_page(panel: P, field: str, name: str, *labels: str) -> P:
+    origin = "__data.fields" if field else "__field.labels"
+    query = "&".join(f"{label}=${{{origin}.{label}:percentencode}}" for label in labels)
+    return linked(panel, field, "Open the page", f"${{page:raw}}/{name}?{query}")
+
+
+def _link_lines(title: str, metric: str, unit: str, width: int, *matchers: str) -> Panel:
+    query = _largest(metric, f"{_LINK}, direction", *matchers)
+    about = f"Over the last minute, for the {_MOST_LINES} with the highest peaks."
+    panel = lines(title, about, unit, {"{{router}} {{interface}} {{direction}}": query}, width)
+    panel.no_value("List interfaces and their speeds under [[routers]]")
+    return _to_usage_page(panel, "", "links", "router", "interface")
+
+
+def _customer_lines(title: str, width: int, *matchers: str) -> Panel:
+    query = _largest("network_bps", "network, direction", *matchers)
+    about = f"The {_MOST_LINES} with the highest peaks. In is toward the customer."
+    panel = lines(title, about, "bps", {"{{network}} {{direction}}": query}, width)
+    panel.no_value("Name your customers under [[networks]]")
+    return _to_usage_page(panel, "", "customers", "network")
+
+
+def _as_lines(width: int, *matchers: str) -> Panel:
+    query = _largest("source_as_bps", "asn, name", *matchers)
+    about = "What enters by all external links, estimated from a sample of their flows."
+    panel = lines("Source ASes", about, "bps", {"AS{{asn}} {{name}}": query}, width)
+    panel.no_value("No flow into a link with a speed has a source AS")
+    return explorable(panel, "", "src_as%3D${__field.labels.asn}")
 
 
 def _attack(metric: str, by: str) -> str:
@@ -184,14 +237,10 @@ def traffic() -> Dashboard:
             .no_value("No alert in this period"),
         ],
         "Top talkers": [*_talkers("sources", "src_addr"), *_talkers("destinations", "dst_addr")],
-        "Interfaces": [
-            lines(
-                "Utilisation",
-                "Needs speeds under [[routers]], and a top list of bytes by router and interface.",
-                "percentunit",
-                {"{{name}}": "max by (monitor, key, name) (sketchwatch_utilisation_ratio)"},
-                24,
-            ).no_value("No monitor lists interfaces that have a speed")
+        "Links, customers and ASes": [
+            _link_lines("Utilisation", "link_utilisation_ratio", "percentunit", 8),
+            _customer_lines("Customers", 8),
+            _as_lines(8),
         ],
         "Spread": [
             lines(
@@ -227,6 +276,67 @@ def traffic() -> Dashboard:
         panel.span(3)
     made = page("Traffic", "sketchwatch-traffic", rows)
     return made.with_variable(choice("monitor", "sketchwatch_estimate"))
+
+
+def usage() -> Dashboard:
+    router, customer = 'router=~"$router"', 'network=~"$network"'
+    link, inward, outward = (router, 'interface=~"$interface"'), 'direction="in"', 'direction="out"'
+    links = listing(
+        "Links now",
+        "Over the last minute. Full is the fuller direction's share of the speed.",
+        _LINK.split(", "),
+        [
+            Column("Full", _usage("link_utilisation_ratio", _LINK, *link), "percentunit"),
+            Column("In", _usage("link_bps", _LINK, *link, inward), "bps"),
+            Column("Out", _usage("link_bps", _LINK, *link, outward), "bps"),
+            Column("Speed", _usage("link_speed_bps", _LINK, *link), "bps"),
+        ],
+    )
+    customers = listing(
+        "Customers now",
+        "Over the last minute. For a bill, use `sketchwatch usage`, whose sums are exact.",
+        ["network"],
+        [
+            Column("In", _usage("network_bps", "network", customer, inward), "bps"),
+            Column("Out", _usage("network_bps", "network", customer, outward), "bps"),
+        ],
+    )
+    for table, heading in (links, "Full"), (customers, "In"):
+        table.height(9).sort_by([TableSortByFieldState().display_name(heading).desc(True)])
+    rows: dict[str, list[Panel]] = {
+        "Links": [
+            _to_usage_page(links, "interface", "links", "router", "interface"),
+            _link_lines("Utilisation", "link_utilisation_ratio", "percentunit", 12, *link),
+            _link_lines("Link traffic", "link_bps", "bps", 12, *link),
+        ],
+        "Customers": [
+            _to_usage_page(customers, "network", "customers", "network"),
+            _customer_lines("To customers", 12, customer, inward),
+            _customer_lines("From customers", 12, customer, outward),
+        ],
+        "ASes": [_as_lines(24, 'asn=~"$asn"')],
+    }
+    made = page("Links and customers", "sketchwatch-usage", rows)
+    for name, title, metric in (
+        ("router", "Router", "sketchwatch_link_bps"),
+        ("interface", "Interface", _selected("link_bps", (router,))),
+        ("network", "Customer", "sketchwatch_network_bps"),
+        ("asn", "AS", "sketchwatch_source_as_bps"),
+    ):
+        made.with_variable(choices(name, title, metric))
+    return made
+
+
+def explorer() -> Dashboard:
+    fields = {
+        "Sources": "src_addr",
+        "Destinations": "dst_addr",
+        "Source ASes": "src_as",
+        "Destination ports": "dst_port",
+    }
+    rows = {"Traffic that matches the filter": [explored(*each) for each in fields.items()]}
+    made = page("Explorer", "sketchwatch-explorer", rows, INFINITY).refresh("1m")
+    return made.with_variable(TextBoxVariable("where").label("Filter").default_value(""))
 
 
 def routers() -> Dashboard:
@@ -361,7 +471,7 @@ def files() -> dict[Path, str]:
     encode = JSONEncoder(sort_keys=True, indent=2).encode
     return {
         FOLDER / f"{make.__name__}.json": encode(make().build()) + "\n"
-        for make in (traffic, attacks, routers, health)
+        for make in (traffic, usage, explorer, attacks, routers, health)
     }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from grafana_foundation_sdk.builders import (
     bargauge,
@@ -13,11 +13,14 @@ from grafana_foundation_sdk.builders import (
     table,
     timeseries,
 )
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.variants import Dataquery
 from grafana_foundation_sdk.models import common as options
 from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
+INFINITY = "yesoreyeram-infinity-datasource"
 _EXPLORER = "${page:raw}/explore?start=${__from}&end=${__to}"
 
 Panel = timeseries.Panel | stat.Panel | bargauge.Panel | table.Panel
@@ -30,6 +33,30 @@ class Column(NamedTuple):
     heading: str
     query: str
     unit: str = "short"
+
+
+class ExplorerQuery(Dataquery, Builder[Dataquery]):
+    """The rates of a field's largest values, for the Infinity plugin, which the SDK lacks."""
+
+    def __init__(self, field: str) -> None:
+        self._field = field
+
+    def build(self) -> Dataquery:
+        return self
+
+    def to_json(self) -> dict[str, Any]:
+        kinds = {"time": "timestamp", self._field: "string", "bps": "number"}
+        question = "start=${__from}&end=${__to}&step=auto&where=${where:percentencode}"
+        return {
+            "refId": "A",
+            "type": "csv",
+            "source": "url",
+            "parser": "backend",
+            "format": "timeseries",  # One line for each value of the column of strings.
+            "url": f"/api/v1/query?format=csv&by={self._field}&{question}",
+            "url_options": {"method": "GET"},
+            "columns": [{"selector": n, "text": n, "type": kind} for n, kind in kinds.items()],
+        }
 
 
 def lines(
@@ -50,6 +77,12 @@ def lines(
         if name.endswith("bound"):
             panel.override_by_query(letter, [dashed])
     return panel
+
+
+def explored(title: str, field: str) -> timeseries.Panel:
+    panel = lines(title, "The ten largest, estimated from the explorer's samples.", "bps", {}, 12)
+    panel.datasource(model.DataSourceRef(type_val=INFINITY, uid=SOURCE.uid))
+    return panel.display_name("${__field.labels." + field + "}").with_target(ExplorerQuery(field))
 
 
 def number(title: str, about: str, unit: str, query: str, bad: float | None = None) -> stat.Panel:
@@ -93,14 +126,21 @@ def listing(
 
 def explorable(panel: P, field: str, where: str) -> P:
     """Link a field to the explorer. `where` is part of a URL, and may hold Grafana's variables."""
-    link = {"title": "Explore", "url": f"{_EXPLORER}&where={where}", "targetBlank": True}
+    return linked(panel, field, "Explore", f"{_EXPLORER}&where={where}")
+
+
+def linked(panel: P, field: str, title: str, url: str) -> P:
+    """With no field, link every number."""
+    link = {"title": title, "url": url, "targetBlank": True}
     links = [model.DynamicConfigValue("links", [link])]
     if field:
         return panel.override_by_name(field, links)
     return panel.override_by_field_type("number", links)
 
 
-def page(title: str, uid: str, rows: Mapping[str, Sequence[Panel]]) -> dashboard.Dashboard:
+def page(
+    title: str, uid: str, rows: Mapping[str, Sequence[Panel]], source: str = "prometheus"
+) -> dashboard.Dashboard:
     made = dashboard.Dashboard(title).uid(uid).tags(["sketchwatch"]).readonly()
     made.time("now-1h", "now").refresh("30s").tooltip(model.DashboardCursorSync.CROSSHAIR)
     made.link(
@@ -109,9 +149,7 @@ def page(title: str, uid: str, rows: Mapping[str, Sequence[Panel]]) -> dashboard
         .tags(["sketchwatch"])
         .keep_time(True)
     )
-    made.with_variable(
-        dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus")
-    )
+    made.with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type(source))
     made.with_variable(
         dashboard.TextBoxVariable("page").label("Live page").default_value("http://127.0.0.1:9464")
     )
@@ -134,6 +172,13 @@ def choice(name: str, metric: str) -> dashboard.QueryVariable:
     variable.refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
     variable.sort(model.VariableSort.ALPHABETICAL_ASC)
     return variable.query(f"label_values({metric}, {name})")
+
+
+def choices(name: str, title: str, metric: str) -> dashboard.QueryVariable:
+    """The same, for any number of values. Match it with =~."""
+    everything = model.VariableOption(text="All", value="$__all")
+    variable = choice(name, metric).label(title).multi(True).include_all(True)
+    return variable.all_value(".*").current(everything)
 
 
 def _described(panel: P, title: str, about: str, unit: str) -> P:
