@@ -88,6 +88,7 @@ services:
     environment:
       SKETCHWATCH_KAFKA_BOOTSTRAP: kafka:9094
       SKETCHWATCH_ALERTMANAGER_URLS: http://alertmanager:9093
+      SKETCHWATCH_HTTP_TOKEN: ${SKETCHWATCH_API_TOKEN:-}
     ports: ["127.0.0.1:9464:9464"]
     volumes:
       - ./deploy/sketchwatch.toml:/etc/sketchwatch/sketchwatch.toml:ro
@@ -113,6 +114,7 @@ services:
       - --storage.tsdb.retention.time=30d
       - --storage.tsdb.retention.size=5GB
       - --web.listen-address=:9090
+      - --web.external-url=http://127.0.0.1:9090 # For the links in notifications.
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
@@ -129,6 +131,7 @@ services:
       - --config.file=/etc/alertmanager/alertmanager.yml
       - --storage.path=/alertmanager
       - --web.listen-address=:9093
+      - --web.external-url=http://127.0.0.1:9093 # For the links in notifications.
       - --cluster.listen-address=
     ports: ["127.0.0.1:9093:9093"]
     volumes:
@@ -149,6 +152,10 @@ services:
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/traffic.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      # Fetched in the background from grafana.com. Only the Explorer dashboard needs it.
+      GF_PLUGINS_PREINSTALL: yesoreyeram-infinity-datasource@3.7.0
+      # The plugin refuses an empty token, and a worker that has none ignores what it is sent.
+      SKETCHWATCH_API_TOKEN: ${SKETCHWATCH_API_TOKEN:-none}
     ports: ["127.0.0.1:3000:3000"]
     volumes:
       - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro

@@ -4,42 +4,32 @@ import asyncio
 import logging
 import threading
 import time
+from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 import aiohttp
 import msgspec
 
-from consumers.core.errors import printable
 from consumers.core.logs import Throttle
 from consumers.core.merger import Output
 from consumers.core.messages.alerts import Alert
-from consumers.core.messages.attacks import AttackAlert, Vector
-from consumers.core.messages.common import Json
+from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import key_text
 from consumers.core.monitor import Monitor
-from consumers.core.units import MINUTE, epoch_ms, iso_time, now_ms
+from consumers.core.units import epoch_ms, now_ms
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.flows.attacks import wording
+from consumers.flows.usage.firing import ROUTER_SILENT
+from consumers.flows.usage.merger import UsageMerger
+from consumers.flows.usage.monitor import UsageMonitor
 from consumers.runtime.worker_state import WorkerState
+from consumers.service.notification import identity, to_alertmanager
 
 log = logging.getLogger(__name__)
 
 _REPEAT_S = 30.0
-# Alertmanager resolves an alert that is not repeated in time. This outlasts a restart.
-_VALID_MS = 10 * MINUTE
 _MAX_WAITING = 10_000
 _BATCH = 200
-_ANNOTATIONS = "summary value lower upper threshold unit window_start window_end since"
-
-
-def labels_of(alert: Alert) -> dict[str, str]:
-    key = printable(key_text(alert.key))
-    return {
-        "alertname": alert.alert,
-        "monitor": alert.monitor,
-        "key": key,
-        "severity": alert.severity,
-    }
 
 
 class Notifier:
@@ -50,6 +40,7 @@ class Notifier:
         self._place = urlsplit(url).netloc.rpartition("@")[2]  # Without a password.
         self._waiting: dict[tuple[str, ...], Alert] = {}
         self._severities: dict[tuple[str, ...], str] = {}  # Of the surges that fire.
+        self._repeated: set[tuple[str, ...]] = set()
         self._lock = threading.Lock()
         self._throttle = Throttle(log, 60)
 
@@ -60,7 +51,7 @@ class Notifier:
         ):
             with self._lock:
                 self._end_other_severity(alert)
-                self._waiting[_identity(alert)] = alert
+                self._waiting[identity(alert)] = alert
                 while len(self._waiting) > _MAX_WAITING:
                     del self._waiting[next(iter(self._waiting))]
 
@@ -84,7 +75,7 @@ class Notifier:
         surge = alert.monitor, key_text(alert.key)
         if (before := self._severities.pop(surge, alert.severity)) != alert.severity:
             ended = msgspec.structs.replace(alert, severity=before, state="resolved")
-            self._waiting[_identity(ended)] = ended
+            self._waiting[identity(ended)] = ended
         if alert.state == "firing":
             self._severities[surge] = alert.severity
             if len(self._severities) > _MAX_WAITING:
@@ -103,9 +94,29 @@ class Notifier:
             or self._is_recent(epoch_ms(alert.window_end))
             or self._is_recent((view.watermark_ms or 0) + _step_ms(monitor))
         ]
+        firing += self._firing_on_quiet_streams()
+        self._repeated = set(map(identity, firing))
         with self._lock:
             for alert in firing:
-                self._waiting.setdefault(_identity(alert), alert)
+                self._waiting.setdefault(identity(alert), alert)
+
+    def _firing_on_quiet_streams(self) -> Iterator[Alert]:
+        """Event time stands still there, so a usage alert's age says nothing.
+
+        A silent router is silent now. Of a link nothing is known, so its alert is not begun, and
+        is not left to expire either, which would be told as its end.
+        """
+        worker_state = self._worker_state
+        for monitor in worker_state.plan.of_kind(UsageMonitor).values():
+            for shard in filter(
+                None, map(worker_state.shards.get, worker_state.shards_of(monitor))
+            ):
+                with shard.reading(monitor) as merger:
+                    is_quiet = isinstance(merger, UsageMerger) and merger.is_quiet
+                    alerts = merger.view().alerts if merger and is_quiet else []
+                for alert in alerts:
+                    if alert.alert == ROUTER_SILENT or identity(alert) in self._repeated:
+                        yield alert
 
     async def _send(self, session: aiohttp.ClientSession) -> bool:
         with self._lock:
@@ -113,7 +124,7 @@ class Notifier:
         if not batch:
             return True
         try:
-            body = [_to_alertmanager(alert) for _, alert in batch]
+            body = [to_alertmanager(alert, self._worker_state) for _, alert in batch]
             async with session.post(self._url, json=body, allow_redirects=False) as response:
                 failure = None if response.status == 200 else f"HTTP status {response.status}"
         except (aiohttp.ClientError, TimeoutError) as error:
@@ -125,52 +136,11 @@ class Notifier:
             )
             return False
         with self._lock:
-            for identity, alert in batch:
-                if self._waiting.get(identity) is alert:
-                    del self._waiting[identity]
+            for labels, alert in batch:
+                if self._waiting.get(labels) is alert:
+                    del self._waiting[labels]
         return True
 
 
 def _step_ms(monitor: Monitor) -> int:
     return monitor.pane_ms if isinstance(monitor, PaneMonitor) else 0
-
-
-def _identity(alert: Alert) -> tuple[str, ...]:
-    return tuple(labels_of(alert).values())
-
-
-def _annotations(alert: Alert) -> dict[str, str]:
-    """All that changes during an incident is here: a changed label would open another."""
-    found = {name: str(getattr(alert, name)) for name in _ANNOTATIONS.split()}
-    if isinstance(alert, AttackAlert):
-        found |= {
-            "description": "\n".join(_describe(alert, vector) for vector in alert.vectors),
-            "filter": wording.any_of(wording.safe_filters(alert)),
-            "reasons": "\n".join(alert.reasons),
-            "direction": alert.direction,
-            "network": alert.network or "",
-        }
-    return {name: text for name, text in found.items() if text or name in _ANNOTATIONS.split()}
-
-
-def _describe(alert: AttackAlert, vector: Vector) -> str:
-    size = wording.rates_text(vector.bps, vector.pps)
-    if wording.is_surge(alert):
-        return f"{wording.name_of(alert, vector)}, {size}"
-    advice = "no filter is known to tell it from ordinary traffic"
-    if vector.separable:
-        advice = f"drop {vector.filter} ({wording.collateral(vector).text})"
-    harms = (harm.removesuffix(".") for harm in vector.harms)
-    return ". ".join([f"{vector.name}, {size}: {advice}", *harms])
-
-
-def _to_alertmanager(alert: Alert) -> Json:
-    # These times are the wall clock's, since event time may be far behind. Of the start times
-    # that it is sent for one alert, Alertmanager keeps the earliest.
-    ends_ms = now_ms() + (_VALID_MS if alert.state == "firing" else 0)
-    return {
-        "labels": {name: value for name, value in labels_of(alert).items() if value},
-        "annotations": _annotations(alert),
-        "startsAt": iso_time(now_ms() - 1000),
-        "endsAt": iso_time(ends_ms),
-    }

@@ -14,6 +14,8 @@ scrape_configs:
   - job_name: sketchwatch
     static_configs:
       - targets: ["sketchwatch:9464"]
+    # If you set SKETCHWATCH_API_TOKEN for Compose, give the same token here.
+    # authorization: {credentials: YOUR-TOKEN}
 
   - job_name: goflow2
     static_configs:

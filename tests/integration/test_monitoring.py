@@ -1,5 +1,6 @@
 """The compose stack without containers: real Kafka, Prometheus, Alertmanager and goflow2."""
 
+import csv
 import json
 import math
 import re
@@ -7,21 +8,26 @@ import socket
 import struct
 import subprocess
 import sys
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from functools import partial
 from string import Template
 
 import pytest
+import yaml
 
+from consumers.core.units import MINUTE, now_ms
 from consumers.demo import ipfix
 from tests.support.compose import ROOT, SERVICES, Stack, ask
-from tests.support.tools import SKETCHWATCH, need
+from tests.support.links import INVENTORY, LINK, link_flows
+from tests.support.receivers import mail_server, uncommented, web_hook
+from tests.support.site import Site
+from tests.support.tools import SKETCHWATCH, need, wait_until
 from tests.support.traffic import flows
 
 pytestmark = pytest.mark.kafka
 
 HOG = "203.0.113.66"
+DASHBOARDS = ROOT / "deploy/grafana/dashboards"
 
 
 @pytest.fixture(scope="module")
@@ -35,28 +41,27 @@ def stack(tmp_path_factory):
 @pytest.fixture
 def notified(stack):
     """Runs Alertmanager with a webhook. Gives the states that it has sent of an alert and key."""
-    received = []
-
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            received.extend(json.loads(body)["alerts"])
-            self.send_response(200)
-            self.end_headers()
 
     def edit(text):
-        hook = f"    webhook_configs:\n      - url: http://127.0.0.1:{server.server_port}\n"
-        return re.sub(r"(group_wait|group_interval): \w+", r"\1: 1s", text) + hook
+        if "receivers:" not in text:
+            return text
+        address = {"https://chat.example.net": f"http://{hook.address}"}
+        return hurried(uncommented(text, "webhook_configs", address))
 
     def states(name, key):
         wanted = {"alertname": name, "key": key}.items()
-        return [alert["status"] for alert in received if wanted <= alert["labels"].items()]
+        alerts = [alert for body in hook.received for alert in body["alerts"]]
+        return [alert["status"] for alert in alerts if wanted <= alert["labels"].items()]
 
-    with HTTPServer(("127.0.0.1", 0), Hook) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        with stack.running("alertmanager", [need("prometheus-alertmanager")], edit=edit):
-            yield states
-        server.shutdown()
+    with (
+        web_hook() as hook,
+        stack.running("alertmanager", [need("prometheus-alertmanager")], edit=edit),
+    ):
+        yield states
+
+
+def hurried(config):
+    return re.sub(r"(group_wait|_interval): \w+", r"\1: 1s", config)
 
 
 def test_a_scraped_demo(stack, notified):
@@ -96,25 +101,21 @@ def check_panels(prometheus, started_s):
         return any(math.isfinite(float(v)) for series in found for _, v in series["values"])
 
     queries = []
-    for path in (ROOT / "deploy/grafana/dashboards").glob("*.json"):
+    for path in set(DASHBOARDS.glob("*.json")) - {DASHBOARDS / "explorer.json"}:
         dashboard, values = (
             json.loads(path.read_text()),
             {"__rate_interval": "10s", "__range": "1h"},
         )
         for variable in dashboard["templating"]["list"]:
             if variable["type"] == "query":
-                metric, label = re.fullmatch(
-                    r"label_values\((\w+), (\w+)\)", variable["query"]
-                ).groups()
-                values[variable["name"]] = ask(
-                    prometheus, f"label/{label}/values", **{"match[]": metric}
-                )[0]
+                query = Template(variable["query"]).substitute(values)
+                series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
+                listed = partial(ask, prometheus, f"label/{label}/values", **{"match[]": series})
+                values[variable["name"]] = wait_until(listed, f"a value of {label}")[0]
         for panel in dashboard["panels"]:
             assert panel["type"] == "row" or panel["targets"]
             queries += [Template(t["expr"]).substitute(values) for t in panel.get("targets", ())]
     assert len(queries) > 40
-    has_data(unused := next(query for query in queries if "utilisation" in query))
-    queries.remove(unused)  # It is valid, but no monitor of the demo lists interfaces.
     for unused in [query for query in queries if re.search("surge_|collateral", query)]:
         has_data(unused)  # Valid too. They need a known past, which takes the demo 90 seconds.
         queries.remove(unused)
@@ -122,6 +123,28 @@ def check_panels(prometheus, started_s):
     while (queries := [q for q in queries if not has_data(q)]) and time.monotonic() < deadline_s:
         time.sleep(1)
     assert queries == []
+
+
+def check_explorer_panels(worker, token):
+    """Asks what the Infinity plugin would, under the name that Compose gives the worker."""
+    provisioned = ROOT / "deploy/grafana/provisioning/datasources/explorer.yml"
+    [source] = yaml.safe_load(provisioned.read_text())["datasources"]
+    environment = SERVICES["grafana"]["environment"]
+    assert environment["GF_PLUGINS_PREINSTALL"].startswith(f"{source['type']}@")
+    assert source["secureJsonData"]["bearerToken"].removeprefix("$") in environment
+    assert source["jsonData"]["allowedHosts"] == [source["url"]]
+    headers = {"Host": source["url"].removeprefix("http://"), "Authorization": f"Bearer {token}"}
+    for panel in json.loads((DASHBOARDS / "explorer.json").read_text())["panels"][1:]:
+        [target] = panel["targets"]
+        path = target["url"].replace("${where:percentencode}", "")
+        path = Template(path).substitute(__from=now_ms() - 60 * MINUTE, __to=now_ms())
+        status, text = worker.get(path, headers)
+        assert status == 200, text
+        rows = list(csv.DictReader(text.splitlines()))
+        assert {column["selector"] for column in target["columns"]} <= rows[0].keys()
+        assert any(float(row["bps"]) for row in rows)
+        times = [row["time"] for row in rows]
+        assert times == sorted(times)  # The plugin makes no series of others.
 
 
 def check_rules(stack, prometheus, scrape):
@@ -153,13 +176,83 @@ def check_manual(prometheus, scrape):
     for name, labels in documented.items():
         # Some have no series until something goes wrong.
         if exported := set(ask(prometheus, "labels", **{"match[]": name})):
+            if name == "sketchwatch_source_as_bps":
+                exported.add("name")  # It is empty without an AS database, so Prometheus drops it.
             assert exported - {"__name__", "job", "instance"} == labels, name
+
+
+def test_a_full_link_reaches_slack_and_a_mailbox(stack, tmp_path, monkeypatch):
+    """With the receivers and the token that the shipped files have in comments."""
+    token, start_ms = "YOUR-TOKEN", now_ms() // MINUTE * MINUTE - 12 * MINUTE
+
+    def edit(text):
+        if "receivers:" in text:
+            address = {"https://hooks.slack.com": f"http://{slack.address}"}
+            text = uncommented(text, "slack_configs", address)
+            text = uncommented(text, "email_configs", {"smtp.example.net:587": mail.address})
+        elif "[alertmanager]" in text:
+            text += f'{INVENTORY}[kafka]\nprefix = "{site.prefix}"\n'
+            text += f'[[streams]]\nname = "flows"\ntopic = "{site.topic}"\n'
+        return hurried(text).replace("# authorization", "authorization").replace("for: 2m", "")
+
+    def told(title):
+        def find():
+            posts = [p for body in slack.received for p in body["attachments"]]
+            posts = [post for post in posts if post["title"].startswith(title)]
+            mails = [each for each in mail.received if each["Subject"].startswith(title)]
+            return posts and mails and (posts[0], mails[0])
+
+        post, letter = stack.wait_for(find, title)
+        plain, html = (letter.get_body([kind]).get_content() for kind in ("plain", "html"))
+        print(json.dumps(post, indent=1), letter["Subject"], plain, html, sep="\n")
+        return post, letter["Subject"], plain, html
+
+    command = [*SERVICES["sketchwatch"]["command"], "--state-dir", str(tmp_path / "state")]
+    with (
+        Site(stack.bootstrap, tmp_path) as site,
+        web_hook() as slack,
+        mail_server(tmp_path) as mail,
+    ):
+        monkeypatch.setenv("SSL_CERT_FILE", str(mail.certificate))
+        monkeypatch.setenv("SKETCHWATCH_API_TOKEN", token)
+        site.create_topic(1)
+        site.produce(link_flows(start_ms, 360))
+        site.produce(link_flows(start_ms + 6 * MINUTE, 90, is_full=True))
+        with (
+            stack.running("alertmanager", [need("prometheus-alertmanager")], edit=edit),
+            stack.running("prometheus", [need("prometheus")], edit=edit) as prometheus,
+        ):
+            with stack.running("sketchwatch", SKETCHWATCH, command, edit) as service:
+                post, subject, plain, html = told("FIRING link-full")
+                firing = 'sketchwatch_alert_firing{alert="link-full"}'
+                stack.wait_for(lambda: ask(prometheus, "query", query=firing)["result"], "a scrape")
+                site.produce(link_flows(start_ms + 450_000, 240))
+                ended, *_ = told("RESOLVED link-full")
+                check_explorer_panels(service, token)
+                assert service.get("/api/v1/alerts")[0] == 401
+            down, *_ = told("FIRING SketchwatchDown")  # This one is Prometheus's own.
+    link = f"{service.url}/links?router=edge-1&interface=AT%26T%20%3Cb%3E"
+    assert (post["title"], post["title_link"]) == (
+        "FIRING link-full: edge-1 AT&amp;T &lt;b&gt;",
+        link,
+    )
+    assert subject.startswith(f"FIRING link-full: edge-1 {LINK} is 94% full inbound (94 Mbps)")
+    for text in (post["text"], plain, html):
+        assert "94 Mbps of 100 Mbps" in text
+        assert "is new, from AS64500 at 203.0.113.66 to 192.0.2.10 (acme)" in text
+        assert "dst_addr = 192.0.2.10 and src_addr = 203.0.113.66" in text
+        assert link in text.replace("&amp;", "&")
+    assert LINK not in post["text"] + post["fallback"] + html
+    assert "is back at" in ended["text"] and "does not answer Prometheus" in down["text"]
+    assert mail.login == ["sketchwatch", "YOUR-PASSWORD"]
 
 
 def test_the_compose_service_is_healthy_and_waits_for_the_first_flow(stack):
     with stack.running("sketchwatch", SKETCHWATCH) as service:
         stack.wait_for(lambda: "which does not exist" in service.get("/readyz")[1], "the reason")
         assert service.get("/metrics", {"Host": "sketchwatch:9464"})[0] == 200
+        as_grafana = {"Host": "sketchwatch:9464", "Authorization": "Bearer none"}
+        assert service.get("/metrics", as_grafana)[0] == 200
         assert stack.is_healthy("sketchwatch")
     assert not stack.is_healthy("sketchwatch")
 

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -16,6 +15,7 @@ from consumers.service import planning
 from consumers.service.alertmanager import Notifier
 from deploy.kafka.launcher import free_port
 from tests.support.mitigation import CHARGEN, attack
+from tests.support.receivers import uncommented, web_hook
 from tests.support.site import Worker
 from tests.support.tools import need, wait_until
 
@@ -36,11 +36,49 @@ ROUTING = Path(__file__).parents[2] / "deploy/alertmanager/alertmanager.yml"
     ],
 )
 def test_the_default_rules_wake_nobody(name, severity, receiver):
-    command = [need("amtool"), "config", "routes", "test", f"--config.file={ROUTING}"]
-    command += [f"alertname={name}", f"severity={severity}"]
-    assert subprocess.run(command, capture_output=True, check=True).stdout.split() == [
-        receiver.encode()
+    assert routed(f"alertname={name}", f"severity={severity}") == [receiver]
+
+
+@pytest.mark.parametrize(
+    ("labels", "receiver"),
+    [
+        ("alertname=link-full external=true", "on-call"),
+        ("alertname=link-down external=true", "on-call"),
+        ("alertname=router-silent", "on-call"),
+        ("alertname=link-full external=false", "nobody"),
+        ("alertname=link-down external=false", "nobody"),
+        ("alertname=unusual-traffic direction=in external=true", "nobody"),
+        ("alertname=unusual-traffic direction=out network=acme", "nobody"),
+        # Rules of the user's own that have these names.
+        ("alertname=link-full", "on-call"),
+        ("alertname=unusual-traffic", "on-call"),
+    ],
+)
+def test_only_external_links_and_silent_routers_page(labels, receiver):
+    assert routed(*labels.split()) == [receiver]
+
+
+def routed(*labels):
+    command = [need("amtool"), "config", "routes", "test", f"--config.file={ROUTING}", *labels]
+    return subprocess.run(command, capture_output=True, check=True, text=True).stdout.split()
+
+
+@pytest.mark.parametrize("name", ["slack.text", "email.text", "email.html"])
+def test_a_message_of_many_alerts_lists_ten_with_their_filters(name, tmp_path):
+    alerts = [
+        {"status": "firing", "annotations": {"summary": f"host-{n}", "description": "drop a <= 9"}}
+        for n in range(300)
     ]
+    alerts += [{"status": "resolved", "annotations": {"summary": "it is over"}}]
+    data = {"status": "firing", "alerts": alerts, "externalURL": "http://127.0.0.1:9093"}
+    (tmp_path / "data.json").write_text(json.dumps(data))
+    command = [need("amtool"), "template", "render", f"--template.data={tmp_path}/data.json"]
+    command += [f"--template.glob={ROUTING.parent}/templates/*.tmpl"]
+    command += [f"--template.type={name.partition('.')[2]}"]
+    command += [f'--template.text={{{{ template "sketchwatch.{name}" . }}}}']
+    text = subprocess.run(command, capture_output=True, check=True, text=True).stdout
+    assert text.count("drop a <= 9" if name == "email.text" else "drop a &lt;= 9") == 10
+    assert "it is over" in text and data["externalURL"] in text
 
 
 def output(*terms, **fields):
@@ -53,17 +91,11 @@ def output(*terms, **fields):
 
 
 def test_an_attack_pages_once_with_its_filter(tmp_path):
-    pages, port, stop = [], free_port(), threading.Event()
-
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            pages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Hook) as hook:
+    port, stop = free_port(), threading.Event()
+    with web_hook() as hook:
+        pages, address = hook.received, {"https://chat.example.net": f"http://{hook.address}"}
         text = ROUTING.read_text().replace("group_interval: 1m", "group_interval: 1s")
-        text += f"    webhook_configs: [url: 'http://127.0.0.1:{hook.server_port}']\n"
+        text = uncommented(text, "webhook_configs", address)
         (tmp_path / "routing.yml").write_text(text)
         command = [need("prometheus-alertmanager"), f"--config.file={tmp_path}/routing.yml"]
         command += [f"--storage.path={tmp_path}", f"--web.listen-address=127.0.0.1:{port}"]
@@ -71,8 +103,7 @@ def test_an_attack_pages_once_with_its_filter(tmp_path):
         notifier = Notifier(manager.url, WorkerState(planning.build(Settings())), stop)
         try:
             wait_until(lambda: manager.get("/-/ready")[0] == 200, "Alertmanager")
-            for work in (hook.serve_forever, notifier.run):
-                threading.Thread(target=work, daemon=True).start()
+            threading.Thread(target=notifier.run, daemon=True).start()
             notifier.take(output(CHARGEN))
             wait_until(lambda: pages, "the page")
             notifier.take(output(CHARGEN, "proto = gre", revision=1))
@@ -84,7 +115,6 @@ def test_an_attack_pages_once_with_its_filter(tmp_path):
         finally:
             stop.set()
             manager.kill()
-        hook.shutdown()
     assert [page["status"] for page in pages] == ["firing", "resolved"]
     first = f"dst_addr in 198.51.100.7 and {CHARGEN}"
     assert pages[0]["commonAnnotations"]["filter"] == first

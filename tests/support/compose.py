@@ -58,6 +58,7 @@ class Stack(ExitStack):
         mounts = dict(self._mount(volume, edit) for volume in service.get("volumes", ()))
 
         def moved(text):
+            text = re.sub(r"\${(\w+):-(.*?)}", lambda m: os.environ.get(m[1]) or m[2], text)
             for inside, here in mounts.items():
                 text = re.sub(f"(^|=){re.escape(inside)}", rf"\g<1>{here}", text)
             return self.local(text)

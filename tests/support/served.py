@@ -102,6 +102,13 @@ class Served:
             messages = Messages.of(own, offsets, np.full(len(own), self._now_ms))
             self.runner.feed(reader, messages, count)
 
+    def stay_quiet(self, pause_ms):
+        """As ingest does when its topic has nothing new. `feed` never counts as a pause."""
+        self._now_ms += pause_ms
+        for reader in self._readers:
+            reader.caught_up(0, self._now_ms)
+            self.runner._cycle(reader, len(self._readers))
+
     def finish(self):
         for reader in self._readers:
             self.runner.end(reader, len(self._readers))

@@ -1,6 +1,7 @@
 """[[alerts]]: a rule. [alertmanager]: where to deliver what rules raise."""
 
 import math
+import re
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ from consumers.core.config.section import Name, Section
 from consumers.core.units import HOUR, Duration
 
 CONDITIONS = ("above", "share_above", "rate_above", "utilisation_above", "deviation", "silent_for")
+_PAGE_URL = re.compile(r"https?://([\w.-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?(/[\w./~-]*)?")
 Level = float | str  # A number, or a rate such as "1 Gbps".
 
 
@@ -66,8 +68,13 @@ class AlertConfig(Section, frozen=True, kw_only=True):
 class AlertmanagerConfig(Section, frozen=True, kw_only=True):
     urls: tuple[str, ...] | str = ()  # In the environment, separated by commas.
     max_age: Duration = Duration(HOUR)  # Alerts about older windows are not sent.
+    page_url: str = ""  # Where people open the page. By default, where other workers do.
 
     def __post_init__(self) -> None:
+        if self.page_url and not _PAGE_URL.fullmatch(self.page_url):
+            raise ValueError(
+                'page_url must be a URL with no query or password, such as "https://flows.example.net"'
+            )
         for url in map(urlsplit, self.targets):
             if url.scheme not in ("http", "https") or not url.hostname:
                 raise ValueError('each of urls must be like "http://127.0.0.1:9093"')
