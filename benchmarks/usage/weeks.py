@@ -60,7 +60,7 @@ class Simulation:
                 yield off, abs(volume.p95_bps - p95) / (p95 or 1), is_exact
 
     def unusual(self) -> tuple[Counter[str], list[UsageAlert]]:
-        """How many planted events were found, and the alerts after the third week that had none."""
+        """How many planted events were found, and the alerts that had none."""
         events, false, found = defaultdict(list), [], set()
         for event in self.provider.planted:
             uplink = event.customer // _ROUTERS % (_UPLINKS // _ROUTERS)
@@ -74,7 +74,7 @@ class Simulation:
             name = f"{key['router']} {name}" if name.startswith("up") else name
             own = [e for e in events[name] if 0 < time_ms - e.start_ms < HOUR + 3 * STEP_MS]
             found |= set(own if "network" in key else ())
-            false += [alert] * (not own and time_ms >= START_MS + 21 * DAY)
+            false += [] if own else [alert]
         return Counter("surges" if event.factor else "outages" for event in found), false
 
     def _add(self, step: int, flows: Flows) -> None:
@@ -119,7 +119,8 @@ def main() -> None:
     other, days = sum(len(value) for _, value in stored) - archived, 7 * options.weeks
     print(f"400 days take {archived / days * 400 / 1e6:,.0f} MB, and the rest {other / 1e6:.0f} MB")
     found, false = made.unusual()
-    print(f"found {dict(found)} of {options.planted} planted; {len(false)} false after three weeks")
+    weeks = Counter(1 + (epoch_ms(alert.window_end) - START_MS) // (7 * DAY) for alert in false)
+    print(f"found {dict(found)} of {options.planted} planted; false ones by week: {dict(weeks)}")
     print(*(f"  {alert.window_end} {alert.summary}" for alert in false[:10]), sep="\n")
     print("fired:", dict(Counter(a.alert for a in made.run.alerts if a.state == "firing")))
 

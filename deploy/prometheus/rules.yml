@@ -123,7 +123,11 @@ groups:
           summary: "{{ $labels.instance }} cannot deliver traffic alerts to Alertmanager."
 
       - alert: SketchwatchRouterSilent
-        expr: time() - max by (stream, router, name) (sketchwatch_router_last_seen_timestamp_seconds) > 900
+        # The usage monitor's router-silent is sooner, and names the router or else its address.
+        expr: >
+          time() - max by (stream, router, name) (sketchwatch_router_last_seen_timestamp_seconds) > 900
+          unless on (name) label_replace(sketchwatch_alert_firing{alert="router-silent"}, "name", "$1", "key", "(.+)")
+          unless on (router) label_replace(sketchwatch_alert_firing{alert="router-silent"}, "router", "$1", "key", "(.+)")
         for: 5m
         labels: {severity: warning}
         annotations:

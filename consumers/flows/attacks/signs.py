@@ -152,6 +152,10 @@ def misaddressed(f: Features) -> str | None:
 def one_shot(f: Features, *, strictly: bool = False) -> str | None:
     is_bulky = not f.group.service or f.size >= facts.BULKY
     grounds = is_bulky or f.is_foreign if strictly else is_bulky + f.is_foreign
+    if f.kind == ACK and f.mostly(
+        (f.sample["seen"] >= Limits.least_samples) & (f.sizes > facts.SHORT)
+    ):
+        return None  # Short transfers, each of many packets with data.
     if f.conversations_per_source >= Limits.most_ports:
         return f"Its sources keep changing ports, over {f.conversations_per_source:,.0f} times each"
     is_slow = f.conversation_pps.most < Limits.slow_pps * Limits.suspect_times**grounds

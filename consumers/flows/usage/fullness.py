@@ -28,7 +28,9 @@ class Fullness:
         if not self._catalog.speeds.any() and not firing.of(LINK_FULL):
             return
         windows = [Rates(*(part[own] for part in live.rates(panes))) for panes in _WINDOWS]
-        is_sure = np.array([bps - _DEVIATIONS * sd >= limits for bps, sd, _ in windows])
+        is_sure = np.array(
+            [(bps - _DEVIATIONS * sd >= limits) & ~short for bps, sd, _, short in windows]
+        )
         is_full = is_sure.any(axis=0) & (windows[0].bps >= limits)
         if is_full.any():
             was_full = live.rates(_WINDOWS[0], _SETTLING_PANES).bps[own] >= limits

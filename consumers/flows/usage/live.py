@@ -19,6 +19,7 @@ HELD_PANES = 34  # A window of five minutes, and the flush before it.
 KEPT_MS = (HELD_PANES + LONGEST_PANES) * PANE_MS  # These panes decide all that is held.
 _RING = HELD_PANES + LONGEST_PANES
 _JITTER_MS = PANE_MS // 2
+_LEAST_PANES = 3
 _STREAM = b""  # In place of a router, for networks.
 
 
@@ -26,6 +27,7 @@ class Rates(NamedTuple):
     bps: Array
     deviations: Array  # One standard deviation, from sampling in routers.
     is_stretched: Array  # Most of it came in flushes that are further apart than the window.
+    is_short: Array  # Its router was first heard within the window, perhaps in mid-flush.
 
 
 class Arrivals(NamedTuple):
@@ -82,20 +84,26 @@ class LiveRates:
         sums, heard_ms = self._held()
         stop, columns = HELD_PANES - lag, np.arange(sums.shape[2])
         seconds = panes * PANE_MS / SECOND
-        spread = (sums[0, stop] - sums[0, stop - panes]) / seconds
         heard_ms, last_ms = heard_ms[:stop], heard_ms[stop - 1]
+        # The panes from before the first flows would only water the rate down.
+        watched = max(min(panes, int(np.count_nonzero(heard_ms[:, 0] > NEVER))), 1)
+        spread = (sums[0, stop] - sums[0, stop - panes]) / (watched * PANE_MS / SECOND)
         # `heard_ms` never falls, so this counts the panes up to the flush that the window follows.
         first = (heard_ms <= last_ms - panes * PANE_MS + _JITTER_MS).sum(axis=0)
-        first_ms = heard_ms[np.maximum(first - 1, 0), np.arange(len(first))]
-        span_ms = np.where((first > 0) & (first_ms > NEVER), last_ms - first_ms, 0)
+        earliest = np.minimum((heard_ms == NEVER).sum(axis=0) + 1, stop)
+        is_short, first = first < earliest, np.maximum(first, earliest)
+        span_ms = last_ms - heard_ms[first - 1, np.arange(len(first))]
         is_current = self.end_ms - lag * PANE_MS - last_ms <= 1.5 * span_ms
-        flushed_s = np.where(is_current & (span_ms > 0), span_ms / SECOND, np.inf)[self._router_of]
+        flushed_s = np.where(is_current & (span_ms >= _JITTER_MS), span_ms / SECOND, np.inf)[
+            self._router_of
+        ]
         flushed = sums[1, stop] - sums[1, first[self._router_of], columns]
         bytes_each = sums[3, -1] / np.maximum(sums[2, -1], 1)  # About, for each sampled packet.
         variances = bytes_each * (spread / seconds + flushed / flushed_s**2)
         is_stretched = (flushed_s > 1.4 * seconds) & (flushed / flushed_s > spread)
         bps, deviations = 8 * (spread + flushed / flushed_s), 8 * np.sqrt(np.maximum(variances, 0))
-        return Rates(bps, deviations, is_stretched)
+        is_short = (is_short[self._router_of] & (flushed > 0)) | (watched < _LEAST_PANES)
+        return Rates(bps, deviations, is_stretched, is_short)
 
     def is_known(self) -> Array:
         """For each column, whether its router was heard in the held panes, and more than once."""

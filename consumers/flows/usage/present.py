@@ -22,7 +22,7 @@ def present(
     """`is_quiet` says that the stream has stopped, so that its last rates are not the present."""
     chosen = {key: at for key, at in live.places.items() if question.matches(key, catalog)}
     has_flows = live.end_ms > NEVER
-    bps, deviations, _ = live.rates(_PANES) if has_flows else np.zeros((3, 2 * len(live.places)))
+    bps, deviations = live.rates(_PANES)[:2] if has_flows else np.zeros((2, 2 * len(live.places)))
     is_known = live.is_known() if has_flows and not is_quiet else np.zeros(len(bps), bool)
     items = []
     for key, at in chosen.items():

@@ -170,6 +170,14 @@ def test_hundreds_of_tunnels_with_one_mean_size_are_a_flood():
     assert Watched(flood, router=NETFLOW._replace(sampling=64), seconds=20).victims == {HOST}
 
 
+def test_a_backup_in_many_short_connections_is_no_flood():
+    records = SFLOW.export(packets(kind(TCP, 1180, dst=443, flags=ACK | PSH), 1, 4e5))
+    records["is_sflow"][:], records["sampling_rate"][:], records["duration_ms"][:] = 0, 1, 500
+    records["packets"][:] = np.random.default_rng(0).integers(100, 300, len(records["bytes"]))
+    records["bytes"] = records["packets"] * 1180 - 7
+    assert not Watched(web(), records=[records]).attacks
+
+
 def test_what_the_victim_asked_for_is_no_attack():
     answers = kind(UDP, (90, 1400), 161)
     queries = packets(kind(UDP, 90, 161), 5000, 5e4, is_reply=True)

@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks.usage.weeks import Simulation
 from consumers.core.units import epoch_ms
+from consumers.flows.usage.present import present
+from consumers.flows.usage.question import UsageQuestion
 from tests.support.served import at
 from tests.support.traffic import START_MS
 from tests.support.usage import CONFIG, UsageRun, flow, steady
@@ -43,6 +45,13 @@ def test_flushes_fill_no_link_and_a_steady_full_one_is_one_alert(flush):
     (alert,) = UsageRun(*flows).alerts("link-full")
     assert alert["key"]["interface"] == "peering" and "is new" not in alert["summary"]
     assert alert["causes"][0]["filter"].startswith("dst_addr = 198.51.100.1")
+
+
+@pytest.mark.parametrize("duration_s", [0, 10])
+def test_the_first_half_minute_already_has_its_rate(duration_s):
+    run = UsageRun(steady(4e9, (0, 30), duration_s=duration_s, count=5, in_if=2))
+    now = present(run.look(lambda m: m.live), UsageQuestion("link"), run.monitor.catalog, 1, False)
+    assert now.items[0].inbound.bps == 4e9
 
 
 def test_the_host_that_fills_a_small_port_is_named_beside_100_gbps():
@@ -130,6 +139,5 @@ def test_rhythms_are_usual_and_outages_and_surges_are_not():
     found, false = made.unusual()
     assert (found, false) == ({"outages": 5, "surges": 5}, [])
     unusual = [alert for alert in made.run.alerts if alert.alert == "unusual-traffic"]
-    assert min(seconds(alert.since) for alert in unusual) > seconds("2026-03-09")
     assert sum(a.state == "firing" for a in unusual) == sum(a.state == "resolved" for a in unusual)
     assert "this time of the week usually brings" in unusual[0].summary
