@@ -6,6 +6,7 @@ imports, directly or not. Only their contents and module names count, so a cache
 """
 
 import hashlib
+import pickle
 import re
 import sys
 from collections.abc import Callable, Iterator
@@ -48,6 +49,13 @@ class _CheckedFiles(IndexDataCacheFile):
     def load(self, key: Any) -> Any:
         found = super().load(key)
         return found[2] if found and found[:2] == (self._source_stamp, key) else None
+
+    def _load_index(self) -> Any:
+        """numba unpickles an index before checking it, and an old one can name a lost class."""
+        try:
+            return super()._load_index()
+        except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+            return {}
 
 
 class _Module(NamedTuple):

@@ -58,12 +58,14 @@ def replay(
         sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
     for warning in checked.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    printer = _Printer(checked, as_json, only_alerts or bool(why and not out), out)
+    printer = _Printer(checked, as_json, only_alerts, out)
+    # With --why alone, other output would bury its answer.
+    show = printer.print if as_json or only_alerts or out or why is None else lambda _: None
     explain: Callable[[], list[str]] = list
     if why is not None:
         checked, explain = _explaining(checked, stream, why)
     try:
-        with read_files(WorkerState(checked), checked.stream(stream), files, printer.print):
+        with read_files(WorkerState(checked), checked.stream(stream), files, show):
             for line in explain():
                 print(printable(line, 1000), file=sys.stderr if as_json else sys.stdout)
             sys.stdout.flush()

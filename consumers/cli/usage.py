@@ -14,6 +14,7 @@ from consumers.cli.startup import load_numba
 from consumers.core.config.settings import Settings
 from consumers.core.errors import UserError, printable, suggest
 from consumers.core.messages.usage import UsageReport
+from consumers.core.metrics import total
 from consumers.core.units import Duration, now_ms
 from consumers.events.explorer.writing import csv_text
 from consumers.flows.usage import billing
@@ -65,11 +66,15 @@ def usage(
     settings = loader.load(config)
 
     def show(found: UsageReport) -> None:
+        if question.names and not found.items:
+            raise UserError(printable(found.warnings[-1], 500))
         if as_json:
             answers.write_json(found)
             return
         text = "".join(f"{line}\n" for line in lines(found))
-        answers.write(csv_text(billing.table_of(found)) if as_table else text, found.warnings)
+        answers.write(
+            csv_text(billing.table_of(found, question.zone)) if as_table else text, found.warnings
+        )
 
     if files:
         _ask_files(settings, config, (stream, monitor), files, question, show)
@@ -124,4 +129,8 @@ def _ask_files(
             return merger and function(merger)
 
     with read_files(worker_state, alone, files):
+        if total(worker_state.metrics.monitor_errors):
+            raise UserError(
+                "the monitor failed on some flows, as said above, so there is no report"
+            )
         show(billing.report(question, monitor.catalog, own.full_above, look))

@@ -9,6 +9,7 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 
 import numpy as np
 
+from consumers.core.errors import suggest
 from consumers.events.filters import FilterError, parse
 from consumers.events.filters.parser import TCP_FLAGS, flag_bits
 from consumers.events.filters.tree import And, Compare, Has, In, Node, Not, Or, Range, Word
@@ -116,7 +117,8 @@ def _read(*texts: str) -> _Packets:
             passed = _passes(term, np.arange(_NUMERIC[name][1]))
             packets.allowed[name] = packets.allowed.get(name, True) & passed
         else:
-            raise Inexpressible(f"FlowSpec cannot match {name}")
+            hint = suggest(name[:100], ("dst_addr", "src_addr", *_NUMERIC))
+            raise Inexpressible(f"FlowSpec cannot match {name}. {hint}")
     return packets
 
 

@@ -113,7 +113,11 @@ class Leases:
     ) -> tuple[Response, list[flowspec.Prefix], int]:
         """What `add` would put in force, for which addresses and how long. Raises UserError."""
         config = self._config
-        if for_ms is not None and not 0 < for_ms <= config.expire:
+        if for_ms is not None and for_ms <= 0:
+            raise UserError(
+                f"a route must last for some time, up to expire, which is {config.expire}"
+            )
+        if for_ms is not None and for_ms > config.expire:
             raise UserError(
                 f"a route can last up to [mitigation] expire, which is {config.expire}, "
                 f"and not {Duration(for_ms)}. To extend one, add it again"

@@ -87,7 +87,7 @@ class Policy:
         except flowspec.Inexpressible as error:
             raise UserError(f"nothing is done: {printable(error, 400)}") from None
         if not response.rules:
-            raise UserError(list(response.refusals)[-1])
+            raise UserError(f"{printable(where, 200)}: {list(response.refusals)[-1]}")
         return response, targets
 
     def _by_hand(
@@ -97,6 +97,10 @@ class Policy:
         takes_all = match.rules == [[]]
         if takes_all and not config.ban_prefixes and any(t.num_addresses > 1 for t in targets):
             raise UserError("a whole prefix is not banned without ban_prefixes = true")
+        if takes_all and action != "rate-limit":
+            response.refuse(
+                "this takes those addresses off the network: all their traffic is dropped"
+            )
         if config.method == "flowspec":
             limited = action == "rate-limit" if action else match.tests_flags
             rules: list[Rule] = [r for t in targets for r in self._flow_routes(t, match, limited)]
@@ -136,7 +140,7 @@ class Policy:
         no_rule = f"no rule for {printable(vector.name, 60)} ({printable(vector.filter, 300)})"
         is_safe = sure and vector.separable
         if not is_safe and self._config.inseparable == "skip":
-            response.refuse(f"{no_rule}: it looks like ordinary traffic", vector.harms)
+            response.refuse(f"{no_rule}: it is not known to spare ordinary traffic", vector.harms)
             return
         try:
             match = flowspec.translate(vector.filter, victim.version)

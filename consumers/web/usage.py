@@ -104,7 +104,9 @@ class Usage:
         found = await self._cluster.ask_owner(monitor, path, answer.kind, question.parameters())
         found = found or await self._work_out(answer, monitor, question)
         if form == "csv":
-            return web.Response(text=csv_text(billing.table_of(found)), content_type="text/csv")
+            return web.Response(
+                text=csv_text(billing.table_of(found, question.zone)), content_type="text/csv"
+            )
         return json_response(found)
 
     async def _ask_here(self, answer: _Answer, request: web.Request) -> web.Response:

@@ -158,3 +158,15 @@ def test_an_edit_counts_once_the_module_is_reloaded(project, tmp_path):
     assert _kernel_cache._digest_for(main.function) == before
     importlib.reload(main.far)
     assert _kernel_cache._digest_for(main.function) != before
+
+
+def test_a_kernel_whose_argument_was_renamed_is_compiled_again(tmp_path):
+    (tmp_path / "program.py").write_text("import pairs\nprint([[pairs.first(pairs.Old(7)), 0]])")
+    (tmp_path / "pairs.py").write_text(
+        "from collections import namedtuple\nfrom sketches.extension import kernel\n"
+        "Old = namedtuple('Old', 'n')\n@kernel\ndef first(pair):\n    return pair.n\n"
+    )
+    assert run(tmp_path)[0] == (7,)
+    for name in "program.py", "pairs.py":
+        edit(tmp_path / name, "Old", "New")
+    assert run(tmp_path)[0] == (7,)

@@ -132,7 +132,8 @@ class Features:
     @cached_property
     def growth(self) -> float:
         """Against the usual rate of the same kind and service."""
-        usual = _usual_pps(self.group.past) if self.group.is_new else 0
+        past = self.group.past
+        usual = _usual_pps(past) if self.group.is_new or past.is_known else 0
         return self.rate / usual if usual else np.inf
 
     @cached_property

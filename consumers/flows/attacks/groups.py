@@ -118,9 +118,11 @@ class Target:
         load = min(now.load, volume.load / Limits.evidence_s) if is_flushed else now.load
         is_new = load >= Limits.times_usual * load_of(8 * bps, pps)
         # The end of the past lacks the long flows that have yet to be exported.
-        timeout_ms = float(np.median(past.rows["duration_ms"])) if len(past.rows) else 0
-        is_new &= past.seconds * SECOND > 2 * timeout_ms
-        if past.is_known and not is_new:
+        timeout_s = float(np.median(past.rows["duration_ms"])) / SECOND if len(past.rows) else 0
+        timeout_s = max(timeout_s, Limits.evidence_s * (is_flushed and len(past.rows) > 0))
+        is_long_enough = past.seconds > 2 * timeout_s
+        is_new &= is_long_enough
+        if past.is_known and is_long_enough and not is_new:
             return None
         kind, proto, service = key >> 26, key >> 18 & 255, key & _PORTS
         bps, pps = 8 * bps * is_new, pps * is_new

@@ -44,7 +44,8 @@ class Explainer:
         floor, now = target.floor, target.now
         verdicts = signs.judge(target, self._config.min_sources)
         lines = [
-            f"At {iso_time(target.recent.now_ms)} it got {_rates(now.bps, now.pps)}. "
+            f"At {iso_time(target.recent.now_ms)} it got about {_rates(now.bps, now.pps)}, "
+            f"going by {len(now):,} sampled flows. "
             f"Its floor is {with_prefix(floor.bps, 'bps')} or {with_prefix(floor.pps, 'pps')}."
         ]
         if floor.exempt:

@@ -26,7 +26,7 @@ KEPT_DAYS = 7 * _WEEKS + 1
 _CLOCK_SLOTS = HOUR // SLOT_MS  # The rhythm may be an hour early or late, as when clocks change.
 _DEVIATIONS = 6.5  # Of a half-hour's usual distance from the same one of another week.
 _LEAST_FACTOR = 1.6
-_FACTOR_IN_FIRST_WEEK = 20  # The next day may be the first weekend.
+_FACTOR_IN_FIRST_WEEK = 100  # The next day may be the first weekend.
 _QUARTILE_DEVIATIONS = 1.15 * 2**0.5  # Three differences in four are within so many.
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -170,14 +171,15 @@ def series(
     )
 
 
-def table_of(found: UsageReport) -> Iterator[list[Any]]:
+def table_of(found: UsageReport, zone: ZoneInfo) -> Iterator[list[Any]]:
     """The headings, then a row for each key and direction."""
     names = list(found.items[0].key) if found.items else ["network"]
+    edges = found.window_start, found.window_end
+    span = [datetime.fromisoformat(edge).astimezone(zone).isoformat() for edge in edges]
     yield ["start", "end", *names, "direction", *Volume.__struct_fields__, "coverage"]
     for item in found.items:
         for direction, own in ("in", item.inbound), ("out", item.outbound):
             figures = [getattr(own, name) for name in Volume.__struct_fields__]
-            span = found.window_start, found.window_end
             yield [*span, *item.key.values(), direction, *figures, item.coverage]
 
 

@@ -15,10 +15,12 @@ _LEAST_WAIT_MS, _MOST_WAIT_MS = 20 * SECOND, 30 * MINUTE
 _OVERDUE = 1.5  # Times its longest gap.
 _LEAST_RUN_MS, _LEAST_GAPS = 2 * MINUTE, 3
 _MISSED_RECORDS = 40  # So many do not fail to come by chance.
+# Long flows are exported at a timeout, and not by chance, so fewer of them will do.
+_MISSED_LONG_FLOWS, _LEAST_LONG_WAIT_MS = 8, 90 * SECOND
 _EVEN_GAPS, _EVEN_SHARE = 5, 0.85  # So many gaps, this much alike, show a clock and not chance.
 _RATE_MS = 10 * MINUTE
 # The rows of the state, which has a column for each sender.
-_LAST, _STEADY_AT, _LONGEST, _SHORTEST, _GAPS, _RECORDS, _SPAN = range(7)
+_LAST, _STEADY_AT, _LONGEST, _SHORTEST, _GAPS, _RECORDS, _LONG, _SPAN = range(8)
 
 
 class Cadence:
@@ -47,9 +49,12 @@ class Cadence:
 
     def waits_ms(self) -> Array:
         """The silence that is too long. It is infinite for a sender that is not steady."""
-        last, steady_at, longest, shortest, gaps, records, span = self._state
+        last, steady_at, longest, shortest, gaps, records, long, span = self._state
         is_even = (gaps >= _EVEN_GAPS) & (shortest >= _EVEN_SHARE * longest)
-        by_chance = np.where(is_even, 0, _MISSED_RECORDS * span / np.maximum(records, 1e-9))
+        of_any, of_long = (span / np.maximum(count, 1e-9) for count in (records, long))
+        of_long = np.maximum(_MISSED_LONG_FLOWS * of_long, _LEAST_LONG_WAIT_MS)
+        of_long[long < _EVEN_SHARE * records] = np.inf
+        by_chance = np.where(is_even, 0, np.minimum(_MISSED_RECORDS * of_any, of_long))
         waits = np.maximum(np.maximum(_OVERDUE * longest, by_chance), _LEAST_WAIT_MS)
         is_steady = (last >= steady_at) & (gaps >= _LEAST_GAPS) & (waits <= _MOST_WAIT_MS)
         return np.where(is_steady, waits, np.inf)
@@ -65,7 +70,10 @@ class Cadence:
         self._state[[_LAST, _STEADY_AT]] += pauses_ms * (self.last_ms > NEVER)
 
     def hear(self, newest_ms: Array, records: Array, began_ms: int) -> None:
-        """`newest_ms` is NEVER for those that sent nothing. Listening began at `began_ms`."""
+        """`newest_ms` is NEVER for those that sent nothing. Listening began at `began_ms`.
+
+        `records` is [2, sender]: all of them, and about how many were of long flows.
+        """
         heard = np.flatnonzero(newest_ms > NEVER)
         state, now = self._state[:, heard], newest_ms[heard]
         gaps = np.maximum(now - np.maximum(state[_LAST], began_ms), 0)
@@ -74,7 +82,7 @@ class Cadence:
         state[_LONGEST] = np.maximum(gaps, state[_LONGEST] * 0.5 ** (gaps / HOUR))
         state[_SHORTEST] = np.minimum(np.where(is_counted, gaps, FOREVER), state[_SHORTEST])
         state[_GAPS] += is_counted
-        state[_RECORDS] = state[_RECORDS] * fading + records[heard]
+        state[[_RECORDS, _LONG]] = state[[_RECORDS, _LONG]] * fading + records[:, heard]
         state[_SPAN] = state[_SPAN] * fading + gaps
         state[:, is_new] = _unheard(1)
         # A link that is used now and then must run for twice as long as it rested.
@@ -85,4 +93,4 @@ class Cadence:
 
 
 def _unheard(count: int) -> Array:
-    return np.array([NEVER, FOREVER, 0, FOREVER, 0, 0, 0], float)[:, None].repeat(count, axis=1)
+    return np.array([NEVER, FOREVER, 0, FOREVER, 0, 0, 0, 0], float)[:, None].repeat(count, axis=1)

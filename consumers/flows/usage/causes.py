@@ -13,7 +13,7 @@ from sketches.extension import Array
 
 _MOST_CAUSES = 3
 _BEFORE_PANES, _BEFORE_LAG = 12, 12  # What is new was not there two to four minutes ago.
-_LEAST_SHARE = 0.05  # Of the link's traffic, for a cause.
+LEAST_SHARE = 0.05  # Of the link's traffic, for a cause.
 _DEVIATIONS = 3  # By which a rise must stand out from the sample's noise.
 _TERM_KEEPS = 0.9  # Of a cause's traffic, for a term to be added to it.
 _LEAST_ROWS = 3  # For a filter on more than an address, unless its flows are all there are.
@@ -60,9 +60,9 @@ class Talkers:
                 np.bincount(which, amounts[rows], len(firsts))
                 for amounts in (*self._bps, self._variances)
             )
-            scores = now * (is_first or now >= _LEAST_SHARE * self._total_bps)
+            scores = now * (is_first or now >= LEAST_SHARE * self._total_bps)
             if is_new:
-                noise = np.maximum(_DEVIATIONS * np.sqrt(variances), _LEAST_SHARE * self._total_bps)
+                noise = np.maximum(_DEVIATIONS * np.sqrt(variances), LEAST_SHARE * self._total_bps)
                 scores = (now - before) ** 2 / np.maximum(now, 1) * (now - before > noise)
             if scores.max(initial=0) * _TERM_KEEPS > least:
                 best, least = (name, int(rows[firsts[scores.argmax()]])), scores.max()

@@ -84,8 +84,9 @@ class CounterSetup:
 class UsageCounter:
     """One pane of one partition. In merge, it holds the panes of all the partitions."""
 
-    def __init__(self, setup: CounterSetup, parts: list[UsagePane] | None = None) -> None:
-        self._setup, self._parts = setup, parts or []
+    def __init__(self, setup: CounterSetup, data: bytes = b"") -> None:
+        self._setup, self._data = setup, data
+        self._parts = [UsagePane.from_bytes(data)] if data else []
         self._start_ms: int | None = None
         self._talkers = [np.empty(0, TALKER)]
 
@@ -116,17 +117,21 @@ class UsageCounter:
                 self._settle()
 
     def merge(self, other: Self) -> None:
-        self._parts += other._parts
+        self._parts, self._data = self._parts + other._parts, b""
 
     def pane(self) -> UsagePane | None:
-        """None if it has no records."""
-        parts = self._parts or ([] if self._start_ms is None else self._counted())
-        if len(parts) > 1:
-            parts[:] = [UsagePane.total(parts, self._setup.catalog)]
-        return parts[0] if parts else None
+        """In merge. It is as it is stored, and so the same after a restart. None if it is empty."""
+        if len(self._parts) > 1:
+            self._data = self.to_bytes()
+            self._parts = [UsagePane.from_bytes(self._data)]
+        return self._parts[0] if self._parts else None
 
     def to_bytes(self) -> bytes:
-        return pane.to_bytes() if (pane := self.pane()) else b""
+        if self._start_ms is not None:
+            return UsagePane.total(self._counted(), self._setup.catalog).to_bytes()
+        if self._parts and not self._data:
+            self._data = UsagePane.total(self._parts, self._setup.catalog).to_bytes()
+        return self._data
 
     @property
     def _may_grow(self) -> bool:

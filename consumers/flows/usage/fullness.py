@@ -4,7 +4,7 @@ import numpy as np
 
 from consumers.core.units import with_prefix
 from consumers.flows.usage.catalog import DIRECTIONS, Catalog
-from consumers.flows.usage.causes import Talkers
+from consumers.flows.usage.causes import LEAST_SHARE, Talkers
 from consumers.flows.usage.firing import LINK_FULL, Firing, StateChange
 from consumers.flows.usage.live import LiveRates, Rates
 from consumers.flows.usage.pane import PANE_MS
@@ -37,7 +37,7 @@ class Fullness:
             is_full &= was_full | windows[0].is_stretched
         # Surely for two minutes, or likely for five, so that pulses are one alert.
         surely = windows[1].bps + _DEVIATIONS * windows[1].deviations
-        likely = np.where(windows[2].bps > 0, windows[2].bps, np.inf)
+        likely = np.maximum(windows[1].bps, windows[2].bps)
         is_clear = (np.minimum(surely, likely) < _CLEARS_BELOW * limits) & (windows[0].bps < limits)
         for key, direction in firing.of(LINK_FULL):
             column = 2 * live.places.get(key, len(limits)) + direction
@@ -61,7 +61,9 @@ class Fullness:
             for cause in causes[:2]
             if cause.new_bps
         ]
-        if causes and not causes[0].new_bps:
+        if causes and causes[0].bps < LEAST_SHARE * bps:
+            sentences.append("No host or AS stands out")
+        elif causes and not causes[0].new_bps:
             sentences.append(
                 f"The most is {causes[0].text}, about {with_prefix(causes[0].bps, 'bps')}"
             )

@@ -33,7 +33,7 @@ class Rates(NamedTuple):
 class Arrivals(NamedTuple):
     """What one pane brought to each column."""
 
-    records: Array
+    records: Array  # As `UsagePane.record_counts`.
     newest_ms: Array  # NEVER without records.
 
 
@@ -68,10 +68,11 @@ class LiveRates:
         self._sums[1, now, given] = forward[0]
         self._sums[2, now, given] = pane.table.sizes.sum(axis=0)[taken]
         self._sums[3, now, given] = pane.table.variances.sum(axis=0)[taken]
-        records, newest_ms = np.zeros(len(self._router_of)), np.full(len(self._router_of), NEVER)
-        records[given] = pane.records[taken]
+        records = np.zeros((2, len(self._router_of)))
+        newest_ms = np.full(len(self._router_of), NEVER)
+        records[:, given] = pane.record_counts()[:, taken]
         newest_ms[given] = pane.newest_ms[taken].astype(np.int64) + pane.start_ms - 1
-        newest_ms[records == 0] = NEVER
+        newest_ms[records[0] == 0] = NEVER
         np.maximum.at(self._heard_ms[now], self._router_of, newest_ms)
         self._heard_ms[now, 0] = self._heard_ms[now].max()
         self._talkers.append((number, moved(pane.talkers, taken, given, len(pane.records))))

@@ -109,10 +109,9 @@ class UsageMerger(PaneMerger):
             )
 
     def _on_close(self, start_ms: int, pane: Summary | None) -> None:
-        if pane is None or not (merged := pane.sketch.pane()):
+        if pane is None or not (stored := pane.sketch.pane()):
             return
-        # As it was stored, so that it is the same after a restart.
-        stored, usage = UsagePane.from_bytes(merged.to_bytes()), self._usage
+        usage = self._usage
         if (step_ms := start_ms // STEP_MS * STEP_MS) > usage.step_ms:
             self._close_step(step_ms)
         self._open.append(stored)

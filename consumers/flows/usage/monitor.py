@@ -1,5 +1,7 @@
 """The `usage` kind."""
 
+from functools import partial
+
 from consumers.core.errors import ConfigError
 from consumers.core.input import Reject
 from consumers.core.merger import Merger, MergerContext
@@ -17,7 +19,7 @@ from consumers.flows.usage.config import UsageConfig
 from consumers.flows.usage.counter import CounterSetup, UsageCounter
 from consumers.flows.usage.live import KEPT_MS
 from consumers.flows.usage.merger import UsageMerger
-from consumers.flows.usage.pane import PANE_MS, ROWS_PER_COLUMN, TALKER, UsagePane
+from consumers.flows.usage.pane import PANE_MS, ROWS_PER_COLUMN, TALKER
 from consumers.flows.usage.table import STEP_MS
 from consumers.formats.batch import Batch
 
@@ -57,7 +59,7 @@ class UsageMonitor(PaneMonitor):
         return Summary(UsageCounter(self._setup))
 
     def load_summary(self, data: bytes) -> Summary:
-        return Summary.read(data, self._counter_of)
+        return Summary.read(data, partial(UsageCounter, self._setup))
 
     def add(self, summary: Summary, batch: Batch) -> list[Reject]:
         summary.records += len(batch)
@@ -84,6 +86,3 @@ class UsageMonitor(PaneMonitor):
         series, days = self.config.max_series, self.config.retention // DAY + 4
         history = series * days * (DAY // STEP_MS) * _STORED_POINT_BYTES
         return Footprint(ingest, merge + _DAYS_IN_MEMORY * series * _DAY_BYTES, disk + history)
-
-    def _counter_of(self, data: bytes) -> UsageCounter:
-        return UsageCounter(self._setup, [UsagePane.from_bytes(data)] if data else [])

@@ -27,6 +27,7 @@ TALKER = np.dtype(
         ("panes", "<u4"),  # Over how many its bytes are spread, or 0.
     ]
 )
+_LONG_PANES = 2
 _KIND = "usage_pane"
 
 
@@ -61,6 +62,11 @@ class UsagePane:
             talkers.append(moved(pane.talkers, taken, given, len(pane.records)))
         rows = thinned(np.concatenate(talkers))
         return cls(panes[0].start_ms, table, forward, records, newest_ms, witnesses, rows)
+
+    def record_counts(self) -> Array:
+        """[2, column]: all records, and those of long flows, going by their share of the bytes."""
+        shares = self.forward[_LONG_PANES:].sum(axis=0) / np.maximum(self.forward.sum(axis=0), 1)
+        return np.array([self.records, self.records * shares], float)
 
     def to_bytes(self) -> bytes:
         own = self.forward, self.records, self.newest_ms, self.witnesses

@@ -65,16 +65,17 @@ class Silence:
         newest_ms = np.full(len(routers.keys), NEVER)
         times_ms = pane.newest_ms[2 * inward].astype(np.int64) + pane.start_ms - 1
         np.maximum.at(newest_ms, which[inward], times_ms)
-        records = np.bincount(which[inward], pane.records[2 * inward], len(newest_ms))
+        counts = pane.record_counts()[:, 2 * inward]
+        records = np.array([np.bincount(which[inward], own, len(newest_ms)) for own in counts])
         of_links = arrivals.newest_ms[self._columns]
         self._resolve(newest_ms, of_links, now_ms)
 
         pause_ms = self._stream.pauses_ms(np.array([now_ms]))
         links.excuse(np.maximum(routers.pauses_ms(newest_ms)[self._router_of], pause_ms))
         routers.excuse(pause_ms)
-        self._stream.hear(np.array([now_ms]), records.sum(keepdims=True), state.began_ms)
+        self._stream.hear(np.array([now_ms]), records.sum(axis=1, keepdims=True), state.began_ms)
         routers.hear(newest_ms, records, state.began_ms)
-        links.hear(of_links, arrivals.records[self._columns], state.began_ms)
+        links.hear(of_links, arrivals.records[:, self._columns], state.began_ms)
 
         for at in np.flatnonzero(now_ms - routers.last_ms >= routers.waits_ms()).tolist():
             self._fire_router(at, now_ms)

@@ -71,7 +71,9 @@ class Unusual:
 
         for key, direction in firing.of(UNUSUAL):
             if is_back[column := 2 * self._places[key] + direction]:
-                change, details = tell(column, upper[column], "is back at", rates[1:, column])
+                change, details = tell(
+                    column, upper[column], "is no longer unusual, at", rates[1:, column]
+                )
                 firing.resolve(UNUSUAL, (key, direction), change, **details)
         for column in np.flatnonzero(is_low | is_high).tolist():
             place = self._catalog.listed[column // 2], column % 2

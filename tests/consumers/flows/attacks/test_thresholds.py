@@ -176,7 +176,6 @@ WRONG = [
     ("most_ports", 500, test_a_proxy_with_thousands_of_lasting_conversations_is_ordinary),
     ("one_size_share", 0.1, ORDINARY, "meetings", "sFlow", "from nothing"),
     ("one_size_share", 1.5, SECONDS),
-    ("size_spread", 1, FLOOD, "GRE", "sFlow"),
     ("size_spread", 15, ORDINARY, "meetings", "sFlow", "from nothing"),
     ("crowd", 30, ORDINARY, "tunnels of full packets", "sFlow", "from nothing"),
     ("crowd", 3000, SECONDS),

@@ -90,6 +90,32 @@ def test_a_dead_link_is_one_alert_within_two_flushes(every_s):
     assert seconds(fired["window_end"]) <= dies_s + 2 * every_s and fired["since"] == at(dies_s)
 
 
+def test_a_few_long_flows_that_are_exported_out_of_step_are_steady_too():
+    few = [
+        steady(1e8, (at_s, 600), 60, in_if=2, src_port=at_s) for at_s in (0, 3, 4, 9, 31, 33, 50)
+    ]
+    (alert,) = UsageRun(steady(1e9, (0, 1000), count=5), *few).alerts()
+    assert alert["alert"] == "link-down" and seconds(alert["window_end"]) <= 600 + 120
+
+
+def test_a_link_that_hovers_at_the_limit_is_one_alert():
+    spans = [(n, n + 60) for n in range(0, 900, 60)]
+    flows = [
+        steady((8.3e9, 7.6e9)[n // 2 % 2] / 6, (span[0] + at_s, span[1] + at_s), 60, in_if=2)
+        for n, span in enumerate(spans)
+        for at_s in range(0, 60, 10)
+    ]
+    assert [alert["state"] for alert in UsageRun(*flows).alerts("link-full")] == ["firing"]
+
+
+def test_a_link_that_many_fill_alike_blames_nobody():
+    flows = [
+        steady(45e6, (0, 90), in_if=2, dst_addr=f"::{n + 1:x}", src_addr=f"::{n + 1:x}")
+        for n in range(200)
+    ]
+    assert UsageRun(*flows).alerts()[0]["summary"].endswith("No host or AS stands out")
+
+
 @pytest.mark.parametrize("every_s", [10, 60])
 def test_a_silent_router_is_one_alert_and_none_for_its_links(every_s):
     spans = (0, 15 * every_s), (30 * every_s, 40 * every_s)

@@ -231,8 +231,8 @@ def test_the_command_reads_files_in_any_order(tmp_path):
     (tmp_path / "c.toml").write_text(INVENTORY)
     records = [
         flow(3600 * hour + 300 * n, (6e9 + 1e6 * hour) * 300 / 8, 300, in_if=2)
-        for hour in range(16 * 24)
-        for n in (1, 2)
+        for hour in range(0, 16 * 24, 6)
+        for n in (1, 2, 3, 4, 5)
     ]
     np.random.default_rng(0).shuffle(records)
     (tmp_path / "f.json").write_text("\n".join(map(json.dumps, records)))
@@ -243,6 +243,8 @@ def test_the_command_reads_files_in_any_order(tmp_path):
     assert item["in"]["full_on"] in ("2026-03-24", "2026-03-25", "2026-03-26")
     heading, first, *_ = cli(*command, "--csv").stdout.splitlines()
     assert heading.startswith("start,end,network,direction,bytes,") and ",acme,in," in first
+    mistyped = cli(*command, "--network", "acm")
+    assert mistyped.returncode == 1 and 'no network "acm"' in mistyped.stderr
 
 
 @pytest.mark.parametrize(
