@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from consumers.core.units import DAY, HOUR, SECOND, epoch_ms
-from consumers.flows.usage.monitor import UsageMonitor
 from consumers.flows.usage.pane import PANE_MS
 from consumers.flows.usage.table import STEP_MS
 from consumers.formats.batch import Batch
@@ -105,7 +104,7 @@ class Provider:
         return rates
 
 
-def to_batch(flows: Flows, monitor: UsageMonitor) -> Batch:
+def to_batch(flows: Flows) -> Batch:
     count, customer = len(flows.sizes), flows.customer
     ours, theirs = _CUSTOMERS + 256 * customer + 1, _PEERS + customer % 200
     addresses = {
@@ -126,5 +125,4 @@ def to_batch(flows: Flows, monitor: UsageMonitor) -> Batch:
     columns = {name: Column.of_integers(values) for name, values in numbers.items()}
     columns |= {name: Column(tags, zeros, low.astype(np.uint64)) for name, low in addresses.items()}
     batch = Batch(columns, flows.time_ms, np.arange(count))
-    decode = monitor.source.context.decoder(monitor.fields(), lambda _: lambda _: (batch, []))
-    return decode(None)[0].take(np.flatnonzero(flows.sizes))  # type: ignore[arg-type]
+    return batch.take(np.flatnonzero(flows.sizes))

@@ -34,7 +34,7 @@ class Simulation:
         self._totals = np.zeros(self._true.shape[1:], np.int64)
         for step in range(steps):
             flows = self.provider.flows(START_MS + step * STEP_MS)
-            self.run.close(START_MS + (step + 1) * STEP_MS, [to_batch(flows, self.monitor)])
+            self.run.close(START_MS + (step + 1) * STEP_MS, [to_batch(flows)])
             self._add(step, flows)
 
     def report(self, **asked: str) -> UsageReport:

@@ -17,7 +17,7 @@ from consumers.formats.decoding import CellDecoder, Cells, Syntax
 from consumers.formats.normal_form import composed
 from consumers.formats.schema import COUNT, CUSTOM, EVIDENCE, FOREIGN, IP, MARKER, Slot
 from consumers.formats.times import Times
-from sketches.extension import INTEGER, Array, Column
+from sketches.extension import INTEGER, TEXT, Array, Column
 
 _COUNTERS = ("bytes", "packets")
 _SIZES = ("packet_size", "ip_length")
@@ -183,8 +183,9 @@ class ProducerLayout:
         if "flow_direction" in parts:
             said = parts["flow_direction"]
             is_egress = (said.tags == INTEGER) & (said.low == producer.egress)
-            digit = ord(str(producer.egress))
-            is_egress |= np.isin(cells.letter(said, 0), (*b"eEoO", digit))
+            if (said.tags == TEXT).any():
+                digit = ord(str(producer.egress))
+                is_egress |= np.isin(cells.letter(said, 0), (*b"eEoO", digit))
             parts["flow_direction"] = cells.counts(is_egress)
         for theirs, ours in producer.protocols.items() if "proto" in parts else ():
             parts["proto"].low[parts["proto"].low == theirs] = ours

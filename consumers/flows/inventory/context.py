@@ -13,6 +13,7 @@ from consumers.events.context import Address, Context, Network
 from consumers.flows.inventory.geo import COUNTRIES
 from consumers.flows.inventory.inventory import DIRECTIONS, Inventory
 from consumers.flows.inventory.routers import Interface
+from sketches.extension import Array, Column
 
 _NETWORK_FIELDS = ("src_network", "dst_network", "direction")
 _ROUTER_FIELDS = ("router", "in_if_name", "out_if_name", "in_if_external", "out_if_external")
@@ -36,6 +37,10 @@ class FlowContext(Context):
         self.routers, self.network_codes = tuple(self._routers), self._networks.coded.codes
         self.has_speeds = self._routers.has_speeds
         self.nbytes = self._networks.nbytes + self._geo.nbytes
+
+    def network_codes_of(self, addresses: Column) -> Array:
+        """Each one's value in `network_codes`, or 0."""
+        return self._networks.map.find(addresses)
 
     def prefixes(self, network: str) -> list[Network]:
         return self._networks.prefixes(network)

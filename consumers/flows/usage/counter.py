@@ -14,7 +14,6 @@ from consumers.flows.usage import pane as panes
 from consumers.flows.usage.catalog import LINK, NETWORK, ROUTER_BYTES, Catalog, columns_of
 from consumers.flows.usage.pane import (
     LONGEST_PANES,
-    NO_FLOW,
     PANE_MS,
     PLACE_BITS,
     TALKER,
@@ -22,20 +21,23 @@ from consumers.flows.usage.pane import (
 )
 from consumers.flows.usage.table import STEP_MS, UsageTable
 from consumers.formats.batch import Batch
-from sketches.extension import GOLDEN, Array, helper, i64, kernel, mix, u64
+from consumers.formats.scan.native import inline, routine, scanner
+from sketches.extension import GOLDEN, Array, helper, i64, mix, u64
 
 _ADDRESSES = "sampler_address", "dst_addr", "src_addr"
 _NUMBERS = "in_if", "out_if", "bytes", "packets", "duration_ms", "sampling_rate"
 _DETAILS = "src_port", "dst_port", "src_as", "flow_direction"
 FIELDS = *_ADDRESSES, *_NUMBERS, *_DETAILS
-NETWORK_FIELDS = "dst_network", "src_network"
 
 LONGEST_MS = HOUR  # A longer flow is taken to have run in its last hour.
 _LARGEST = 2**48  # A counter above this is a fault of the exporter.
 _ROWS_WHEN_FULL = 32  # Sampled flows in each pane, whatever the link's speed.
 _SPARE_KEYS = 16
+_PLACES = 2**PLACE_BITS - 1
+_SALT = 0xBF58476D1CE4E5B9  # So that it does not sample the flows that other monitors do.
 _WAITING_ROWS = 16_384
 _OF_NETWORK = 2**64 - 1  # In place of a router's address. The index is then the name's code.
+_NO_ROUTERS = (np.empty(0, np.uint64),) * 2
 
 
 class KeyPlaces(NamedTuple):
@@ -99,14 +101,19 @@ class UsageCounter:
             half for name in _ADDRESSES for half in (columns[name].high, columns[name].low)
         )
         numbers = tuple(columns[name].low for name in _NUMBERS + _DETAILS)
-        codes = tuple(_network_codes(batch, name, networks_mask) for name in NETWORK_FIELDS)
         longest_ms = min(int(columns["duration_ms"].low.max()), LONGEST_MS)
-        depth = -(-longest_ms // STEP_MS) + 1, min(round(longest_ms / PANE_MS), LONGEST_PANES) + 2
-        self._grow(*depth, 0)
-        found = np.empty((len(batch), 4), np.int32)
-        while _find(self._table, words[:2], numbers[:2], codes, found, self._may_grow):
-            self._grow(*depth, len(self._floors) // 2)
-        sums = self._counters, self._variances, self._forward, self._marks, self._floors
+        lengths = min(round(longest_ms / PANE_MS), LONGEST_PANES) + 2
+        self._grow(-(-longest_ms // STEP_MS) + 1, lengths, 0)
+        found = np.empty((4 if self._setup.networks else 2, len(batch)), np.int32)
+        for end, own in enumerate(found):
+            if end < 2:
+                self._find_columns(words[:2], numbers[end], end, own)
+                continue
+            codes = self._setup.catalog.context.network_codes_of(columns[_ADDRESSES[end - 1]])
+            codes = codes if networks_mask is None else codes * networks_mask
+            self._find_columns(_NO_ROUTERS, codes, end, own)
+        flat = self._counters[0].ravel(), self._marks.ravel()  # Most of the time goes to these.
+        sums = self._counters, self._variances, self._forward, *flat, self._floors
         flows = batch.time_ms, batch.ids(), columns["bytes"].high, words, numbers
         talkers = np.empty(2 * len(batch), TALKER)
         kept, is_lacking = _add(found, flows, sums, self._start_ms, talkers)
@@ -133,9 +140,10 @@ class UsageCounter:
             self._data = UsagePane.total(self._parts, self._setup.catalog).to_bytes()
         return self._data
 
-    @property
-    def _may_grow(self) -> bool:
-        return len(self._floors) < 2 * self._setup.catalog.max_keys
+    def _find_columns(self, routers: Any, indexes: Array, end: int, found: Array) -> None:
+        most = 2 * self._setup.catalog.max_keys
+        while _find(*self._table, *routers, indexes, end, found, len(self._floors) < most):
+            self._grow(1, 1, len(self._floors) // 2)
 
     def _begin(self) -> None:
         setup, listed = self._setup, len(self._setup.catalog.listed)
@@ -202,14 +210,6 @@ class UsageCounter:
         return self._setup.catalog.aliases.get(router, router) + index.to_bytes(4)
 
 
-def _network_codes(batch: Batch, field: str, mask: Array | None) -> Array:
-    """As `Names` has them, or 0."""
-    if field not in batch.columns:
-        return np.zeros(len(batch), np.uint64)
-    codes: Array = batch.columns[field].high << np.uint64(8) | batch.columns[field].low
-    return codes if mask is None else codes * mask
-
-
 def _widened(array: Array, shape: tuple[int, ...]) -> Array:
     shape = tuple(map(max, array.shape, shape))
     if shape == array.shape:
@@ -219,7 +219,7 @@ def _widened(array: Array, shape: tuple[int, ...]) -> Array:
     return wider
 
 
-@helper
+@inline
 def _slot(slots: Array, words: Array, high: Any, low: Any, index: Any) -> Any:
     """That of these words, or the empty one where they belong."""
     mask = u64(len(slots) - 1)
@@ -232,40 +232,48 @@ def _slot(slots: Array, words: Array, high: Any, low: Any, index: Any) -> Any:
     return slot
 
 
-@kernel
+@scanner
 def _index(slots: Array, words: Array, count: int) -> None:
     for row in range(count):
         slots[_slot(slots, words, words[row, 0], words[row, 1], words[row, 2])] = row + 1
 
 
-@kernel
-def _find(table: Any, router: Any, ports: Any, codes: Any, found: Array, may_grow: bool) -> bool:
-    """Each flow's four columns: -1 for none, and -2 if there is no room. True if it needs room."""
-    slots, words, counts = table
-    for at in range(len(found)):
-        for end in range(4):
-            if end < 2:
-                high, low = router[0][at], router[1][at]
-                index = ports[end][at] & u64(0xFFFFFFFF)
-                is_none = (end == 1 and index == 0) or (high & low) == u64(_OF_NETWORK)
-            else:
-                high, low, index = u64(_OF_NETWORK), u64(_OF_NETWORK), codes[end - 2][at]
-                is_none = index == 0
-            if is_none:
-                found[at, end] = -1
+@scanner
+def _find(
+    slots: Array,
+    words: Array,
+    counts: Array,
+    highs: Array,
+    lows: Array,
+    indexes: Array,
+    end: int,
+    found: Array,
+    may_grow: bool,
+) -> bool:
+    """Each flow's column: -1 for none, and -2 if there is no room. True if it needs more room.
+
+    `end` is 0 and 1 for the links in and out, and 2 and 3 for the networks.
+    """
+    high = low = u64(_OF_NETWORK)
+    for at in range(u64(0), u64(len(found))):
+        index = u64(indexes[at]) & u64(0xFFFFFFFF)
+        if end < 2:
+            high, low = highs[at], lows[at]
+        if (end > 0 and index == 0) or (end < 2 and (high & low) == u64(_OF_NETWORK)):
+            found[at] = -1
+            continue
+        slot = _slot(slots, words, high, low, index)
+        if not slots[slot]:
+            row = counts[0]
+            if row == len(words):
+                if may_grow:
+                    return True
+                found[at] = -2
                 continue
-            slot = _slot(slots, words, high, low, index)
-            if not slots[slot]:
-                row = counts[0]
-                if row == len(words):
-                    if may_grow:
-                        return True
-                    found[at, end] = -2
-                    continue
-                words[row, 0], words[row, 1], words[row, 2] = high, low, index
-                words[row, 3], slots[slot] = counts[1], row + 1
-                counts[0], counts[1] = row + 1, counts[1] + 1
-            found[at, end] = 2 * i64(words[u64(slots[slot] - 1), 3]) + (end & 1)
+            words[row, 0], words[row, 1], words[row, 2] = high, low, index
+            words[row, 3], slots[slot] = counts[1], row + 1
+            counts[0], counts[1] = row + 1, counts[1] + 1
+        found[at] = 2 * i64(words[u64(slots[slot] - 1), 3]) + (end & 1)
     return False
 
 
@@ -275,41 +283,77 @@ def _part_of(amount: Any, part: Any, whole: Any) -> Any:
     return amount // whole * part + amount % whole * part // whole
 
 
-@kernel
+@routine
+def _add_to_steps(
+    columns: Array, amounts: Any, reach: Any, counters: Array, variances: Array
+) -> None:
+    """Step by step into the past, each getting what the later ones have left."""
+    size, packets, variance, length = amounts
+    back = given = given_packets = u64(0)
+    while True:
+        is_last = reach >= length
+        own = (size if is_last else _part_of(size, reach, length)) - given
+        own_packets = (packets if is_last else _part_of(packets, reach, length)) - given_packets
+        for column in columns:
+            if column >= 0:
+                counters[back, u64(column), 0] += own
+                counters[back, u64(column), 1] += own_packets
+                variances[back, u64(column)] += variance * own / max(size, u64(1))
+        if is_last:
+            return
+        reach, back = reach + u64(STEP_MS), back + u64(1)
+        given, given_packets = given + own, given_packets + own_packets
+
+
+@scanner
 def _add(found: Array, flows: Any, sums: Any, start_ms: int, talkers: Array) -> tuple[int, bool]:
     """How many flows were sampled, and whether any could not be counted."""
     times, ids, too_large, words, numbers = flows
     router_high, router_low, dst_high, dst_low, src_high, src_low = words
     sizes, counts, durations, rates, src_ports, dst_ports, src_as, sides = numbers[2:]
-    counters, variances, forward, marks, floors = sums
+    counters, variances, forward, newest_step, marks, floors = sums
     step_ms, kept, is_lacking = start_ms // STEP_MS * STEP_MS, 0, False
-    for at in range(len(times)):
+    for at in range(u64(0), u64(len(times))):
         size, packets = sizes[at], counts[at]
         if too_large[at] or max(size, packets) > u64(_LARGEST):
             is_lacking = True
             continue
-        length = min(durations[at], u64(LONGEST_MS))
-        variance = variance_of_bytes(float(size), float(packets), max(float(rates[at]), 1.0))
-        spread, live = (length + u64(PANE_MS // 2)) // u64(PANE_MS), float(size)
+        length, live, variance = min(durations[at], u64(LONGEST_MS)), float(i64(size)), 0.0
+        if rates[at] > u64(1):
+            variance = variance_of_bytes(live, float(i64(packets)), float(rates[at]))
+        spread = (length + u64(PANE_MS // 2)) // u64(PANE_MS)
         if spread > u64(LONGEST_PANES):
             spread, live = u64(LONGEST_PANES), live * LONGEST_PANES * PANE_MS / float(durations[at])
         flow = (dst_high[at] + dst_low[at]) * u64(GOLDEN) + src_high[at] + src_low[at]
         flow = mix(flow * u64(GOLDEN) + (src_ports[at] << u64(16) | dst_ports[at]))
-        place = (router_high[at] + router_low[at]) * u64(GOLDEN) + sides[at]
-        place = place * u64(GOLDEN) >> u64(64 - PLACE_BITS)
-        # Inverted, so that an empty mark is 0.
-        witness = u64(NO_FLOW) ^ (flow << u64(PLACE_BITS) | place)
-        chance = (i64(mix(ids[at]) >> u64(11)) + 1) * 2.0**-53
-        for end in range(4):
-            if found[at, end] < 0:
-                is_lacking |= found[at, end] == -2
+        reach, offset = u64(times[at] - step_ms), u64(times[at] - start_ms + 1)
+        if reach < length:
+            _add_to_steps(
+                found[:, at], (size, packets, variance, length), reach, counters, variances
+            )
+        for end in range(u64(0), u64(len(found))):
+            if found[end, at] < 0:
+                is_lacking |= found[end, at] == -2
                 continue
-            column = u64(found[at, end])
+            column = u64(found[end, at])
+            mark = u64(4) * column
+            if reach >= length:
+                newest_step[u64(2) * column] += size
+                newest_step[u64(2) * column + u64(1)] += packets
+                if variance:
+                    variances[0, column] += variance
             forward[spread, column] += live
-            marks[column, 0] += u64(1)
-            marks[column, 1] = max(marks[column, 1], u64(times[at] - start_ms + 1))
-            marks[column, 2] = max(marks[column, 2], witness)
-            marks[column, 3] = max(marks[column, 3], witness ^ u64(2**PLACE_BITS - 1))
+            marks[mark] += u64(1)
+            marks[mark + u64(1)] = max(marks[mark + u64(1)], offset)
+            # Witnesses are inverted here, so that an empty mark is 0.
+            if flow | u64(_PLACES) >= marks[mark + u64(2)]:
+                place = (router_high[at] + router_low[at]) * u64(GOLDEN) + sides[at]
+                witness = (flow | u64(_PLACES)) ^ (place * u64(GOLDEN) >> u64(64 - PLACE_BITS))
+                marks[mark + u64(2)] = max(marks[mark + u64(2)], witness)
+                marks[mark + u64(3)] = max(marks[mark + u64(3)], witness ^ u64(_PLACES))
+            if floors[column] == np.inf:
+                continue
+            chance = (i64(ids[at] * u64(_SALT) >> u64(11)) + 1) * 2.0**-53
             if live > floors[column] * chance * (1 - 1e-6):
                 row = talkers[kept]
                 row["dst_high"], row["dst_low"] = dst_high[at], dst_low[at]
@@ -319,21 +363,4 @@ def _add(found: Array, flows: Any, sums: Any, start_ms: int, talkers: Array) -> 
                 row["priority"], row["floor"] = live / chance, floors[column]
                 row["src_port"], row["dst_port"] = src_ports[at], dst_ports[at]
                 kept += 1
-        # Step by step into the past, each getting what the later ones have left.
-        reach, back, given, given_packets = u64(times[at] - step_ms), u64(0), u64(0), u64(0)
-        while True:
-            is_last = reach >= length
-            own = size - given if is_last else _part_of(size, reach, length) - given
-            own_packets = (packets if is_last else _part_of(packets, reach, length)) - given_packets
-            own_variance = variance if own == size else variance * own / size
-            for end in range(4):
-                if found[at, end] >= 0:
-                    column = u64(found[at, end])
-                    counters[back, column, 0] += own
-                    counters[back, column, 1] += own_packets
-                    variances[back, column] += own_variance
-            if is_last:
-                break
-            reach, back = reach + u64(STEP_MS), back + u64(1)
-            given, given_packets = given + own, given_packets + own_packets
     return kept, is_lacking

@@ -52,8 +52,7 @@ class UsageMonitor(PaneMonitor):
         self._billed = Filter(where, source) if where else None
 
     def fields(self) -> tuple[str, ...]:
-        networks = counter.NETWORK_FIELDS if self.source.context.networks else ()
-        return (*counter.FIELDS, *networks, *(self._billed.fields if self._billed else ()))
+        return (*counter.FIELDS, *(self._billed.fields if self._billed else ()))
 
     def new_summary(self, salt: int = 0) -> Summary:
         return Summary(UsageCounter(self._setup))
