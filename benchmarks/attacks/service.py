@@ -38,11 +38,6 @@ class _Discard(Outbox):
         raise AssertionError(reject.reason)
 
 
-def _tables(monitors: list[dict[str, object]]) -> str:
-    keys = ("".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items()) for table in monitors)
-    return "".join(f"[[monitors]]\n{lines}" for lines in keys)
-
-
 def _ingest_ns(config: str, batches: list[Messages]) -> float:
     now_ms = START_MS + 10**9
     stream = make_plan(config).stream(None)
@@ -56,17 +51,17 @@ def _ingest_ns(config: str, batches: list[Messages]) -> float:
     return (time.thread_time_ns() - started) / sum(map(len, batches[1:]))
 
 
-def cost(kind: str = "attacks", inventory: str = "") -> None:
+def cost() -> None:
     """Ingest's time for each ordinary flow, with the other default monitors and with this too."""
     flows = rig.zipf_flows(400_000)
-    others = inventory + _tables([table for table in FLOW_MONITORS if table["kind"] != kind])
+    others = rig.as_tables("monitors", (t for t in FLOW_MONITORS if t["kind"] != "attacks"))
     for encoding, values in ("JSON", flows.to_json()), ("protobuf", protobuf_flows.encode(flows)):
         batches = [
             Messages.of(run, at + np.arange(len(run)), np.zeros(len(run), np.int64))
             for at in range(0, len(values), _BATCH)
             for run in [values[at : at + _BATCH]]
         ]
-        configs = others, inventory + _tables(FLOW_MONITORS)
+        configs = others, others + detector.CONFIG
         without, both = np.min([[_ingest_ns(c, batches) for c in configs] for _ in range(7)], 0)
         print(f"{encoding}: {without:.0f} ns a flow without it, and {both:.0f} ns with it")
 

@@ -1,5 +1,6 @@
 """What the service's benchmarks share: a broker, prefilled topics, and a measured run."""
 
+import json
 import os
 import statistics
 import sys
@@ -128,6 +129,12 @@ def median_rate(runs: Iterable[MeasuredRun]) -> float:
     return statistics.median(run.rate for run in runs)
 
 
+def as_tables(name: str, tables: Iterable[dict[str, Any]]) -> str:
+    """Such as the default monitors, as a config writes them."""
+    keys = ("".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items()) for table in tables)
+    return "".join(f"[[{name}]]\n{lines}" for lines in keys)
+
+
 def cpu_seconds(pid: int) -> float:
     return float(sum(psutil.Process(pid).cpu_times()[:2]))
 
@@ -164,12 +171,15 @@ def run_service(
     extra: str = "",
     defaults: bool = False,
 ) -> MeasuredRun:
-    """From the start of a warm worker's reading until the last window is on the output topic."""
+    """From the start of a warm worker's reading until the last window is on the output topic.
+
+    `extra` is added to the config.
+    """
     with new_site(topic.bootstrap) as site:
         site.topic = topic.name
         text, names = flow_config("1m", 'idle = "1h"', monitor, extra), _THREE
         if defaults:
-            text, names = text.partition("[[monitors]]")[0], _DEFAULT_THREE
+            text, names = text.partition("[[monitors]]")[0] + extra, _DEFAULT_THREE
         config = site.configure(text.replace("goflow2", FORMATS[topic.encoding]))
         gate, sample = site.folder / "gate", site.folder / "sample"
         some = rows_of(topic.flows, slice(None, None, len(topic.flows) // 20_000))

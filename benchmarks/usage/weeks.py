@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.attacks.service import cost
 from benchmarks.common.panes import PaneRun, plan_of
 from benchmarks.usage.provider import START_MS, ZONE, Flows, Provider, inventory, to_batch
 from consumers.core.messages.usage import UsageAlert, UsageReport
@@ -96,12 +95,7 @@ def main() -> None:
     parser.add_argument("--weeks", type=int, default=8)
     parser.add_argument("--planted", type=int, default=200, help="outages and surges of an hour")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--cost", action="store_true", help="only time ingest, with and without it")
     options = parser.parse_args()
-    if options.cost:
-        ours = '[[networks]]\nname = "servers"\nprefixes = ["172.16.0.0/16", "10.0.0.0/16"]\n'
-        cost("usage", ours + inventory(options.customers))
-        return
     made = Simulation(options.customers, options.weeks, options.seed, options.planted)
     for by in "network", "link":
         started_s = time.perf_counter()
