@@ -141,8 +141,8 @@ class UsageCounter:
         return self._data
 
     def _find_columns(self, routers: Any, indexes: Array, end: int, found: Array) -> None:
-        most = 2 * self._setup.catalog.max_keys
-        while _find(*self._table, *routers, indexes, end, found, len(self._floors) < most):
+        most, (highs, lows) = 2 * self._setup.catalog.max_keys, routers
+        while _find(*self._table, highs, lows, indexes, end, found, len(self._floors) < most):
             self._grow(1, 1, len(self._floors) // 2)
 
     def _begin(self) -> None:
