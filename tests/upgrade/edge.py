@@ -171,7 +171,7 @@ window = "10s"
             messages = of(victim, alerts(site, "attacks"))
             assert {message["since"] for message in messages} == {then["since"]}
             states = [message["state"] for message in messages]
-            assert states == ["firing"] * (len(states) - 1) + ["resolved"]
+            assert states == ["firing"] * (len(states) - 1) + ["resolved"], messages
         self._check_past(worker)
 
         # Only the release read the download's one record, most of which falls in later windows.
