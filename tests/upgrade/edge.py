@@ -162,7 +162,7 @@ window = "10s"
             assert last_verbs == dict.fromkeys({*self._routes, *announced}, "withdraw")
             assert calls == [f"{FIRING} unban"]
 
-    def check_end(self, site, worker):
+    def check_end(self, site, worker, *, crashed):
         site.wait_for(lambda: has_closed(site, END_S), "the rates")
         site.wait_for(lambda: listed(worker, "monitors/attacks", FIRING), "the attack's end")
         site.wait_for(lambda: of(FIRING, alerts(site, "attacks"))[-1]["state"] != "firing", "it")
@@ -170,7 +170,10 @@ window = "10s"
         for victim, then in ((ENDED, self._ended), (FIRING, self._firing)):
             messages = of(victim, alerts(site, "attacks"))
             assert {message["since"] for message in messages} == {then["since"]}
-            states = [message["state"] for message in messages]
+            assert not any(message.get("end_unknown") for message in messages)
+            revisions = [(message["revision"], message["state"]) for message in messages]
+            # After a crash, what the release had not committed is told again, in today's words.
+            states = [state for _, state in (dict.fromkeys(revisions) if crashed else revisions)]
             assert states == ["firing"] * (len(states) - 1) + ["resolved"], messages
         self._check_past(worker)
 

@@ -183,7 +183,7 @@ def test_todays_code_finishes_what_the_release_began(release, site, kafka, tmp_p
             edge.send_rest()
         for upgrade in upgrades:
             if edge:
-                edge.check_end(upgrade.site, upgrade.worker)
+                edge.check_end(upgrade.site, upgrade.worker, crashed=upgrade.site is lost)
             upgrade.check_end(inputs, shown)
 
 

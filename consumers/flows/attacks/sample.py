@@ -161,8 +161,10 @@ class FlowSample:
         self._span_ms[:] = min(self._span_ms[0], first_ms), max(self._span_ms[1], last_ms)
         self._rows.append(read_rows(source))
         self._sources.append(source.array(np.uint64))
-        heard = router_keys(self._rows[-1]) if source.version == 1 else source.array(np.uint16)
-        self._is_heard[heard % len(self._is_heard)] = True
+        if source.version == 1:  # It does not list its routers, so none is known to be silent.
+            self._is_heard[:] = True
+        else:
+            self._is_heard[source.array(np.uint16) % len(self._is_heard)] = True
         source.finish()
 
     def _settle(self, room: Array) -> None:
