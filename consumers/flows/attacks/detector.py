@@ -9,7 +9,7 @@ import numpy as np
 from consumers.core.logs import Throttle
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.prefixes import Prefix
-from consumers.core.units import MINUTE
+from consumers.core.units import MINUTE, SECOND
 from consumers.flows.attacks import ownership, search, signs, updates
 from consumers.flows.attacks.config import AttacksConfig, Floor, Floors
 from consumers.flows.attacks.groups import Target
@@ -30,6 +30,7 @@ _throttle = Throttle(log)
 MAX_ATTACKS, MAX_SURGES = 100, 20
 _REMIND_MS = 10 * MINUTE
 _UNKNOWN_END_MS = 30 * MINUTE  # How long an attack fires on once its routers have gone silent.
+_ENDED_MS = 20 * MINUTE  # No record of an incident is evidence for longer than this after its end.
 # Limits on the work, so that merge keeps up: the victims to judge when open panes have grown, the
 # time before one of them is judged again, and the new suspects to judge when a pane closes.
 _OPEN_VICTIMS, _AGAIN_MS, _FINAL_SUSPECTS = 4, 400, 128
@@ -39,6 +40,7 @@ class DetectorState(msgspec.Struct):
     incidents: list[Incident] = []
     ended: list[AttackAlert] = []  # What an earlier release kept. The history store has the rest.
     judged_ms: dict[str, int] = {}  # When open panes last showed each victim.
+    ended_ms: dict[str, int] = {}  # The last record's time, for each victim that lately went quiet.
 
 
 class Detector:
@@ -75,6 +77,7 @@ class Detector:
         victims = ranked[:_FINAL_SUSPECTS] + known
         if final:
             state.judged_ms = {v: ms for v, ms in state.judged_ms.items() if ms > now_ms - PANE_MS}
+            state.ended_ms = {v: ms for v, ms in state.ended_ms.items() if ms > now_ms - _ENDED_MS}
         else:
             last_ms = {victim: state.judged_ms.get(str(victim), 0) for victim in victims}
             due = (victim for victim in victims if abs(now_ms - last_ms[victim]) >= _AGAIN_MS)
@@ -113,6 +116,7 @@ class Detector:
                 continue
             if incident.is_surge or not is_unseen or now_ms >= due_ms + _UNKNOWN_END_MS:
                 incident.end_unknown = is_unseen
+                self._state.ended_ms[str(incident.prefix)] = incident.last_ms
                 self._end(incident, "")
             elif not incident.end_unknown:
                 incident.end_unknown = True
@@ -190,7 +194,10 @@ class Detector:
         *,
         is_surge: bool,
     ) -> None:
-        victim, since_ms = target.victim, updates.began_ms(floods)
+        # A victim's next incident needs a `since` of its own, which is part of its messages' key.
+        victim, ended_ms = target.victim, self._state.ended_ms.get(str(target.victim), 0)
+        since_ms = updates.began_ms(floods, ended_ms + int(self._config.quiet_for))
+        since_ms = max(since_ms, (ended_ms // SECOND + 1) * SECOND)
         direction, network = ownership.place(self._context, victim, floods[0].sample)
         incident = Incident(
             victim=(*victim.words, victim.bits),

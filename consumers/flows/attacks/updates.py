@@ -105,8 +105,13 @@ def pause(state: VectorState) -> None:
     state.shown = msgspec.structs.replace(state.shown, bps=0, pps=0)
 
 
-def began_ms(floods: Sequence[Flood]) -> int:
-    return min(measures.span(flood.sample, flood.stray)[0] for flood in floods) // SECOND * SECOND
+def began_ms(floods: Sequence[Flood], after_ms: int) -> int:
+    """Going by the records after a time, since those before it belong to an ended incident."""
+    starts_ms = []
+    for flood in floods:
+        own = flood.sample.where(flood.sample["time_ms"] > after_ms)
+        starts_ms.append(measures.span(own if len(own) else flood.sample, flood.stray)[0])
+    return min(starts_ms) // SECOND * SECOND
 
 
 def reasons(verdict: GroupVerdict) -> list[str]:

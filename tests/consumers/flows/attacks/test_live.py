@@ -68,6 +68,17 @@ def test_it_alerts_at_once_and_a_quiet_topic_leaves_the_end_unknown():
     assert not pipeline.messages("estimates")
 
 
+def test_a_flood_soon_after_an_ended_one_has_a_start_of_its_own():
+    pipeline = Pipeline(CONFIG + 'quiet_for = "10s"\n', 1, START_MS)
+    for number in range(120):
+        lines = second(number, attacked=[*range(20, 25), *range(70, 80)])
+        pipeline.append(lines, 0, pipeline.now_ms + 1000)
+        pipeline.run()
+    ended = [alert for alert in pipeline.messages("alerts") if alert["state"] == "resolved"]
+    spans = [(alert["since"], alert["duration_seconds"]) for alert in ended]
+    assert spans == [(at(20), 5), (at(70), 10)]
+
+
 def test_a_merger_that_crashes_says_the_same_again():
     calm, crashing = Pipeline(QUICK, 2, START_MS), Pipeline(QUICK, 2, START_MS)
 
