@@ -151,7 +151,8 @@ window = "10s"
 
     def check_start(self, site, worker):
         [firing] = site.wait_for(lambda: listed(worker, "alerts", FIRING), "the attack")
-        assert (firing["state"], firing["since"]) == ("firing", self._firing["since"])
+        expected = "firing", self._firing["since"]
+        assert (firing["state"], firing["since"]) == expected, (site.folder, firing, expected)
         self._check_past(worker)
         # A ban that still stands is not made again, and what is no longer due is taken back.
         for due in ([], [firing]):

@@ -70,6 +70,7 @@ rate_above = "100 Mbps"
 )
 
 
+UNKNOWN_COLLATERAL = "sketchwatch_attack_vector_collateral_bps["
 OLD = f"start={at(0)}&end={at(20)}"
 ROUTES = ["monitors", "alerts", "status", "monitors/copies", "monitors/fit"]
 ROUTES += [f"monitors/sliding/range?{OLD}&top=5"] + [
@@ -226,7 +227,9 @@ class Upgrade:
         assert new.metric("late_records_total") == 0
 
         self.shown |= observed.routes(new, self.routes) | observed.metrics(new)
-        assert shown_by_release - self.shown == set()
+        # The release gave 0 for a collateral that it could not know. That series is now left out.
+        lost = shown_by_release - self.shown
+        assert {each for each in lost if not each.startswith(UNKNOWN_COLLATERAL)} == set()
         for topic, messages in published(site).items():
             later = observed.messages(messages[len(self.old_messages[topic]) :])
             assert observed.messages(self.old_messages[topic]) - later == set()
