@@ -149,10 +149,10 @@ window = "10s"
         self._rates = site.finals("rates")
         self._routes = self._crash_while_mitigating(program)
 
-    def check_start(self, site, worker):
+    def check_start(self, site, worker, *, crashed):
         [firing] = site.wait_for(lambda: listed(worker, "alerts", FIRING), "the attack")
-        expected = "firing", self._firing["since"]
-        assert (firing["state"], firing["since"]) == expected, (site.folder, firing, expected)
+        assert firing["state"] == "firing"
+        assert firing["since"] in starts(self._firing, crashed)
         self._check_past(worker)
         # A ban that still stands is not made again, and what is no longer due is taken back.
         for due in ([], [firing]):
@@ -170,11 +170,11 @@ window = "10s"
         assert not listed(worker, "alerts", FIRING)
         for victim, then in ((ENDED, self._ended), (FIRING, self._firing)):
             messages = of(victim, alerts(site, "attacks"))
-            assert {message["since"] for message in messages} == {then["since"]}
+            assert {message["since"] for message in messages} <= starts(then, crashed)
             assert not any(message.get("end_unknown") for message in messages)
-            revisions = [(message["revision"], message["state"]) for message in messages]
             # After a crash, what the release had not committed is told again, in today's words.
-            states = [state for _, state in (dict.fromkeys(revisions) if crashed else revisions)]
+            again = [message for message in messages if crashed and "reasons" in message]
+            states = [message["state"] for message in again or messages]
             assert states == ["firing"] * (len(states) - 1) + ["resolved"], messages
         self._check_past(worker)
 
@@ -234,6 +234,12 @@ window = "10s"
         lines = "".join(f"{json.dumps(alert)}\n" for alert in due)
         output = subprocess.check_output(command, cwd=folder, input=lines, text=True)
         return parsed(output), (folder / "calls").read_text().splitlines()
+
+
+def starts(alert, crashed):
+    """The release can date a flood late. If that was not committed, today's code dates it anew."""
+    true_start = at(FLOODS[alert["key"]["victim"]].start)
+    return {alert["since"], true_start} if crashed else {alert["since"]}
 
 
 def prepared(folder):

@@ -178,7 +178,7 @@ def test_todays_code_finishes_what_the_release_began(release, site, kafka, tmp_p
         for upgrade in upgrades:
             upgrade.check_start(firing)
             if edge:
-                edge.check_start(upgrade.site, upgrade.worker)
+                edge.check_start(upgrade.site, upgrade.worker, crashed=upgrade.site is lost)
         inputs.send_rest()
         if edge:
             edge.send_rest()
