@@ -1,4 +1,4 @@
-"""What the commands share that ask either a worker or files."""
+"""What the commands share that ask a worker or files."""
 
 import json
 import os
@@ -9,7 +9,15 @@ from pathlib import Path
 import click
 import msgspec
 
+from consumers.core.config.http import HttpConfig
 from consumers.core.errors import printable
+from consumers.terminal.client import Client
+from consumers.web import address
+
+
+def client_for(http: HttpConfig, url: str | None) -> Client:
+    """Of the worker at `url`, or else of this machine's."""
+    return Client(url or address.local(http), http.read_token())
 
 
 def check_source(files: Sequence[Path], stream: str | None) -> None:

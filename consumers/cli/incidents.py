@@ -22,9 +22,7 @@ from consumers.flows.attacks import lookup
 from consumers.flows.attacks.lookup import IncidentSearch
 from consumers.flows.attacks.report import report_of, table_of
 from consumers.service import loader
-from consumers.terminal.client import Client
 from consumers.terminal.incidents import customer_report, listing
-from consumers.web import address
 
 _TIME = "Such as 2026-01-02T03:00Z, 22:00 (UTC) or -30d."
 _PAGE = 500  # So many large incidents still fit in an answer.
@@ -80,7 +78,7 @@ def _ask_worker(
     settings: Settings, url: str | None, monitor: str | None, search: IncidentSearch
 ) -> IncidentList:
     http = settings.http
-    client = Client(url or address.local(http), http.read_token())
+    client = answers.client_for(http, url)
     parameters = replace(search, limit=_PAGE).parameters() | {"monitor": monitor or ""}
     pages: list[IncidentList] = []
     while not pages or pages[-1].next:

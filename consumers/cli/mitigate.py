@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from consumers.cli import options
+from consumers.cli import answers, options
 from consumers.core import logs
 from consumers.core.config.settings import Settings
 from consumers.core.errors import ConfigError, InputError, printable
@@ -29,8 +29,6 @@ from consumers.mitigation.leases import USUAL_AGE_MS, Leases
 from consumers.mitigation.outputs import DryRun, Enforcer
 from consumers.mitigation.policy import Policy
 from consumers.service import loader
-from consumers.terminal.client import Client
-from consumers.web import address
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +103,7 @@ def _from_file(path: Path) -> Iterator[alerts.AlertUpdate]:
 
 
 def _from_service(settings: Settings, url: str | None) -> Iterator[alerts.AlertUpdate]:
-    client = Client(url or address.local(settings.http), settings.http.read_token())
+    client = answers.client_for(settings.http, url)
     log.info("following the attacks at %s", client.url)
     # With 503, the answer still has the alerts that are known.
     return alerts.from_service(lambda path: client.get(path, (200, 503)))

@@ -15,9 +15,7 @@ from consumers.core.units import now_ms
 from consumers.events.explorer.question import Question
 from consumers.events.explorer.writing import as_csv
 from consumers.service import loader
-from consumers.terminal.client import Client
 from consumers.terminal.query import lines
-from consumers.web import address
 
 _TIME = "Such as 2026-01-02T03:00Z, 22:00 (UTC) or -6h."
 # More rows than a worker reads, since a slow query over files delays no alerts.
@@ -69,7 +67,7 @@ def query(
 
 def _ask_worker(settings: Settings, url: str | None, parameters: dict[str, str]) -> QueryResult:
     http = settings.http
-    client = Client(url or address.local(http), http.read_token())
+    client = answers.client_for(http, url)
     return client.ask(f"/api/v1/query?{urlencode(parameters)}", QueryResult, http.query_timeout)
 
 

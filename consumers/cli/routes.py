@@ -10,7 +10,7 @@ from typing import Any, Literal
 import click
 import msgspec
 
-from consumers.cli import options
+from consumers.cli import answers, options
 from consumers.core.errors import UserError, printable
 from consumers.core.messages.common import SCHEMA
 from consumers.core.units import Duration
@@ -28,8 +28,6 @@ from consumers.mitigation.messages import (
     ShowLog,
 )
 from consumers.service import loader
-from consumers.terminal.client import Client
-from consumers.web import address
 
 _REPLY_S, _POLL_S = 2, 0.1  # How long `add` waits to hear what ExaBGP says.
 _OBJECTION_S = 0.5  # How long `lift` waits to hear of a refusal.
@@ -126,7 +124,7 @@ def add(
     http = mitigate.settings.http
 
     def fetch(path: str) -> bytes:
-        client = Client(url or plan.url or address.local(http), http.read_token())
+        client = answers.client_for(http, url or plan.url)
         return client.get(path, timeout_s=http.query_timeout / 1000 + 10)
 
     for line in preview(fetch, where, plan.destinations):

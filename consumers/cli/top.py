@@ -7,13 +7,11 @@ from pathlib import Path
 
 import click
 
-from consumers.cli import options
+from consumers.cli import answers, options
 from consumers.core.errors import UserError, printable, suggest
 from consumers.core.screen import Screen
 from consumers.service import loader
-from consumers.terminal.client import Client
 from consumers.terminal.viewer import Viewer
-from consumers.web import address
 
 
 @click.command()
@@ -28,7 +26,7 @@ def top(
     config: Path | None, url: str | None, once: bool, open_windows: bool, monitors: Sequence[str]
 ) -> None:
     http = loader.load(config).http
-    client = Client(url or address.local(http), http.read_token())
+    client = answers.client_for(http, url)
 
     def fetch(open_windows: bool) -> Screen:
         screen = client.screen(open_windows)

@@ -20,9 +20,7 @@ from consumers.events.explorer.writing import csv_text
 from consumers.flows.usage import billing
 from consumers.flows.usage.question import UsageQuestion
 from consumers.service import loader
-from consumers.terminal.client import Client
 from consumers.terminal.usage import lines
-from consumers.web import address
 
 _KEEP_ALL = Duration.parse("36500d")
 
@@ -86,7 +84,7 @@ def _ask_worker(
     settings: Settings, url: str | None, monitor: str | None, question: UsageQuestion
 ) -> UsageReport:
     http = settings.http
-    client = Client(url or address.local(http), http.read_token())
+    client = answers.client_for(http, url)
     query = urlencode(question.parameters() | {"monitor": monitor or ""})
     return client.ask(f"/api/v1/usage?{query}", UsageReport, http.query_timeout)
 
