@@ -1,7 +1,8 @@
 """What filters would do to a victim: to each service of its past, and to what every host needs."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from functools import cache
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Need(NamedTuple):
 
     harm: str  # What is said if it does not.
     service: int
-    traffic: Traffic
+    rows: Array
 
 
 class Collateral:
@@ -48,6 +49,8 @@ class Collateral:
         self._assumed = () if self.is_known else (*_COMMON_PORTS, *flooded_ports)
         self._excused = np.zeros(len(self._ordinary), bool)
         self._implied = list(self._implied_needs())
+        self._implied_rows = join([need.rows for need in self._implied])
+        self._implied_starts = np.cumsum([0, *(len(need.rows) for need in self._implied[:-1])])
 
     def excuse(self, found: Fingerprint, is_unmistakable: bool) -> None:
         """A probe before the flood is no collateral: it has the same fingerprint, and was brief.
@@ -90,16 +93,15 @@ class Collateral:
         return found
 
     def _harmed(self, filters: Sequence[Fingerprint]) -> Iterator[Need]:
-        for need in self._implied:
-            if any(each.matches(need.traffic.rows).any() for each in filters):
-                yield need
+        hit = np.any([each.matches(self._implied_rows) for each in filters], axis=0)
+        yield from compress(self._implied, np.logical_or.reduceat(hit, self._implied_starts))
         hit = np.any([self._matched(each) for each in filters], axis=0) & ~self._excused
         for key in np.unique(self._keys[hit]).tolist():
             own = self._keys == key
             share = self._ordinary.where(own).share(hit[own])
             if share > Limits.service_harm:
                 harm = f"It would drop {share:.0%} of the victim's {_name(key)}"
-                yield Need(harm, key % (1 << 18), self._ordinary)
+                yield Need(harm, key % (1 << 18), self._ordinary.rows)
 
     def _matched(self, found: Fingerprint) -> Array:
         """A record of many packets may hide ones with fewer flags, and of other sizes."""
@@ -130,7 +132,7 @@ class Collateral:
         )
         for service in FROM | facts.NTP, TO | facts.NTP:
             need = self._need("It would block NTP", service, UDP_PROTO, [facts.NTP_PACKET])
-            need.traffic.rows["src_port"] = facts.NTP
+            need.rows["src_port"] = facts.NTP
             yield need
         yield self._need("It would block ICMP errors", 0, 58 if self._extra else 1, _ICMP_ERRORS)
         tcp = self._ordinary.where(self._keys >> 18 == TCP_PROTO)
@@ -152,14 +154,19 @@ class Collateral:
     def _need(
         self, harm: str, service: int, proto: int, sizes: Sequence[int], flags: Sequence[int] = (0,)
     ) -> Need:
-        cases = np.array(list(product(_CLIENT_PORTS, sizes, flags)))
+        cases = _cases(tuple(sizes), tuple(flags))
         rows = np.zeros(len(cases), ROW)
         rows["proto"], rows["size"], rows["flags"] = proto, cases[:, 1] + self._extra, cases[:, 2]
         if proto in (TCP_PROTO, UDP_PROTO):
             rows["src_port"] = rows["dst_port"] = cases[:, 0]
         if service:
             rows["src_port" if service & FROM else "dst_port"] = service & 0xFFFF
-        return Need(harm, service, Traffic(rows, np.ones(len(rows))))
+        return Need(harm, service, rows)
+
+
+@cache
+def _cases(sizes: tuple[int, ...], flags: tuple[int, ...]) -> Array:
+    return np.array(list(product(_CLIENT_PORTS, sizes, flags)))
 
 
 def _by_single_packets(traffic: Traffic, keys: Array) -> Traffic:

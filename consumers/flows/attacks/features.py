@@ -156,6 +156,15 @@ class Features:
         return used_pps > Limits.unlike_times * _repeats(new, new.sources).most / self._seconds
 
     @cached_property
+    def had_its_size(self) -> bool:
+        """A past that is too small to be unlike it may still have no packet that is like it."""
+        before, now = self.group.past.rows["size"], self.group.now
+        least, most = (now.quantile(now["size"], quartile) for quartile in (0.25, 0.75))
+        return bool(
+            np.any((before >= least / Limits.size_spread) & (before <= most * Limits.size_spread))
+        )
+
+    @cached_property
     def is_foreign(self) -> bool:
         return self.has_past and (not self.was_served or self.is_unlike_past)
 

@@ -7,7 +7,7 @@ import numpy as np
 from consumers.core.prefixes import Prefix
 from consumers.events.filters.parser import TCP_FLAGS
 from consumers.flows.attacks import shapes
-from consumers.flows.attacks.rows import address
+from consumers.flows.attacks.rows import address, among
 from consumers.flows.attacks.services import FIRST_CLIENT_PORT, PADDED
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic
@@ -41,9 +41,9 @@ class Fingerprint(NamedTuple):
         flags, sizes = rows["flags"], rows["size"]
         found: Array = (flags & self.flags_set == self.flags_set) & (flags & self.flags_clear == 0)
         for field, values in self._lists():
-            found &= np.isin(rows[field], values)
+            found &= among(rows[field], values)
         for field, least, spared in self._port_ranges():
-            found &= (rows[field] >= max(least, 1)) & ~np.isin(rows[field], spared)
+            found &= (rows[field] >= max(least, 1)) & ~among(rows[field], spared)
         if self.least_size or self.most_size:
             found &= (sizes >= max(self.least_size, 1)) & (sizes <= (self.most_size or np.inf))
         if self.source:

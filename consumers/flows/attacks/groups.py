@@ -12,7 +12,7 @@ from consumers.flows.attacks import search, shapes
 from consumers.flows.attacks.config import Floors
 from consumers.flows.attacks.history import RecentFlows, live_until_ms, per_second
 from consumers.flows.attacks.past import Past
-from consumers.flows.attacks.rows import address_keys, take, weights, within
+from consumers.flows.attacks.rows import address_keys, among, take, weights, within
 from consumers.flows.attacks.services import ESP, FROM, ServicePorts
 from consumers.flows.attacks.shapes import FRAGMENT, REFLECTED, UDP
 from consumers.flows.attacks.thresholds import Limits
@@ -107,7 +107,7 @@ class Target:
     def _group(self, key: int, now: Traffic, past: Past) -> TrafficGroup | None:
         if not self.victim.is_host:  # A prefix is a victim only of what is spread over it.
             lone = search.lone_hosts(now, now.load / Limits.least_samples)
-            now = now.where(~np.isin(address_keys(now.rows, "dst"), lone))
+            now = now.where(~among(address_keys(now.rows, "dst"), lone))
         bands = _foreign_bands(now, past)
         if bands is not None:
             now, past = now.where(bands[_bands(now.rows)]), past.where(bands[_bands(past.rows)])

@@ -27,7 +27,7 @@ class Past:
     def is_known(self) -> bool:
         return self.seconds >= Limits.known_past_s
 
-    @property
+    @cached_property
     def usual_rows(self) -> float:
         """How many rows it would have if every slice were like the median one."""
         return float(self.usual(1 / self.rows["scale"])[0]) * self.seconds
@@ -43,15 +43,16 @@ class Past:
         """For each group, the median rate of a counter of the rows."""
         groups = np.zeros(len(amounts), np.intp) if groups is None else groups
         amounts = amounts * self.rows["scale"]
-        sums = [np.bincount(groups, amounts * shares, count) for shares in self._shares]
-        found: Array = np.median(sums, axis=0) * len(sums) / (self.seconds or 1)
+        sums = np.sort([np.bincount(groups, each, count) for each in amounts * self._shares], 0)
+        median = (sums[len(sums) // 2] + sums[(len(sums) - 1) // 2]) / 2  # np.median is slow.
+        found: Array = median * len(sums) / (self.seconds or 1)
         return found
 
     @cached_property
     def _shares(self) -> Array:
         """[slice, row]: how much of each record's duration lies in each slice."""
         count = int(np.clip(self.seconds * SECOND // MINUTE, _FEWEST_SLICES, _MOST_SLICES))
-        edges = np.linspace(0, self.seconds * SECOND, count + 1)[:, None]
+        edges = np.arange(count + 1)[:, None] * (self.seconds * SECOND / count)
         ends, lengths = (
             self.rows["time_ms"] + 1 - self.start_ms,
             np.maximum(self.rows["duration_ms"], 1),

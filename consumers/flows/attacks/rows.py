@@ -1,5 +1,6 @@
 """Sampled flows as one structured array, and the addresses in it."""
 
+from collections.abc import Sequence
 from ipaddress import IPv4Address, IPv6Address
 
 import numpy as np
@@ -40,6 +41,7 @@ NO_ROWS = np.empty(0, ROW)
 PACKET_BYTES = 312
 IPV4_BITS = 96  # The length of the prefix into which IPv4 is mapped.
 _RAW = np.dtype((np.void, ROW.itemsize))
+_FEW = 24
 VERSION = 2  # Of every stored form that holds rows.
 
 
@@ -51,6 +53,14 @@ def take(rows: Array, which: Array) -> Array:
 
 def join(parts: list[Array]) -> Array:
     return np.concatenate([NO_ROWS.view(_RAW), *(part.view(_RAW) for part in parts)]).view(ROW)
+
+
+def among(values: Array, few: Sequence[int] | Array) -> Array:
+    """`np.isin`, without the 40 microseconds that it takes to choose a method."""
+    if len(few) > _FEW:
+        return np.isin(values, few)
+    found: Array = np.equal.outer(few, values).any(axis=0)
+    return found
 
 
 def weights(rows: Array) -> Array:

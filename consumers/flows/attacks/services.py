@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from consumers.flows.attacks.rows import scramble
+from consumers.flows.attacks.rows import among, scramble
 from consumers.flows.attacks.shapes import IS_REFLECTOR, REFLECTED, TCP_PROTO, UDP_PROTO, kinds_of
 from consumers.flows.attacks.thresholds import Limits
 from consumers.flows.attacks.traffic import Traffic
@@ -56,16 +56,16 @@ class ServicePorts(NamedTuple):
         src, dst = rows["src_port"].astype(np.int64), rows["dst_port"].astype(np.int64)
         proto = rows["proto"].astype(np.int64) << 16
         # Peers of a tunnel, and clients of NTP, send from the port that they send to.
-        is_answer = np.isin(proto | src, self.far) & (
+        is_answer = among(proto | src, self.far) & (
             (src != dst) | IS_REFLECTOR[src] & (rows["shape"] == REFLECTED)
         )
-        return np.where(is_answer, FROM | src, np.isin(proto | dst, self.near) * (TO | dst))
+        return np.where(is_answer, FROM | src, among(proto | dst, self.near) * (TO | dst))
 
 
 def _shared_ports(traffic: Traffic) -> tuple[Array, Array]:
     """Each as its protocol and port in one number."""
     has_ports = (traffic["src_port"] | traffic["dst_port"]) > 0
-    traffic = traffic.where(has_ports & np.isin(traffic["proto"], (TCP_PROTO, UDP_PROTO)))
+    traffic = traffic.where(has_ports & among(traffic["proto"], (TCP_PROTO, UDP_PROTO)))
     kinds, loads = kinds_of(traffic.rows).astype(np.uint64), traffic.loads
     wholes, src, dst = sums_by(kinds, loads), traffic["src_port"], traffic["dst_port"]
 

@@ -4,15 +4,15 @@ A group is hostile if one sign of hostility is left that nothing explains. A sig
 with its figures if it holds, and None if it does not.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from consumers.core.units import with_prefix
 from consumers.flows.attacks import services as facts
 from consumers.flows.attacks.features import Features
 from consumers.flows.attacks.groups import Target, TrafficGroup
+from consumers.flows.attacks.rows import among
 from consumers.flows.attacks.shapes import (
     ACK,
     FRAGMENT,
@@ -41,7 +41,7 @@ def answered(f: Features) -> str | None:
 
 def like_its_past(f: Features) -> str | None:
     is_lopsided = f.kind in (SYN, SYN_ACK, RST) and f.is_still_serving
-    if f.growth > Limits.most_growth or is_lopsided or f.is_unlike_past:
+    if f.growth > Limits.most_growth or is_lopsided or f.is_unlike_past or not f.had_its_size:
         return None
     return (
         f"It has the ports and sizes that the victim usually gets, at {f.growth:.0f} times the rate"
@@ -68,7 +68,7 @@ def fits_its_service(f: Features) -> str | None:
     is_download &= f.size >= facts.FULL and f.port not in REFLECTORS
     fits = False
     if f.kind == ICMP:
-        fits = f.mostly(np.isin(f.sizes, facts.PINGS))
+        fits = f.mostly(among(f.sizes, facts.PINGS))
     elif f.kind == SYN_ACK:
         fits = _has_stack_sizes(f)
     elif f.kind == ACK:
@@ -79,8 +79,8 @@ def fits_its_service(f: Features) -> str | None:
     elif f.kind == UDP and f.port == facts.NTP:
         fits = facts.NTP_PACKET <= f.size <= facts.LONGEST_NTP
     elif f.kind == UDP and not (f.is_answers and f.port in REFLECTORS):
-        is_request = not f.is_answers and f.size < facts.REQUEST_SIZES.get(f.port, -np.inf)
-        is_stream = is_download or f.mostly(np.isin(f.sizes, facts.MEDIA))
+        is_request = not f.is_answers and f.size < facts.REQUEST_SIZES.get(f.port, -math.inf)
+        is_stream = is_download or f.mostly(among(f.sizes, facts.MEDIA))
         is_download &= f.port in facts.DOWNLOAD_PORTS
         fits = is_request or is_download or (is_stream and not one_shot(f))
     return f"Its packets, of about {f.size} bytes, fit that service" if fits else None
@@ -102,7 +102,7 @@ def scan(f: Features) -> str | None:
 
 def _has_stack_sizes(f: Features) -> bool:
     _, shares = f.sample.shares(f.sizes)
-    return f.mostly(np.isin(f.sizes, facts.STACK_SYNS)) and shares[0] < Limits.one_size_share
+    return f.mostly(among(f.sizes, facts.STACK_SYNS)) and shares[0] < Limits.one_size_share
 
 
 # Signs of hostility.
@@ -134,7 +134,7 @@ def no_bulk(f: Features) -> str | None:
 
 
 def wrong_port(f: Features) -> str | None:
-    if f.kind != UDP or not f.mostly(np.isin(f.sample["dst_port"], facts.TCP_ONLY_PORTS)):
+    if f.kind != UDP or not f.mostly(among(f.sample["dst_port"], facts.TCP_ONLY_PORTS)):
         return None
     if misaddressed(f):
         return None
@@ -143,7 +143,7 @@ def wrong_port(f: Features) -> str | None:
 
 def misaddressed(f: Features) -> str | None:
     ports = f.sample["dst_port"]
-    if not f.is_answers or not f.mostly(np.isin(ports, facts.SERVER_PORTS) & (ports != f.port)):
+    if not f.is_answers or not f.mostly(among(ports, facts.SERVER_PORTS) & (ports != f.port)):
         return None
     said = f"These are answers to port {f.sample.shares(ports)[0][0]}, from which no client asks"
     return said if f.sources >= f.min_sources else None
@@ -290,6 +290,6 @@ def _judge_fragments(f: Features, others: list[GroupVerdict]) -> GroupVerdict:
             group=f.group, samples=f.samples, hostile=["It is the rest of the flood's datagrams"]
         )
     senders = now.sources[(now["shape"] != FRAGMENT) & (now["size"] >= facts.BULKY)]
-    if firsts or f.mostly(np.isin(f.sample.sources, senders)) or like_its_past(f):
+    if firsts or f.mostly(among(f.sample.sources, senders)) or like_its_past(f):
         return GroupVerdict(f.group, f.samples, ordinary=["Its fragments have their first parts"])
     return GroupVerdict(f.group, f.samples, ["Its fragments have no first parts"], (), True, True)

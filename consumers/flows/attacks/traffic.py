@@ -110,6 +110,8 @@ def as_sampled(rows: Array) -> Array:
 
     Most records then have the same, smallest count, and no duration.
     """
+    if 2 * np.count_nonzero((rows["duration_ms"] == 0) & (rows["seen"] > 1)) < len(rows):
+        return rows
     unit = np.quantile(rows["packets"], 0.05)
     is_one = (abs(rows["packets"] - unit) <= unit / 10) & (rows["duration_ms"] == 0)
     if not unit or np.mean(is_one & (rows["seen"] > 1)) < 0.5:

@@ -153,6 +153,12 @@ def test_a_crowd_is_unlike_a_past_of_a_few_tunnels():
     assert Watched(tunnels, flood, router=NETFLOW, seconds=260).victims == {HOST}
 
 
+def test_a_few_small_answers_in_the_past_do_not_explain_large_ones():
+    lookups = packets(kind(UDP, (80, 200), 53), 20, 800, (0, 100))
+    flood = packets(kind(UDP, (1180, 1500), 53, 46_062), 50, 2.5e4, (50, 100))
+    assert Watched(lookups, flood, seconds=100).victims == {HOST}
+
+
 def test_records_that_are_all_alike_are_one_size_even_with_an_odd_mean():
     records = SFLOW.export(packets(kind(UDP, 1000, dst=7000), FORGED, 8e6, (130, 131)))
     records["is_sflow"][:], records["sampling_rate"][:] = 0, 1
