@@ -14,12 +14,12 @@ from benchmarks.explorer import skewed_flows
 from benchmarks.explorer.skewed_flows import Table
 from consumers.core.config.stream import StreamConfig
 from consumers.core.units import HOUR, MINUTE
-from consumers.events.explorer.sums import Bounds, GroupSums, Matches
+from consumers.events.explorer.sums import Bounds, GroupSums, Matches, Steps
 from consumers.flows.open_formats import AnyFlows
 from sketches.extension import Array, priorities
 
 _MEASURES = "bytes", "packets", "flows"
-_TOP, _NONE = 20, np.empty(0)
+_TOP, _WHOLE = 20, Steps.one(0, 1)
 
 
 def real_flows(path: Path) -> Table:
@@ -74,31 +74,17 @@ def measure(title: str, table: Table, edges: Array, size: int, trials: int) -> N
         groups = [sources[rows] for rows, *_ in kept]
         for at, truth in enumerate(truths):
             matches = [
-                Matches(
-                    0,
-                    1,
-                    cut[at],
-                    total - own[at].sum(),
-                    None,
-                    0,
-                    own[at],
-                    own[at] / chance,
-                    g,
-                    _NONE,
-                    _NONE,
-                )
+                Matches(0, 1, cut[at], total - own[at].sum(), own[at], own[at] / chance, g)
                 for (_, own, chance, cut), g, total in zip(kept, groups, totals[at], strict=True)
             ]
             for share in shares:
-                found[at, share].append(
-                    GroupSums(sets[at, share], 20, 0, 1, 1).add(matches).lines()
-                )
+                found[at, share].append(GroupSums(sets[at, share], 20, _WHOLE).add(matches).lines())
             sums = np.bincount(
                 np.concatenate(groups), np.concatenate([m.adjusted for m in matches])
             )
             top, lines = np.argpartition(-sums, _TOP)[:_TOP], np.full(len(truth), _TOP, np.int32)
             lines[top] = np.arange(_TOP)
-            tally = GroupSums(lines, _TOP, 0, 1, 1).add(matches)
+            tally = GroupSums(lines, _TOP, _WHOLE).add(matches)
             _, lower, upper, _ = tally.lines(tally.total().upper[0, 0])
             lists[at] += ((lower[:-1, 0] <= truth[top]) & (truth[top] <= upper[:-1, 0])).all()
     print(f"\n{title}, size {size}, {trials} trials\n")

@@ -19,14 +19,11 @@ import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.common import live, rig
-from benchmarks.explorer import skewed_flows
+from benchmarks.explorer import sampled, skewed_flows
 from consumers.core.envelope import Envelope
 from consumers.core.units import DAY, HOUR, MINUTE, now_ms, with_prefix
-from consumers.events.explorer.block import Block, BlockHeader, Parts
-from consumers.events.explorer.rows import Rows, thinned
 from consumers.events.windows import partials
 from consumers.events.windows.partials import Partial, Progress
-from consumers.events.windows.summary import Summary
 from consumers.runtime import pieces
 from tests.support.pipeline import make_plan
 from tests.support.traffic import flow_config
@@ -54,9 +51,6 @@ _SHARD = 0
 def past(config: Path, days: int, per_minute: int) -> Iterator[Envelope]:
     monitor: Any = make_plan(config.read_text()).monitors["explorer"]
     table, rng = skewed_flows.make(2 * per_minute + 500_000, 0, MINUTE), np.random.default_rng(0)
-    names = [name for name in monitor.lengths if name not in monitor.weights]
-    columns = {name: skewed_flows.column(table, name) for name in names}
-    weights = np.stack((table["bytes"], table["packets"], np.ones(len(table["bytes"]))))
     end_ms = now_ms() // MINUTE * MINUTE
     starts = {
         start_ms
@@ -71,16 +65,12 @@ def past(config: Path, days: int, per_minute: int) -> Iterator[Envelope]:
         first = rng.integers(len(table["bytes"]) - per_minute)
         rows = slice(first, first + per_minute)
         ids = rng.integers(0, 2**64, per_minute, np.uint64)
-        taken = {name: column.take(rows) for name, column in columns.items()}
-        flows = Rows(ids, start_ms + rng.integers(0, MINUTE, per_minute), weights[:, rows], taken)
-        times = start_ms, start_ms + MINUTE, int(flows.time_ms.min()), int(flows.time_ms.max())
-        totals = flows.weights.sum(axis=1).tolist()
-        kept, thresholds = thinned([flows], np.zeros(3), size := monitor.config.size)
-        header = BlockHeader(*times, size, list(monitor.weights), totals, thresholds.tolist())
-        summary = Summary(Parts([Block.of(header, kept)]), per_minute).to_bytes()
+        flows = {name: column[rows] for name, column in table.items()}
+        flows["time_ms"] = start_ms + rng.integers(0, MINUTE, per_minute)
+        summary = sampled.minute_of(monitor, flows, start_ms, ids)
         bodies = (
             Partial(0, start_ms, 1, per_minute, summary, True),
-            Progress(0, 1, times[1], None, 0, []),
+            Progress(0, 1, start_ms + MINUTE, None, 0, []),
         )
         yield Envelope(monitor.id, monitor.spec, now_ms(), list(map(partials.encode, bodies)))
 

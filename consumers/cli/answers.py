@@ -20,9 +20,14 @@ def client_for(http: HttpConfig, url: str | None) -> Client:
     return Client(url or address.local(http), http.read_token())
 
 
+def is_given(option: str) -> bool:
+    """On the command line, and not by the environment."""
+    source = click.get_current_context().get_parameter_source(option)
+    return source == click.core.ParameterSource.COMMANDLINE
+
+
 def check_source(files: Sequence[Path], stream: str | None) -> None:
-    source = click.get_current_context().get_parameter_source("url")
-    if files and source == click.core.ParameterSource.COMMANDLINE:
+    if files and is_given("url"):
         raise click.UsageError("give --url or files, not both")
     if stream and not files:
         raise click.UsageError("--stream is for files; name a service's monitor with --monitor")

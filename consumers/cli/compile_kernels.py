@@ -32,12 +32,17 @@ def main() -> None:
         folder = Path(name)
         Demo(Settings(), folder, FEEDS, use_kafka=False).rehearse(40)
         lines = traffic.ordinary(np.random.default_rng(0), 10, (now_ms(), now_ms() + 1)).to_json()
-        question = "--where", "src_addr in 192.0.2.0/24 or src_port = 123", "--by", "src_addr,proto"
+        question = ["query", "--where", "src_addr in 192.0.2.0/24 or src_port = 123"]
+        question += "--by", "src_addr,proto", "--rank", "peak", "--rows", "1"
         for content in (b"\n".join(lines), _CSV, _PROTOBUF):
             (folder / "flows").write_bytes(content)
             with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
-                for command in (["replay"], ["query", *question, "--step", "auto"]):
+                for command in (["replay"], question, [*question, "--sample"]):
                     commands([*command, str(folder / "flows")], standalone_mode=False)
+        (folder / "flows").write_bytes(_CSV + b"192.0.2.2,9,1767225660\n")
+        with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+            explain = ["explain", "--start", "1767225660", str(folder / "flows")]
+            commands(explain, standalone_mode=False)
 
 
 if __name__ == "__main__":

@@ -31,9 +31,7 @@ _KEEP_ALL = {"keep_incidents": "36500d", "incidents_per_day": 10_000}
 
 @click.command()
 @options.config
-@options.from_environment(
-    "--url", metavar="URL", help="Any merge worker. By default, the config's own address."
-)
+@options.url
 @click.option("--start", metavar="TIME", help=f"{_TIME} By default, all that is kept.")
 @click.option("--end", metavar="TIME", help="By default, now.")
 @click.option("--network", metavar="NAME", help="Only this customer's, from [[networks]].")

@@ -1,12 +1,15 @@
 """What is said on standard error while files are read."""
 
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from consumers.core.errors import InputError, printable
 from consumers.core.format import Format, Progress
+
+_SAY_EVERY_S = 5
 
 
 @contextmanager
@@ -26,6 +29,29 @@ def progress_over(files: Sequence[Path]) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task("", total=total or None)
         yield lambda count: bar.advance(task, count)
+
+
+@contextmanager
+def progress_of_messages() -> Iterator[Callable[[int, int], None]]:
+    """It is told how many are read, and of how many: a bar on a terminal, or else a few lines."""
+    if not sys.stderr.isatty():
+        said_s = time.monotonic()
+
+        def say(done: int, total: int) -> None:
+            nonlocal said_s
+            if time.monotonic() - said_s >= _SAY_EVERY_S:
+                said_s = time.monotonic()
+                print(f"{done:,} of {total:,} messages read", file=sys.stderr)
+
+        yield say
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def print_recognised_formats(source: Format) -> None:

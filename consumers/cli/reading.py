@@ -4,20 +4,44 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from consumers.cli.compile_notice import mention_compiling
 from consumers.cli.progress import print_recognised_formats, progress_over
-from consumers.core.errors import InputError, printable
+from consumers.core.errors import InputError, UserError, printable
+from consumers.core.format import Format
 from consumers.core.merger import Output
 from consumers.core.messages.results import WindowResult
+from consumers.core.metrics import Metrics, total
+from consumers.core.monitor import Monitor
 from consumers.core.units import now_ms
 from consumers.events.format import RecordFormat
 from consumers.events.observer import Observers
-from consumers.runtime.plan import Stream
+from consumers.runtime.plan import Plan, Stream
 from consumers.runtime.replay import Replay
 from consumers.runtime.worker_state import WorkerState
 
 _SHOWN_REJECTS, _SHOWN_WARNINGS = 5, 10
+
+
+class Skipped:
+    """Tells of the first few different reasons. `place` names a file or a partition."""
+
+    def __init__(self, place: Callable[[int], str]) -> None:
+        self._place, self.reasons = place, list[str]()
+
+    def __call__(self, partition: int, offset: int, reason: str) -> None:
+        if len(self.reasons) < _SHOWN_REJECTS and reason not in self.reasons:
+            self.reasons.append(reason)
+            place = f"{self._place(partition)}:{offset}"
+            print(f"{place}: skipped: {printable(reason, 500)}", file=sys.stderr)
+
+
+class Outcome(NamedTuple):
+    records: int
+    skipped: int
+    is_counted: bool  # A record that was read can still be skipped, for its date or its weight.
+    errors: Sequence[str]  # Why files could not be read to their end.
 
 
 @contextmanager
@@ -27,14 +51,11 @@ def read_files(
     files: Sequence[Path],
     on_output: Callable[[Output], None] = lambda _: None,
 ) -> Iterator[None]:
-    """Within the block, all is read and the mergers can be asked.
-
-    Raises InputError before it if nothing could be read, and after it if a file was cut short.
-    """
+    """Within the block, all is read and the mergers can be asked. Raises as `outcome_of` does."""
     print_recognised_formats(stream.format)
     if sys.stderr.isatty():
         mention_compiling()
-    reasons: list[str] = []
+    skipped = Skipped(lambda number: printable(files[number]))
     counted = not isinstance(stream.format, RecordFormat)
 
     def publish(output: Output) -> None:
@@ -42,36 +63,56 @@ def read_files(
         counted |= isinstance(output.message, WindowResult) and output.message.records > 0
         on_output(output)
 
-    def reject(partition: int, offset: int, reason: str) -> None:
-        if len(reasons) < _SHOWN_REJECTS and reason not in reasons:
-            reasons.append(reason)
-            place = f"{printable(files[partition])}:{offset}"
-            print(f"{place}: skipped: {printable(reason, 500)}", file=sys.stderr)
-
-    with Replay(worker_state, stream, files, publish, reject) as replay:
+    with Replay(worker_state, stream, files, publish, skipped) as replay:
         with progress_over(files) as progress:
             replay.run(progress)
-        _print_summary(worker_state, stream, replay)
-        # A record that was read can still be skipped, for its date or its weight.
-        if replay.records and (counted or replay.skipped < replay.records):
+        outcome = Outcome(replay.records, replay.skipped, counted, replay.errors)
+        with outcome_of(stream.format, worker_state.metrics, outcome, skipped):
             yield
-        elif not replay.errors:
-            cause = "the input has no records"
-            if reasons:
-                cause = f"every record was skipped; the first: {printable(reasons[0], 500)}"
-            name = stream.config.format.replace("auto", "flows")
-            raise InputError(f"nothing could be read as {name}: {cause}")
-        if replay.errors:
-            raise InputError("\n".join(replay.errors))
 
 
-def _print_summary(worker_state: WorkerState, stream: Stream, replay: Replay) -> None:
-    summary = f"{replay.records:,} records read, {replay.skipped:,} skipped"
-    if late := worker_state.metrics.most_late():
+@contextmanager
+def merged_from(
+    plan: Plan, monitor: Monitor, files: Sequence[Path]
+) -> Iterator[Callable[[Callable[[Any], Any]], Any]]:
+    """Reads the files, and gives a way to call a function with one monitor's merger."""
+    worker_state = WorkerState(plan)
+
+    def look(function: Callable[[Any], Any]) -> Any:
+        with worker_state.shards[0].reading(monitor) as merger:
+            return merger and function(merger)
+
+    with read_files(worker_state, plan.stream(monitor.config.stream), files):
+        if total(worker_state.metrics.monitor_errors):
+            raise UserError("the monitor failed on some records, as said above")
+        yield look
+
+
+@contextmanager
+def outcome_of(
+    source: Format, metrics: Metrics, outcome: Outcome, skipped: Skipped
+) -> Iterator[None]:
+    """Raises InputError before the block if nothing was read, and after it if a file was cut."""
+    _print_summary(source, metrics, outcome)
+    if outcome.records and (outcome.is_counted or outcome.skipped < outcome.records):
+        yield
+    elif not outcome.errors:
+        cause = "the input has no records"
+        if skipped.reasons:
+            cause = f"every record was skipped; the first: {printable(skipped.reasons[0], 500)}"
+        name = source.stream.format.replace("auto", "flows")
+        raise InputError(f"nothing could be read as {name}: {cause}")
+    if outcome.errors:
+        raise InputError("\n".join(outcome.errors))
+
+
+def _print_summary(source: Format, metrics: Metrics, outcome: Outcome) -> None:
+    summary = f"{outcome.records:,} records read, {outcome.skipped:,} skipped"
+    if late := metrics.most_late():
         summary += f", {late:,} too late for a live pipe (raise the stream's grace)"
     print(summary, file=sys.stderr)
-    remarks = stream.format.warnings() if replay.records else []
-    if observer := worker_state.metrics.collector(Observers).by_stream.get(stream.name):
+    remarks = source.warnings() if outcome.records else []
+    if observer := metrics.collector(Observers).by_stream.get(source.stream.name):
         remarks += [text for _, text in observer.warnings(now_ms())]
     if len(remarks) > _SHOWN_WARNINGS + 1:
         remarks[_SHOWN_WARNINGS:] = [f"and {len(remarks) - _SHOWN_WARNINGS:,} more warnings"]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlencode
 
 import click
@@ -14,7 +13,6 @@ from consumers.cli.startup import load_numba
 from consumers.core.config.settings import Settings
 from consumers.core.errors import UserError, printable, suggest
 from consumers.core.messages.usage import UsageReport
-from consumers.core.metrics import total
 from consumers.core.units import Duration, now_ms
 from consumers.events.explorer.writing import csv_text
 from consumers.flows.usage import billing
@@ -27,9 +25,7 @@ _KEEP_ALL = Duration.parse("36500d")
 
 @click.command()
 @options.config
-@options.from_environment(
-    "--url", metavar="URL", help="Any merge worker. By default, the config's own address."
-)
+@options.url
 @click.option(
     "--by",
     type=click.Choice(["network", "link"]),
@@ -38,7 +34,7 @@ _KEEP_ALL = Duration.parse("36500d")
 @click.option("--month", metavar="YYYY-MM", help="By default this month, or all of the files.")
 @click.option("--start", metavar="TIME", help="Such as 2026-01-15 or -7d, in place of --month.")
 @click.option("--end", metavar="TIME", help="By default, now.")
-@click.option("--timezone", metavar="ZONE", help="Such as Europe/Berlin. By default, UTC.")
+@options.timezone
 @click.option("--network", metavar="NAME", help="Only this network.")
 @click.option("--router", metavar="NAME", help="Only the links of this router.")
 @click.option("--interface", metavar="NAME", help="Only the links with this name.")
@@ -100,11 +96,10 @@ def _ask_files(
     """Only the stream's usage monitor runs, or else a default one. Nothing expires."""
     load_numba()
     # Asking a worker needs none of these, and they are slow to load.
-    from consumers.cli.reading import read_files
+    from consumers.cli.reading import merged_from
     from consumers.events.format import RecordFormat
     from consumers.flows.usage.config import UsageConfig
     from consumers.flows.usage.monitor import UsageMonitor
-    from consumers.runtime.worker_state import WorkerState
     from consumers.service import planning
 
     plan = planning.build(settings, config)
@@ -118,17 +113,6 @@ def _ask_files(
     own = msgspec.structs.replace(configs[name or next(iter(configs))], retention=_KEEP_ALL)
     monitor = UsageMonitor(own, whole.format, alerts=False)
     alone = replace(whole, monitors=(monitor,), urgent=frozenset())
-    worker_state = WorkerState(
-        replace(plan, streams={whole.name: alone}, monitors={own.name: monitor}, alerts=())
-    )
-
-    def look(function: Callable[[Any], Any]) -> Any:
-        with worker_state.shards[0].reading(monitor) as merger:
-            return merger and function(merger)
-
-    with read_files(worker_state, alone, files):
-        if total(worker_state.metrics.monitor_errors):
-            raise UserError(
-                "the monitor failed on some flows, as said above, so there is no report"
-            )
+    plan = replace(plan, streams={whole.name: alone}, monitors={own.name: monitor}, alerts=())
+    with merged_from(plan, monitor, files) as look:
         show(billing.report(question, monitor.catalog, own.full_above, look))

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from consumers.core.errors import printable
+from consumers.core.units import with_prefix
 
 _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 
@@ -23,6 +24,16 @@ _UNITS = {
     "fps": Unit("fps", 1, None),
     "/s": ANY,
 }
+
+
+def unit_of(measure: str) -> Unit:
+    """For the rate of a weight, or of a count."""
+    return {"bytes": _BITS, "packets": _UNITS["pps"]}.get(measure, ANY)
+
+
+def rate_text(measure: str, per_second: float) -> str:
+    unit = unit_of(measure)
+    return with_prefix(per_second * unit.per_weight, unit.symbol).replace(" /", "/")
 
 
 def parse_rate(text: object) -> tuple[float, Unit]:

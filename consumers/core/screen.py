@@ -61,6 +61,7 @@ class Card(Struct):
     unit: str = ""  # Of the trend.
     step_ms: int = 0
     link: str = ""
+    is_passing: bool = False  # It is unavailable for a reason that will pass.
 
 
 class AlertBanner(Struct):
@@ -69,6 +70,7 @@ class AlertBanner(Struct):
     notes: str
     link: str = ""
     is_attack: bool = False  # Or a surge. It is among the incidents too, and is drawn there.
+    explain: str = ""  # A link to what changed.
 
 
 class VectorView(Struct):
@@ -101,6 +103,7 @@ class IncidentView(Struct):
     reasons: list[str] = []
     caveats: list[str] = []  # What is not known, or not to be assumed.
     report: str = ""  # A link, relative to the page.
+    explain: str = ""  # And one to what changed.
 
 
 class IncidentPage(Struct):
@@ -147,3 +150,4 @@ class Screen(Struct):
     has_explorer: bool = False
     has_incidents: bool = False
     has_usage: bool = False
+    range: tuple[str, str] | None = None  # If the cards are of the past.

@@ -1,6 +1,7 @@
 """Shares and times as the live page, `top` and `replay` write them."""
 
-from consumers.core.units import DAY, HOUR, MINUTE, SECOND, iso_time
+from consumers.core.moments import local
+from consumers.core.units import DAY, HOUR, MINUTE, SECOND
 
 
 def margin(estimate: float, lower: float, upper: float) -> str:
@@ -18,9 +19,10 @@ def percent(share: float) -> str:
 
 
 def clock(time_ms: int, today_ms: int) -> str:
-    """The time of day in UTC, after the date if that is not the one of `today_ms`."""
-    day, _, time = iso_time(time_ms).rstrip("Z").partition("T")
-    return time if time_ms // DAY == today_ms // DAY else f"{day} {time}"
+    """The reader's time of day, after the date if that is not the one of `today_ms`."""
+    moment = local(time_ms)
+    time = moment.time().isoformat("milliseconds" if time_ms % SECOND else "seconds")
+    return time if moment.date() == local(today_ms).date() else f"{moment.date()} {time}"
 
 
 def roughly(ms: float) -> str:

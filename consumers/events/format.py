@@ -26,12 +26,18 @@ from consumers.events.rates import RateKeeper, RateOptions
 _CELL_BYTES = 17  # A tag and two words, which hold an address, a number or short text.
 
 
+# What a field says of a record, when a change is explained: whose it is, which way it went, or
+# what it looks like. Traffic can move between paths, but not between parties.
+Role = Literal["party", "path", "trait", "none"]
+
+
 class FieldInfo(NamedTuple):
     type: Literal["address", "number", "protocol", "flags", "text"]
     values: Sequence[str] = ()  # To offer in a filter box.
     sample_bytes: int | None = None  # Its size in a sampled row, if samples store it by default.
     is_bounded: bool = True  # False if a producer can put any text in it.
     is_truncated: bool = False  # Whether a sample's `truncate` applies to it.
+    role: Role = "party"
 
 
 class RecordFormat(Format):
@@ -84,6 +90,10 @@ class RecordFormat(Format):
     def second_decoder(self, fields: Sequence[str]) -> Decoder:
         """As `decoder`, for messages that have been decoded before: it counts nothing again."""
         return self.decoder(fields)
+
+    def fields_in(self, messages: Messages) -> list[str]:
+        """Those that the first few records have, but for their time."""
+        return list(self.field_names())
 
     def absent_fields(self, messages: Messages, fields: Sequence[str]) -> set[str]:
         """Of fields that are decoded as 0 when absent, those that none of a few messages has."""

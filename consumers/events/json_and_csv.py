@@ -1,7 +1,9 @@
 """Any JSON or CSV events, read by field name."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -18,6 +20,8 @@ from consumers.formats.normal_form import composed
 from consumers.formats.opening import Blocks
 from consumers.formats.schema import ANY, TIME, Slot
 from consumers.formats.times import Times
+
+_LOOKED_AT = 200  # Messages, for the names of their fields.
 
 
 class Recogniser(Protocol):
@@ -116,6 +120,13 @@ class JsonEvents(Events):
     def _syntax(self, slots: Sequence[Slot]) -> Syntax:
         return syntaxes.Json(slots)
 
+    def fields_in(self, messages: Messages) -> list[str]:
+        names: dict[str, None] = {}
+        for index in range(0, len(messages), len(messages) // _LOOKED_AT + 1):
+            with suppress(ValueError, RecursionError):
+                names |= dict.fromkeys(_scalar_paths(json.loads(messages.value(index))))
+        return [name for name in names if name and name not in self._time]
+
 
 class CsvEvents(Events):
     def __init__(self, stream: StreamConfig, recogniser: Recogniser) -> None:
@@ -159,9 +170,23 @@ class CsvEvents(Events):
         text = str(value).lower() if isinstance(value, bool) else value
         return super().parse(field, values.Cell(text) if isinstance(text, str) else text)
 
+    def fields_in(self, messages: Messages) -> list[str]:
+        header = tables.parse_header(messages.header)
+        times = set(map(tables.fold, self._time))
+        pairs = zip(header.names, header.folded, strict=True)
+        return [n for n, own in pairs if own and own not in times and header.folded.count(own) == 1]
+
     def equal_cells(self, value: Any) -> list[Any]:
         return [value, *values.other_spellings(value)] if isinstance(value, float) else [value]
 
     def _syntax(self, slots: Sequence[Slot]) -> Syntax:
         names = [name for slot in slots for name in slot.names]
         return syntaxes.Csv(slots, self.stream, names)
+
+
+def _scalar_paths(value: Any, path: str = "") -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _scalar_paths(inner, f"{path}.{name}" if path else name)
+    elif not isinstance(value, list):
+        yield path

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 
 from consumers.events.filters.parser import TCP_FLAGS, flag_bits
-from consumers.events.format import FieldInfo
+from consumers.events.format import FieldInfo, Role
 from consumers.flows.inventory.context import FlowContext
 
 # What the fields that samples store by default take at most, before compression.
@@ -17,10 +17,24 @@ _SAMPLE_BYTES = {
 _NAME_BYTES = 2  # A name from the config repeats, so it compresses well.
 _PROTOCOLS = ("tcp", "udp", "icmp", "ipv6-icmp", "gre", "esp", "ah", "sctp", "ospfigp")
 _DIRECTIONS = ("inbound", "outbound", "internal", "transit")
+_PATHS = "sampler_address", "router", "in_if", "out_if", "flow_direction", "next_hop"
+_PARTIES = "src_", "dst_", "proto", "direction"
 _AS_NUMBER = re.compile(r"[aA][sS]([0-9]{1,10})")
 
 
 def describe(field: str, context: FlowContext) -> FieldInfo:
+    return _typed(field, context)._replace(role=_role(field))
+
+
+def _role(field: str) -> Role:
+    if field.startswith(_PATHS):
+        return "path"
+    if field.endswith(("duration_ms", "sampling_rate")):
+        return "none"
+    return "party" if field.startswith(_PARTIES) else "trait"
+
+
+def _typed(field: str, context: FlowContext) -> FieldInfo:
     is_bounded = not field.endswith("_country")  # A collector may send its own text there.
     if field in context.fields:
         lists = {

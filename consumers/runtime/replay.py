@@ -27,6 +27,12 @@ from consumers.runtime.worker_state import WorkerState
 _REJECTS_BEFORE_GIVING_UP = 20_000
 
 
+def stop_if_unreadable(path: Path, records: int, skipped: int) -> None:
+    if skipped >= _REJECTS_BEFORE_GIVING_UP and not records:
+        problem = f"gave up after {skipped:,} unreadable records and no readable one"
+        raise InputError(f"{printable(path)}: {problem}")
+
+
 class Replay:
     """Each file is a partition. The mergers stay open, in `worker_state`, until the block ends."""
 
@@ -85,7 +91,7 @@ class Replay:
             try:
                 for messages in self._stream.format.read_file(path, progress):
                     self._runner.feed(reader, messages, len(self._files))
-                    self._stop_if_unreadable(path)
+                    stop_if_unreadable(path, self.records, self.skipped)
             except InputError as error:
                 self._cut_short(reader, error)
             self._runner.end(reader, len(self._files))
@@ -116,7 +122,7 @@ class Replay:
         blocks = filter(len, self._stream.format.read_file(path, progress))
         for messages, decoded in shared.pool.read_ahead(blocks, reader.decode, may_stall=is_pipe):
             reader.take(messages, decoded, now_ms())
-            self._stop_if_unreadable(path)
+            stop_if_unreadable(path, self.records, self.skipped)
             if may_never_end and (watermark_ms := reader.present_ms(now_ms())):
                 reader.count_out_of_order(now_ms())
                 reader.announce(1, now_ms())
@@ -138,11 +144,6 @@ class Replay:
         self.errors.append(str(error))
         if reader.position:
             reader.skip_to(reader.position)
-
-    def _stop_if_unreadable(self, path: Path) -> None:
-        if self.skipped >= _REJECTS_BEFORE_GIVING_UP and not self.records:
-            problem = f"gave up after {self.skipped:,} unreadable records and no readable one"
-            raise InputError(f"{printable(path)}: {problem}")
 
     def _reject(self, partition: int, offset: int, reason: str) -> None:
         self.skipped += 1

@@ -18,6 +18,7 @@ from consumers.runtime.plan import Plan
 from consumers.service import planning
 
 _FOREVER = "36500d"
+_MOST_FOUND = 24
 
 
 def plan_for_files(
@@ -26,8 +27,14 @@ def plan_for_files(
     stream_name: str | None,
     monitor_name: str | None,
     question: Question,
+    *,
+    any_field: bool = False,
+    like: Path | None = None,
 ) -> tuple[Plan, ExplorerMonitor]:
-    """Nothing expires. Unless the config lists the fields, those of the question are stored."""
+    """Nothing expires. Unless the config lists the fields, those of the question are stored.
+
+    With `any_field`, they always are. With `like`, so are those of that file's first records.
+    """
     table = _explorer(settings, stream_name, monitor_name)
     table |= dict.fromkeys(("keep_minutes", "keep_hours", "retention"), _FOREVER)
     streams = list(settings.streams or [defaults.STREAM])
@@ -44,10 +51,23 @@ def plan_for_files(
         plan.stream(stream_name)
         return plan, cast(ExplorerMonitor, plan.monitors[table["name"]])
 
-    if table.get("fields"):
+    is_events = streams[0].get("format") in ("json", "csv")
+    source_time = streams[0].get("time") if is_events else None
+    listed = list(table.get("fields") or ())
+    if listed and not any_field:
         return build()
-    _, probe = build(fields=["bytes"])
-    return build(**_keys_for(question, probe))
+    _, probe = build(fields=listed or ["bytes" if source_time is None else source_time])
+    if not (listed or probe.source.field_names()) and like:
+        listed = _found_in(like, probe)
+    return build(**_keys_for(question, probe, listed))
+
+
+def _found_in(path: Path, probe: ExplorerMonitor) -> list[str]:
+    if not path.is_file():
+        raise ConfigError(f'{printable(path)} is no plain file, so list the explorer\'s "fields"')
+    for messages in filter(len, probe.source.read_file(path, lambda _: None)):
+        return probe.source.fields_in(messages)[:_MOST_FOUND]
+    return []
 
 
 def _explorer(settings: Settings, stream: str | None, name: str | None) -> Json:
@@ -64,7 +84,7 @@ def _explorer(settings: Settings, stream: str | None, name: str | None) -> Json:
     return dict(tables[name] if name in tables else next(iter(tables.values()), usual))
 
 
-def _keys_for(question: Question, probe: ExplorerMonitor) -> Json:
+def _keys_for(question: Question, probe: ExplorerMonitor, listed: list[str]) -> Json:
     source, weights = probe.source, list(probe.weights)
     if (
         question.measure
@@ -72,7 +92,8 @@ def _keys_for(question: Question, probe: ExplorerMonitor) -> Json:
         and not source.usual_weights
     ):
         weights.append(question.measure)
-    fields = list(probe.usual_fields()) if question.rows or source.field_names() else []
+    fields = list(probe.usual_fields()) if not listed else []
+    fields += filter(None, [source.duration_field])
     # A mistake is reported when the question is checked, with its place.
     with suppress(ConfigError):
         for name in (*(parse_field(f).name for f in question.by), *tested_fields(question.where)):
@@ -80,5 +101,7 @@ def _keys_for(question: Question, probe: ExplorerMonitor) -> Json:
             with suppress(ConfigError):
                 source.check_field(name)
                 fields.append(name)
+    known = [parse_field(field).name for field in listed]
+    fields = [*listed, *(name for name in fields if name not in known)]
     fields = fields or weights or [source.stream.time or "time"]
     return {"fields": list(dict.fromkeys(fields)), "weights": weights}

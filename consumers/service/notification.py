@@ -12,6 +12,7 @@ from consumers.core.units import MINUTE, iso_time, now_ms, with_prefix
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.flows.attacks import wording
 from consumers.runtime.worker_state import WorkerState
+from consumers.web.links import ExplorerLinks
 
 # Alertmanager resolves an alert that is not repeated in time. This outlasts a restart.
 _VALID_MS = 10 * MINUTE
@@ -40,9 +41,13 @@ def to_alertmanager(alert: Alert, worker_state: WorkerState) -> Json:
     # These times are the wall clock's, since event time may be far behind. Of the start times
     # that it is sent for one alert, Alertmanager keeps the earliest.
     ends_ms = now_ms() + (_VALID_MS if alert.state == "firing" else 0)
+    annotations = _annotations(alert)
+    causes = ExplorerLinks(monitor, plan.monitors.values(), now_ms()).to_causes(alert)
+    if causes and page_url:
+        annotations["what_changed"] = f"{page_url.rstrip('/')}/{causes}"
     return {
         "labels": {name: value for name, value in labels.items() if value},
-        "annotations": _annotations(alert),
+        "annotations": annotations,
         "startsAt": iso_time(now_ms() - 1000),
         "endsAt": iso_time(ends_ms),
         **({"generatorURL": link} if page_url else {}),

@@ -56,7 +56,7 @@ def window_card(
         return card
     if result.estimate is not None:
         card.form = "estimate"
-        _show_estimate(card, result, scale, rate_unit(monitor, result))
+        _show_estimate(card, monitor, result, scale)
     else:
         card.form = "ranking"
         _show_total(card, monitor, result, scale)
@@ -80,13 +80,27 @@ def waiting_note(monitor: WindowMonitor[Any]) -> str:
     return f"No records yet. Windows are {Duration(monitor.window_ms)} long."
 
 
-def _show_estimate(card: Card, result: WindowResult, scale: Scale, unit: str | None) -> None:
-    found = next(ranked(result, unit))
+def as_past(card: Card) -> Card:
+    """Windows spread a flow forward from its arrival, so a past range's rates lag."""
+    card.labels.append(Label("rates lag by the flows' durations"))
+    card.error = card.error.replace("exact", "")
+    for row in card.rows:
+        row.error = row.error.replace("exact", "")
+    return card
+
+
+def _show_estimate(
+    card: Card, monitor: WindowMonitor[Any], result: WindowResult, scale: Scale
+) -> None:
+    unit = rate_unit(monitor, result)
+    found = next(ranked(result, unit, is_total=monitor.sums_weights))
     shown = Scale(1, unit) if unit else scale
     card.value, card.details = shown(found.value), [bounds_text(found, shown)]
     card.error = margin(found.value, *found.bounds) if found.bounds else ""
     if result.confidence is not None and not found.sampling:
         card.details[0] += f" ({result.confidence * 100:.4g}% confidence)"
+    if result.total_sampling and not found.sampling:
+        card.details.append("of the flows as the routers sampled them")
     if unit and (other := other_rate(result, unit)):
         card.details.append(other)
     if result.variance is not None:

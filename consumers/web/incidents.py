@@ -33,7 +33,7 @@ _OF_REPORT = "monitor", "victim", "since"
 def incident_view(alert: AttackAlert, links: ExplorerLinks, now: int) -> IncidentView:
     """With its links to the explorer and to its report."""
     incident = describe(alert, now)
-    incident.link = links.to_attack(alert)
+    incident.link, incident.explain = links.to_attack(alert), links.to_causes(alert)
     for shown, vector in zip(incident.vectors, alert.vectors, strict=True):
         shown.link = links.to_vector(alert, vector)
     if not incident.is_surge:

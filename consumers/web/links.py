@@ -1,6 +1,5 @@
 """Links from the live page to the other pages, each with the question that comes next."""
 
-import re
 from collections.abc import Iterable, Mapping
 from ipaddress import ip_network
 from typing import Any
@@ -12,12 +11,14 @@ from consumers.core.messages.usage import UsageAlert
 from consumers.core.monitor import Monitor
 from consumers.core.units import MINUTE, epoch_ms, iso_time
 from consumers.events.columns import parse_field
-from consumers.events.filters.tokens import is_keyword, quoted
+from consumers.events.filters.composing import both
+from consumers.events.filters.tokens import FilterError, is_keyword, quoted
 from consumers.flows.format import Flows
 
 _CONTEXT_MS = 5 * MINUTE  # Of what came before, to compare with.
 _MEASURES = ("bytes", "packets", "flows")
 _USAGE_KEYS = ("network", "router", "interface")
+_OUTAGES = ("link-down", "router-silent")
 _SMALL_PACKET = 100
 _LONGEST_LINK = 7000  # Servers refuse a longer request line.
 
@@ -36,20 +37,24 @@ class ExplorerLinks:
 
     def to_key(self, key: Mapping[str, Any], span: tuple[int, int]) -> str:
         """The key's traffic; for no key, all that the monitor counts, by what it lists."""
-        config, where = self._config, getattr(self._config, "where", "")
-        terms = [_term(field, value) for field, value in key.items()]
-        if where:
-            text = where if isinstance(where, str) else _table(where)
-            terms.insert(0, f"({text})" if terms and re.search(r"\bor\b", text, re.I) else text)
+        config = self._config
         listed = getattr(config, "key", ()) if hasattr(config, "top") else ()
         fields = (*getattr(config, "group_by", ()), *listed)
-        weight = getattr(config, "weight", None) or "flows"
-        return self._link(
-            span,
-            where=" and ".join(terms),
-            by="" if key else ",".join(fields),
-            measure=weight if weight in self._measures else "",
-        )
+        return self._link(span, by="" if key else ",".join(fields), **self._selecting(key))
+
+    def to_causes(self, alert: Alert) -> str:
+        """What changed when it began, as against the time just before."""
+        since_ms, end_ms = self._span(alert)
+        if isinstance(alert, UsageAlert):
+            # A dead link's traffic has gone elsewhere, and a link's own filter would hide that.
+            question = {"where": "" if alert.alert in _OUTAGES else alert.filter}
+        elif isinstance(alert, AttackAlert):
+            measure = _measure(alert.peak_bps, alert.peak_pps)
+            question = {"where": _term("dst_addr", alert.key["victim"]), "measure": measure}
+        else:
+            question = self._selecting({} if alert.condition == "silence" else alert.key)
+        changed = since_ms, min(max(end_ms, since_ms + MINUTE), since_ms + _CONTEXT_MS)
+        return self._link(changed, changed="/".join(map(iso_time, changed)), **question)
 
     def to_alert(self, alert: Alert) -> str:
         if isinstance(alert, UsageAlert):
@@ -75,6 +80,18 @@ class ExplorerLinks:
     def to_router(self, address: str) -> str:
         span = self._now_ms - 10 * MINUTE, self._now_ms
         return self._link(span, where=_term("sampler_address", address), by="in_if")
+
+    def _selecting(self, key: Mapping[str, Any]) -> dict[str, str]:
+        """The `where` and `measure` of what the monitor counts for a key."""
+        where, weight = (getattr(self._config, name, None) for name in ("where", "weight"))
+        terms = [_term(field, value) for field, value in key.items()]
+        text = where if isinstance(where, str) else _table(where or {})
+        try:
+            text = both(text, " and ".join(terms))
+        except FilterError:  # A key that is too long for a filter. The page will say so.
+            text = " and ".join(terms)
+        measure = weight or "flows"
+        return {"where": text, "measure": measure if measure in self._measures else ""}
 
     def _to_usage(self, alert: UsageAlert) -> str:
         """The view of the link or the customer, or the list of a silent router's links."""

@@ -27,7 +27,7 @@ from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
 from consumers.flows.attacks.wording import is_paused, is_surge
 from consumers.runtime.worker_state import WorkerState
-from consumers.web.cards import blank_card, events_card, waiting_note, window_card
+from consumers.web.cards import as_past, blank_card, events_card, waiting_note, window_card
 from consumers.web.cluster import Cluster, ClusterView
 from consumers.web.errors import HttpError
 from consumers.web.health import Health
@@ -38,7 +38,7 @@ from consumers.web.report import point
 from consumers.web.router_rows import add_routers, silence_problems, silent_routers
 from consumers.web.routers import Routers
 from consumers.web.time_range import MOST, TimeRange, check_names, read_time_range
-from consumers.web.wording import Scale
+from consumers.web.wording import Scale, rate_unit
 
 _ALERTS, _TREND_POINTS = 200, 2000
 _ENDED = 20
@@ -73,6 +73,8 @@ class Live:
         )
         screen = await asyncio.to_thread(self._screen, survey, routers, "open" in query)
         add_routers(screen, routers, self._stream_links, now_ms())
+        if question:
+            screen.range = iso_time(question.start_ms), iso_time(question.end_ms)
         for index, monitor in enumerate(self._with_cards):
             if question and (windowed := self._plan.windowed.get(monitor.name)):
                 screen.cards[index] = await self._past_card(windowed, question)
@@ -175,9 +177,12 @@ class Live:
             is_single = result.estimate is not None
             trend = await self._past_trend(monitor, question) if is_single else []
         except HttpError as refusal:
-            return blank_card(monitor, f"Unavailable: {refusal}.")
+            card = blank_card(monitor, f"Unavailable: {refusal}.")
+            card.is_passing = refusal.status in (429, 503)
+            return card
         now = now_ms()
-        return window_card(monitor, result, trend, (), self._links(monitor.name, now), now)
+        card = window_card(monitor, result, trend, (), self._links(monitor.name, now), now)
+        return as_past(card) if rate_unit(monitor, result) else card
 
     async def _past_trend(self, monitor: WindowMonitor[Any], question: TimeRange) -> list[Point]:
         """Every window of the range, or none if they are too many to draw."""
@@ -276,4 +281,6 @@ def _alert(alert: Alert, links: ExplorerLinks, now: int) -> AlertBanner:
     notes = f"{alert.severity} · {alert.monitor} · since {since}"
     link = links.to_attack(alert) if isinstance(alert, AttackAlert) else links.to_alert(alert)
     is_attack = isinstance(alert, AttackAlert)
-    return AlertBanner(alert.alert, printable(summary, 500), notes, link, is_attack)
+    return AlertBanner(
+        alert.alert, printable(summary, 500), notes, link, is_attack, links.to_causes(alert)
+    )

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Collection
 from typing import Any
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 import msgspec
 from aiohttp import web
@@ -14,12 +15,14 @@ from consumers.core.config.http import HttpConfig
 from consumers.core.errors import printable
 from consumers.core.logs import Throttle
 from consumers.core.messages.api import Error
+from consumers.core.moments import UTC, reader_zone, zone_named
 from consumers.web.address import as_address
 from consumers.web.errors import HttpError
 
 log = logging.getLogger(__name__)
 
 PROBES = ("/healthz", "/readyz")
+ZONE_HEADER = "Sketchwatch-Timezone"
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -60,6 +63,7 @@ def guard(
     async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             admit(request)
+            reader_zone.set(_zone(request.headers.get(ZONE_HEADER, "")))
             response = await handler(request)
         except HttpError as refusal:
             response = _error(refusal.status, str(refusal), refusal.parameter, refusal.position)
@@ -75,6 +79,13 @@ def guard(
         return response
 
     return middleware
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return zone_named(name) if name else UTC
+    except ValueError as error:
+        raise HttpError(400, f"{ZONE_HEADER}: {error}") from None
 
 
 def _check_host(header: str, names: Collection[str]) -> None:

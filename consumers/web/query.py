@@ -5,20 +5,33 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from aiohttp import web
 
 from consumers.core.allocator import release_free_memory
 from consumers.core.errors import printable, suggest
-from consumers.core.messages.query import QueryFields, QueryResult
-from consumers.core.units import HOUR, iso_time, now_ms
+from consumers.core.messages.explanations import Explanation
+from consumers.core.messages.query import ComposedFilter, QueryFields, QueryResult
+from consumers.core.units import now_ms
 from consumers.events.explorer import fields
+from consumers.events.explorer.explain.explanation import Explain
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.query import Query
-from consumers.events.explorer.question import PARAMETERS, Expired, QueryError, Question
-from consumers.events.explorer.writing import as_csv
+from consumers.events.explorer.question import (
+    COMPARISON_PARAMETERS,
+    PARAMETERS,
+    Comparison,
+    Expired,
+    QueryError,
+    Question,
+)
+from consumers.events.explorer.terms import Terms
+from consumers.events.explorer.writing import as_csv, as_spreadsheet
+from consumers.events.filters import FilterError
+from consumers.events.filters.composing import both, without
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
@@ -28,8 +41,12 @@ from consumers.web.openapi import ApiRoute
 from consumers.web.time_range import check_names
 
 _MONITOR = {"monitor": "Which explorer, if there are several"}
-_PARAMETERS = PARAMETERS | {"format": "json (the default) or csv"} | _MONITOR
+_PARAMETERS = PARAMETERS | {"format": "json (the default), csv or spreadsheet"} | _MONITOR
+_EXPLAINING = COMPARISON_PARAMETERS | _MONITOR
+_COMPOSING = {"where": "A filter", "and": "One to add", "not": "One to leave out"} | _MONITOR
 _MAX_QUERIES = 16
+
+T = TypeVar("T")
 
 
 class Explorer:
@@ -48,41 +65,64 @@ class Explorer:
             ApiRoute(
                 "/api/v1/query/fields", self._fields, "What can be asked", QueryFields, _MONITOR
             ),
+            ApiRoute(
+                "/api/v1/query/filter", self._filter, "Joins filters", ComposedFilter, _COMPOSING
+            ),
+            ApiRoute("/api/v1/explain", self._explain, "What changed", Explanation, _EXPLAINING),
         ]
 
     def internal_routes(self) -> list[web.RouteDef]:
-        return [web.get("/internal/monitors/{id}/query", self._own_query)]
+        return [web.get("/internal/monitors/{id}/{what:query|explain}", self._own)]
 
     async def _fields(self, request: web.Request) -> web.Response:
         check_names(request.query, _MONITOR)
         return json_response(fields.describe(self._chosen(request), list(self._monitors)))
 
+    async def _filter(self, request: web.Request) -> web.Response:
+        check_names(request.query, _COMPOSING)
+        monitor, given = self._chosen(request), request.query
+        where, more, unwanted = (given.get(name, "") for name in ("where", "and", "not"))
+
+        def compose() -> str:
+            for text in (where, more, unwanted):
+                Terms(monitor, Question(text))
+            return without(both(where, more), unwanted)
+
+        return json_response(ComposedFilter(await _checked(compose)))
+
     async def _query(self, request: web.Request) -> web.Response:
         check_names(request.query, _PARAMETERS)
         monitor, form = self._chosen(request), request.query.get("format") or "json"
-        if form not in ("json", "csv"):
-            problem = f'"format" must be json or csv, not "{printable(form, 60)}"'
+        if form not in ("json", "csv", "spreadsheet"):
+            problem = f'"format" must be json or csv, or spreadsheet, not "{printable(form, 60)}"'
             raise HttpError(400, problem, "format")
-        question, query = await asyncio.to_thread(_read, monitor, request.query)
-        given = {name: text for name, text in request.query.items() if name in PARAMETERS}
-        # Times that do not depend on the other worker's clock.
-        given |= {"start": iso_time(question.start_ms or 0), "end": iso_time(question.end_ms or 0)}
+        question, query = await _checked(lambda: _read(monitor, request.query))
         path = f"/internal/monitors/{monitor.id.hex()}/query"
-        result = await self._cluster.ask_owner(monitor, path, QueryResult, given)
+        result = await self._cluster.ask_owner(monitor, path, QueryResult, question.parameters())
         result = result or await self._answer(monitor, query)
         if form == "json":
             return json_response(result)
         # CSV has no place for these.
         headers = {"Sketchwatch-Warnings": ascii("; ".join(result.warnings))[1:-1]}
-        text = await asyncio.to_thread(as_csv, result)
+        write = as_csv if form == "csv" else partial(as_spreadsheet, zone=question.zone)
+        text = await asyncio.to_thread(write, result)
         headers = headers if result.warnings else {}
         return web.Response(text=text, content_type="text/csv", headers=headers)
 
-    async def _own_query(self, request: web.Request) -> web.Response:
+    async def _explain(self, request: web.Request) -> web.Response:
+        check_names(request.query, _EXPLAINING)
+        monitor = self._chosen(request)
+        asked, explain = await _checked(lambda: _read_comparison(monitor, request.query))
+        path = f"/internal/monitors/{monitor.id.hex()}/explain"
+        found = await self._cluster.ask_owner(monitor, path, Explanation, asked.parameters())
+        return json_response(found or await self._answer(monitor, explain))
+
+    async def _own(self, request: web.Request) -> web.Response:
         monitor = asked_by_peer(request, self._cluster, self._monitors)
         self._cluster.check_merges()
-        _, query = await asyncio.to_thread(_read, monitor, request.query)
-        return json_response(await self._answer(monitor, query))
+        read = _read if request.match_info["what"] == "query" else _read_comparison
+        _, asking = await _checked(lambda: read(monitor, request.query))
+        return json_response(await self._answer(monitor, asking))
 
     def _chosen(self, request: web.Request) -> ExplorerMonitor:
         name = request.query.get("monitor") or next(iter(self._monitors), "")
@@ -95,7 +135,7 @@ class Explorer:
             raise HttpError(404, f'no explorer "{printable(name)}". {hint}', "monitor")
         return self._monitors[name]
 
-    async def _answer(self, monitor: ExplorerMonitor, query: Query) -> QueryResult:
+    async def _answer(self, monitor: ExplorerMonitor, query: Query | Explain) -> Any:
         if self._queries >= _MAX_QUERIES:
             raise HttpError(429, f"{_MAX_QUERIES} queries are under way already; ask again shortly")
         self._queries += 1
@@ -109,7 +149,7 @@ class Explorer:
         finally:
             self._queries -= 1
 
-    def _run(self, monitor: ExplorerMonitor, query: Query, deadline_s: float) -> QueryResult:
+    def _run(self, monitor: ExplorerMonitor, query: Query | Explain, deadline_s: float) -> Any:
         merger = MergerAccess(self._worker_state, monitor, deadline_s)
 
         def look(function: Callable[[ExplorerMerger], Any]) -> Any:
@@ -127,18 +167,27 @@ class Explorer:
 
 def _read(monitor: ExplorerMonitor, parameters: Mapping[str, str]) -> tuple[Question, Query]:
     present_ms = now_ms()
+    question = Question.read(parameters, present_ms).until(present_ms)
+    return question, Query(monitor, question)
+
+
+def _read_comparison(
+    monitor: ExplorerMonitor, parameters: Mapping[str, str]
+) -> tuple[Comparison, Explain]:
+    present_ms = now_ms()
+    asked = Comparison.read(parameters, present_ms)
+    asked = replace(asked, question=asked.question.until(present_ms))
+    return asked, Explain(monitor, asked)
+
+
+async def _checked(read: Callable[[], T]) -> T:
+    """In a thread, since a long filter takes a while to compile."""
     try:
-        question = Question.read(parameters, present_ms)
-        # Rates are worked out from the range, so it must not reach into the future.
-        end_ms = present_ms if question.end_ms is None else min(question.end_ms, present_ms)
-        start_ms = max(end_ms - HOUR, 0) if question.start_ms is None else question.start_ms
-        if start_ms >= end_ms:
-            problem = f"that range is in the future: it is now {iso_time(present_ms)}"
-            raise QueryError(problem if end_ms else "that range is empty", "start")
-        question = replace(question, start_ms=start_ms, end_ms=end_ms)
-        return question, Query(monitor, question)
+        return await asyncio.to_thread(read)
     except QueryError as error:
         raise _refusal(error) from None
+    except FilterError as error:  # Its parts were sound, so it is too long.
+        raise HttpError(400, f'"where": {error}', "where") from None
 
 
 def _refusal(error: QueryError) -> HttpError:

@@ -32,8 +32,11 @@ class Ranked(NamedTuple):
         return self.bounds or (self.value, self.value)
 
 
-def ranked(result: WindowResult, unit: str | None) -> Iterator[Ranked]:
-    """With `unit`, bps or pps, values are rates, and bounds are in proportion to the window's."""
+def ranked(result: WindowResult, unit: str | None, *, is_total: bool = False) -> Iterator[Ranked]:
+    """With `unit`, bps or pps, values are rates, and bounds are in proportion to the window's.
+
+    `is_total` says that a single estimate is of the total, so that the total's bounds apply.
+    """
 
     def one(key: Json, entry: Any, sampling: Interval | None, rated: Any, whole: Any) -> Ranked:
         bounds = None
@@ -51,7 +54,7 @@ def ranked(result: WindowResult, unit: str | None) -> Iterator[Ranked]:
     for part in result.parts:
         group = part.group if isinstance(part, Group) else {}
         if part.estimate is not None:
-            yield one(group, part, part.total_sampling, part, result)
+            yield one(group, part, part.total_sampling if is_total else None, part, result)
         entries = {repr(item.key): item for item in part.items or ()}
         has_rates = unit and part.rates and part.items is not None
         listed: Sequence[Entry | Rate] = (part.rates if has_rates else part.items) or ()
@@ -85,7 +88,9 @@ def rows_of(
     """The largest rows, and how many are left out."""
     unit = None if monitor.uses_previous else rate_unit(monitor, result)
     scale = Scale(1, unit) if unit else scale
-    found = sorted(ranked(result, unit), key=lambda each: -abs(each.value))
+    found = sorted(
+        ranked(result, unit, is_total=monitor.sums_weights), key=lambda each: -abs(each.value)
+    )
     widest = max((abs(edge) for each in found for edge in each.widest), default=0) or 1
     has_shares = monitor.sums_weights and not monitor.signed_weights and not monitor.uses_previous
     context, rows = monitor.source.context, []

@@ -39,7 +39,8 @@ def check_names(query: Mapping[str, str], known: Collection[str]) -> None:
 def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) -> TimeRange:
     if "start" not in query:
         raise HttpError(400, '"start" is required, such as start=-1h or start=2026-01-02T02:00Z')
-    start_ms, end_ms = (_time(name, query.get(name, "now"), now_ms) for name in ("start", "end"))
+    start_ms = _time("start", query["start"], now_ms)
+    end_ms = _time("end", query.get("end", "now"), now_ms, start_ms)
     if start_ms >= end_ms:
         raise HttpError(
             400, f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
@@ -49,9 +50,9 @@ def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) 
     return TimeRange(start_ms, end_ms, _count("top", query), _count("limit", query))
 
 
-def _time(name: str, text: str, now_ms: int) -> int:
+def _time(name: str, text: str, now_ms: int, after_ms: int | None = None) -> int:
     try:
-        return parse_moment(text, now_ms)
+        return parse_moment(text, now_ms, after_ms=after_ms)
     except ValueError as error:
         raise HttpError(400, f'"{name}" {error}') from None
 

@@ -143,8 +143,11 @@ class Attacks:
 class Explorer:
     """Each minute's totals are exact, and so are those of the days that were rolled up."""
 
-    # Small enough that every minute is thinned.
-    config = '[[monitors]]\nname = "explorer"\nkind = "explorer"\nsize = 64\n'
+    # Small enough that every minute is thinned. With no durations, each flow counts at its date.
+    config = (
+        '[[monitors]]\nname = "explorer"\nkind = "explorer"\nsize = 64\n'
+        'fields = ["src_addr", "dst_addr", "src_port", "dst_port", "proto", "sampler_address"]\n'
+    )
 
     def judge(self, evidence):
         past, times = evidence.past, evidence.ledger.flows.time_ms

@@ -116,6 +116,40 @@ def test_from_an_alert_to_its_cause_by_clicks_alone(browser, attacked):
     assert all(url.startswith((f"{attacked.url}/", "data:")) for url in browser.requests())
 
 
+def test_an_alert_leads_to_what_changed(browser, attacked):
+    browser.open(attacked.url)
+    browser.point_and_click(".incident summary .explore", "What changed?")
+    assert browser.wait_for_text("#changes .cause")[0].startswith("rise")
+    assert "123" in browser.texts("#changes .cause")[0]
+
+
+def test_copied_outlasts_a_redrawing(browser, attacked):
+    browser.open(attacked.url)
+    browser.call("Browser.grantPermissions", permissions=["clipboardReadWrite"])
+    browser.value("window.setTimeout = () => 0")  # So that it cannot run out in a slow run.
+    browser.point_and_click(".vector .copy")
+    browser.wait_for_text(".copy", "Copied")
+    again = """fetch('live.json').then(answer => answer.json()).then(async ({incidents}) =>
+        (await import('./incidents.js')).showIncidents(incidents.map(i => ({...i, what: 'x'}))))"""
+    browser.value(again)
+    assert browser.texts(".copy")[0] == "Copied"
+
+
+def test_a_range_that_failed_is_asked_again_and_a_slow_clock_changes_no_rate(browser, attacked):
+    for path, selector in ((f"#{RANGE}", "#range-note"), (f"explore?{RANGE}", "#warnings")):
+        browser.open(f"{attacked.url}/{path}")
+        shown = browser.wait_for_text("#ranking .reading b, #total b")
+        browser.value(f"Date.now = () => {epoch_ms(at(20))}")
+        browser.call("Network.setBlockedURLs", urls=["*start=*"])
+        browser.point_and_click("#apply, #range button")
+        browser.wait_for_text(selector, "Trying again")
+        browser.call("Network.setBlockedURLs", urls=[])
+        assert browser.wait_for_text("#ranking .reading b, #total b") == shown
+    browser.open(f"{attacked.url}/#{RANGE}")
+    browser.wait_for_text("#ranking .tag", "rates lag")
+    assert "exact" not in browser.texts("#ranking")[0]
+
+
 def test_a_filter_is_completed_and_its_error_marked_by_keyboard(browser, attacked):
     browser.open(f"{attacked.url}/explore?{RANGE}")
     settled(browser)

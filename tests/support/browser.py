@@ -44,7 +44,7 @@ class Browser:
         self._process.terminate()
         self._process.communicate(timeout=60)
 
-    def open(self, url, width=1280, height=900):
+    def open(self, url, width=1280, height=900, zone="UTC"):
         """Load the page in a new tab, in place of the last one."""
         self._session = None
         old, self._target = self._target, self.call("Target.createTarget", url="")["targetId"]
@@ -55,6 +55,7 @@ class Browser:
         for domain in ("Runtime", "Log", "Network"):
             self.call(f"{domain}.enable")
         self.resize(width, height)
+        self.call("Emulation.setTimezoneOverride", timezoneId=zone)
         self.call("Page.navigate", url=url)
         self.wait_for("location.protocol === 'http:' && document.readyState === 'complete'")
 
@@ -133,6 +134,14 @@ class Browser:
                 clickCount=1,
                 **where,
             )
+
+    def swipe(self, selector, start, end):
+        """As `drag`, with a finger."""
+        box = self.place(selector)
+        for kind, share in (("Start", start), ("Move", (start + end) / 2), ("Move", end)):
+            point = {"x": box["x"] + share * box["width"], "y": box["y"] + box["height"] / 2}
+            self.call("Input.dispatchTouchEvent", type=f"touch{kind}", touchPoints=[point])
+        self.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
 
     def hover(self, selector, across):
         """Move the mouse to this share of an element's width."""

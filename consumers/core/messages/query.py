@@ -5,7 +5,10 @@ from typing import Annotated, Literal
 from msgspec import Struct
 
 from consumers.core.messages.common import Json, Number, doc
+from consumers.core.messages.results import Interval
+from consumers.core.units import SECOND, epoch_ms
 
+AT_LEAST, SO_FAR = "at least", "so far"
 Point = tuple[int, Number, Number, Number]  # A step's start in epoch ms; estimate, lower, upper.
 
 
@@ -17,6 +20,15 @@ class Sum(Struct, kw_only=True, omit_defaults=True):
     upper: Number
     series: Annotated[list[Point] | None, doc("With step: the sum in each step")] = None
     rows: Annotated[int | None, doc("How many sampled rows it rests on")] = None
+    peak: Annotated[
+        Interval | None, doc("With step: the highest rate a second. Absent if it is too unsure")
+    ] = None
+    p95: Annotated[
+        Interval | None, doc("The same for the 95th percentile of 20 or more five-minute steps")
+    ] = None
+    peaks: Annotated[
+        list[Point] | None, doc("Of the total: the highest five minutes within each longer step")
+    ] = None
 
 
 class KeyedSum(Sum, kw_only=True, omit_defaults=True):
@@ -48,6 +60,40 @@ class QueryResult(Struct, omit_defaults=True):
     ] = None
     final: Annotated[bool, doc("The range is over, so its sums will not grow")] = False
     expired: Annotated[bool, doc("The start was cut to what is kept")] = False
+    peak_step_seconds: Annotated[Number | None, doc("The step of `peak`: 300 at most")] = None
+    complete_from: Annotated[str | None, doc("If the records begin during the range: when")] = None
+    complete_until: Annotated[
+        str | None, doc("If it is not final: records may yet come for the time after this")
+    ] = None
+    exact: Annotated[bool, doc("It is from all the records, and `rows` counts those")] = False
+    exact_command: Annotated[str, doc("For a rough answer: how to get the exact one")] = ""
+
+    @property
+    def seconds(self) -> float:
+        return (epoch_ms(self.window_end) - epoch_ms(self.window_start)) / SECOND
+
+    def seconds_of(self, time_ms: int) -> float:
+        """Of one step. The last may be cut short, but a few seconds make no rate."""
+        left = max((epoch_ms(self.window_end) - time_ms) / SECOND, self.peak_step_seconds or 0)
+        return min(self.step_seconds or left, left)
+
+    @property
+    def shortfall(self) -> str:
+        """What to say of its sums if they may lack records."""
+        if self.incomplete or self.complete_from:
+            return AT_LEAST
+        return "" if self.final else SO_FAR
+
+    def shortfall_of(self, time_ms: int) -> str:
+        """The same of one step."""
+        if self.incomplete or (self.complete_from and time_ms < epoch_ms(self.complete_from)):
+            return AT_LEAST
+        end_ms = time_ms + (self.step_seconds or 0) * SECOND
+        return SO_FAR if self.complete_until and end_ms > epoch_ms(self.complete_until) else ""
+
+
+class ComposedFilter(Struct):
+    where: str
 
 
 class QueryField(Struct, omit_defaults=True):

@@ -13,15 +13,16 @@ from typing import Self
 import msgspec
 import numpy as np
 
+from consumers.core.units import MINUTE
 from consumers.core.versions import require_known
-from consumers.events import durations
+from consumers.events.durations import LOOK_BACK_MS
+from consumers.events.explorer.minutes import joined_minutes, read_minutes
 from consumers.events.explorer.rows import Rows, Stacked, missing, thinned
 from consumers.events.history.columns import pack, unpack
 from consumers.events.history.store import DAYS, LENGTHS_MS, BlockEntry
-from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, Array, Column
 
-_VERSION = 1
+_VERSION = 2
 _SIZES_AT_ONCE = 12  # A merge holds no more rows than about so many times `size`.
 
 
@@ -37,9 +38,19 @@ class BlockHeader(msgspec.Struct, array_like=True):
     totals: list[float]  # Exact, over all the records, kept or not.
     thresholds: list[float]
     rows: int = 0
-    reach_ms: int = 0  # No kept row is spread past this time.
+    reach_ms: int = 0  # Only version 1 set it, which spread records forward.
     fields: list[str] = []
     lengths: list[int] = []
+    minutes: bytes | None = None  # `totals` by when they flowed. None if any part is of version 1.
+    longest_ms: int = 0  # Of all the records' durations.
+
+    @property
+    def began_ms(self) -> int:
+        """None of its records flowed before this."""
+        if self.minutes is None:
+            return self.first_ms - LOOK_BACK_MS
+        minute_ms = self.end_ms - MINUTE * len(read_minutes(self.minutes, len(self.totals)))
+        return max(minute_ms, self.first_ms - self.longest_ms)
 
 
 _header = msgspec.msgpack.Decoder(BlockHeader)
@@ -74,7 +85,6 @@ class Block(Mapping[str, Column]):
         header = msgspec.structs.replace(
             header,
             rows=len(ids),
-            reach_ms=_reach_ms(Batch(columns, times, times), header.start_ms),
             fields=list(columns),
             lengths=list(map(len, packed)),
         )
@@ -105,7 +115,11 @@ class Block(Mapping[str, Column]):
             headers[0].weights,
             np.sum([own.totals for own in headers], axis=0).tolist(),
             thresholds.tolist(),
+            longest_ms=max(own.longest_ms for own in headers),
         )
+        minutes = [(own.end_ms, own.minutes) for own in headers if own.minutes is not None]
+        if len(minutes) == len(headers):
+            header.minutes = joined_minutes(minutes, len(header.totals), end_ms)
         return cls.of(header, kept, with_ids=with_ids)
 
     @classmethod
@@ -115,7 +129,8 @@ class Block(Mapping[str, Column]):
     def entry(self, tier: int) -> BlockEntry:
         header = self.header
         is_whole = not header.thresholds[-1]
-        return BlockEntry(tier, header.start_ms, header.rows, is_whole, header.reach_ms)
+        times = header.end_ms, header.began_ms, header.longest_ms
+        return BlockEntry(tier, header.start_ms, header.rows, is_whole, *times)
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
@@ -181,9 +196,3 @@ def _as_column(numbers: Array) -> Column:
     is_whole = whole == numbers
     tags = np.where(is_whole, INTEGER, FLOAT).astype(np.uint8)
     return Column(tags, np.zeros_like(whole), np.where(is_whole, whole, numbers.view(np.uint64)))
-
-
-def _reach_ms(batch: Batch, start_ms: int) -> int:
-    lengths_ms = durations.durations_ms(batch) if "duration_ms" in batch.columns else 0
-    ends_ms = batch.time_ms + np.clip(lengths_ms, 1, durations.HORIZON_MS)
-    return int(np.ceil(ends_ms.max(initial=start_ms)))

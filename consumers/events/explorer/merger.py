@@ -13,6 +13,7 @@ from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.pane_merger import PaneMerger
 from consumers.events.windows.partials import FOREVER, NEVER
 
+_RECENT_MS = 3 * MINUTE
 _PACKING = Packing("an explorer's state", 1)
 _saved = msgspec.msgpack.Decoder(tuple[bytes | None, Marks])
 
@@ -28,6 +29,7 @@ class ExplorerMerger(PaneMerger):
         windows, marks = _PACKING.unpack(saved, _saved) if saved else (None, Marks())
         super().__init__(monitor, context, windows)
         self.history, self._kept_ms = HistoryStore(Block, context.store, marks), kept_ms
+        self._heard_ms = NEVER
 
     def save(self) -> bytes:
         return _PACKING.pack((super().save(), self.history.marks))
@@ -42,6 +44,25 @@ class ExplorerMerger(PaneMerger):
         if self.history.marks.first_ms is not None:
             return self.history.marks.first_ms
         return next((block.header.start_ms for block in self.recent(NEVER, FOREVER)), None)
+
+    def progress(self) -> tuple[int, int]:
+        """The time that the merged records reach, and that up to which no more are expected.
+
+        A flow is exported when it ends, so the second lags by the length of the recent ones.
+        """
+        state, watermarks = self._state, self._state.watermarks
+        newest_ms = max(state.newest_ms, state.last_pane_ms)
+        headers = [block.header for block in self.recent(newest_ms, newest_ms + MINUTE)]
+        from_ms, closed_ms = newest_ms - _RECENT_MS, state.closed_ms
+        lengths_ms = [block.header.longest_ms for block in self.recent(from_ms, newest_ms)]
+        lengths_ms += (e.longest_ms for e in self.history.reaching_back(from_ms, FOREVER, FOREVER))
+        if watermarks.partitions and watermarks.is_idle:
+            closed_ms = max(closed_ms, self._heard_ms - watermarks.grace_ms)
+        longest_ms = max([0, *lengths_ms, *(header.longest_ms for header in headers)])
+        return max([closed_ms, *(header.last_ms + 1 for header in headers)]), closed_ms - longest_ms
+
+    def _on_envelope(self, grown: list[int], sent_ms: int) -> None:
+        self._heard_ms = sent_ms
 
     def _on_watermark(self) -> None:
         state, history = self._state, self.history

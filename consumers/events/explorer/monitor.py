@@ -58,10 +58,14 @@ class ExplorerMonitor(PaneMonitor):
                 self.require_addresses(name)
         self._text_limit = self._text_that_fits()
         decoded = [parse_field(field).name for field in self._stored]
-        self._sampler = Sampler(config.size, self.weights, decoded, self._as_stored)
+        self.duration_field = source.duration_field if source.duration_field in decoded else None
+        self._sampler = Sampler(
+            config.size, self.weights, decoded, self._as_stored, self.duration_field
+        )
 
     def fields(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for own in self._selections for name in own.fields))
+        names = (name for own in self._selections for name in own.fields)
+        return tuple(dict.fromkeys((*names, *filter(None, [self.duration_field]))))
 
     def usual_fields(self) -> tuple[str, ...]:
         """What is stored if the config does not say."""
@@ -77,11 +81,16 @@ class ExplorerMonitor(PaneMonitor):
         kind: Any = Parts
         return Summary.from_bytes(data, kind)
 
-    def add(self, summary: Summary, batch: Batch) -> list[Reject]:
+    def counted(self, batch: Batch) -> tuple[Batch, list[Reject]]:
+        """The records that pass `where` and have usable weights."""
         rejects = []
         for selection in self._selections:
             batch, refused = selection.counted(batch)
             rejects += refused
+        return batch, rejects
+
+    def add(self, summary: Summary, batch: Batch) -> list[Reject]:
+        batch, rejects = self.counted(batch)
         if len(batch):
             summary.records += len(batch)
             summary.sketch.add(batch)

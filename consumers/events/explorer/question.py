@@ -1,23 +1,34 @@
 """A question to the explorer, read from the parameters that the API and the command share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
+from zoneinfo import ZoneInfo
 
 from consumers.core.errors import UserError, printable
-from consumers.core.moments import parse_moment
-from consumers.core.units import Duration, iso_time
+from consumers.core.moments import UTC, parse_moment, reader_zone, written_time, zone_named
+from consumers.core.units import HOUR, Duration, iso_time
 
 MAX_TOP, MAX_ROWS, MAX_FIELDS = 1000, 10_000, 8
 AUTO = 0  # A step that suits the range.
+SUM, PEAK = "sum", "peak"
 PARAMETERS = {
     "where": "A filter, such as: proto = udp and dst_addr in 192.0.2.0/24",
     "by": f"Up to {MAX_FIELDS} fields to group by, with commas. An address may have /24 or /24/48",
     "measure": "bytes (the default), packets or flows; for other events, a weight or records",
     "top": f"How many groups to list: 10 by default, {MAX_TOP} at most",
+    "rank": "sum (the default), or peak to list the groups with the highest peaks",
     "start": "RFC 3339, seconds or milliseconds since 1970, 22:00, or -90m. By default, -1h",
     "end": "By default, now",
-    "step": "A duration or auto: adds a series, in which records are spread over their duration",
+    "timezone": "Of times that name no zone, and of those in warnings. By default, UTC",
+    "step": "A duration or auto: adds a series, a peak and a 95th percentile",
     "rows": f"Also list this many of the sampled records, heaviest first; {MAX_ROWS} at most",
+}
+COMPARISON_PARAMETERS = {
+    "start": "Of the range to explain: RFC 3339, seconds since 1970, 22:00, or -15m",
+    "end": "By default, now",
+    "against": "Compare with so much earlier, such as 1d. By default, with the time just before",
+    **{name: PARAMETERS[name] for name in ("where", "measure", "timezone")},
 }
 
 
@@ -45,15 +56,50 @@ class Question:
     end_ms: int | None = None
     step_ms: int | None = None
     rows: int = 0
+    rank: str = SUM
+    zone: ZoneInfo = UTC
+
+    def parameters(self) -> dict[str, str]:
+        """As `read` takes them, with times that do not depend on another worker's clock."""
+        start, end = ("" if ms is None else iso_time(ms) for ms in (self.start_ms, self.end_ms))
+        step = "auto" if self.step_ms == AUTO else str(Duration(self.step_ms or 0))
+        return {
+            "where": self.where,
+            "by": ",".join(self.by),
+            "measure": self.measure,
+            "top": str(self.top),
+            "rank": self.rank,
+            "start": start,
+            "end": end,
+            "timezone": self.zone.key,
+            "step": "" if self.step_ms is None else step,
+            "rows": str(self.rows),
+        }
+
+    def until(self, now_ms: int) -> Self:
+        """For a running service: by default the last hour, and never the future."""
+        end_ms = now_ms if self.end_ms is None else min(self.end_ms, now_ms)
+        start_ms = max(end_ms - HOUR, 0) if self.start_ms is None else self.start_ms
+        if start_ms >= end_ms:
+            problem = f"that range is in the future: it is now {written_time(now_ms, self.zone)}"
+            raise QueryError(problem if end_ms else "that range is empty", "start")
+        return replace(self, start_ms=start_ms, end_ms=end_ms)
 
     @staticmethod
     def read(parameters: Mapping[str, str], now_ms: int) -> "Question":
         """An empty parameter is an absent one, as forms and dashboards send them."""
         given = {name: text for name, text in parameters.items() if text.strip()}
-        start_ms, end_ms = (_time(given, name, now_ms) for name in ("start", "end"))
+        zone = zone_of(given.get("timezone"))
+        start_ms = moment_of(given, "start", now_ms, zone)
+        end_ms = moment_of(given, "end", now_ms, zone, start_ms)
         if start_ms is not None and end_ms is not None and start_ms >= end_ms:
-            problem = f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
-            raise QueryError(problem, "start")
+            problem = "start ({}) must be before end ({})"
+            times = (written_time(ms, zone) for ms in (start_ms, end_ms))
+            raise QueryError(problem.format(*times), "start")
+        if (rank := given.get("rank", SUM).strip()) not in (SUM, PEAK):
+            raise QueryError(f'"rank" must be sum or peak, not "{printable(rank, 60)}"', "rank")
+        if rank == PEAK:
+            given.setdefault("step", "auto")
         by = tuple(dict.fromkeys(filter(None, map(str.strip, given.get("by", "").split(",")))))
         if len(by) > MAX_FIELDS:
             raise QueryError(f'"by" can name at most {MAX_FIELDS} fields', "by")
@@ -66,12 +112,55 @@ class Question:
             end_ms,
             _step(given["step"].strip()) if "step" in given else None,
             _count(given, "rows", 0, MAX_ROWS, 0),
+            rank,
+            zone,
         )
 
 
-def _time(given: Mapping[str, str], name: str, now_ms: int) -> int | None:
+@dataclass(frozen=True)
+class Comparison:
+    question: Question
+    against_ms: int | None = None
+
+    @classmethod
+    def read(cls, parameters: Mapping[str, str], now_ms: int) -> Self:
+        """Raises QueryError."""
+        asked = Question.read(parameters, now_ms)
+        if asked.start_ms is None:
+            raise QueryError('"start" is required, such as -15m or 2026-01-02T03:00Z', "start")
+        text = parameters.get("against", "").strip()
+        try:
+            return cls(asked, int(Duration.parse(text[:40])) if text else None)
+        except ValueError:
+            problem = f'"against" must be a duration such as 1d, not "{printable(text, 60)}"'
+            raise QueryError(problem, "against") from None
+
+    def parameters(self) -> dict[str, str]:
+        against = "" if self.against_ms is None else str(Duration(self.against_ms))
+        given = self.question.parameters() | {"against": against}
+        return {name: given[name] for name in COMPARISON_PARAMETERS}
+
+
+def nothing_in_range(extent: tuple[int, int] | None, zone: ZoneInfo) -> QueryError:
+    if extent is None:
+        return QueryError("there are no records to ask about")
+    held = " to ".join(written_time(ms, zone) for ms in extent)
+    return QueryError(f"there are no records in that range: they are from {held}")
+
+
+def zone_of(name: str | None) -> ZoneInfo:
     try:
-        return parse_moment(given[name].strip(), now_ms) if name in given else None
+        return zone_named(name.strip()) if name else reader_zone.get()
+    except ValueError as error:
+        raise QueryError(str(error), "timezone") from None
+
+
+def moment_of(
+    given: Mapping[str, str], name: str, now_ms: int, zone: ZoneInfo, after_ms: int | None = None
+) -> int | None:
+    text = given.get(name, "").strip()
+    try:
+        return parse_moment(text, now_ms, zone, after_ms) if text else None
     except ValueError as error:
         raise QueryError(f'"{name}" {error}', name) from None
 

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
-from consumers.core.units import iso_time
-from consumers.events.durations import HORIZON_MS
+from consumers.core.moments import written_time
+from consumers.core.units import SECOND
+from consumers.events.durations import LOOK_BACK_MS
 from consumers.events.explorer.block import Block, Parts
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.question import Expired, QueryError
@@ -29,42 +31,47 @@ class BlockSource(NamedTuple):
 class Cover(NamedTuple):
     sources: Sequence[BlockSource] = ()  # Oldest first.
     kept_ms: int = NEVER
-    closed_ms: int = NEVER
+    reached_ms: int = NEVER  # Nothing is known of the time after this.
+    complete: Span = (NEVER, NEVER)  # From the first record, up to where more may yet come.
     first_ms: int | None = None
     has_gap: bool = False
 
 
-def cover(look: Look, span: Span, rows: int, *, spreads: bool) -> Cover:
-    """With `spreads`, also the earlier blocks whose rows reach into the range."""
+def cover(look: Look, span: Span, rows: int, zone: ZoneInfo) -> Cover:
+    """With the later blocks whose records flowed during the range."""
     start_ms, end_ms = span
 
     def choose(merger: ExplorerMerger) -> Cover:
-        kept_ms = merger.history.marks.kept_ms[DAYS]
-        if end_ms <= kept_ms and (first_ms := merger.first_ms()) is not None and first_ms < end_ms:
-            raise Expired(f"that range has expired: nothing is kept before {iso_time(kept_ms)}")
-        from_ms = start_ms - HORIZON_MS * spreads
+        kept_ms, first_ms = merger.history.marks.kept_ms[DAYS], merger.first_ms()
+        if end_ms <= kept_ms and first_ms is not None and first_ms < end_ms:
+            problem = f"nothing is kept before {written_time(kept_ms, zone)}"
+            raise Expired(f"that range has expired: {problem}")
         entries, cost = merger.history.choose(start_ms, end_ms, rows)
         if cost > max(rows, _MOST_ROWS):
             raise QueryError(f"that range holds over {_MOST_ROWS:,} rows; ask for less", "start")
-        if from_ms < (until_ms := min([start_ms, *(entry.start_ms for entry in entries[:1])])):
-            entries[:0] = merger.history.choose(from_ms, until_ms, rows).entries
-        entries = [entry for entry in entries if max(entry.reach_ms, entry.end_ms) > start_ms]
+        after_ms, until_ms = max([end_ms, *(e.end_ms for e in entries)]), end_ms + LOOK_BACK_MS
+        if after_ms < until_ms:
+            entries += merger.history.reaching_back(after_ms, until_ms, end_ms)
         sources = [BlockSource(entry.start_ms, partial(_load, look, entry)) for entry in entries]
-        sources += _minutes(merger.recent(from_ms, end_ms), start_ms)
-        return Cover(sources, kept_ms, merger.settled[1], merger.first_ms(), merger.has_gap(*span))
+        sources += _minutes(merger.recent(start_ms, until_ms), end_ms)
+        reached_ms, complete_ms = merger.progress()
+        # Before the first record of a file there was nothing. Before that of a topic, who knows?
+        begun_ms = NEVER if first_ms is None or reached_ms > FOREVER // 2 else first_ms
+        has_gap = merger.has_gap(start_ms, end_ms)
+        return Cover(sources, kept_ms, reached_ms, (begun_ms, complete_ms), first_ms, has_gap)
 
     return look(choose) or Cover()
 
 
-def extent(look: Look, *, spreads: bool) -> Span | None:
-    """The whole minutes that hold all the records, once they are all rolled up."""
+def extent(look: Look) -> Span | None:
+    """All the records' minutes, and the seconds before those in which they flowed. For files."""
 
     def find(merger: ExplorerMerger) -> Span | None:
-        marks = merger.history.marks
-        if marks.first_ms is None or marks.last_ms is None:
+        first_ms, last_ms = merger.history.marks.first_ms, merger.history.marks.last_ms
+        if first_ms is None or last_ms is None:
             return None
-        last = merger.history.choose(marks.last_ms - HORIZON_MS, FOREVER, ROWS).entries
-        return marks.first_ms, max([marks.last_ms, *(e.reach_ms for e in last if spreads)])
+        early = merger.history.choose(first_ms, first_ms + LOOK_BACK_MS, ROWS).entries
+        return min([first_ms, *(e.began_ms or first_ms for e in early)]) // SECOND * SECOND, last_ms
 
     found: Span | None = look(find)
     return found
@@ -75,11 +82,11 @@ def _load(look: Look, entry: BlockEntry) -> bytes | None:
     return data
 
 
-def _minutes(blocks: Iterator[Block], start_ms: int) -> Iterator[BlockSource]:
+def _minutes(blocks: Iterator[Block], end_ms: int) -> Iterator[BlockSource]:
     nbytes = 0
     for minute_ms, own in groupby(blocks, lambda block: block.header.start_ms):
         parts = list(own)
-        if any(max(part.header.reach_ms, part.header.end_ms) > start_ms for part in parts):
+        if any(part.header.began_ms < end_ms for part in parts):
             nbytes += sum(len(part.data) for part in parts)
             if nbytes > _MOST_RECENT_BYTES:
                 problem = "too many minutes of that range are still open, since ingest is behind"

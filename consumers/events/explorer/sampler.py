@@ -14,7 +14,9 @@ import numpy as np
 
 from consumers.core.input import Messages
 from consumers.core.units import MINUTE
+from consumers.events.durations import lengths_back_ms
 from consumers.events.explorer.block import Block, BlockHeader
+from consumers.events.explorer.minutes import MinuteTotals
 from consumers.events.explorer.rows import SALT, Rows, thinned
 from consumers.events.explorer.thresholds import PriorityThresholds
 from consumers.events.windows.partials import FOREVER, NEVER
@@ -34,10 +36,16 @@ class Sampler:
     """What the open minutes of one monitor share."""
 
     def __init__(
-        self, size: int, weights: Sequence[str], fields: Sequence[str], prepare: Prepare
+        self,
+        size: int,
+        weights: Sequence[str],
+        fields: Sequence[str],
+        prepare: Prepare,
+        duration_field: str | None,
     ) -> None:
         """`prepare` turns decoded `fields` into the columns to store."""
         self.size, self.weights, self.fields, self.prepare = size, list(weights), fields, prepare
+        self.duration_field = duration_field
         self._thresholds = WeakValueDictionary[int, PriorityThresholds]()
         self._recent = deque[PriorityThresholds](maxlen=REMEMBERED_MINUTES)
         self._waiting = WeakSet[OpenMinute]()
@@ -79,6 +87,7 @@ class OpenMinute:
         self._start_ms = self._records = self.waiting_bytes = 0
         self._span = np.array([FOREVER, NEVER])
         self._totals = [Summary(None) for _ in sampler.weights]
+        self._minutes = MinuteTotals(len(sampler.weights) + 1)
         self._shared: PriorityThresholds | None = None
         self._thresholds = np.zeros(len(sampler.weights) + 1)
         self._origin: Origin | None = None  # Of the waiting rows, but without its messages.
@@ -98,6 +107,8 @@ class OpenMinute:
             self._totals[at].count(own)
         self._records += len(batch)
         _widen(self._span, batch.time_ms)
+        lengths_ms = lengths_back_ms(batch, sampler.duration_field)
+        self._minutes.add(batch.time_ms - self._start_ms, lengths_ms, weights)
         rows = priorities.candidates(ids, weights, self._shared.values, SALT)
         if len(rows):
             ranks = priorities.of(ids[rows], weights.take(rows, axis=1), SALT)
@@ -131,6 +142,8 @@ class OpenMinute:
             self._sampler.weights,
             [*(float(total.total) for total in self._totals), float(self._records)],
             self._thresholds.tolist(),
+            minutes=self._minutes.to_bytes(),
+            longest_ms=self._minutes.longest_ms,
         )
         return Block.of(header, kept).data
 

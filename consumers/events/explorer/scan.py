@@ -2,8 +2,8 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,25 @@ from consumers.core.units import iso_time
 from consumers.events import durations
 from consumers.events.explorer.block import Block
 from consumers.events.explorer.groups import GroupIndex
-from consumers.events.explorer.question import Question
+from consumers.events.explorer.minutes import read_minutes
+from consumers.events.explorer.question import QueryError, Question
 from consumers.events.explorer.reading import BlockSource
-from consumers.events.explorer.sums import Matches, plain
+from consumers.events.explorer.sums import KnownTotals, Matches, plain
 from consumers.events.explorer.terms import Terms
 from consumers.events.windows.partials import Span
 from consumers.formats.batch import Batch
 from sketches.extension import Array, priorities
+
+
+class _Opened(NamedTuple):
+    """A block, and those of its rows that the question is about."""
+
+    block: Block
+    began_ms: int
+    batch: Batch
+    rows: Array
+    shares: Array  # Of each, the part that flowed during the range.
+    times: tuple[Array, Array] | None  # When each began, and for how long, if that matters.
 
 
 class Scan:
@@ -26,8 +38,8 @@ class Scan:
         self, question: Question, terms: Terms, span: Span, check_time: Callable[[], None]
     ) -> None:
         self._question, self._terms, self._check_time = question, terms, check_time
-        self._start_ms, self._end_ms = span
-        self._spreads = terms.spreads
+        self._span = span
+        self.has_records = False  # In the range, whether they match or not.
         self.groups = GroupIndex()
         self.matches: list[Matches] = []
         self.missing = 0  # Blocks that should be there, and could not be read.
@@ -35,71 +47,79 @@ class Scan:
         self.empty = set(terms.fields)  # No row has had a value for these.
         self._sources: list[BlockSource] = []  # Of each of the matches.
         self._counts: list[int] = []  # How many groups were known after each.
-        self._heaviest = np.empty((3, 0))  # For `rows`: weight, source, and row among its matches.
+        self._heaviest = np.empty((4, 0))  # For `rows`: two weights, the source, and the row in it.
 
     def add(self, source: BlockSource) -> None:
         try:
             if opened := self._open(source):
-                self.matches.append(self._match(*opened))
+                self.matches.append(self._match(opened))
                 self._sources.append(source)
                 self._counts.append(self.groups.count)
         except ValueError:  # Damaged on this worker's disk.
             self.missing += 1
 
-    def keys(self, listed: Array) -> Iterator[tuple[int, Json]]:
-        """Each group's place in the list, and what names it, in any order."""
-        terms, places = self._terms, defaultdict(list)
+    def keys(self, listed: Array) -> list[Json]:
+        """What names each of these groups."""
+        places, found = defaultdict(list), {}
         for line, group in enumerate(listed.tolist()):
             places[bisect_right(self._counts, group)].append((line, group))
-        for place, batch, wanted in self._again(places):
-            keys = terms.keys(batch)
-            for line, group in wanted:
+        for place, batch in self.again(places):
+            keys = self._terms.keys(batch)
+            for line, group in places[place]:
                 row = int((self.matches[place].groups == group).argmax())
-                key, filters = terms.key(keys, row), terms.filters(keys, row)
-                whole = " and ".join(filters.values())
-                yield (
-                    line,
-                    {"key": key, "filter": whole, "filters": filters, "labels": terms.labels(key)},
-                )
+                found[line] = self._terms.named(keys, row)
+        if len(found) < len(listed):
+            raise QueryError("part of that range expired while it was read; ask again", "start")
+        return [found[line] for line in range(len(listed))]
 
     def records(self) -> list[Json]:
         """The heaviest of the matching rows."""
         places, found = defaultdict(list), {}
-        for rank, (place, row) in enumerate(self._heaviest[1:].astype(int).T.tolist()):
+        for rank, (place, row) in enumerate(self._heaviest[2:].astype(int).T.tolist()):
             places[place].append((rank, row))
-        for place, batch, wanted in self._again(places):
-            ranks, rows = np.array(wanted).T
+        for place, batch in self.again(places):
+            ranks, rows = np.array(places[place]).T
             records = self._terms.records(batch.take(rows))
             for rank, row, record in zip(ranks.tolist(), rows, records, strict=True):
-                weight = plain(round(float(self.matches[place].adjusted[row]), 3))
+                weight = plain(round(float(self._heaviest[1, rank]), 3))
                 found[rank] = {"time": iso_time(batch.time_ms[row]), **record, "stands_for": weight}
         return [found[rank] for rank in sorted(found)]
 
-    def _open(self, source: BlockSource) -> tuple[Block, Batch, Array] | None:
-        """A block, and those of its rows that the question is about, as a batch and by number."""
+    def again(self, places: Iterable[int]) -> Iterator[tuple[int, Batch]]:
+        """The rows of some of the matches. A second reading costs less than holding them all."""
+        for place in places:
+            if opened := self._open(self._sources[place]):
+                yield place, opened.batch
+
+    def _open(self, source: BlockSource) -> _Opened | None:
         self._check_time()
         if (data := source.load()) is None:
             self.missing += 1
             return None
-        block = Block(data)
-        header = block.header
-        is_inside = self._start_ms <= header.first_ms and header.last_ms < self._end_ms
+        block, field = Block(data), self._terms.monitor.duration_field
+        header, (start_ms, end_ms) = block.header, self._span
+        began_ms = header.began_ms if field in block else header.first_ms
+        is_inside = start_ms <= began_ms and header.last_ms < end_ms
         needs_times = not is_inside or self._question.step_ms is not None or self._question.rows
         rows = np.arange(header.rows)
         batch = Batch(block, block.time_ms if needs_times else rows, rows)
         wanted = self._terms.filter.mask(batch) if self._terms.filter else None
-        if not is_inside:
-            ends_ms = batch.time_ms + (durations.durations_ms(batch) if self._spreads else 0)
-            timely = (batch.time_ms >= self._start_ms) | (ends_ms > self._start_ms)
-            timely &= batch.time_ms < self._end_ms
-            wanted = timely if wanted is None else wanted & timely
+        times = durations.flowed(batch, field) if needs_times else None
+        shares = np.ones(len(rows))
+        if times and not is_inside:
+            shares = durations.overlaps(*times, start_ms, end_ms)
+            wanted = shares > 0 if wanted is None else wanted & (shares > 0)
         if wanted is not None:
             rows = np.flatnonzero(wanted)
-            batch = batch.take(rows)
-        return block, batch, rows
+            batch, shares = batch.take(rows), shares[rows]
+            times = times and (times[0][rows], times[1][rows])
+        return _Opened(block, began_ms, batch, rows, shares, times)
 
-    def _match(self, block: Block, batch: Batch, rows: Array) -> Matches:
+    def _match(self, opened: _Opened) -> Matches:
+        block, began_ms, batch, rows, shares, times = opened
         header, place, question = block.header, self._terms.place, self._question
+        if began_ms < self._span[1] and self._span[0] <= header.last_ms:
+            self.has_records |= bool(len(rows)) or header.first_ms < self._span[1]
         for name in self._terms.fields:
             if name not in block and header.rows:
                 self.unstored[name] = header.end_ms
@@ -109,48 +129,28 @@ class Scan:
         dropped = max(header.totals[place] * (1 + 1e-12) - weights[place].sum(), 0.0)
         if len(rows) < header.rows:
             weights = weights.take(rows, axis=1)
-        own = weights[place].copy()
+        own, threshold = weights[place].copy(), header.thresholds[place]
         adjusted = own / priorities.chances(weights, np.array(header.thresholds))
-        early = 0
-        if header.first_ms < self._start_ms:
-            early = int(batch.time_ms.searchsorted(self._start_ms))
-        offsets_ms: Array = np.empty(0, np.int32)
-        lengths_ms: Array = np.empty(0)
-        if question.step_ms is not None:
-            offsets_ms = (batch.time_ms - header.first_ms).astype(np.int32)
-            lengths_ms = durations.durations_ms(batch) if self._spreads else np.zeros(len(rows))
         groups = np.zeros(len(rows), np.int32)
         if question.by and len(rows):
-            counted = np.where(np.arange(len(rows)) < early, 0.0, adjusted) if early else adjusted
-            groups = self.groups.add(self._terms.keys(batch).hashes, counted)
+            groups = self.groups.add(self._terms.keys(batch).hashes, adjusted * shares)
         if question.rows:
-            self._note_heaviest(own, early)
-        is_inside = self._start_ms <= header.first_ms and header.last_ms < self._end_ms
-        threshold = header.thresholds[place]
-        return Matches(
-            header.first_ms,
-            max(header.reach_ms, header.last_ms + 1),
-            threshold,
-            dropped if threshold else 0.0,
-            header.totals[place] if is_inside and not self._terms.filter else None,
-            early if self._start_ms <= header.last_ms and header.first_ms < self._end_ms else -1,
-            own,
-            adjusted,
-            groups,
-            offsets_ms,
-            lengths_ms.astype(np.float32),
-        )
+            self._note_heaviest(own * shares, adjusted * shares)
+        minutes = None
+        if header.minutes is not None:
+            minutes = read_minutes(header.minutes, len(header.totals))[:, place].copy()
+        known = KnownTotals(header.first_ms, header.totals[place], minutes, header.end_ms)
+        span, lost = (began_ms, header.last_ms + 1), dropped if threshold else 0.0
+        found = Matches(*span, threshold, lost, own, adjusted, groups, known=known)
+        if not times:
+            return found
+        offsets_ms, lengths_ms = (times[0] - began_ms).astype(np.int32), times[1].astype(np.int32)
+        return found._replace(offsets_ms=offsets_ms, lengths_ms=lengths_ms)
 
-    def _note_heaviest(self, weights: Array, early: int) -> None:
+    def _note_heaviest(self, weights: Array, adjusted: Array) -> None:
         count = self._question.rows
         least = self._heaviest[0, -1] if self._heaviest.shape[1] == count else -1
-        rows = early + np.flatnonzero(weights[early:] > least)
-        found = np.stack((weights[rows], np.full(len(rows), len(self.matches)), rows))
-        both = np.concatenate((self._heaviest, found), axis=1)
+        rows = np.flatnonzero(weights > least)
+        found = weights[rows], adjusted[rows], np.full(len(rows), len(self.matches)), rows
+        both = np.concatenate((self._heaviest, np.stack(found)), axis=1)
         self._heaviest = both[:, np.argsort(-both[0], kind="stable")[:count]]
-
-    def _again(self, places: dict[int, list[Any]]) -> Iterator[tuple[int, Batch, list[Any]]]:
-        """Read some blocks a second time, which costs less than holding them all."""
-        for place, wanted in places.items():
-            if opened := self._open(self._sources[place]):
-                yield place, opened[1], wanted

@@ -10,9 +10,9 @@ from consumers.events.columns import Field, column_of, parse_field
 from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.question import QueryError, Question
 from consumers.events.filters import Filter, FilterError, parse, tree
-from consumers.events.filters.tokens import is_keyword
+from consumers.events.filters.tokens import is_keyword, quoted
 from consumers.formats.batch import Batch
-from sketches.extension import Column, Keys
+from sketches.extension import Keys
 
 COUNTS = "flows", "records", "events", "count"  # Any of these counts records.
 
@@ -21,47 +21,51 @@ class Terms:
     """The constructor raises QueryError."""
 
     def __init__(self, monitor: ExplorerMonitor, question: Question) -> None:
-        self._monitor, self._source, self._names = monitor, monitor.source, question.by
+        self.monitor, self._source, self._names = monitor, monitor.source, question.by
         self.place = self._place_of(question.measure)
         self.measure = monitor.measures[self.place]
         self.filter = self._filter(question.where) if question.where else None
-        has_durations = monitor.source.duration_field in monitor.lengths
-        self.spreads = has_durations and question.step_ms is not None
         self._by = list(map(self._group, question.by))
         self.fields = *(self.filter.fields if self.filter else ()), *(f.name for f in self._by)
 
     def keys(self, batch: Batch) -> Keys:
         return Keys([column_of(batch, field) for field in self._by])
 
+    def named(self, keys: Keys, row: int) -> Json:
+        """A group's key, filters and labels."""
+        key, filters = self.key(keys, row), self.filters(keys, row)
+        whole = " and ".join(filters.values())
+        return {"key": key, "filter": whole, "filters": filters, "labels": self.labels(key)}
+
     def key(self, keys: Keys, row: int) -> Json:
         pairs = zip(self._names, self._by, keys.columns, strict=True)
-        return {name: self._show(field.name, column, row) for name, field, column in pairs}
+        return {name: self.shown(field.name, column.value(row)) for name, field, column in pairs}
 
     def records(self, batch: Batch) -> list[Json]:
         """Every stored field of each row."""
-        fields = self._monitor.lengths.items()
+        fields = self.monitor.lengths.items()
         columns = {name: column_of(batch, Field(name, lengths)) for name, lengths in fields}
         return [
-            {name: self._show(name, column, row) for name, column in columns.items()}
+            {name: self.shown(name, column.value(row)) for name, column in columns.items()}
             for row in range(len(batch))
         ]
 
     def filters(self, keys: Keys, row: int) -> dict[str, str]:
         """For each field of one group's key, the filter that selects its value."""
-        terms = []
-        for field, column in zip(self._by, keys.columns, strict=True):
-            is_plain = field.name.isidentifier() and not is_keyword(field.name)
-            name = field.name if is_plain else _quoted(field.name)
-            value, shown = column.value(row), self._show(field.name, column, row)
-            if value is None:
-                terms.append(f"not {name} exists")
-            elif isinstance(value, IPv4Network | IPv6Network):
-                terms.append(f"{name} in {value}")
-            elif isinstance(value, str | bytes) or (isinstance(shown, str) and " " in shown):
-                terms.append(f"{name} = {_quoted(str(shown))}")
-            else:
-                terms.append(f"{name} = {str(shown).lower() if isinstance(shown, bool) else shown}")
-        return dict(zip(self._names, terms, strict=True))
+        pairs = zip(self._names, self._by, keys.columns, strict=True)
+        return {name: self.term(field.name, column.value(row)) for name, field, column in pairs}
+
+    def term(self, field: str, value: Any) -> str:
+        """The filter that selects one value of a field."""
+        name = field if field.isidentifier() and not is_keyword(field) else quoted(field)
+        shown = self.shown(field, value)
+        if value is None:
+            return f"not {name} exists"
+        if isinstance(value, IPv4Network | IPv6Network):
+            return f"{name} in {value}"
+        if isinstance(value, str | bytes) or (isinstance(shown, str) and " " in shown):
+            return f"{name} = {quoted(str(shown))}"
+        return f"{name} = {str(shown).lower() if isinstance(shown, bool) else shown}"
 
     def labels(self, key: Mapping[str, Any]) -> dict[str, str]:
         labels = self._source.context.names(key)
@@ -71,14 +75,13 @@ class Terms:
                 labels[field] = "|".join(n for bit, n in enumerate(info.values) if value >> bit & 1)
         return labels
 
-    def _show(self, name: str, column: Column, row: int) -> Any:
-        value = column.value(row)
+    def shown(self, name: str, value: Any) -> Any:
         if isinstance(value, IPv4Network | IPv6Network):
             return str(value)
         return self._source.show(name, value)
 
     def _place_of(self, measure: str) -> int:
-        measures = self._monitor.measures
+        measures = self.monitor.measures
         if measure in measures or not measure:
             return measures.index(measure) if measure else 0
         if measure in COUNTS:
@@ -88,7 +91,7 @@ class Terms:
 
     def _unstored(self, name: str) -> str | None:
         """Why a field cannot be asked about."""
-        stored = self._monitor.lengths
+        stored = self.monitor.lengths
         if name in stored:
             return None
         try:
@@ -104,10 +107,10 @@ class Terms:
             if problem := self._unstored(name):
                 raise ConfigError(problem)
             if lengths:
-                self._monitor.require_addresses(name)
+                self.monitor.require_addresses(name)
         except ConfigError as error:
             raise QueryError(f'"by": {error}', "by") from None
-        stored = self._monitor.lengths[name]
+        stored = self.monitor.lengths[name]
         if not (stored and lengths):
             return Field(name, stored or lengths)
         ipv4, ipv6 = (
@@ -133,7 +136,7 @@ class Terms:
 
     def _check_prefix(self, name: str, value: tree.Word | tree.Range, text: str) -> None:
         """A test for one truncated address would match nothing, or its whole network."""
-        lengths = self._monitor.lengths[name]
+        lengths = self.monitor.lengths[name]
         if not lengths:
             return
         word = value if isinstance(value, tree.Word) else value.first
@@ -162,7 +165,3 @@ def _tests(node: tree.Node) -> Iterator[tree.In | tree.Compare | tree.Has | tree
         yield from _tests(node.term)
     else:
         yield node
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -24,14 +24,17 @@ LENGTHS_MS = MINUTE, HOUR, DAY
 MINUTES, HOURS, DAYS = range(3)
 _INDEX, _BLOCK, _OPEN_DAY = b"I", b"B", b"H"
 _ROWS_PER_BLOCK = 1500  # Reading a block at all costs as much as so many rows.
+_ANY_ROWS = 2**62
 
 
-class BlockEntry(msgspec.Struct, array_like=True):
+class BlockEntry(msgspec.Struct, array_like=True, omit_defaults=True):
     tier: int
     start_ms: int
     rows: int
     is_whole: bool  # It holds every record.
     reach_ms: int  # Nothing in it bears on a later time than this.
+    began_ms: int | None = None  # Nor on an earlier one than this, if that is known.
+    longest_ms: int = 0  # The duration of its longest record, if that is known.
 
     @property
     def end_ms(self) -> int:
@@ -147,6 +150,11 @@ class HistoryStore(Generic[B]):
             if rows <= budget:
                 break
         return Choice(entries, rows)
+
+    def reaching_back(self, after_ms: int, until_ms: int, time_ms: int) -> list[BlockEntry]:
+        """The finest blocks between two times that may bear on the time before a third."""
+        found = self.choose(after_ms, until_ms, _ANY_ROWS).entries
+        return [e for e in found if e.start_ms >= after_ms and (e.began_ms or NEVER) < time_ms]
 
     def load(self, entry: BlockEntry) -> bytes | None:
         """None if it has expired since, or the archive lacks it."""

@@ -73,6 +73,15 @@ class EventClock:
         return time_ms // self._tick_ms * self._tick_ms
 
 
+def dated_ahead(batch: Batch, messages: Messages, max_future_ms: int, now_ms: int) -> Array:
+    """`Timing.ahead_ms` alone, for a reader that needs no watermark."""
+    latest_ms, stamps_ms = now_ms + _FILE_LEEWAY_MS * messages.is_file, messages.timestamps_ms
+    is_stamped = (stamps_ms >= _YEAR_2000_MS) & (stamps_ms <= latest_ms)
+    ahead_ms = batch.time_ms - np.where(is_stamped, stamps_ms, latest_ms)[batch.message]
+    found: Array = ahead_ms * (ahead_ms > max_future_ms)
+    return found
+
+
 def future_rejects(batch: Batch, timing: Timing) -> Iterator[Reject]:
     for row in np.flatnonzero(timing.ahead_ms):
         ahead_ms = int(timing.ahead_ms[row])

@@ -65,7 +65,8 @@ class IncidentSearch:
             except ValueError as error:
                 raise QueryError(f'"{name}" {error}', name) from None
 
-        start_ms, end_ms = (value(n, lambda t: parse_moment(t, now_ms)) for n in ("start", "end"))
+        start_ms = value("start", lambda text: parse_moment(text, now_ms))
+        end_ms = value("end", lambda text: parse_moment(text, now_ms, after_ms=start_ms))
         if start_ms is not None and end_ms is not None and start_ms >= end_ms:
             problem = f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
             raise QueryError(problem, "start")

@@ -6,13 +6,14 @@ from typing import Any
 from consumers.core.errors import printable
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.results import key_text
+from consumers.core.moments import local, reader_zone
 from consumers.core.screen import Figure, IncidentReport
 from consumers.core.units import SECOND, epoch_ms, iso_time
 from consumers.core.wording import clock, lasting
 from consumers.flows.attacks.wording import began_ms, describe, rates_text, summary
 
 _NO_DAY_MS = -1  # No time is on this day, so each is written with its date.
-_BASIS = "Times are UTC. Rates, shares and numbers of sources are estimates from sampled flows."
+_BASIS = "Rates, shares and numbers of sources are estimates from sampled flows."
 _COLUMNS = (
     "began,ended,duration_seconds,state,victim,network,direction,peak_bps,peak_pps,vectors,"
     "sure,rates_unsure,end_unknown,monitor,reasons"
@@ -43,7 +44,7 @@ def report_of(alert: AttackAlert) -> IncidentReport:
         vectors_heading="Vectors, at their last rates"
         if incident.firing
         else "Vectors, each at its own peak",
-        basis=_BASIS,
+        basis=f"Times are {reader_zone.get().key}. {_BASIS}",
     )
 
 
@@ -72,4 +73,4 @@ def table_of(alerts: Iterable[AttackAlert]) -> Iterator[list[Any]]:
 
 
 def _moment(time_ms: int) -> str:
-    return f"{clock(time_ms // SECOND * SECOND, _NO_DAY_MS)} UTC"
+    return f"{clock(time_ms // SECOND * SECOND, _NO_DAY_MS)} {local(time_ms):%Z}"

@@ -59,8 +59,7 @@ def among(values: Array, few: Sequence[int] | Array) -> Array:
     """`np.isin`, without the 40 microseconds that it takes to choose a method."""
     if len(few) > _FEW:
         return np.isin(values, few)
-    found: Array = np.equal.outer(few, values).any(axis=0)
-    return found
+    return np.asarray(np.equal.outer(few, values).any(axis=0))
 
 
 def weights(rows: Array) -> Array:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from consumers.core.units import HOUR, SECOND
+from consumers.core.units import SECOND
+from consumers.events.durations import LOOK_BACK_MS
 from consumers.flows.rates.sampling import variance_of_bytes
 from consumers.flows.usage import pane as panes
 from consumers.flows.usage.catalog import LINK, NETWORK, ROUTER_BYTES, Catalog, columns_of
@@ -29,7 +30,6 @@ _NUMBERS = "in_if", "out_if", "bytes", "packets", "duration_ms", "sampling_rate"
 _DETAILS = "src_port", "dst_port", "src_as", "flow_direction"
 FIELDS = *_ADDRESSES, *_NUMBERS, *_DETAILS
 
-LONGEST_MS = HOUR  # A longer flow is taken to have run in its last hour.
 _LARGEST = 2**48  # A counter above this is a fault of the exporter.
 _ROWS_WHEN_FULL = 32  # Sampled flows in each pane, whatever the link's speed.
 _SPARE_KEYS = 16
@@ -101,7 +101,7 @@ class UsageCounter:
             half for name in _ADDRESSES for half in (columns[name].high, columns[name].low)
         )
         numbers = tuple(columns[name].low for name in _NUMBERS + _DETAILS)
-        longest_ms = min(int(columns["duration_ms"].low.max()), LONGEST_MS)
+        longest_ms = min(int(columns["duration_ms"].low.max()), LOOK_BACK_MS)
         lengths = min(round(longest_ms / PANE_MS), LONGEST_PANES) + 2
         self._grow(-(-longest_ms // STEP_MS) + 1, lengths, 0)
         found = np.empty((4 if self._setup.networks else 2, len(batch)), np.int32)
@@ -318,7 +318,7 @@ def _add(found: Array, flows: Any, sums: Any, start_ms: int, talkers: Array) -> 
         if too_large[at] or max(size, packets) > u64(_LARGEST):
             is_lacking = True
             continue
-        length, live, variance = min(durations[at], u64(LONGEST_MS)), float(i64(size)), 0.0
+        length, live, variance = min(durations[at], u64(LOOK_BACK_MS)), float(i64(size)), 0.0
         if rates[at] > u64(1):
             variance = variance_of_bytes(live, float(i64(packets)), float(rates[at]))
         spread = (length + u64(PANE_MS // 2)) // u64(PANE_MS)

@@ -13,6 +13,7 @@ import numpy as np
 from consumers.core.merger import MergerContext, View
 from consumers.core.units import DAY
 from consumers.core.versions import Packing
+from consumers.events.durations import LOOK_BACK_MS
 from consumers.events.history.store import Marks
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.pane_merger import PaneMerger
@@ -21,7 +22,6 @@ from consumers.events.windows.summary import Summary
 from consumers.flows.usage.baseline import WeeklyBaseline
 from consumers.flows.usage.catalog import Catalog
 from consumers.flows.usage.config import UsageConfig
-from consumers.flows.usage.counter import LONGEST_MS
 from consumers.flows.usage.firing import Firing, FiringState
 from consumers.flows.usage.fullness import Fullness
 from consumers.flows.usage.live import KEPT_MS, LiveRates
@@ -90,7 +90,7 @@ class UsageMerger(PaneMerger):
         return watermarks.quiet_ms > max(2 * watermarks.grace_ms, self._silence.stream_wait_ms)
 
     def holdings(self, start_ms: int, end_ms: int) -> UsageHoldings:
-        state, marks, reach_ms = self._state, self._usage.marks, end_ms + LONGEST_MS
+        state, marks, reach_ms = self._state, self._usage.marks, end_ms + LOOK_BACK_MS
         watermarks, seen = state.watermarks, self._usage.seen
         steps = self.record.steps(max(marks.days_ms, start_ms), min(reach_ms, self._usage.step_ms))
         return UsageHoldings(

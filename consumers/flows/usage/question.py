@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 from consumers.core.errors import printable
-from consumers.core.moments import parse_moment
 from consumers.core.units import SECOND, iso_time
-from consumers.events.explorer.question import QueryError
+from consumers.events.explorer.question import QueryError, moment_of, zone_of
 from consumers.flows.usage.catalog import LINK, NETWORK, Catalog
 from consumers.flows.usage.table import STEP_MS
 
@@ -26,7 +25,6 @@ RANGE = {
     "end": "By default, now",
     "timezone": "Of the month, and of times that name no zone. By default, UTC",
 }
-_LOCAL_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,13 @@ class UsageQuestion:
             )
         if len(kinds) > 1:
             raise QueryError("ask about networks or about links, not both", "by")
-        zone = _zone(given.get("timezone") or "UTC")
+        zone = zone_of(given.get("timezone") or "UTC")
         if month := given.get("month"):
             if given.get("start") or given.get("end"):
                 raise QueryError('give "month", or "start" and "end", not both', "month")
             return cls("".join(kinds), names, *_month(month, zone), zone)
-        start_ms, end_ms = (_moment(given, name, zone, now_ms) for name in ("start", "end"))
+        start_ms = moment_of(given, "start", now_ms, zone)
+        end_ms = moment_of(given, "end", now_ms, zone, start_ms)
         if start_ms is not None and start_ms >= (now_ms if end_ms is None else end_ms):
             raise QueryError('"start" must be before the end', "start")
         start_ms = start_ms and start_ms // STEP_MS * STEP_MS
@@ -81,29 +80,9 @@ def this_month(now_ms: int, zone: ZoneInfo) -> tuple[int, int]:
     return _month(f"{datetime.fromtimestamp(now_ms / SECOND, zone):%Y-%m}", zone)
 
 
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        problem = f'no time zone "{printable(name, 60)}". Give one such as Europe/Berlin'
-        raise QueryError(problem, "timezone") from None
-
-
 def _month(text: str, zone: ZoneInfo) -> tuple[int, int]:
     if not (found := re.fullmatch(r"([2-8][0-9]{3})-(0[1-9]|1[0-2])", text)):
         raise QueryError(f'"month" must be such as 2026-01, not "{printable(text, 60)}"', "month")
     number = 12 * int(found[1]) + int(found[2]) - 1
     first, last = (datetime(n // 12, n % 12 + 1, 1, tzinfo=zone) for n in (number, number + 1))
     return round(first.timestamp()) * SECOND, round(last.timestamp()) * SECOND
-
-
-def _moment(given: Mapping[str, str], name: str, zone: ZoneInfo, now_ms: int) -> int | None:
-    if not (text := given.get(name)):
-        return None
-    try:
-        time_ms = parse_moment(text, now_ms)
-    except ValueError as error:
-        raise QueryError(f'"{name}" {error}', name) from None
-    if _LOCAL_TIME.fullmatch(text):
-        return round(datetime.fromisoformat(text).replace(tzinfo=zone).timestamp()) * SECOND
-    return time_ms

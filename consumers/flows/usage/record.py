@@ -12,15 +12,15 @@ from typing import NamedTuple, Self
 
 from consumers.core.store import Store, number_at, ordered
 from consumers.core.units import DAY
+from consumers.events.durations import LOOK_BACK_MS
 from consumers.events.history.store import DAYS, BlockEntry, HistoryStore, Marks
 from consumers.events.windows.partials import FOREVER, Span
 from consumers.flows.usage import packing
 from consumers.flows.usage.catalog import Catalog
-from consumers.flows.usage.counter import LONGEST_MS
 from consumers.flows.usage.table import UsageTable
 
 _STEP, _KIND = b"S", "usage_block"
-RECENT_MS = 2 * LONGEST_MS  # Steps' blocks are kept this long after their day, for the alerts.
+RECENT_MS = 2 * LOOK_BACK_MS  # Steps' blocks are kept this long after their day, for the alerts.
 _ADDED_AT_ONCE = 24
 
 

@@ -12,7 +12,7 @@ from consumers.core.input import Messages
 from consumers.core.reader import Reader
 from consumers.runtime.ingest.offset_poller import OffsetPoller
 from consumers.runtime.ingest.offsets import epoch_of
-from consumers.runtime.kafka.direct_fetching import Address, DirectFetcher
+from consumers.runtime.kafka.direct_fetching import Address, DirectFetcher, can_fetch_directly
 from consumers.runtime.kafka.fetching import Fetcher, FetchEvent
 from consumers.runtime.kafka.record_batches import DirectFetchError
 
@@ -43,9 +43,7 @@ class MessageSource:
     ) -> None:
         self._consumer, self._topic, self._readers, self._poller = consumer, topic, readers, poller
         self._fetcher = Fetcher(consumer, topic, _BATCH)
-        self._can_fetch_directly = (
-            config.security.protocol == "PLAINTEXT" and not config.client_settings
-        )
+        self._can_fetch_directly = can_fetch_directly(config)
         self._direct: DirectFetcher | None = None
         self._leaders: Mapping[int, Address] = {}
         self._epochs: dict[int, int] = {}

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import KafkaError
 
+from consumers.core.config.kafka import KafkaConfig
 from consumers.core.input import Messages
 from consumers.runtime.kafka.fetching import FetchEvent
 from consumers.runtime.kafka.record_batches import (
@@ -34,6 +35,10 @@ _WAIT_MS = 100
 _TIMEOUT_S = 2
 _FEWEST_BYTES, _MOST_BYTES, _LARGEST_RESPONSE = 1 << 20, 12 << 20, 64 << 20
 _END = KafkaError(KafkaError._PARTITION_EOF)
+
+
+def can_fetch_directly(config: KafkaConfig) -> bool:
+    return config.security.protocol == "PLAINTEXT" and not config.client_settings
 
 
 class _Leader:

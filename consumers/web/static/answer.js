@@ -18,13 +18,14 @@ export function readAnswer(result) {
   const unit = rateUnit(result.measure);
   const [startMs, endMs] = [Date.parse(result.window_start), Date.parse(result.window_end)];
   const by = result.by ?? [];
-  // The time that is still to come would pass for a fall in traffic.
-  const stopMs = Date.now() > startMs ? Math.min(endMs, Date.now()) : endMs;
   const stepMs = result.step_seconds * 1000;
-  const times = (result.total.series ?? []).map(([ms]) => ms).filter((ms) => ms < stopMs);
-  const perSecond = (sum, ms) => (sum * factor * 1000) / Math.max(ms, 1000);
-  const ratesOf = ({ series }) =>
-    times.map((ms, at) => series[at].slice(1).map((sum) => perSecond(sum, Math.min(stepMs, stopMs - ms))));
+  const times = (result.total.series ?? []).map(([ms]) => ms);
+  const perSecond = (sum, ms) => (sum * factor * 1000) / ms;
+  // The last step may be cut short, but a few seconds make no rate.
+  const lengthOf = (ms) => Math.min(stepMs, Math.max(endMs - ms, result.peak_step_seconds * 1000));
+  const ratesOf = ({ series }) => times.map((ms, at) => series[at].slice(1).map((sum) => perSecond(sum, lengthOf(ms))));
+  const complete = [result.complete_from ?? result.window_start, result.complete_until ?? result.window_end].map(Date.parse);
+  const isShort = result.incomplete || result.complete_from;
   const line = (sum, name, colour) => ({ ...sum, name, colour, rates: ratesOf(sum) });
   const keyed = by.length ? result.items : [];
   const lines = keyed.map((item, at) => line(item, by.map((f) => keyText(item, f)).join(" · "), `c${at % COLOURS}`));
@@ -36,13 +37,16 @@ export function readAnswer(result) {
     by,
     startMs,
     endMs,
-    stopMs,
+    complete,
+    shortfall: isShort ? "at least" : result.final ? "" : "so far",
+    peaks: (result.total.peaks ?? []).map(([ms, ...sums]) => [ms, ...sums.map((sum) => perSecond(sum, result.peak_step_seconds * 1000))]),
     stepMs,
     times,
     total,
     lines: by.length ? lines : [total],
     show,
-    mean: (sum) => show(perSecond(sum, stopMs - startMs)),
+    level: (perSecond) => show(perSecond * factor),
+    mean: (sum) => show(perSecond(sum, endMs - startMs)),
     sum: (sum) => amount(sum, sumUnit),
   };
 }

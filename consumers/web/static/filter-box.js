@@ -3,7 +3,7 @@
 import { byId, el, withAttributes } from "./dom.js";
 import { visible } from "./format.js";
 
-const TOKEN = /"(?:[^"\\]|\\.)*"?|[<>!=]+|[(),]|[^\s"<>!=(),]+/g;
+const TOKEN = /"(?:[^"\\]|\\.)*"?|'(?:[^'\\]|\\.)*'?|[<>!=]+|[(),]|[^\s"'<>!=(),]+/g;
 const OPERATORS = {
   number: ["=", "!=", "in", "<", "<=", ">", ">="],
   flags: ["has", "=", "!="],
@@ -74,6 +74,7 @@ export class FilterBox {
   }
 
   #changed() {
+    this.#offer([]); // Those on offer are for the text as it was.
     this.showError(null);
     this.#complete();
     clearTimeout(this.#timer);
@@ -97,20 +98,31 @@ export class FilterBox {
     const last = tokens.at(-1);
     const isTyping = last && last.index + last[0].length === caret && !/^[(),]/.test(last[0]);
     const typed = isTyping ? tokens.pop()[0] : "";
-    const choices = await this.#choicesFor(expected(tokens.map(([token]) => token)));
+    const next = expected(tokens.map(([token]) => token));
+    const choices = await this.#choicesFor(next);
     if (mine !== this.#turn) return;
     const rest = typed ? this.text.slice(caret).match(/^[\w.:/]*/)[0] : "";
     this.#word = [caret - typed.length, caret + rest.length];
-    const part = typed.toLowerCase().replace(/^"/, "");
+    const bare = (text) => text.toLowerCase().replace(/^["']|["']$/g, "");
+    const part = bare(typed);
     const place = ([text, about]) => `${text} ${about}`.toLowerCase().indexOf(part);
-    const found = choices.filter((choice) => place(choice) >= 0 && choice[0] !== typed);
-    this.#offer(found.sort((a, b) => Math.sign(place(a)) - Math.sign(place(b))).slice(0, MOST));
+    const found = choices.filter((choice) => place(choice) >= 0 && bare(choice[0]) !== part);
+    found.sort((a, b) => Math.sign(place(a)) - Math.sign(place(b)));
+    // Tab takes the first choice, and must not change what is whole already. Of a field with no
+    // fixed list of values, any value may be.
+    const isOpen = next.want === "value" && !this.#field(next.field)?.values;
+    const whole = choices.find(([text]) => bare(text) === part) ?? (isOpen && [typed, ""]);
+    this.#offer([...(typed && whole ? [whole] : []), ...found].slice(0, MOST));
+  }
+
+  #field(name) {
+    return this.source.fields().find((each) => each.name.toLowerCase() === name);
   }
 
   // Pairs of the text to insert and a remark.
   async #choicesFor({ want, field: name }) {
     const fields = this.source.fields();
-    const field = fields.find((each) => each.name.toLowerCase() === name);
+    const field = this.#field(name);
     const plain = (words) => words.map((word) => [word, ""]);
     if (want === "field") return [...fields.map((each) => [each.name, each.type]), ["not", ""]];
     if (want === "joint") return plain(["and", "or"]);

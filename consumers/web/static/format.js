@@ -1,4 +1,6 @@
-// Numbers and times. All times are UTC.
+// Numbers and times.
+
+export { clock, moment } from "./zone.js";
 
 const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
 
@@ -16,8 +18,6 @@ export function percent(share) {
 }
 
 export const iso = (ms) => `${new Date(ms).toISOString().slice(0, 19)}Z`;
-export const clock = (ms) => iso(ms).slice(11, 19);
-export const moment = (ms) => `${iso(ms).slice(0, 10)} ${clock(ms)}`;
 
 export function duration(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"]];

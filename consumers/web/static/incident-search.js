@@ -3,6 +3,7 @@
 import { byId, el, fill, withAttributes } from "./dom.js";
 import { drawIncident } from "./incidents.js";
 import { askForToken, get } from "./session.js";
+import { moment } from "./zone.js";
 
 /**
  * @typedef {object} IncidentPage
@@ -35,7 +36,7 @@ function show(page) {
   part("found").append(...page.incidents.map(drawIncident));
   const count = part("found").childElementCount;
   const found = count === 1 ? "1 attack" : `${count || "No"} attacks`;
-  const since = page.kept_since?.slice(0, 16).replace("T", " ");
+  const since = page.kept_since && moment(Date.parse(page.kept_since)).slice(0, 16);
   const record = since ? ` The record begins at ${since}.` : "";
   part("found-note").textContent = `${found} ${page.next ? "so far" : "found"}.${record}`;
   for (const text of page.warnings) warnings.add(text);

@@ -1,13 +1,14 @@
 // Attacks and surges: who is hit, by what, how hard, why, and what to drop.
 // consumers/core/screen.py has the fields.
 
+import { copyButton } from "./copying.js";
 import { byId, el, fill, linked, withAttributes } from "./dom.js";
 
 const OPEN_AT_FIRST = 3;
 const ENDED_SHOWN = 3;
 
 function filterLine(text, link, name) {
-  const copy = withAttributes(el("button", "copy", "Copy"), { "aria-label": `Copy the filter for ${name}` });
+  const copy = copyButton(text, `Copy the filter for ${name}`);
   return el("div", "filter", el("code", "", text), copy, link && linked(link, "explore", "Explore"));
 }
 
@@ -48,7 +49,7 @@ export function drawVector(vector) {
 }
 
 export function drawIncident(incident) {
-  const { firing, victim, network, what, figures, vectors, filter, link, report, reasons, open } = incident;
+  const { firing, victim, network, what, figures, vectors, filter, link, report, explain, reasons, open } = incident;
   const [classes, badge] = incident.is_surge ? ["warning surge", "Surge"] : ["bad", "Attack"];
   const node = el(
     "details",
@@ -68,7 +69,13 @@ export function drawIncident(incident) {
         "figures",
         ...figures.map(({ name, value, tone }) => el("div", tone, el("dt", "", name), el("dd", "", value))),
       ),
-      el("div", "links", link && linked(link, "explore", "Explore"), report && linked(report, "explore report", "Report")),
+      el(
+        "div",
+        "links",
+        link && linked(link, "explore", "Explore"),
+        explain && linked(explain, "explore", "What changed?"),
+        report && linked(report, "explore report", "Report"),
+      ),
     ),
     sentences("caveats", incident.caveats),
     el("ul", "", ...vectors.map(drawVector)),
@@ -104,20 +111,3 @@ export function showIncidents(incidents) {
   byId("earlier").hidden = !earlier.length;
   byId("earlier").firstElementChild.textContent = `Earlier attacks (${earlier.length})`;
 }
-
-// Browsers keep the clipboard API from pages that are served over plain HTTP.
-async function copy(code) {
-  getSelection().selectAllChildren(code);
-  try {
-    await navigator.clipboard.writeText(code.textContent);
-    return true;
-  } catch {
-    return document.execCommand("copy");
-  }
-}
-
-document.addEventListener("click", async ({ target }) => {
-  if (!target.matches("button.copy")) return;
-  target.textContent = (await copy(target.previousElementSibling)) ? "Copied" : "Press Ctrl-C";
-  setTimeout(() => (target.textContent = "Copy"), 2000);
-});

@@ -2,12 +2,16 @@
 
 import { drawCard } from "./cards.js";
 import { byId, el, fill, linked } from "./dom.js";
+import { clock, moment } from "./format.js";
 import { showIncidents } from "./incidents.js";
+import { pin, unpinned } from "./pinning.js";
 import { showRouters } from "./routers.js";
-import { askForToken, get } from "./session.js";
+import { askForToken, get, isPassing } from "./session.js";
+import { datedEnd } from "./zone.js";
 
 const POLL_MS = 1000;
 const HIDDEN_POLL_MS = 10_000;
+const RETRY_MS = 3000;
 const PATIENCE_MS = 10_000;
 const RANGE_PATIENCE_MS = 120_000;
 const DESTINATIONS = { explore: "Explore", links: "Show in Links", customers: "Show in Customers" };
@@ -17,8 +21,9 @@ let lastTime = null;
 let timer = null;
 let turn = 0; // An answer to an earlier poll or range is dropped.
 let rangeTurn = 0;
+let rangeFailedAt = null;
 
-const chosen = () => new URLSearchParams(location.hash.slice(1));
+const chosen = () => unpinned(new URLSearchParams(location.hash.slice(1)));
 const showsRange = () => chosen().has("start");
 
 const ask = async (query, patienceMs) =>
@@ -29,7 +34,7 @@ function showState({ text, tone }) {
   if (byId("state").textContent !== text) byId("state").textContent = text;
 }
 
-function drawAlert({ name, summary, notes, link, text, tone }) {
+function drawAlert({ name, summary, notes, link, explain, text, tone }) {
   if (text) return el("p", `calm ${tone}`, text);
   return el(
     "p",
@@ -38,6 +43,7 @@ function drawAlert({ name, summary, notes, link, text, tone }) {
     el("span", "summary", summary),
     el("span", "notes", notes),
     link && linked(link, "explore", DESTINATIONS[link.split("?")[0]]),
+    explain && linked(explain, "explore", "What changed?"),
   );
 }
 
@@ -54,7 +60,7 @@ function showStatus(screen) {
   byId("to-explorer").hidden = !screen.has_explorer;
   byId("to-incidents").hidden = !screen.has_incidents;
   showState(screen.state);
-  byId("clock").textContent = `${screen.time.slice(11, 19)} UTC`;
+  byId("clock").textContent = clock(Date.parse(screen.time));
   byId("worker").textContent = screen.worker;
   fill(byId("figures"), screen.figures, ({ name, value, tone }) =>
     el("div", tone, el("dt", "", name), el("dd", "", value)),
@@ -74,7 +80,7 @@ function showCards(cards) {
 // Old numbers must never pass for live ones.
 function showOffline(error) {
   const cause = error.status ? `The worker refuses: ${error.message}.` : "The worker does not answer.";
-  const age = lastTime ? ` What you see is from ${lastTime.slice(11, 19)} UTC.` : "";
+  const age = lastTime ? ` What you see is from ${clock(Date.parse(lastTime))}.` : "";
   byId("offline").textContent = `${cause}${age} Trying again.`;
   byId("offline").hidden = false;
   byId("screen").classList.add("stale");
@@ -95,6 +101,7 @@ async function poll() {
     byId("screen").classList.remove("stale");
     showStatus(screen);
     if (!paused && !showsRange()) showCards(screen.cards);
+    if (rangeFailedAt !== null && performance.now() - rangeFailedAt > RETRY_MS) loadRange(rangeTurn);
   } catch (error) {
     if (mine !== turn) return;
     if (error.status === 401) {
@@ -113,15 +120,22 @@ function showRangeNote(text, tone = "") {
 }
 
 async function loadRange(mine) {
+  const asked = chosen();
+  if (rangeFailedAt === null) showCards([]);
   showRangeNote("Merging stored sketches…");
-  showCards([]);
+  rangeFailedAt = null;
   try {
-    const screen = await ask(chosen(), RANGE_PATIENCE_MS);
+    const screen = await ask(asked, RANGE_PATIENCE_MS);
     if (mine !== rangeTurn) return;
     showCards(screen.cards.filter((card) => card.form !== "events" || card.span));
-    showRangeNote(`As of ${screen.time.slice(11, 19)}`);
+    showRangeNote(`As of ${clock(Date.parse(screen.time))}`);
+    const [start, end] = screen.range;
+    pin(`#${new URLSearchParams({ start, end })}`, { start: asked.get("start"), end: asked.get("end") ?? "now" });
+    if (screen.cards.some((card) => card.is_passing)) rangeFailedAt = performance.now();
   } catch (error) {
-    if (mine === rangeTurn) showRangeNote(error.status ? error.message : "No answer.", "bad");
+    if (mine !== rangeTurn) return;
+    showRangeNote(error.status ? error.message : "No answer. Trying again.", "bad");
+    if (isPassing(error)) rangeFailedAt = performance.now();
   }
 }
 
@@ -133,9 +147,13 @@ function setPaused(value) {
 
 function showChosen() {
   for (const button of byId("views").children) {
-    button.setAttribute("aria-pressed", button.dataset.query === location.hash.slice(1));
+    button.setAttribute("aria-pressed", button.dataset.query === chosen().toString().replace("&end=now", ""));
   }
-  for (const edge of ["start", "end"]) byId(edge).value = chosen().get(edge) ?? "";
+  for (const edge of ["start", "end"]) {
+    const text = chosen().get(edge) ?? "";
+    byId(edge).value = /Z$/.test(text) && Date.parse(text) ? moment(Date.parse(text)) : text;
+  }
+  rangeFailedAt = null;
   setPaused(false);
   byId("pause").hidden = showsRange();
   showRangeNote("");
@@ -149,27 +167,12 @@ function choose(query) {
   else location.hash = query;
 }
 
-// A bare time of day is the last such time by the worker's clock, or the first after `after`.
-function withDate(text, after) {
-  if (!/^\d\d?:\d\d(:\d\d)?$/.test(text)) return text;
-  const base = new Date(after ?? lastTime);
-  const [hours, minutes, seconds = 0] = text.split(":").map(Number);
-  if (Number.isNaN(+base) || hours > 24 || minutes > 59 || seconds > 59) return text;
-  let ms = new Date(base).setUTCHours(hours, minutes, seconds, 0);
-  if (after && ms <= base) ms += 86_400_000;
-  if (!after && ms > base) ms -= 86_400_000;
-  return `${new Date(ms).toISOString().slice(0, 19)}Z`;
-}
-
 byId("views").onclick = ({ target }) => "query" in target.dataset && choose(target.dataset.query);
 byId("pause").onclick = () => setPaused(!paused);
 byId("range").onsubmit = (event) => {
   event.preventDefault();
-  const start = withDate(byId("start").value.trim());
-  // A browser reads a time without an offset as local, and the worker reads it as UTC.
-  const utc = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)Z?$/.exec(start);
-  const end = withDate(byId("end").value.trim() || "now", utc && `${utc[1]}T${utc[2]}Z`);
-  choose(new URLSearchParams({ start, end }).toString());
+  const [start, end] = [byId("start").value.trim(), byId("end").value.trim() || "now"];
+  choose(new URLSearchParams({ start, end: datedEnd(start, end) }).toString());
 };
 addEventListener("hashchange", showChosen);
 document.addEventListener("visibilitychange", () => document.hidden || poll());

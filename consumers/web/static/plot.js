@@ -1,7 +1,10 @@
 // The chart of every page: uPlot, in an element that follows its own size and the colour scheme.
 
+import { zone } from "./zone.js";
+
 const DARK = matchMedia("(prefers-color-scheme: dark)");
 const MS_PER_S = 1000;
+const DRAG_PX = 6;
 
 /**
  * The colour in the CSS variable `--name`. A canvas cannot follow one, so it is read at each draw.
@@ -28,8 +31,37 @@ export const msAt = (plot, left) => plot.posToVal(left, "x") * MS_PER_S;
  * @property {(plot: uPlot) => void} onPoint Called when the cursor moves or leaves.
  * @property {(startMs: number, endMs: number) => void} [onDrag] Without it, nothing can be selected.
  * @property {(width: number) => number} [heightAt] Without it, the style sheet sets the height.
+ * @property {(plot: uPlot) => void} [onDraw] Paints over the series.
  * @property {Partial<uPlot.Options>} options Scales, axes, bands and padding.
  */
+
+/**
+ * uPlot listens only to the mouse.
+ * @param {uPlot} plot
+ */
+function selectByTouch(plot) {
+  const { over } = plot;
+  let from = 0;
+  /** @param {PointerEvent} event */
+  const across = ({ clientX }) =>
+    Math.min(Math.max(clientX - over.getBoundingClientRect().left, 0), over.clientWidth);
+  /** @type {(to: number, isDone: boolean) => void} */
+  const select = (to, isDone) => {
+    const width = Math.abs(to - from) < DRAG_PX ? 0 : Math.abs(to - from);
+    plot.setSelect({ left: Math.min(from, to), width, top: 0, height: over.clientHeight }, isDone);
+  };
+  /** @type {(act: (event: PointerEvent) => void) => (event: PointerEvent) => void} */
+  const ifTouch = (act) => (event) => {
+    if (event.pointerType === "touch") act(event);
+  };
+  over.style.touchAction = "pan-y pinch-zoom";
+  over.onpointerdown = ifTouch((event) => {
+    from = across(event);
+  });
+  over.onpointermove = ifTouch((event) => select(across(event), false));
+  over.onpointerup = ifTouch((event) => select(across(event), true));
+  over.onpointercancel = ifTouch(() => select(from, false));
+}
 
 // It draws when it is put in the page, and lets go of everything when it is taken out.
 export class TimePlot extends HTMLElement {
@@ -46,7 +78,7 @@ export class TimePlot extends HTMLElement {
   }
 
   connectedCallback() {
-    const { times, series, onPoint, onDrag, options } = this.#drawing;
+    const { times, series, onPoint, onDrag, onDraw, options } = this.#drawing;
     /** @param {uPlot} plot */
     const select = (plot) => {
       const { left, width } = plot.select;
@@ -56,21 +88,22 @@ export class TimePlot extends HTMLElement {
       {
         ...options,
         ...this.#size(),
-        tzDate: (seconds) => uPlot.tzDate(new Date(seconds * MS_PER_S), "Etc/UTC"),
+        tzDate: (seconds) => uPlot.tzDate(new Date(seconds * MS_PER_S), zone),
         legend: { show: false },
         cursor: {
           x: Boolean(onDrag),
           y: false,
           points: { show: false },
-          drag: { x: Boolean(onDrag), setScale: false, dist: 6 },
+          drag: { x: Boolean(onDrag), setScale: false, dist: DRAG_PX },
           bind: { dblclick: () => null },
         },
         series: [{}, ...series.map(({ data, ...look }) => ({ points: { show: false }, ...look }))],
-        hooks: { setCursor: [onPoint], setSelect: [select] },
+        hooks: { setCursor: [onPoint], setSelect: [select], draw: onDraw ? [onDraw] : [] },
       },
       [times.map(toScale), ...series.map(({ data }) => data)],
       this,
     );
+    if (onDrag) selectByTouch(this.plot);
     this.#watcher.observe(this);
     DARK.addEventListener("change", this.#repaint);
   }

@@ -2,20 +2,26 @@
 
 import { keyText } from "./answer.js";
 import { el, svg } from "./dom.js";
+import { interval } from "./tables.js";
 
 const [BAR, GAP, HEAD, LINE, LETTER] = [10, 6, 24, 14, 7];
+const LONGEST_NAME = 44; // A whole IPv6 prefix fits.
 
-// The values of one dimension, largest first, each with the lines that pass through it.
-function nodesOf(lines, field) {
+// The values of one dimension, largest first, each with the lines that pass through it. A node has
+// all of its value's traffic, of which the listed keys may be only a part.
+function nodesOf(answer, lines, field, totals) {
   const nodes = new Map();
   for (const line of lines) {
-    const id = line.key ? JSON.stringify([line.key[field], line.labels?.[field]]) : "other";
-    if (!nodes.has(id)) nodes.set(id, { name: line.key ? keyText(line, field) : line.name, lines: [], sum: 0 });
+    const id = line.filters[field];
+    const whole = totals.items.find(({ filter }) => filter === id);
+    if (!nodes.has(id)) nodes.set(id, { name: keyText(line, field), lines: [], sum: whole?.estimate ?? 0, whole });
     nodes.get(id).lines.push(line);
-    nodes.get(id).sum += line.estimate;
+    if (!whole) nodes.get(id).sum += line.estimate;
   }
-  const isRest = (node) => Number(!node.lines[0].key);
-  return [...nodes.values()].sort((a, b) => isRest(a) - isRest(b) || b.sum - a.sum);
+  const listed = [...nodes.values()].sort((a, b) => b.sum - a.sum);
+  const sumOf = (each) => each.reduce((sum, { estimate }) => sum + estimate, 0);
+  const rest = sumOf(answer.lines) - listed.reduce((sum, node) => sum + node.sum, 0);
+  return rest > sumOf(answer.lines) * 1e-9 ? [...listed, { name: "Other", lines: [], sum: rest }] : listed;
 }
 
 function clickable(node, act) {
@@ -25,11 +31,13 @@ function clickable(node, act) {
   node.onkeydown = ({ key }) => key === "Enter" && act();
 }
 
-export function drawSankey(parent, answer, { narrow, canNarrow }) {
-  const lines = answer.lines.filter((line) => line.estimate > 0);
-  const columns = answer.by.map((field) => nodesOf(lines, field));
-  const width = Math.max(parent.clientWidth, 190 * columns.length);
-  const scale = 300 / lines.reduce((sum, line) => sum + line.estimate, 0);
+export function drawSankey(parent, answer, { narrow, totals }) {
+  const lines = answer.lines.filter((line) => line.key && line.estimate > 0);
+  const columns = answer.by.map((field, at) => nodesOf(answer, lines, field, totals[at]));
+  const longest = Math.min(Math.max(...columns.flat().map(({ name }) => name.length)), LONGEST_NAME);
+  // The last two columns write their names towards each other.
+  const width = Math.max(parent.clientWidth, 2 * (longest + 4) * LETTER * (columns.length - 1) + BAR);
+  const scale = 300 / answer.lines.reduce((sum, line) => sum + line.estimate, 0);
   const stride = (width - BAR) / (columns.length - 1);
   const room = (node) => Math.max(node.sum * scale, LINE) + GAP;
   const heights = columns.map((nodes) => nodes.reduce((sum, node) => sum + room(node), 0));
@@ -49,13 +57,14 @@ export function drawSankey(parent, answer, { narrow, canNarrow }) {
     for (const node of nodes) {
       const [size, middle] = [Math.max(node.sum * scale, 1), y + (room(node) - GAP) / 2];
       let top = middle - size / 2;
-      const rate = answer.mean(node.sum);
+      const rate = (node.lines.length && !node.whole ? "over " : "") + answer.mean(node.sum);
+      const bounds = node.whole ? ` (${interval(answer, node.whole)})` : "";
       const name = node.name.length > letters ? `${node.name.slice(0, letters - 1)}…` : node.name;
       const label = svg("text", { x: isLast ? x - 6 : x + BAR + 6, y: middle + 4, ...anchor }, name);
       if (name.length + rate.length + 3 < letters) label.append(svg("tspan", {}, ` · ${rate}`));
       const bar = svg("rect", { x, y: top, width: BAR, height: size, rx: 2 });
-      const mark = svg("g", { class: "node" }, svg("title", {}, `${field} ${node.name}: ${rate}`), bar, label);
-      if (canNarrow(node.lines[0], field)) clickable(mark, () => narrow(node.lines[0], field));
+      const mark = svg("g", { class: "node" }, svg("title", {}, `${field} ${node.name}: ${rate}${bounds}`), bar, label);
+      if (node.lines.length) clickable(mark, () => narrow(node.lines[0], field));
       marks.push(mark);
       for (const line of node.lines.sort(order)) {
         tops.get(line).push(top + (line.estimate * scale) / 2);

@@ -2,12 +2,12 @@
 
 import { byId, el, linked, placed } from "./dom.js";
 import { amount, iso, moment, visible } from "./format.js";
-import { both } from "./question.js";
 import { withQuery } from "./usage-api.js";
 
 /** @import {Cause, Monitors, UsageAlert} from "./usage-api.js" */
 
 const BEFORE_ALERT_MS = 10 * 60_000; // Of what came before, to compare with.
+const AFTER_ALERT_MS = 5 * 60_000;
 
 /** @param {string} id */
 export const part = (id) => /** @type {HTMLElement} */ (byId(id));
@@ -56,7 +56,7 @@ export function talkerLine(monitors, { name, rate, note, filter }, within, start
     "",
     el("span", "who", name),
     el("span", "amount", el("b", "", rate), note && el("span", "details", note)),
-    filter && exploreButton(monitors, { where: both(within, filter), start }),
+    filter && exploreButton(monitors, { where: `${within} and ${filter}`, start }),
   );
 }
 
@@ -83,6 +83,12 @@ export function drawAlert(monitors, { alert, summary, severity, since, causes, f
   const sinceMs = Date.parse(since);
   // The causes are of when it fired, so the explorer must show that time, however long ago.
   const start = iso(sinceMs - BEFORE_ALERT_MS);
+  const changes = {
+    where: alert === "link-full" || alert === "unusual-traffic" ? filter : "",
+    start,
+    changed: `${since}/${iso(sinceMs + AFTER_ALERT_MS)}`,
+    monitor: monitors.explorer,
+  };
   return el(
     "div",
     "alert",
@@ -92,6 +98,7 @@ export function drawAlert(monitors, { alert, summary, severity, since, causes, f
       el("b", "", alert),
       el("span", "summary", visible(summary)),
       el("span", "notes", `${severity} · since ${moment(sinceMs)}`),
+      monitors.explorer && linked(withQuery("explore", changes), "explore", "What changed?"),
     ),
     causeList(monitors, causes, filter, start),
   );

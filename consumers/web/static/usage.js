@@ -117,7 +117,7 @@ function show(chosen, present, { alerts, problems }) {
  * @param {unknown} thrown
  */
 function showOffline(thrown) {
-  const age = answeredMs ? ` What you see is from ${clock(answeredMs)} UTC.` : "";
+  const age = answeredMs ? ` What you see is from ${clock(answeredMs)}.` : "";
   part("offline").textContent = `No rates: ${reasonOf(thrown)}.${age} Trying again.`;
   part("offline").hidden = false;
   part("screen").classList.add("stale");

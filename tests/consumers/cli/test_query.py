@@ -36,7 +36,7 @@ def test_a_small_sample_of_real_flows_has_bounds_that_hold(data, tmp_path):
     asked = data / "flows/backbone.csv", "--by", "dst_addr/8", "--measure", "packets", "--json"
     exact = json.loads(query(*asked, "--top", 1000).stdout)["items"]
     truth = {item["filter"]: item["estimate"] for item in exact}
-    answer = json.loads(query("-c", settings, *asked).stdout)
+    answer = json.loads(query("-c", settings, "--sample", *asked).stdout)
     assert answer["rows"] < 600 and answer["total"]["estimate"] == 56_695
     assert all(item["lower"] <= truth[item["filter"]] <= item["upper"] for item in answer["items"])
 
@@ -74,3 +74,5 @@ def test_a_worker_is_asked_and_its_warnings_are_shown(serve):
     done = query("--url", worker.url, "--start", at(0), "--where", "dst_port = 9")
     assert "warning: no sampled row matched" in done.stderr
     assert done.stdout.splitlines()[-1].split()[:5] == ["total", "?", "0", "B", "to"]
+    offered = f"sketchwatch query --exact --where 'dst_port = 9' --start {at(0)} --end "
+    assert f"for exact figures: {offered}" in done.stderr

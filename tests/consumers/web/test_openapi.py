@@ -112,6 +112,8 @@ def test_the_description_is_valid_and_fits_every_answer(served):
         asked = path.replace("{name}", "alert" if "schemas" in path else "top")
         if "start" in [parameter["name"] for parameter in item["get"]["parameters"]]:
             asked += f"?start={at(0)}&end={at(20)}"
+        if path.endswith("explain"):
+            asked = f"{path}?start={at(10)}&end={at(20)}"
         if path.endswith("query"):
             asked += "&by=user&step=5s&rows=1"
         schema = item["get"]["responses"]["200"]["content"]["application/json"]["schema"]

@@ -32,6 +32,7 @@ def test_the_open_minute_is_answered_by_any_worker(serve):
             "lower": 75,
             "upper": 75,
             "rows": 2,
+            "peak": {**dict.fromkeys(("estimate", "lower", "upper"), 2.333333), "confidence": 0.95},
             "key": {"user": "ann"},
             "series": [[START_MS, 70, 70, 70], [START_MS + 30_000, 5, 5, 5]],
             "filter": 'user = "ann"',
@@ -46,6 +47,7 @@ def test_the_open_minute_is_answered_by_any_worker(serve):
 def test_grafana_gets_rates_by_time(serve):
     worker = serve(USERS)
     worker.feed([event(1, "ann", 300)])
+    worker.finish()
     asked = path(start=START_MS, end=START_MS + 60_000, by="user", step="30s", format="csv")
     _, headers, text = worker.request(asked)
     assert headers["Content-Type"] == "text/csv; charset=utf-8"
@@ -97,6 +99,21 @@ def test_a_bad_question_is_refused_with_its_place(serve, parameters, cause, plac
     assert list(refusal.values()) == place
 
 
+def test_filters_are_joined_by_the_parser(serve):
+    worker = serve(USERS)
+
+    def joined(status=200, **parts):
+        return worker.get(f"/api/v1/query/filter?{urlencode(parts)}", status)
+
+    assert joined(where="user = 'a or b'", **{"and": "bytes > 1"})["where"].startswith("user")
+    wanted = "(user = '\"' || user = b) and not (user = c or user = d)"
+    assert (
+        joined(where="user = '\"' || user = b", **{"not": "user = c or user = d"})["where"]
+        == wanted
+    )
+    assert joined(400, where="usr = a", **{"and": "user = a"})["position"] == 0
+
+
 def test_cost_is_limited(serve):
     worker = serve(USERS)
     answer = worker.get(path(start=0, step="1s", by="user", top=1000))
@@ -109,7 +126,7 @@ def test_cost_is_limited(serve):
 def test_queries_need_the_token(serve, monkeypatch):
     monkeypatch.setenv("SKETCHWATCH_HTTP_TOKEN", "a-long-enough-test-token")
     worker = serve(USERS)
-    for route in (path(), "/api/v1/query/fields", "/internal/monitors/0/query"):
+    for route in (path(), "/api/v1/query/filter", "/api/v1/explain", "/internal/monitors/0/query"):
         assert worker.request(route)[0] == 401
     worker.get(path(), headers={"Authorization": "Bearer a-long-enough-test-token"})
 
@@ -124,7 +141,8 @@ def test_named_networks_are_fields_and_labels(serve):
     worker.feed(made.to_json())
     fields = {f["name"]: f for f in worker.get("/api/v1/query/fields")["fields"]}
     assert (fields["dst_network"]["values"], fields["src_addr"]["type"]) == (["servers"], "address")
-    answer = worker.get(path(where="direction = inbound", by="dst_network,dst_addr", top=1))
+    asked = path(start=at(-60), where="direction = inbound", by="dst_network,dst_addr", top=1)
+    answer = worker.get(asked)
     assert answer["total"]["estimate"] == made.size[made.dst < 2**32].sum()
     assert answer["items"][0]["labels"] == {"dst_addr": "servers"}
     assert json.dumps(answer["items"][0]["key"]).startswith('{"dst_network": "servers"')

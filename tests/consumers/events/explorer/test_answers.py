@@ -1,6 +1,5 @@
 """Answers against the exact ones, over minutes, hours and days."""
 
-import json
 from functools import cache
 
 import numpy as np
@@ -9,11 +8,10 @@ import pytest
 from consumers.core.store import ARCHIVED_BYTES
 from consumers.core.units import DAY, HOUR, iso_time
 from consumers.demo.traffic import address
-from consumers.events.durations import shares
 from consumers.events.explorer.question import Expired
-from consumers.events.explorer.sums import GroupSums, Matches
+from consumers.events.explorer.sums import GroupSums, Matches, Steps
 from sketches.extension import priorities
-from tests.support.explorer import ask, config, deal
+from tests.support.explorer import ask, config, deal, flow, shares_within
 from tests.support.pipeline import Pipeline
 from tests.support.traffic import START_MS, flows
 
@@ -23,13 +21,6 @@ def run(lines, keys="", partitions=1):
     deal(pipeline, lines)
     pipeline.run(16)
     return pipeline
-
-
-def flow(seconds, size, lasts_s=0, **more):
-    end_ns = round((START_MS + 1000 * seconds) * 1000) * 1000
-    times = {"time_flow_start_ns": end_ns - lasts_s * 10**9, "time_flow_end_ns": end_ns}
-    fields = {"src_addr": "192.0.2.1", "dst_addr": "192.0.2.2", "bytes": size, "packets": 1}
-    return json.dumps({"time_received_ns": end_ns, **times, **fields, **more}).encode()
 
 
 @cache
@@ -43,9 +34,11 @@ def three_days():
     return made, run(made.to_json(), keys, 2)
 
 
-def test_a_range_that_was_kept_whole_is_exact_to_the_millisecond():
+def test_a_range_that_was_kept_whole_is_exact_to_the_millisecond(monkeypatch):
     made = flows(2000, 170)
-    pipeline, rows = run(made.to_json(), partitions=3), slice(333, 1777)
+    rows = slice(333, 1777)
+    monkeypatch.setattr(type(made), "duration_ms", 0)
+    pipeline = run(made.to_json(), partitions=3)
     start_ms, end_ms = made.time_ms[[rows.start, rows.stop]] - START_MS
     inside = (made.time_ms >= START_MS + start_ms) & (made.time_ms < START_MS + end_ms)
     inside &= made.dst_port == 443
@@ -62,7 +55,7 @@ def test_a_range_that_was_kept_whole_is_exact_to_the_millisecond():
 @pytest.mark.parametrize("budget", [1, 20_000, 2_000_000], ids=["days", "hours", "minutes"])
 def test_every_tier_has_exact_totals_and_bounds_that_hold(budget):
     made, pipeline = three_days()
-    span = {"start_s": 0, "end_s": 4 * 86_400, "budget": budget}
+    span = {"start_s": -3600, "end_s": 4 * 86_400, "budget": budget}
     assert ask(pipeline, **span).total.lower == made.size.sum()
     answer = ask(pipeline, **span, by="dst_port", measure="flows", step="1d")
     assert answer.total.estimate == len(made) > answer.rows
@@ -119,21 +112,35 @@ def test_too_few_rows_are_never_a_confident_zero():
     assert "the records begin at 2026-01-01T00:00:00Z" in ask(pipeline, -7200, 86_400).warnings
 
 
-def test_a_long_record_is_no_spike_even_from_before_the_range():
-    pipeline = run([flow(second, 6000, 60) for second in range(5, 7300, 60)])
-    for start_s in (130, 3600, 7200):
+def test_a_long_record_is_no_spike_even_from_after_the_range():
+    pipeline = run([flow(second, 6000, 60) for second in range(5, 7400, 60)])
+    for start_s in (130, 3510, 3600, 7200):
         answer = ask(pipeline, start_s, start_s + 90, step="10s")
         assert [point[1:] for point in answer.total.series] == [(1000, 1000, 1000)] * 9
 
 
-def test_a_series_spreads_records_as_rates_do():
+@pytest.mark.parametrize("step_s", [25, 120])
+def test_a_record_is_placed_where_it_flowed(step_s):
     rng = np.random.default_rng(0)
     seconds, lengths = np.sort(rng.integers(0, 3000, 200)), rng.choice([0, 1, 7, 90, 4000], 200)
     pipeline = run([flow(int(s), 900, int(d)) for s, d in zip(seconds, lengths, strict=True)])
-    series = ask(pipeline, 1000, 5000, step="25s").total.series
-    times_ms = START_MS + 1000 * seconds
-    wanted = [900 * shares(times_ms, 1000 * lengths, p[0], p[0] + 25_000).sum() for p in series]
-    assert [point[1] for point in series] == pytest.approx(wanted)
+    total = ask(pipeline, -1200, 2400, step=step_s).total
+    times = START_MS + 1000 * seconds, 1000 * lengths
+    wanted = [900 * shares_within(*times, p[0], p[0] + 1000 * step_s).sum() for p in total.series]
+    assert [point[1] for point in total.series] == pytest.approx(wanted, abs=0.001)
+    assert total.estimate == pytest.approx(sum(wanted))
+
+
+@pytest.mark.parametrize(("start_s", "end_s"), [(120, 420), (130.5, 407), (200, 230)])
+def test_a_total_is_exact_in_whole_minutes_and_bounded_in_their_parts(start_s, end_s):
+    rng = np.random.default_rng(0)
+    seconds, lengths = np.sort(rng.integers(0, 600, 3000)), rng.choice([0, 7, 90], 3000)
+    lines = [flow(int(s), 900, int(d)) for s, d in zip(seconds, lengths, strict=True)]
+    total = ask(run(lines, "size = 32", 2), start_s, end_s).total
+    span = START_MS + 1000 * start_s, START_MS + 1000 * end_s
+    truth = 900 * shares_within(START_MS + 1000 * seconds, 1000 * lengths, *span).sum()
+    assert total.lower - 0.01 <= truth <= total.upper + 0.01
+    assert (total.lower == total.upper) == (start_s == 120)
 
 
 def test_lost_records_and_lost_history_make_an_answer_incomplete():
@@ -160,7 +167,7 @@ def test_bounds_cover_over_samples_of_very_different_thresholds():
     truth = sum(np.bincount(g, own, 200) for g, own in zip(groups, sizes, strict=True))
     covered, estimates, lists = np.zeros(200), [], 0
     for _ in range(trials):
-        tally = GroupSums(np.arange(200, dtype=np.int32), 199, 0, 1, 1)
+        tally = GroupSums(np.arange(200, dtype=np.int32), 199, Steps.one(0, 1))
         for own, group in zip(sizes, groups, strict=True):
             weights, ids = (
                 np.stack((own, np.ones(len(own)))),
@@ -169,8 +176,8 @@ def test_bounds_cover_over_samples_of_very_different_thresholds():
             rows, thresholds = priorities.thin(ids, weights, np.zeros(2), 64, np.uint64(1))
             adjusted = own[rows] / priorities.chances(weights[:, rows], thresholds)
             dropped = own.sum() - own[rows].sum()
-            kept = own[rows], adjusted, group[rows], None, None
-            tally.add([Matches(0, 1, thresholds[0], dropped, None, 0, *kept)])
+            kept = own[rows], adjusted, group[rows]
+            tally.add([Matches(0, 1, thresholds[0], dropped, *kept)])
         alone, picked = tally.lines(), tally.lines(tally.total().upper[0, 0])
         covered += (alone.lower[:, 0] <= truth) & (truth <= alone.upper[:, 0])
         top = np.argsort(-picked.estimate[:, 0])[:20]

@@ -5,6 +5,7 @@ import random
 from ipaddress import ip_address
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +16,7 @@ from consumers.core.input import Messages
 from consumers.core.units import iso_time
 from consumers.events.explorer import sampler
 from consumers.events.explorer.block import Block
+from consumers.events.explorer.minutes import read_minutes
 from consumers.events.explorer.question import QueryError
 from consumers.events.history import columns as packing
 from consumers.events.windows import partials
@@ -99,7 +101,7 @@ def test_the_partitions_of_a_worker_send_one_sample_between_them():
     parts = [monitor.load_summary(b.summary) for b in bodies if isinstance(b, partials.Partial)]
     assert len(parts) == 16
     assert sum(part.sketch.blocks[0].header.rows for part in parts) <= 3 * 32
-    assert ask(pipeline, measure="flows").total.estimate == 8000
+    assert ask(pipeline, -60, measure="flows").total.estimate == 8000
 
 
 def test_messages_of_many_records_keep_each_record_its_own_fields():
@@ -195,7 +197,14 @@ def test_a_stored_block_of_version_1_is_still_read():
         assert block["user"].value(row) == f"user-{cost}"
         assert block["client"].value(row) == ip_address(f"192.0.2.{cost}")
         assert block.time_ms[row] == START_MS + 100 * cost
-    assert Block.merged([block], START_MS, START_MS + 60_000).header == block.header
+    again = Block.merged([block], START_MS, START_MS + 60_000).header
+    assert again == msgspec.structs.replace(block.header, reach_ms=0)
+
+
+def test_a_stored_block_of_version_2_is_still_read():
+    header = Block(FIXTURE.with_name("block-2.bin").read_bytes()).header
+    assert (header.began_ms, header.longest_ms) == (START_MS - 60_000, 90_000)
+    assert read_minutes(header.minutes, 3)[:, :2].tolist() == [[6000, 60], [3000, 30]]
 
 
 def test_damage_anywhere_in_a_block_is_noticed_or_harmless():
