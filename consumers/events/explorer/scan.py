@@ -99,6 +99,11 @@ class Scan:
         block, field = Block(data), self._terms.monitor.duration_field
         header, (start_ms, end_ms) = block.header, self._span
         began_ms = header.began_ms if field in block else header.first_ms
+        if field in block and header.minutes is None:  # In version 1, only its rows can tell.
+            lengths_ms = durations.lengths_back_ms(
+                Batch(block, block.time_ms, block.time_ms), field
+            )
+            began_ms = header.first_ms - int(lengths_ms.max(initial=0))
         is_inside = start_ms <= began_ms and header.last_ms < end_ms
         needs_times = not is_inside or self._question.step_ms is not None or self._question.rows
         rows = np.arange(header.rows)
