@@ -6,11 +6,23 @@ PIP := SKETCHWATCH_KERNELS=0 $(BIN)/pip
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
 .PHONY: demo test lint lint-js install tools goflow2 kafka bench chaos soak fuzz clean-kernels
+.PHONY: up up-install up-packages up-chaos
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
 	@$(WITH_KAFKA) sh -c 'exec $(BIN)/sketchwatch demo \
 		$${SKETCHWATCH_LOCAL_KAFKA:+--bootstrap $$SKETCHWATCH_LOCAL_KAFKA} $(DEMO_ARGS)'
+
+# goflow2, Kafka and a worker, for real flows. UP_ARGS=--help lists the options.
+up: up-install
+	@exec $(BIN)/python -m deploy.up --stop-with-parent $(UP_ARGS)
+
+up-install: up-packages install goflow2
+	@$(BIN)/python -m deploy.up.requirements --fetch-jars
+
+up-packages:
+	@command -v $(PYTHON) >/dev/null || { echo "Python is missing. On Debian: sudo apt-get install python3-venv" >&2; exit 1; }
+	@$(PYTHON) -m deploy.up.requirements
 
 test: lint install
 	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal $(TEST_ARGS)
@@ -40,6 +52,9 @@ bench: tools
 
 chaos: install .venv/test-tools
 	$(BIN)/python -m tests.chaos.harness $(CHAOS_ARGS)
+
+up-chaos: up-install .venv/test-tools
+	$(BIN)/python -m tests.chaos.up
 
 soak: install .venv/test-tools
 	$(BIN)/python -m benchmarks.service.soak

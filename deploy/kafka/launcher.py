@@ -1,4 +1,6 @@
-"""A throwaway single-node Apache Kafka on loopback, from Maven's jars, without Docker.
+"""A single-node Apache Kafka on loopback, from Maven's jars, without Docker.
+
+Its data is thrown away, unless `LocalKafka` is given a folder, as it is by `make up`.
 
 python -m deploy.kafka.launcher [--port N]             runs it in the foreground
 python -m deploy.kafka.launcher -- COMMAND [ARG...]    runs it beside a command, whose
@@ -10,8 +12,10 @@ import base64
 import contextlib
 import fcntl
 import hashlib
+import json
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -68,6 +72,15 @@ def new_cluster_id() -> str:
     return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
+def stored_cluster_id(folder: Path) -> str | None:
+    """The id of the broker that keeps its data in this folder. None until that is formatted."""
+    try:
+        found = re.search(r"^cluster\.id=(.+)", (folder / "data/meta.properties").read_text(), re.M)
+    except FileNotFoundError:
+        return None
+    return found[1] if found else None
+
+
 def _run(command: Sequence[str], failure: str) -> None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
@@ -85,22 +98,33 @@ class LocalKafka:
         *,
         quick_start: bool = True,
         cluster_id: str | None = None,
+        controller_port: int | None = None,
+        folder: Path | None = None,
     ) -> None:
-        """`quick_start` leaves out Java's optimising compiler, which benchmarks want."""
+        """`quick_start` leaves out Java's optimising compiler, which benchmarks want.
+
+        With a `folder`, the data is kept there, and a later broker takes it up.
+        """
         self._java = ["java", "-Xmx768m", "-XX:+UseSerialGC", "-cp", resolve_classpath()]
         self._java += ["-XX:TieredStopAtLevel=1"] if quick_start else []
+        self._java += ["-XX:+ExitOnOutOfMemoryError"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        self.port, self.controller_port = port or free_port(), free_port()
+        self.port, self.controller_port = port or free_port(), controller_port or free_port()
         self.bootstrap = f"127.0.0.1:{self.port}"
         self.settings = {**self._defaults(), **(settings or {})}
         self.format_arguments = list(format_arguments)
         self._cluster_id = cluster_id or new_cluster_id()
         self.process: subprocess.Popen[bytes] | None = None
+        self._kept_folder = folder
+
+    @property
+    def command(self) -> list[str]:
+        """Runs the broker in the foreground, after `prepare`."""
+        return [*self._java, "kafka.Kafka", str(self.folder / "server.properties")]
 
     def __enter__(self) -> Self:
-        self.folder = Path(tempfile.mkdtemp(prefix="sketchwatch-kafka-"))
         try:
-            self._format()
+            self.prepare()
             self.start()
         except BaseException:
             self.__exit__()
@@ -108,17 +132,30 @@ class LocalKafka:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop(signal.SIGKILL)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        self.stop(signal.SIGTERM if self._kept_folder else signal.SIGKILL)
+        if not self._kept_folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def prepare(self) -> None:
+        """Write the settings, and format the storage unless an earlier broker has."""
+        self.folder = self._kept_folder or Path(tempfile.mkdtemp(prefix="sketchwatch-kafka-"))
+        self.folder.mkdir(parents=True, exist_ok=True)
+        properties = self.folder / "server.properties"
+        # Java reads the file as Latin-1, with the same escapes as JSON.
+        settings = {**self.settings, "log.dirs": json.dumps(str(self.folder / "data"))[1:-1]}
+        properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        if not stored_cluster_id(self.folder):
+            self._format(properties)
 
     def start(self) -> None:
         if self._is_listening():
             raise KafkaUnavailable(f"port {self.port} is in use; choose another with KAFKA_PORT")
         log = self.folder / "broker.log"
         with log.open("ab") as out:
-            command = [*self._java, "kafka.Kafka", str(self.folder / "server.properties")]
             # Its own session, so that Ctrl-C stops clients first and the broker after them.
-            self.process = subprocess.Popen(command, stdout=out, stderr=out, start_new_session=True)
+            self.process = subprocess.Popen(
+                self.command, stdout=out, stderr=out, start_new_session=True
+            )
         deadline = time.monotonic() + _START_S
         while not self._is_listening():
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -131,10 +168,7 @@ class LocalKafka:
             self.process.wait()
             self.process = None
 
-    def _format(self) -> None:
-        properties = self.folder / "server.properties"
-        settings = {**self.settings, "log.dirs": str(self.folder / "data")}
-        properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    def _format(self, properties: Path) -> None:
         arguments = [
             "format",
             f"--cluster-id={self._cluster_id}",
