@@ -15,6 +15,7 @@ from consumers.core.messages.api import (
 from consumers.core.messages.results import WindowResult
 from consumers.core.monitor import Monitor
 from consumers.core.units import iso_time, now_ms
+from consumers.runtime.plan import Plan
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster, Past
 from consumers.web.errors import HttpError
@@ -45,7 +46,11 @@ class Status(msgspec.Struct):
 
 class Api:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
-        self._plan, self._cluster = worker_state.plan, cluster
+        self._worker_state, self._cluster = worker_state, cluster
+
+    @property
+    def _plan(self) -> Plan:
+        return self._worker_state.plan
 
     def routes(self) -> list[ApiRoute]:
         one = "/api/v1/monitors/{name}"

@@ -17,6 +17,7 @@ from consumers.flows.attacks.lookup import IncidentSearch
 from consumers.flows.attacks.monitor import AttacksMonitor
 from consumers.flows.attacks.report import report_of
 from consumers.flows.attacks.wording import describe
+from consumers.runtime.plan import Plan
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cluster import Cluster
 from consumers.web.errors import HttpError
@@ -44,8 +45,15 @@ def incident_view(alert: AttackAlert, links: ExplorerLinks, now: int) -> Inciden
 
 class Incidents:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
-        self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
-        self._monitors = self._plan.of_kind(AttacksMonitor)
+        self._worker_state, self._cluster = worker_state, cluster
+
+    @property
+    def _plan(self) -> Plan:
+        return self._worker_state.plan
+
+    @property
+    def _monitors(self) -> dict[str, AttacksMonitor]:
+        return self._worker_state.plan.of_kind(AttacksMonitor)
 
     def routes(self) -> list[ApiRoute]:
         summary = "Attacks, running and ended, by time, customer and victim"

@@ -26,6 +26,7 @@ from consumers.core.units import SECOND, counted, epoch_ms, iso_time, now_ms, wi
 from consumers.core.wording import clock, roughly
 from consumers.events.monitor import WindowMonitor
 from consumers.flows.attacks.wording import is_paused, is_surge
+from consumers.runtime.plan import Plan
 from consumers.runtime.worker_state import WorkerState
 from consumers.web.cards import as_past, blank_card, events_card, waiting_note, window_card
 from consumers.web.cluster import Cluster, ClusterView
@@ -55,12 +56,18 @@ _TROUBLES: dict[str, tuple[str, str]] = {
 
 class Live:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
-        self._worker_state, self._plan, self._cluster = worker_state, worker_state.plan, cluster
-        monitors = self._plan.monitors.values()
-        self._with_cards = [m for m in monitors if m.card_form]
+        self._worker_state, self._cluster = worker_state, cluster
         self._routers = Routers(worker_state, cluster)
         self._listed: tuple[int, RouterList] | None = None
         self._seen: dict[str, list[Message]] = {}
+
+    @property
+    def _plan(self) -> Plan:
+        return self._worker_state.plan
+
+    @property
+    def _with_cards(self) -> list[Monitor]:
+        return [monitor for monitor in self._plan.monitors.values() if monitor.card_form]
 
     async def handle(self, request: web.Request) -> web.Response:
         """The last final windows; with `open`, the open ones; with `start`, a past range."""

@@ -52,11 +52,14 @@ T = TypeVar("T")
 class Explorer:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        self._monitors = worker_state.plan.of_kind(ExplorerMonitor)
         self._timeout = worker_state.plan.settings.http.query_timeout
         # One at a time: that bounds their memory, and what they take from ingest and merge.
         self._thread = ThreadPoolExecutor(1, "explorer")
         self._queries = 0
+
+    @property
+    def _monitors(self) -> dict[str, ExplorerMonitor]:
+        return self._worker_state.plan.of_kind(ExplorerMonitor)
 
     def routes(self) -> list[ApiRoute]:
         summary = "Sums over any range, filter and groups, from the explorer's samples"

@@ -80,7 +80,10 @@ _ANSWERS = (
 class Usage:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        self._monitors = worker_state.plan.of_kind(UsageMonitor)
+
+    @property
+    def _monitors(self) -> dict[str, UsageMonitor]:
+        return self._worker_state.plan.of_kind(UsageMonitor)
 
     def routes(self) -> list[ApiRoute]:
         return [
