@@ -4,6 +4,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ from consumers.core.units import iso_time, now_ms
 from consumers.events.durations import LOOK_BACK_MS
 from consumers.events.explorer.exact import ExactQuery
 from consumers.events.explorer.monitor import ExplorerMonitor
-from consumers.events.explorer.question import Question
+from consumers.events.explorer.question import Question, require_overlap
+from consumers.events.explorer.results import mark_uncovered
 from consumers.events.windows.scanning import RecordScanner
 from consumers.runtime.kafka.clients import Clients
 from consumers.runtime.kafka.range_reading import TopicRange
@@ -70,8 +72,9 @@ def ask_files(
                     errors.append(str(error))
         outcome = Outcome(scanner.records, scanner.skipped, own.query.has_records, errors)
         with outcome_of(monitor.source, own.metrics, outcome, skipped):
-            result = own.query.result()
+            extent, result = require_overlap(own.query.extent, question), own.query.result()
             result.incomplete = bool(errors)
+            mark_uncovered(result, question, extent)
             show(result)
 
 
@@ -117,7 +120,10 @@ def ask_topic(
         if not topic.reaches_end:
             last = written_time(written[1], question.zone)
             say(f"records that reached Kafka after {last} were not read; --late reads on")
-        complete_ms = began_ms - source.grace_ms - own.query.longest_ms
-        if end_ms > complete_ms:
+        complete_ms, extent = began_ms - source.grace_ms - own.query.longest_ms, own.query.extent
+        # Records that keep up with the present have not ended, and more are on their way.
+        is_current = extent is not None and extent[1] >= complete_ms
+        mark_uncovered(result, replace(question, end_ms=None) if is_current else question, extent)
+        if end_ms > complete_ms and result.final:
             result.final, result.complete_until = False, iso_time(max(complete_ms, start_ms))
         show(result)

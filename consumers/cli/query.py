@@ -45,7 +45,7 @@ Show = Callable[[QueryResult], None]
 @click.option(
     "--late",
     metavar="DURATION",
-    help="With --exact: read what reached Kafka so long after the range. By default, 70m.",
+    help="With --exact: read at least so far past the range in Kafka. By default, 70m.",
 )
 @options.bootstrap
 @click.option("--sample", is_flag=True, help="Answer from a sample of the files, as a worker does.")
@@ -129,7 +129,7 @@ def _ask_sample(
     from consumers.service.exploring import plan_for_files
 
     plan, monitor = plan_for_files(settings, config, *names, question)
-    asking = Query(monitor, question)
+    asking = Query(monitor, question, of_files=True)
     with merged_from(plan, monitor, files) as look:
         show(asking.run(look, _FILE_ROWS))
 

@@ -49,9 +49,20 @@ def parse_moment(
     except (ValueError, OverflowError):
         pass
     raise ValueError(
-        "must be a time such as 2026-01-02T03:30Z, seconds since 1970, -90m or now, "
+        "must be a time such as 2026-01-02T03:30Z, 22:00, seconds since 1970, -90m or now, "
         f'not "{printable(text, 60)}"'
     )
+
+
+def parse_end(text: str, start: str, now_ms: int, zone: ZoneInfo | None = None) -> int:
+    """The end of a range whose `start` is valid. The ValueError is that of `parse_moment`.
+
+    A time of day is the first such time after the start, unless that counts back from the present:
+    -7d to 06:00 ends this morning.
+    """
+    start_ms = parse_moment(start, now_ms, zone)
+    is_anchored = _TIME_OF_DAY.fullmatch(text) and not start.startswith(("-", "now"))
+    return parse_moment(text, start_ms if is_anchored else now_ms, zone, start_ms)
 
 
 def _read(text: str, now_ms: int, zone: ZoneInfo, after_ms: int | None) -> int:

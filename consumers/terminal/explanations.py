@@ -7,16 +7,14 @@ from consumers.core.errors import printable
 from consumers.core.messages.explanations import Explanation
 from consumers.core.messages.results import Interval
 from consumers.core.rate_units import rate_text
-from consumers.core.wording import margin
-from consumers.terminal.query import range_text
+from consumers.terminal.query import range_text, rate_with_margin
 
 
 def lines(found: Explanation, zone: ZoneInfo) -> Iterator[str]:
     def rate(own: Interval) -> str:
-        error = f" {margin(own.estimate, own.lower, own.upper)}" if own.lower < own.upper else ""
-        if error and not own.estimate:
+        if own.lower < own.upper and not own.estimate:
             return f"under {rate_text(found.measure, own.upper)}"
-        return rate_text(found.measure, own.estimate) + error
+        return rate_with_margin(found.measure, own)
 
     where = f" where {printable(found.where, 400)}" if found.where else ""
     yield f"{printable(found.measure)}{where}"

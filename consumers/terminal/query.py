@@ -95,10 +95,13 @@ def _amounts(
 
 
 def _level(measure: str, level: Interval | None) -> str:
-    if level is None:
-        return "?"
-    error = margin(level.estimate, level.lower, level.upper) if level.lower < level.upper else ""
-    return f"{rate_text(measure, level.estimate)} {error}".rstrip()
+    return "?" if level is None else rate_with_margin(measure, level)
+
+
+def rate_with_margin(measure: str, rate: Interval) -> str:
+    """The least margin is rounded up, since a bare "<0.1%" after a rate reads as a share."""
+    error = margin(rate.estimate, rate.lower, rate.upper) if rate.lower < rate.upper else ""
+    return f"{rate_text(measure, rate.estimate)} {error.replace('<', '±')}".rstrip()
 
 
 def _key(item: KeyedSum) -> list[str]:

@@ -40,10 +40,10 @@ def disorderly(delays):
     return sorted((s + rng.choice(delays), s, rng.randrange(20)) for s in range(0, 12 * 3600, 4))
 
 
-def ask(site, more="", late_ms=None):
+def ask(site, more="", late_ms=None, span_s=(START_S, END_S)):
     path = site.configure(config(more=more).replace('"input"', '"$TOPIC"'))
     settings, answers = loader.load(path, {"kafka.bootstrap": site.bootstrap}), []
-    span = {"start_ms": START_MS + 1000 * START_S, "end_ms": START_MS + 1000 * END_S}
+    span = {"start_ms": START_MS + 1000 * span_s[0], "end_ms": START_MS + 1000 * span_s[1]}
     question = Question(by=("dst_port",), top=100, **span)
     _, monitor = plan_for_files(settings, path, None, None, question, any_field=True)
     exact.ask_topic(monitor, question, settings.kafka, late_ms, answers.append)
@@ -98,3 +98,12 @@ def test_it_says_if_retention_cut_the_range_and_if_the_topic_is_missing(site):
         found, answer = ask(site)
         assert answer.expired == answer.incomplete == is_cut == (found != truth)
     assert "no longer keeps what was written before 2026-01-01T05:04" in answer.warnings[0]
+
+
+def test_a_range_beyond_the_topics_records_says_so_and_is_not_complete(site):
+    produce(site, [(second, second, 1) for second in range(START_S, END_S)])
+    for span_s, rows in (((0, 60), 0), ((0, END_S), 600), ((START_S, END_S + 600), 600)):
+        answer = ask(site, span_s=span_s)[1]
+        (warning,) = answer.warnings
+        assert answer.rows == rows and answer.shortfall
+        assert f"from {at(START_S)} to {at(END_S)}" in warning

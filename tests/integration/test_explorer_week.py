@@ -24,6 +24,15 @@ ROWS = """[...document.querySelectorAll('#table tbody tr')].map(row => Object.fr
   ['name', 'value', 'interval', 'p95', 'peak', 'sum'].map(
     cell => [cell, row.querySelector('.' + cell)?.innerText ?? ''])))"""
 PLOT = "document.querySelector('time-plot').plot"
+NETWORKS = """
+[[networks]]
+name = "acme-labs"
+prefixes = ["10.1.0.0/16"]
+
+[[networks]]
+name = "acme"
+prefixes = ["10.2.0.0/16"]
+"""
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +43,7 @@ def week():
 @pytest.fixture(scope="module")
 def worker(week, tmp_path_factory):
     with Servers(tmp_path_factory.mktemp("week")) as serve:
-        served, lines = serve(known.CONFIG, now_ms=END_MS + DAY), list(week.lines())
+        served, lines = serve(known.CONFIG + NETWORKS, now_ms=END_MS + DAY), list(week.lines())
         for first in range(0, len(lines), 20_000):
             served.feed(lines[first : first + 20_000])
         served.finish()
@@ -170,6 +179,8 @@ def check_typing(browser, worker):
         ("dst_port =", "!=", "dst_port = "),
         ("dst_port = 53", "5353", "dst_port = 53 "),
         ("proto = icmp", "ipv6-icmp", "proto = icmp "),
+        ("dst_network = acme", "acme-labs", "dst_network = acme "),
+        ("dst_network = acme-l", "acme-labs", 'dst_network = "acme-labs" '),
     ):
         browser.type("#where", typed)
         browser.wait_for_text("#completions li", offered)

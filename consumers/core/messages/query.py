@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from consumers.core.messages.common import Json, Number, doc
 from consumers.core.messages.results import Interval
@@ -58,7 +58,10 @@ class QueryResult(Struct, omit_defaults=True):
     records: Annotated[
         list[Json] | None, doc("With rows: sampled records, and how much each stands_for")
     ] = None
-    final: Annotated[bool, doc("The range is over, so its sums will not grow")] = False
+    # Unlike a plain default, a factory's is always written. Earlier releases left out false.
+    final: Annotated[bool, doc("The range is over, so its sums will not grow")] = field(
+        default_factory=bool
+    )
     expired: Annotated[bool, doc("The start was cut to what is kept")] = False
     peak_step_seconds: Annotated[Number | None, doc("The step of `peak`: 300 at most")] = None
     complete_from: Annotated[str | None, doc("If the records begin during the range: when")] = None

@@ -14,7 +14,7 @@ from consumers.events import durations
 from consumers.events.explorer.groups import GroupTable
 from consumers.events.explorer.monitor import ExplorerMonitor
 from consumers.events.explorer.question import AUTO, PEAK, Question, nothing_in_range
-from consumers.events.explorer.results import result_of, step_for, widened
+from consumers.events.explorer.results import covered, result_of, step_for, widened
 from consumers.events.explorer.sums import Bounds, Matches, plain
 from consumers.events.explorer.tallies import Figures, Frame, Tallies, sum_of
 from consumers.events.explorer.terms import Terms
@@ -52,6 +52,11 @@ class ExactQuery:
     def has_records(self) -> bool:
         return self._extent[0] < FOREVER
 
+    @property
+    def extent(self) -> Span | None:
+        """Of all the records so far, whether or not they match."""
+        return self._extent if self.has_records else None
+
     def add(self, batch: Batch) -> list[Reject]:
         batch, rejects = self._monitor.counted(batch)
         if not len(batch):
@@ -85,6 +90,7 @@ class ExactQuery:
     def result(self) -> QueryResult:
         question, frame, groups = self._question, self._frame(), self._groups
         if self._spill:
+            frame = frame._replace(complete=covered(question, self._extent))
             tallies = Tallies(self._spill, frame)
             is_by_peak = question.rank == PEAK
             listed = tallies.by_peak(groups.sums, question.top) if is_by_peak else None
@@ -123,9 +129,9 @@ class ExactQuery:
         start_ms, end_ms = self.span
         if start_ms > NEVER and end_ms < FOREVER:
             return Frame(self.span, self._step_ms)
-        extent = self._extent if self.has_records else None
+        extent = self.extent
         if not extent or max(start_ms, extent[0]) >= min(end_ms, extent[1]):
-            raise nothing_in_range(extent, self._question.zone)
+            raise nothing_in_range(extent, self._question)
         anchor_ms = start_ms if start_ms > NEVER else end_ms if end_ms < FOREVER else 0
         span = (
             extent[0] if start_ms == NEVER else start_ms,

@@ -9,9 +9,9 @@ from consumers.core.moments import written_time
 from consumers.core.units import MINUTE, SECOND, counted, iso_time
 from consumers.events.explorer import reading
 from consumers.events.explorer.monitor import ExplorerMonitor
-from consumers.events.explorer.question import PEAK, Question, nothing_in_range
+from consumers.events.explorer.question import PEAK, Question, nothing_in_range, require_overlap
 from consumers.events.explorer.reading import Cover, Look
-from consumers.events.explorer.results import result_of, step_for, widened
+from consumers.events.explorer.results import covered, mark_uncovered, result_of, step_for, widened
 from consumers.events.explorer.scan import Scan
 from consumers.events.explorer.tallies import Frame, Tallies
 from consumers.events.explorer.terms import Terms
@@ -25,8 +25,11 @@ _ROUGH = 0.25  # Bounds so far apart, as a share of the upper one, deserve an ex
 class Query:
     """The constructor checks the question, and `run` answers it once. Both raise QueryError."""
 
-    def __init__(self, monitor: ExplorerMonitor, question: Question) -> None:
+    def __init__(
+        self, monitor: ExplorerMonitor, question: Question, *, of_files: bool = False
+    ) -> None:
         self._question, self._terms = question, Terms(monitor, question)
+        self._of_files = of_files
         self._warnings: list[str] = []
         self.missing = 0  # Blocks that should be there, and could not be read so far.
 
@@ -39,6 +42,9 @@ class Query:
         step_ms = step_for(question, asked[1] - asked[0], self._warnings)
         start_ms, end_ms = widened(asked, step_ms)
         found = reading.cover(look, (start_ms, end_ms), rows, question.zone)
+        extent = require_overlap(reading.extent(look), question) if self._of_files else None
+        if extent:
+            found = found._replace(complete=covered(question, extent))
         expired = found.first_ms is not None and max(start_ms, found.first_ms) < found.kept_ms
         if expired:
             start_ms = widened((found.kept_ms, end_ms), step_ms)[0]
@@ -75,6 +81,8 @@ class Query:
             result.complete_until = iso_time(max(found.complete[1], start_ms))
         self._warn(scan, result, found, frame.span)
         result.warnings, result.exact_command = self._warnings, self._exact_command(result)
+        if extent:
+            mark_uncovered(result, question, extent)
         return result
 
     def _range(self, look: Look) -> Span:
@@ -84,7 +92,7 @@ class Query:
             start_ms = (extent or (FOREVER, NEVER))[0] if start_ms is None else start_ms
             end_ms = (extent or (FOREVER, NEVER))[1] if end_ms is None else end_ms
             if start_ms >= end_ms:
-                raise nothing_in_range(extent, self._question.zone)
+                raise nothing_in_range(extent, self._question)
         return start_ms, end_ms
 
     def _time(self, time_ms: int) -> str:
@@ -97,7 +105,8 @@ class Query:
             say(f"that range is not known yet: merge has reached {self._time(found.reached_ms)}")
         elif not scan.has_records and not self.missing:
             say("no records were seen in that range")
-        elif first_ms and asked_ms is not None and asked_ms < first_ms >= found.kept_ms:
+        is_early = first_ms and asked_ms is not None and asked_ms < first_ms >= found.kept_ms
+        if first_ms and is_early and not self._of_files:
             say(f"the records begin at {self._time(first_ms)}")
         if total.lower < total.upper and rows < _FEW_ROWS:
             few = (

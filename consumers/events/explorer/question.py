@@ -6,7 +6,14 @@ from typing import Self
 from zoneinfo import ZoneInfo
 
 from consumers.core.errors import UserError, printable
-from consumers.core.moments import UTC, parse_moment, reader_zone, written_time, zone_named
+from consumers.core.moments import (
+    UTC,
+    parse_end,
+    parse_moment,
+    reader_zone,
+    written_time,
+    zone_named,
+)
 from consumers.core.units import HOUR, Duration, iso_time
 
 MAX_TOP, MAX_ROWS, MAX_FIELDS = 1000, 10_000, 8
@@ -141,11 +148,28 @@ class Comparison:
         return {name: given[name] for name in COMPARISON_PARAMETERS}
 
 
-def nothing_in_range(extent: tuple[int, int] | None, zone: ZoneInfo) -> QueryError:
+def nothing_in_range(extent: tuple[int, int] | None, question: Question) -> QueryError:
+    """It gives both ranges, since a time of day does not show which date it was taken for."""
     if extent is None:
         return QueryError("there are no records to ask about")
-    held = " to ".join(written_time(ms, zone) for ms in extent)
-    return QueryError(f"there are no records in that range: they are from {held}")
+    held = " to ".join(written_time(ms, question.zone) for ms in extent)
+    edges = ("starts", question.start_ms), ("ends", question.end_ms)
+    asked = " and ".join(
+        f"{edge} at {written_time(ms, question.zone)}" for edge, ms in edges if ms is not None
+    )
+    return QueryError(f"there are no records in that range: they are from {held}, but it {asked}")
+
+
+def require_overlap(extent: tuple[int, int] | None, question: Question) -> tuple[int, int]:
+    """Gives `extent`, which is that of some files' records, if the range has any part of it."""
+    start_ms, end_ms = question.start_ms, question.end_ms
+    if (
+        extent is None
+        or (start_ms is not None and start_ms >= extent[1])
+        or (end_ms is not None and end_ms <= extent[0])
+    ):
+        raise nothing_in_range(extent, question)
+    return extent
 
 
 def zone_of(name: str | None) -> ZoneInfo:
@@ -158,8 +182,11 @@ def zone_of(name: str | None) -> ZoneInfo:
 def moment_of(
     given: Mapping[str, str], name: str, now_ms: int, zone: ZoneInfo, after_ms: int | None = None
 ) -> int | None:
+    """`after_ms` is the moment of the given start, if this is the end."""
     text = given.get(name, "").strip()
     try:
+        if text and after_ms is not None and (start := given.get("start", "").strip()):
+            return parse_end(text, start, now_ms, zone)
         return parse_moment(text, now_ms, zone, after_ms) if text else None
     except ValueError as error:
         raise QueryError(f'"{name}" {error}', name) from None

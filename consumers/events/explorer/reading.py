@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from consumers.core.moments import written_time
 from consumers.core.units import SECOND
 from consumers.events.durations import LOOK_BACK_MS
-from consumers.events.explorer.block import Block, Parts
+from consumers.events.explorer.block import Block, BlockHeader, Parts
 from consumers.events.explorer.merger import ExplorerMerger
 from consumers.events.explorer.question import Expired, QueryError
 from consumers.events.history.store import DAYS, BlockEntry
@@ -75,6 +75,12 @@ def extent(look: Look) -> Span | None:
 
     found: Span | None = look(find)
     return found
+
+
+def headers(look: Look, span: Span, zone: ZoneInfo) -> list[BlockHeader]:
+    """Of the blocks that cover a short range, less those that cannot be read."""
+    sources = (own for own in cover(look, span, ROWS, zone).sources if own.start_ms < span[1])
+    return [Block(data).header for source in sources if (data := source.load())]
 
 
 def _load(look: Look, entry: BlockEntry) -> bytes | None:

@@ -7,12 +7,13 @@ import msgspec
 
 from consumers.core.messages.common import SCHEMA, Json
 from consumers.core.messages.query import KeyedSum, QueryResult
-from consumers.core.units import DAY, HOUR, MINUTE, SECOND, Duration, iso_time
+from consumers.core.moments import written_time
+from consumers.core.units import DAY, HOUR, MINUTE, SECOND, Duration, epoch_ms, iso_time
 from consumers.events.explorer.question import AUTO, Question
 from consumers.events.explorer.sums import CONFIDENCE, plain
 from consumers.events.explorer.tallies import Figures, Frame
 from consumers.events.explorer.terms import Terms
-from consumers.events.windows.partials import Span
+from consumers.events.windows.partials import FOREVER, NEVER, Span
 
 _AUTO_STEPS, _MOST_POINTS = 150, 50_000
 _ROUND_STEPS_MS = [
@@ -40,6 +41,37 @@ def widened(span: Span, unit_ms: int | None) -> Span:
     """To whole steps."""
     unit_ms = unit_ms or 1
     return span[0] // unit_ms * unit_ms, -(-span[1] // unit_ms) * unit_ms
+
+
+def covered(question: Question, extent: Span) -> Span:
+    """The edges of the records that the range reaches beyond. One that it does not is open."""
+    start_ms, end_ms = question.start_ms, question.end_ms
+    return (
+        extent[0] if start_ms is not None and start_ms < extent[0] else NEVER,
+        extent[1] if end_ms is not None and end_ms > extent[1] else FOREVER,
+    )
+
+
+def mark_uncovered(result: QueryResult, question: Question, extent: Span | None) -> None:
+    """Time outside all the records that were read is unknown, and would pass for no traffic."""
+    if extent is None:
+        result.incomplete = True
+        result.warnings.append("there are no records to ask about")
+        return
+    first_ms, last_ms = covered(question, extent)
+    start_ms, end_ms = epoch_ms(result.window_start), epoch_ms(result.window_end)
+    if first_ms > NEVER and not result.complete_from:
+        result.complete_from = iso_time(min(first_ms, end_ms))
+    if last_ms < FOREVER:
+        result.final, result.complete_until = False, iso_time(max(last_ms, start_ms))
+    held = " to ".join(written_time(ms, question.zone) for ms in extent)
+    if end_ms <= first_ms or start_ms >= last_ms:
+        result.incomplete = True
+        result.warnings.append(f"there are no records in that range: they are from {held}")
+    elif (first_ms, last_ms) != (NEVER, FOREVER):
+        result.warnings.append(
+            f"the records are only from {held}, but averages are over the whole range"
+        )
 
 
 def result_of(

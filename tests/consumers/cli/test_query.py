@@ -2,12 +2,14 @@ import json
 import random
 from collections import Counter
 
+import msgspec
 import pytest
 from click.testing import CliRunner
 
 from consumers.cli import commands
 from consumers.core.errors import UserError
-from tests.support.explorer import config
+from consumers.core.messages.query import QueryResult
+from tests.support.explorer import config, flow
 from tests.support.served import at, event
 from tests.support.traffic import flows
 
@@ -76,3 +78,23 @@ def test_a_worker_is_asked_and_its_warnings_are_shown(serve):
     assert done.stdout.splitlines()[-1].split()[:5] == ["total", "?", "0", "B", "to"]
     offered = f"sketchwatch query --exact --where 'dst_port = 9' --start {at(0)} --end "
     assert f"for exact figures: {offered}" in done.stderr
+
+
+@pytest.mark.parametrize("how", [[], ["--sample"]], ids=["exact", "sample"])
+def test_a_range_beyond_the_files_says_so_and_is_not_complete(tmp_path, how):
+    file = write(tmp_path / "f", [flow(second, 100) for second in range(600, 1200)])
+    held = f"from {at(600)} to {at(1200)}"
+    for start, end in (("22:00", "06:00"), (at(0), at(600)), (at(1200), at(1300))):
+        with pytest.raises(UserError, match=f"they are {held}, but it starts at .* and ends at"):
+            query(file, *how, "--start", start, "--end", end, "--step", "5m")
+    for start, end, size in ((0, 900, 30_000), (900, 3600, 30_000), (600, 1200, 60_000)):
+        done = query(file, *how, "--start", at(start), "--end", at(end), "--spreadsheet")
+        cells, is_whole = done.stdout.splitlines()[-1].split(","), size == 60_000
+        assert (int(cells[4]), cells[-1]) == (size, str(is_whole).lower())
+        assert done.stderr.count(held) == (not is_whole)
+    asked = "--start", at(0), "--end", at(7200), "--step", "5m", "--json"
+    answer = json.loads(query(file, *how, *asked).stdout)
+    assert (answer["complete_from"], answer["complete_until"]) == (at(600), at(1200))
+    assert answer["final"] is False and "p95" not in answer["total"]
+    del answer["final"]  # As earlier releases wrote it.
+    assert msgspec.convert(answer, QueryResult).final is False

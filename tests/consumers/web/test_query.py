@@ -41,7 +41,7 @@ def test_the_open_minute_is_answered_by_any_worker(serve):
     ]
     assert (answer["other"]["estimate"], answer["total"]["estimate"]) == (20, 95)
     assert answer["records"] == [{"time": at(1), "user": "ann", "bytes": 70, "stands_for": 70}]
-    assert "final" not in answer
+    assert answer["final"] is False
 
 
 def test_grafana_gets_rates_by_time(serve):

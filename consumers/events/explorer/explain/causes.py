@@ -16,6 +16,7 @@ _TRIED = 8  # Of the best filters, before it is taken that none is more than cha
 _SURE = 4.5
 _SURE_OF_MOVE = 2.5  # For the other side of a move, of which there is only one.
 _SLICES, _STEADY = 6, 8  # A change is steady at so many deviations of the slices of its ranges.
+_BRIEF = 0.5  # Of the other range. In a shorter one, any flow that happens to span it looks steady.
 _OUTSTANDING = 8  # Times the largest other record, for a record to be more than luck.
 _REPEATED, _NARROW = 3, 0.05  # Or so many of the very largest, in a filter with so few of all.
 # The luck of the largest records can hide a change, so these many count as no larger than the next.
@@ -49,18 +50,19 @@ class CauseFinder:
 
     def run(self, check_time: Callable[[], None]) -> None:
         """Changes of many records come first, and then those of a few large ones."""
-        own = np.sort(self._compared.own)
-        many = int(len(own) * _CAPPED_SHARE)
-        caps = [own[-count - 1] for count in (min(_CAPPED, many), many)] if len(own) else []
+        # A cap on rates would cut more from the shorter range, and so make a change of its own.
+        sizes = np.sort(self._compared.sizes)
+        many = int(len(sizes) * _CAPPED_SHARE)
+        caps = [sizes[-count - 1] for count in (min(_CAPPED, many), many)] if len(sizes) else []
         for cap in (*dict.fromkeys(caps), None) if caps else ():
             while len(self.causes) < MOST_CAUSES and self._take_next(cap):
                 check_time()
 
     def _take_next(self, cap: float | None) -> bool:
         compared, scaled = self._compared, self._scaled()
-        amounts = scaled if cap is None else scaled * np.minimum(cap / compared.own, 1)
+        amounts = scaled if cap is None else scaled * np.minimum(cap / compared.sizes, 1)
         amounts = amounts * (scaled.sum() / amounts.sum())
-        variances = self._variances(scaled, 0) if cap is None else amounts**2
+        variances = self._variances(scaled, 0) if cap is None else amounts**2 * compared.doubts
         signed = np.where(compared.is_after, amounts, -amounts)
         changes = signed * self._is_left
         table = np.column_stack((changes, amounts, variances * self._is_left))
@@ -89,24 +91,28 @@ class CauseFinder:
 
     def _variances(self, amounts: Array, cap: float) -> Array:
         """From sampling, and from records coming at random, each counting for at most `cap`."""
-        kept = self._compared.own / self._compared.amounts
-        own = np.minimum(amounts * kept, cap)
-        found: Array = amounts**2 * (1 - kept) + own**2 / kept
+        compared = self._compared
+        kept = compared.own / compared.amounts
+        own = np.minimum(amounts * kept, cap / compared.seconds)
+        found: Array = (amounts**2 * (1 - kept) + own**2 / kept) * compared.doubts
         return found
 
     def _is_more_than_luck(self, rows: Array, amounts: Array, change: float) -> bool:
         """A change of a few records counts if they are far larger than any others, or steady."""
         compared = self._compared
         own = rows & (compared.is_after == (change > 0))
-        largest = compared.own[~own & self._is_left].max(initial=0) or np.inf
-        if (
-            abs(change)
-            >= _SURE * self._variances(amounts, _OUTSTANDING * largest)[rows].sum() ** 0.5
-        ):
+        weights = compared.own * compared.seconds
+        largest = weights[~own & self._is_left].max(initial=0) or np.inf
+        # A longer range has that many more chances of large records, so it needs more of them.
+        ratio = compared.length_ratio ** (1 if change > 0 else -1)
+        chances = max(ratio, 1)
+        variances = self._variances(amounts, _OUTSTANDING * chances * largest)
+        if abs(change) >= _SURE * variances[rows].sum() ** 0.5:
             return True
-        if np.count_nonzero(compared.own[own] > largest) >= _REPEATED and rows.mean() <= _NARROW:
+        repeated = _REPEATED / np.log2(1 + 1 / chances)
+        if np.count_nonzero(weights[own] > largest) >= repeated and rows.mean() <= _NARROW:
             return bool(abs(change) >= amounts[own].sum() / 2)
-        return abs(change) >= _STEADY * self._unsteadiness(rows, amounts)
+        return ratio >= _BRIEF and abs(change) >= _STEADY * self._unsteadiness(rows, amounts)
 
     def _unsteadiness(self, rows: Array, amounts: Array) -> float:
         """The deviation of the change, going by how much each range varies within itself."""
@@ -115,7 +121,9 @@ class CauseFinder:
             times = compared.starts[own] * _SLICES, compared.lengths[own] * _SLICES
             wholes = amounts[own] / np.maximum(overlaps(*times, 0, _SLICES), 1e-300)
             rates = [_SLICES * wholes @ overlaps(*times, at, at + 1) for at in range(_SLICES)]
-            variance += float(np.var(rates, ddof=1)) / _SLICES
+            # The longer range varies more over a time as short as the other.
+            ratio = compared.seconds[own].max(initial=0) / compared.seconds.min()
+            variance += float(np.var(rates, ddof=1) * ratio) / _SLICES
         return float(variance**0.5)
 
     def _as_found(self, best: Candidate) -> Found:

@@ -35,6 +35,8 @@ class Side(NamedTuple):
     own: Array  # What it weighs itself.
     starts: Array  # When it began and how long it flowed, as shares of the range.
     lengths: Array
+    sizes: Array  # The whole record's weight, which does not depend on the range.
+    seconds: float
     threshold: float  # No row that was left out weighs more.
     columns: Mapping[str, Column]
 
@@ -51,18 +53,19 @@ def side_of(scan: Scan, span: Span, names: Sequence[str]) -> Side:
     least = _least_kept(np.concatenate([np.empty(0), *amounts]))
     rng = np.random.default_rng(0)
     kept = [np.flatnonzero(own > least * rng.random(len(own))) for own in amounts]
-    numbers, columns = [np.empty((4, 0))], {name: [missing(0)] for name in names}
+    numbers, columns = [np.empty((5, 0))], {name: [missing(0)] for name in names}
     for place, batch in scan.again(place for place, rows in enumerate(kept) if len(rows)):
         own, rows = matches[place], kept[place]
         weights = np.maximum(amounts[place], least), own.weights * shares[place]
         times = (starts[place] - span[0]) / length_ms, own.lengths_ms / length_ms
-        numbers.append(np.stack([part[rows] for part in (*weights, *times)]))
+        numbers.append(np.stack([part[rows] for part in (*weights, *times, own.weights)]))
         for name, parts in columns.items():
             parts.append(batch.columns[name].gather(batch.columns[name], rows))
     found, per_second = np.concatenate(numbers, axis=1), SECOND / length_ms
     threshold = max([least, *(own.threshold for own in matches)]) * per_second
     joined = {name: Column.concatenate(parts) for name, parts in columns.items()}
-    return Side(found[0] * per_second, found[1] * per_second, found[2], found[3], threshold, joined)
+    rates = found[:2] * per_second
+    return Side(rates[0], rates[1], found[2], found[3], found[4], 1 / per_second, threshold, joined)
 
 
 def _least_kept(amounts: Array) -> float:
@@ -89,14 +92,20 @@ class Compared:
         self._sides = before, after
         self.amounts, self.own, self.starts, self.lengths = map(np.append, before[:4], after[:4])
         self.is_after = np.arange(len(self.amounts)) >= len(before.amounts)
+        self.sizes = np.append(before.sizes, after.sizes)
+        self.seconds = np.where(self.is_after, after.seconds, before.seconds)
+        self.length_ratio = after.seconds / before.seconds
+        self.doubts = np.append(_doubts(before, after), _doubts(after, before))
         self.dimensions: list[Dimension] = []
         self.columns = {
             name: Column.concatenate([side.columns[name] for side in self._sides])
             for name in before.columns
+            if name in after.columns
         }
         self.values: list[Any] = []  # Of each term.
         owners, codes, is_common = [], [], []
-        for name, role in roles_of(monitor).items():
+        roles = {name: role for name, role in roles_of(monitor).items() if name in self.columns}
+        for name, role in roles.items():
             levels = _levels(self.columns[name], monitor.lengths[name])
             for lengths in levels[:1] if role == "path" else levels:
                 column = networks(self.columns[name], *lengths) if lengths else self.columns[name]
@@ -157,6 +166,17 @@ class Compared:
         edges = min(max(certain + least[0], own.sum()), estimate), max(certain + most[0], estimate)
         lower, upper = edges if threshold else (estimate, estimate)
         return Interval(_rounded(estimate), _rounded(lower), _rounded(upper), CONFIDENCE)
+
+
+def _doubts(side: Side, other: Side) -> Array:
+    """By how much each row's variance grows if the other range is the shorter.
+
+    A short range may lack some traffic by luck, and its own rows then say nothing of that luck. So
+    each row of the longer one counts as it would there, where one record is more of the rate.
+    """
+    ratio = max(side.seconds / other.seconds, 1)
+    found: Array = np.clip(np.maximum(side.own * ratio, other.threshold) / side.amounts, 1, ratio)
+    return found
 
 
 def _rounded(rate: float) -> float:

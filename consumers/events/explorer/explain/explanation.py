@@ -1,6 +1,7 @@
 """Compares a range with an earlier one, and says what changed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from consumers.core.messages.explanations import Explanation
 from consumers.core.moments import written_time
 from consumers.core.rate_units import rate_text
-from consumers.core.units import SECOND, counted, iso_time
+from consumers.core.units import MINUTE, SECOND, counted, iso_time
 from consumers.events.explorer import reading
 from consumers.events.explorer.explain.causes import CauseFinder
 from consumers.events.explorer.explain.compared import Compared, Side, roles_of, side_of
@@ -26,6 +27,8 @@ _FEW_ROWS = 200
 _LEAST_SHARES = np.array([0.04, 0.02])
 _ALL_NEW = 3  # Times. When what a filter selects grows so much, its parts are of interest.
 _PINNED = 0.995  # A value that the question's own filter leaves so much of says nothing.
+_SLIGHT = 0.02  # An edge of the records that takes so little of a range cannot make a cause.
+_RECENT_MS = 3 * MINUTE  # The flows of so long show how long those that are still running last.
 
 
 class Explain:
@@ -82,31 +85,60 @@ class Explain:
         if held.first_ms is None:
             raise QueryError("there are no records to ask about")
         reached_ms, complete_ms = held.reached_ms, held.complete[1]
+        lacking = "are still coming"
         if reached_ms > FOREVER // 2:  # Of files.
-            reached_ms = complete_ms = (reading.extent(look) or (0, 0))[1]
+            (reached_ms, complete_ms), lacking = self._end_of_files(look), "are not in the records"
         if start_ms >= reached_ms:
-            raise QueryError(f"nothing is known after {self._time(reached_ms)}", "start")
+            problem = f"nothing is known after {self._time(reached_ms)}"
+            raise QueryError(f"{problem}, and that range starts at {self._time(start_ms)}", "start")
         shift_ms = self._against_ms
+        # No more will come to files, so an end within them stays where it was put.
+        may_cut = held.reached_ms == reached_ms or end_ms > reached_ms
         end_ms = min(end_ms, reached_ms)
-        if complete_ms < end_ms and end_ms - complete_ms <= complete_ms - start_ms:
+        if may_cut and 0 < end_ms - complete_ms <= complete_ms - start_ms:
             end_ms = complete_ms // SECOND * SECOND
-            self._warnings.append(
-                f"it ends at {self._time(end_ms)}, since later flows are still coming"
-            )
+            self._warnings.append(f"it ends at {self._time(end_ms)}, since later flows {lacking}")
         elif complete_ms < end_ms:
-            self._warnings.append(
-                "long flows of that range are still coming, so a fall may not be real"
-            )
+            self._warnings.append(f"long flows of that range {lacking}, so a fall may not be real")
+        elif reached_ms < (self._question.end_ms or 0):
+            self._warnings.append(f"the records end at {self._time(reached_ms)}")
         if shift_ms is not None and shift_ms < end_ms - start_ms:
             raise QueryError('"against" must be at least as long as the range', "against")
         shift_ms = shift_ms or end_ms - start_ms
-        kept_ms = max(held.first_ms, held.kept_ms)
+        against = start_ms - shift_ms, end_ms - shift_ms
+        kept_ms = max(self._first_record(look, held.first_ms, against), held.kept_ms)
         if end_ms - shift_ms <= kept_ms:
             problem = f"nothing to compare with: the records begin at {self._time(kept_ms)}"
             raise (Expired if held.kept_ms > held.first_ms else QueryError)(problem, "start")
         if start_ms - shift_ms < kept_ms:
-            self._warnings.append(f"the records begin at {self._time(kept_ms)}")
-        return (max(start_ms - shift_ms, kept_ms), end_ms - shift_ms), (start_ms, end_ms)
+            self._warnings.append(
+                f"the records begin at {self._time(kept_ms)}, "
+                "so the earlier range is shorter and small changes may be missed"
+            )
+        return (max(against[0], kept_ms), against[1]), (start_ms, end_ms)
+
+    def _first_record(self, look: Look, minute_ms: int, span: Span) -> int:
+        """The empty start of the first minute would make all that follows look like a rise."""
+        minute = minute_ms, minute_ms + MINUTE
+        if span[0] >= minute[1] or span[1] <= minute[0]:
+            return minute_ms
+        with suppress(Expired):
+            headers = reading.headers(look, minute, self._question.zone)
+            first_ms = min((own.first_ms for own in headers), default=minute_ms)
+            if first_ms - minute_ms > _SLIGHT * (span[1] - minute_ms):
+                return first_ms // SECOND * SECOND
+        return minute_ms
+
+    def _end_of_files(self, look: Look) -> tuple[int, int]:
+        """Where the records end, and from when they lack the flows that were still running."""
+        question, end_ms = self._question, (reading.extent(look) or (0, 0))[1]
+        headers = reading.headers(look, (end_ms - _RECENT_MS, end_ms), question.zone)
+        last_ms = max((own.last_ms // SECOND * SECOND + SECOND for own in headers), default=end_ms)
+        complete_ms = last_ms - max((own.longest_ms for own in headers), default=0)
+        asked_ms = min(question.end_ms or end_ms, end_ms)
+        slight_ms = _SLIGHT * (asked_ms - (question.start_ms or 0))
+        end_ms = end_ms if asked_ms - last_ms <= slight_ms else last_ms
+        return end_ms, end_ms if min(asked_ms, end_ms) - complete_ms <= slight_ms else complete_ms
 
     def _side(self, look: Look, span: Span, rows: int, check_time: Callable[[], None]) -> Side:
         found = reading.cover(look, span, rows, self._question.zone)

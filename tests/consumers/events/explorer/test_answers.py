@@ -108,7 +108,10 @@ def test_too_few_rows_are_never_a_confident_zero():
     assert answer.total.estimate == answer.total.lower == 0 < answer.total.upper < made.size.sum()
     assert all(point[3] > 0 for point in answer.total.series)
     assert "no sampled row matched" in answer.warnings[0]
-    assert ask(pipeline, -7200, -3600).warnings == ["no records were seen in that range"]
+    assert ask(pipeline, -7200, -3600).warnings == [
+        "no records were seen in that range",
+        "the records begin at 2026-01-01T00:00:00Z",
+    ]
     assert "the records begin at 2026-01-01T00:00:00Z" in ask(pipeline, -7200, 86_400).warnings
 
 

@@ -11,10 +11,12 @@ from click.testing import CliRunner
 from benchmarks.explorer import changes, sampled
 from consumers.cli import commands
 from consumers.core.errors import UserError
+from consumers.core.messages.results import Interval
 from consumers.core.units import MINUTE
 from consumers.events.explorer.explain.explanation import Explain
 from consumers.events.explorer.question import Comparison, Question
 from consumers.events.filters import Filter
+from consumers.terminal.query import rate_with_margin
 from tests.support.explorer import config, flow, shares_within
 from tests.support.served import at
 from tests.support.traffic import START_MS
@@ -135,7 +137,7 @@ def test_a_question_that_cannot_be_answered_says_why(tmp_path):
     lines = [flow(second, 100) for second in range(600)]
     for arguments, cause in (
         (("--start", at(0)), "nothing to compare with: the records begin at"),
-        (("--start", at(9000)), "nothing is known after"),
+        (("--start", at(9000)), f"nothing is known after {at(600)}, .* starts at {at(9000)}"),
         (("--start", at(300), "--against", "1m"), "at least as long as the range"),
         (("--start", at(300), "--against", "soon"), "must be a duration"),
     ):
@@ -153,3 +155,50 @@ def test_any_worker_explains_and_flows_still_to_come_are_no_fall(serve):
     found = other.get(f"/api/v1/explain?start={at(600)}&end={at(900)}")
     assert found["causes"] == [] and found["window_end"] == at(780)
     assert other.get("/api/v1/explain?where=x", 400)["parameter"] == "start"
+
+
+def from_second(flows, second, end_ms=None):
+    asked = Comparison(Question(start_ms=START_MS + 1000 * second, end_ms=end_ms))
+    return Explain(explorer(), asked).run(sampled.looking(explorer(), flows))
+
+
+@pytest.mark.parametrize("second", [20, 120])
+def test_an_earlier_range_that_is_cut_short_makes_no_cause_and_hides_no_large_one(second):
+    for seed in range(2):
+        rng, flows = np.random.default_rng(seed), sampled.skewed(8000, START_MS, 21 * MINUTE, seed)
+        flows["bytes"] = rng.lognormal(10, 1.7, 8000).astype(int) + 60
+        found = from_second(flows, second)
+        assert found.causes == [] and found.summary.endswith("more than chance would explain")
+        assert "the earlier range is shorter" in found.warnings[-1]
+    is_new = (flows["time_ms"] > START_MS + 4 * MINUTE) & (rng.random(8000) < 0.4)
+    flows["dst_port"][is_new], flows["bytes"][is_new] = 7, 200_000
+    assert from_second(flows, second).causes[0].filter == "dst_port = 7"
+
+
+def test_large_flows_that_a_short_range_lacks_by_luck_are_no_cause():
+    flows = background()
+    large = np.flatnonzero(flows["time_ms"] > START_MS + 3 * MINUTE)[::5000]
+    flows["dst_port"][large], flows["bytes"][large] = 7, 10**7
+    assert from_second(flows, 20).causes == []
+
+
+def test_the_edges_of_a_file_are_no_change(tmp_path):
+    """It begins and ends within a minute, and lacks the long flows that had not ended."""
+    lines = [
+        flow(n / 4, 10**6, 60 * (port == 1), dst_port=port)
+        for n in range(4 * 40, 4 * 320)
+        for port in (1, 2)
+    ]
+    found = json.loads(command(tmp_path, lines, "", "--start", at(180), "--json"))
+    assert (found["window_end"], found["causes"]) == (at(260), [])
+    early = json.loads(command(tmp_path, lines, "", "--start", at(120), "--json"))
+    assert early["against_start"] == at(40)
+    for rate in (found["before"], found["after"], early["before"], early["after"]):
+        assert rate["estimate"] == pytest.approx(8e6, rel=0.002)
+    asked = "--start", at(200), "--end", at(300), "--json"
+    (warning,) = json.loads(command(tmp_path, lines, "", *asked))["warnings"]
+    assert "a fall may not be real" in warning
+
+
+def test_the_least_margin_has_its_sign():
+    assert rate_with_margin("bytes", Interval(1e6, 1e6 - 1, 1e6 + 1, 0.95)) == "8 Mbps ±0.1%"

@@ -7,7 +7,7 @@ from benchmarks.common.panes import plan_of
 from benchmarks.explorer import sampled
 from consumers.core.units import HOUR, MINUTE, epoch_ms
 from consumers.events.explorer.query import Query
-from consumers.events.explorer.question import AUTO, Question
+from consumers.events.explorer.question import AUTO, QueryError, Question
 from consumers.terminal.query import lines
 from tests.support.explorer import ask, config, flow, shares_within
 from tests.support.pipeline import Pipeline
@@ -82,3 +82,23 @@ def test_a_night_is_the_one_under_way_or_else_the_last():
     for now in ("2026-03-28T21:30Z", "2026-03-29T02:00Z", "2026-03-29T19:00Z"):
         assert night(now) == wanted
     assert Question.read(Question(step_ms=AUTO).parameters(), 0) == Question(step_ms=AUTO)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "wanted"),
+    [
+        ("2026-01-01T22:00", "06:00", "2026-01-02T05:00Z"),
+        ("2026-01-01T22:00", "23:30", "2026-01-01T22:30Z"),
+        ("2026-01-01T22:00", "22:00", "2026-01-02T21:00Z"),
+        ("2026-03-28T22:00", "06:00", "2026-03-29T04:00Z"),
+        ("-7d", "06:00", "2026-06-01T04:00Z"),
+    ],
+)
+def test_a_time_of_day_ends_a_dated_range_as_soon_as_it_can(start, end, wanted):
+    asked = {"start": start, "end": end, "timezone": "Europe/Berlin"}
+    assert Question.read(asked, epoch_ms("2026-06-01T12:00Z")).end_ms == epoch_ms(wanted)
+
+
+def test_a_wrong_time_of_day_is_shown_a_right_one():
+    with pytest.raises(QueryError, match=r'22:00, .* not "25:00"'):
+        Question.read({"start": "25:00"}, 0)
