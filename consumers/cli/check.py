@@ -9,19 +9,29 @@ from rich.table import Table
 
 from consumers.cli import options
 from consumers.core.units import Duration, counted, with_prefix
-from consumers.service import loader, planning, sizing
+from consumers.flows.inventory.snmp import missing_secrets
+from consumers.service import loader, planning, roster, sizing
 
 
 @click.command()
 @options.config
 @click.option("--partitions", type=click.IntRange(1), default=4, help="Of each source topic.")
-def check(config: Path | None, partitions: int) -> None:
-    checked = planning.build(loader.load(config), config)
+@options.from_environment(
+    "--state-dir", metavar="DIR", help="A worker's, to say which monitors would start afresh."
+)
+def check(config: Path | None, partitions: int, state_dir: str | None) -> None:
+    settings = loader.load(config, {"state.dir": state_dir})
+    inventory = planning.load_inventory(settings, config)
+    checked = planning.build(settings, config, inventory)
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
     console.print(f"{config or 'The default config'} is valid.")
-    for warning in checked.warnings:
+    for warning in (
+        *checked.warnings,
+        *roster.fresh_starts(checked),
+        *missing_secrets(inventory.routers.snmp),
+    ):
         console.print(f"warning: {warning}", soft_wrap=True)
     for stream in checked.streams.values():
         grace = Duration(stream.format.grace_ms)

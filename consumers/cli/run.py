@@ -17,7 +17,8 @@ from consumers.core import logs
 from consumers.core.errors import RestartNeeded
 from consumers.core.units import Duration
 from consumers.runtime.plan import Stream
-from consumers.service import loader, planning
+from consumers.service import loader
+from consumers.service.reloading import Reloader
 from consumers.service.worker import Service
 
 log = logging.getLogger(__name__)
@@ -45,14 +46,14 @@ def run(
     logs.set_up(log_level)
     mention_compiling()
     flags = {"kafka.bootstrap": bootstrap, "state.dir": state_dir, "http.listen": listen}
-    service = Service(planning.build(loader.load(config, flags), config))
+    reloader = Reloader(partial(loader.load, config, flags), config)
+    signal.signal(signal.SIGHUP, lambda *_: reloader.ask())
+    service = Service(reloader.start())
     for stream in service.worker_state.plan.streams.values():
         names = ", ".join(dict.fromkeys(monitor.name for monitor in stream.monitors))
         log.info("watching %s (%s): %s", stream.topic, stream.config.format, names)
         stream.format.on_recognised = partial(_log_format, stream)
-    for warning in service.worker_state.plan.warnings:
-        log.warning("%s", warning)
-    service.start_stages(role)
+    service.start_stages(role, reloader)
     try:
         service.wait()
     except RestartNeeded as reason:
@@ -64,6 +65,7 @@ def run(
                 os.set_inheritable(descriptor, descriptor < 3)
         # A SIGTERM that a handler caught just before the exec would be lost.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # The new process reads the config anyway.
         if service.is_signalled:
             return
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

@@ -17,6 +17,7 @@ class Format(ABC):
 
     default_topic: ClassVar[str | None] = None
     default_grace_ms: ClassVar[int] = MINUTE
+    record_name: ClassVar[str] = ""  # What its records are, if other formats give the same.
 
     def __init__(self, stream: StreamConfig) -> None:
         self.stream = stream

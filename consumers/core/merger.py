@@ -73,6 +73,9 @@ class Merger(ABC):
     def missed(self) -> None:
         """Envelopes were deleted from the partials topic before they were read."""
 
+    def drop_rules(self) -> None:
+        """Its last alert rule has left the config: resolve the alerts, and forget them."""
+
     def finish(self) -> None:
         """All files have been replayed: report what is still unfinished."""
 

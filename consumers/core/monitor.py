@@ -13,6 +13,9 @@ from consumers.core.merger import Merger, MergerContext
 from consumers.core.messages.api import MonitorInfo
 from consumers.core.reader import Reader
 from consumers.core.screen import CardForm
+from consumers.core.units import HOUR
+
+_KEPT_AT_LEAST_MS = HOUR
 
 
 class MonitorConfig(Section, frozen=True, kw_only=True):
@@ -59,9 +62,19 @@ class Monitor(ABC):
         self.spec = msgspec.json.encode({"stream": stream, "monitor": table}, order="sorted")
         fixed = {key: value for key, value in table.items() if key not in self.adjustable}
         identity = msgspec.json.encode([stream, fixed], order="sorted")
-        # State is stored under this id, so a changed monitor never meets its old state. Keys at
-        # their defaults are left out, so that a release can add keys.
-        self.id = hashlib.blake2b(identity, digest_size=8).digest()
+        # Keys at their defaults are left out, so that a release can add keys.
+        self.id = _digest(identity)
+        # The stream's other keys only correct how the same records are read.
+        sort = source.record_name or source.stream.format
+        records = {"topic": source.topic, "where": source.stream.where, "format": sort}
+        self.meaning = fixed | {f"stream's {key}": value for key, value in records.items()}
+        # Monitors of one lineage share their state, so a changed question never meets its old one.
+        self.lineage = _digest(msgspec.json.encode(self.meaning, order="sorted"))
+
+    @property
+    def kept_ms(self) -> int:
+        """How long its state stays once it is out of the config, in case that is undone."""
+        return max(int(getattr(self.config, "retention", None) or 0), _KEPT_AT_LEAST_MS)
 
     def hidden(self) -> Self:
         """A copy that runs only for the sake of alert rules, and publishes no results."""
@@ -98,3 +111,7 @@ class Monitor(ABC):
 
     def footprint(self, partitions: int, shards: int) -> Footprint:
         return Footprint(merge=self.cost().nbytes * (shards if self.sharded else 1))
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.blake2b(data, digest_size=8).digest()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from consumers.core.config.stream import StreamConfig
 from consumers.core.format import Format
@@ -51,6 +51,9 @@ class Reader(ABC):
     @abstractmethod
     def read(self, messages: Messages, now_ms: int) -> None:
         """Take in at least one message, and move `position` past the last."""
+
+    def succeed(self, last: Self) -> None:
+        """It takes the place of this reader, after a reload."""
 
     def isolate(
         self, messages: Messages, error: Exception, read: Callable[[Messages], None]

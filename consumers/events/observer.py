@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -45,6 +45,10 @@ class Observer:
         self._batches = self._reported_ms = 0
         self._unseen_by_filter: list[str] | None = None
         self._logged: set[object] = set()
+
+    def succeed(self, last: Self) -> None:
+        """It takes the place of this observer, after a reload."""
+        self._logged = last._logged
 
     def extra_fields(self, decoded: Sequence[str]) -> tuple[str, ...]:
         """What `note` needs beside the fields that monitors decode."""
@@ -107,9 +111,11 @@ class Observers(Collector):
         self.by_stream: dict[str, Observer] = {}
 
     def of(self, source: ObservedFormat, make: Callable[[], Observer]) -> Observer:
-        observer = self.by_stream.get(source.stream.name)
+        observer = last = self.by_stream.get(source.stream.name)
         if observer is None or observer.source is not source:
             observer = self.by_stream[source.stream.name] = make()
+            if last and type(last) is type(observer):
+                observer.succeed(last)
         return observer
 
     def collect(self) -> Iterator[Metric]:

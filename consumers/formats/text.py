@@ -4,6 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+import chardetng_py
+
 from consumers.core.errors import InputError, printable
 from consumers.formats.limits import MAX_TEXT_FILE_BYTES
 
@@ -34,8 +36,7 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path, limit: int = MAX_TEXT_FILE_BYTES) -> str:
-    """A small file in which # starts a comment, such as the config."""
+def _read_small(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -43,6 +44,22 @@ def read_text(path: Path, limit: int = MAX_TEXT_FILE_BYTES) -> str:
         raise InputError(f"{printable(path)}: {error.strerror}") from None
     if len(raw) > limit:
         raise InputError(f"{printable(path)}: larger than the limit of {limit >> 20} MiB")
+    return raw
+
+
+def read_export(path: Path, limit: int) -> str:
+    """A small file from a spreadsheet, which saves in a legacy code page unless it is told."""
+    raw = _read_small(path, limit)
+    encoding = marked_encoding(raw) or chardetng_py.detect(raw, allow_utf8=True)
+    try:
+        return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{printable(path)}: damaged {encoding} text: {error}") from None
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_FILE_BYTES) -> str:
+    """A small file in which # starts a comment, such as the config."""
+    raw = _read_small(path, limit)
     encoding = marked_encoding(raw) or "utf-8"
     try:
         text = raw.decode(encoding, "surrogateescape" if "8" in encoding else "strict")

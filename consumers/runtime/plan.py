@@ -69,6 +69,10 @@ class Plan:
         return {m.id: m for stream in self.streams.values() for m in stream.monitors}
 
     @cached_property
+    def by_lineage(self) -> dict[bytes, Monitor]:
+        return {monitor.lineage: monitor for monitor in self.by_id.values()}
+
+    @cached_property
     def windowed(self) -> dict[str, WindowMonitor[Any]]:
         """Those that publish a result for each window."""
         return self.of_kind(cast(Any, WindowMonitor))

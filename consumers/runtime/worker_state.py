@@ -42,9 +42,15 @@ class WorkerState:
         self.owners: dict[int, str] = {}  # The URL of each shard's worker.
         self.listeners: list[Callable[[Output], None]] = []  # Told of each delivered output.
         self._show_zeros()
+        self.metrics.reload_ok.set(1)
         self.metrics.ready.set_function(
             lambda: not any(p.waiting_for for p in self.heartbeats.values())
         )
+
+    def adopt(self, plan: Plan) -> None:
+        """Each driver goes over to it between two checkpoints."""
+        self.plan = plan
+        self._show_zeros()
 
     def delivered(self, output: Output) -> None:
         self.metrics.published.labels(self.plan.settings.kafka.topic(output.topic)).inc()
@@ -86,6 +92,8 @@ class WorkerState:
             metrics.monitor_errors.labels(name)
         for name in ("estimates", "alerts"):
             metrics.published.labels(topic(name))
+        for outcome in ("applied", "refused"):
+            metrics.reloads.labels(outcome)
         for stage in ("ingest", "merge"):
             metrics.rebalances.labels(stage)
             metrics.kafka_errors.labels(stage)

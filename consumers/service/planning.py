@@ -18,6 +18,7 @@ from consumers.core.monitor import Monitor
 from consumers.flows import defaults
 from consumers.flows.format import Flows
 from consumers.flows.inventory.inventory import Inventory
+from consumers.flows.inventory.polled import Polled
 from consumers.runtime.plan import Plan, Stream, stream_named
 from consumers.service.registry import monitor_type, open_format
 from consumers.service.rules import (
@@ -31,10 +32,20 @@ from consumers.service.rules import (
 )
 
 
-def build(settings: Settings, path: Path | None = None) -> Plan:
-    """`path` is the config file, to name in errors."""
+def load_inventory(
+    settings: Settings,
+    path: Path | None,
+    answers: Polled | None = None,
+    last: Inventory | None = None,
+) -> Inventory:
     with _within(str(path or "settings")):
-        inventory = Inventory.load(settings)
+        return Inventory.load(settings, answers, last)
+
+
+def build(settings: Settings, path: Path | None = None, inventory: Inventory | None = None) -> Plan:
+    """`path` is the config file, to name in errors."""
+    inventory = inventory or load_inventory(settings, path)
+    with _within(str(path or "settings")):
         sources = _open_streams(settings, inventory)
         monitor_tables, alert_tables = _with_defaults(settings, sources)
         monitors = _build_monitors(monitor_tables, sources)
@@ -55,7 +66,7 @@ def build(settings: Settings, path: Path | None = None) -> Plan:
         monitors,
         mergers={monitor.id: merger_with(monitor, own) for monitor, own in watched.items()},
         alerts=tuple(bound.rule.config for bound in rules),
-        warnings=tuple(warnings_of(rules)),
+        warnings=(*inventory.routers.warnings, *warnings_of(rules)),
     )
 
 

@@ -22,6 +22,7 @@ from consumers.runtime.plan import Plan
 from consumers.runtime.state.directory import StateDirectory
 from consumers.runtime.worker_state import WorkerState
 from consumers.service.alertmanager import Notifier
+from consumers.service.reloading import Reloader
 from consumers.web.server import WebServer
 
 log = logging.getLogger(__name__)
@@ -53,11 +54,13 @@ class Service:
             self.worker_state.listeners.append(notifier.take)
             self.spawn("alertmanager", notifier.run)
 
-    def start_stages(self, role: str) -> None:
+    def start_stages(self, role: str, reloader: Reloader | None = None) -> None:
         """Start "ingest", "merge" or "all" on Kafka, and the web server."""
         if role != "ingest":
             self._directory = StateDirectory(Path(self.worker_state.plan.settings.state.dir))
             self.worker_state.metrics.state_bytes.set_function(self._directory.size)
+        if reloader:
+            self._follow_changes(reloader)
         heartbeat = self.worker_state.heartbeat("start-up")
         heartbeat.waiting_for = "Kafka"
         self.serve_http()
@@ -88,6 +91,10 @@ class Service:
         if self._failure:
             raise self._explain(self._failure)
         log.info("stopped")
+
+    def _follow_changes(self, reloader: Reloader) -> None:
+        self.spawn("snmp", partial(reloader.attach(self.worker_state).run, self.stop))
+        self.spawn("reload", partial(reloader.run, self.stop))
 
     def _connect(self, role: str, beat: Callable[[], None]) -> None:
         worker_state = self.worker_state

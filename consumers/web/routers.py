@@ -28,7 +28,7 @@ _INTERNAL = "/internal/routers"
 class Routers:
     def __init__(self, worker_state: WorkerState, cluster: Cluster) -> None:
         self._worker_state, self._cluster = worker_state, cluster
-        self._streams, self._started = _flow_streams(worker_state), iso_time(now_ms())
+        self._started = iso_time(now_ms())
 
     def routes(self) -> list[ApiRoute]:
         return [
@@ -39,10 +39,11 @@ class Routers:
         return [web.get(_INTERNAL + "/{id:[0-9a-f]{16}}", self._own_statuses)]
 
     async def listing(self) -> RouterList:
-        parts = await asyncio.gather(*map(self._of_stream, self._streams))
+        streams = _flow_streams(self._worker_state)
+        parts = await asyncio.gather(*map(self._of_stream, streams))
         listing = _joined(parts)
         listing.listening_since = listing.listening_since or self._started
-        return with_listed(listing, list(self._streams.values()), now_ms())
+        return with_listed(listing, list(streams.values()), now_ms())
 
     async def _answer(self, request: web.Request) -> web.Response:
         check_names(request.query, ())
@@ -76,7 +77,7 @@ class HeardCollector(Collector):
     """A series for each router of the config, from a worker's start and in any role."""
 
     def __init__(self, worker_state: WorkerState) -> None:
-        self._worker_state, self._streams = worker_state, _flow_streams(worker_state)
+        self._worker_state = worker_state
 
     def collect(self) -> Iterator[Metric]:
         family = GaugeMetricFamily(
@@ -84,17 +85,26 @@ class HeardCollector(Collector):
             "1 if a router of the config has sent a flow within two flush periods.",
             labels=("router", "name"),
         )
-        state, sources = self._worker_state, list(self._streams.values())
+        sources = list(_flow_streams(self._worker_state).values())
         if sources and sources[0].context.routers:
-            parts = [
-                _combine(state, stream, state.plan.statuses.by_sender(stream.monitors[0].id))
-                for stream in self._streams
-            ]
-            listing = with_listed(_joined(list(filter(None, parts))), sources, now_ms())
+            listing = with_listed(_heard_here(self._worker_state), sources, now_ms())
             heard = {router.name for router in listing.routers if router.heard}
             for known in sources[0].context.routers:
                 family.add_metric((str(known.address), known.name), known.name in heard)
         yield family
+
+
+def heard_addresses(worker_state: WorkerState) -> list[str]:
+    """Of the routers whose flows this worker reads, or has been told of."""
+    return [router.address for router in _heard_here(worker_state).routers if router.address]
+
+
+def _heard_here(state: WorkerState) -> RouterList:
+    parts = [
+        _combine(state, stream, state.plan.statuses.by_sender(stream.monitors[0].id))
+        for stream in _flow_streams(state)
+    ]
+    return _joined(list(filter(None, parts)))
 
 
 def _flow_streams(worker_state: WorkerState) -> dict[Stream, Flows]:

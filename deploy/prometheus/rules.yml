@@ -32,6 +32,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has restarted {{ $value }} times in 30 minutes."
 
+      - alert: SketchwatchConfigNotApplied
+        expr: sketchwatch_reload_ok == 0 or sketchwatch_restart_needed == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs with an older config or file. Its log says why."
+
       - alert: SketchwatchFallingBehind
         expr: >
           sum by (stream) (sketchwatch_lag_messages) > 1000

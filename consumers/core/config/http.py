@@ -20,6 +20,7 @@ class HttpConfig(Section, frozen=True, kw_only=True):
     advertise: str | None = None  # The URL at which other workers reach this one.
     allowed_hosts: tuple[str, ...] | str = ()  # In the environment, separated by commas.
     token_file: str | None = None
+    collector: str | None = None  # Where routers send flows, in words for the live page.
     max_range: Duration = Duration(7 * DAY)
     query_timeout: Duration = Duration(20 * SECOND)
 

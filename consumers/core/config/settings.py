@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from consumers.core.config.alert import AlertmanagerConfig
-from consumers.core.config.context import GeoConfig
+from consumers.core.config.context import GeoConfig, InventoryConfig
 from consumers.core.config.http import HttpConfig
 from consumers.core.config.kafka import KafkaConfig
 from consumers.core.config.mitigation import MitigationConfig
@@ -26,6 +26,7 @@ class Settings(Section, frozen=True, kw_only=True):
     alertmanager: AlertmanagerConfig = msgspec.field(default_factory=AlertmanagerConfig)
     mitigation: MitigationConfig = msgspec.field(default_factory=MitigationConfig)
     geo: GeoConfig = msgspec.field(default_factory=GeoConfig)
+    inventory: InventoryConfig = msgspec.field(default_factory=InventoryConfig)
     networks: tuple[dict[str, Any], ...] = ()
     routers: tuple[dict[str, Any], ...] = ()
     streams: tuple[dict[str, Any], ...] = ()

@@ -86,6 +86,6 @@ class StreamConfig(Section, frozen=True, kw_only=True):
         return named[self.start] if self.start in named else int(Duration.parse(self.start))
 
     def identity(self) -> dict[str, Any]:
-        """The keys that change what a record means. Changing one restarts the monitors."""
+        """The keys that change what a record means. They are part of each monitor's id."""
         others = ("grace", "idle", "max_future", "encoding", "start", "schema", "schema_registry")
         return {key: value for key, value in to_table(self).items() if key not in others}

@@ -45,12 +45,14 @@ class RuleWatcher:
             rule.on_records(state, now_ms, self._publish)
 
     def on_heartbeat(self, now_ms: int, watermarks: Watermarks) -> None:
-        while self._orphans:
-            for alert in _firing(self._orphans.popitem()[1]):
-                ending = {"state": "resolved", "summary": "the rule was removed or changed"}
-                self._publish(as_output(msgspec.structs.replace(alert, **ending)))
+        self._resolve_orphans()
         for rule, state in self._rules:
             rule.on_heartbeat(state, now_ms, watermarks, self._publish)
+
+    def resolve_all(self) -> None:
+        self._resolve_orphans()
+        self._orphans, self._rules = {rule.config.name: state for rule, state in self._rules}, []
+        self._resolve_orphans()
 
     def firing(self) -> list[Alert]:
         return [alert for _, state in self._rules for alert in _firing(state)]
@@ -59,6 +61,12 @@ class RuleWatcher:
         states = {rule.config.name: state for rule, state in self._rules}
         # JSON, because a key or a total may be too large for MessagePack's integers.
         return msgspec.json.encode(self._orphans | states)
+
+    def _resolve_orphans(self) -> None:
+        while self._orphans:
+            for alert in _firing(self._orphans.popitem()[1]):
+                ending = {"state": "resolved", "summary": "the rule was removed or changed"}
+                self._publish(as_output(msgspec.structs.replace(alert, **ending)))
 
 
 def _firing(state: RuleState) -> list[Alert]:

@@ -38,13 +38,18 @@ class CommitMetadata(_Versioned):
             notes = msgspec.structs.replace(self, monitors={}, roster=roster)
         return msgspec.json.encode(notes).decode()
 
-    def enrol(self, ids: list[str]) -> None:
-        """Go on with these monitors. One that the last owner did not run has missed records."""
+    def enrol(self, ids: dict[str, str]) -> None:
+        """Go on with these monitors. One that the last owner did not run has missed records.
+
+        Each is listed by its lineage. The value is its id, by which earlier releases list it.
+        """
         unseen_ms = max(min(self.whole_from_ms, self.clock.newest_ms + 1), 0)
         if self.roster:
             digest, since_ms = self.roster
-            unseen_ms = since_ms if digest == _digest(ids) else max(since_ms, unseen_ms)
-        self.monitors = {name: self.monitors.get(name, unseen_ms) for name in ids}
+            is_same = digest in (_digest(ids), _digest(ids.values()))
+            unseen_ms = since_ms if is_same else max(since_ms, unseen_ms)
+        last = self.monitors
+        self.monitors = {name: last.get(name, last.get(ids[name], unseen_ms)) for name in ids}
         self.roster = None
 
     @staticmethod

@@ -47,6 +47,11 @@ class WindowMerger(PaneMerger):
             self._state.watcher = self._watcher.save()
         return super().save()
 
+    def drop_rules(self) -> None:
+        if self._watcher:
+            self._watcher.resolve_all()
+        self._watcher = self._state.watcher = None
+
     def view(self) -> View:
         state = self._state
         if self._shown is None:

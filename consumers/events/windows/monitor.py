@@ -25,6 +25,10 @@ class PaneMonitor(Monitor):
     sends_open_panes = True  # If not, merge gets each pane once, when it is sealed.
     flags_late_records = False  # If so, the time of a late record counts as a gap.
 
+    @property
+    def kept_ms(self) -> int:
+        return max(super().kept_ms, self.retention_ms)
+
     @abstractmethod
     def fields(self) -> tuple[str, ...]:
         """The fields to decode."""

@@ -8,7 +8,7 @@ import msgspec
 from consumers.core.merger import Merger, MergerContext, View
 from consumers.events.windows.monitor import PaneMonitor
 from consumers.events.windows.panes import Panes
-from consumers.events.windows.partials import FOREVER, NEVER, Partial, Span, decode
+from consumers.events.windows.partials import FOREVER, NEVER, Partial, Progress, Span, decode
 from consumers.events.windows.summary import Summary
 from consumers.events.windows.watermarks import Watermarks
 
@@ -49,7 +49,7 @@ class PaneMerger(Merger):
             if isinstance(body, Partial):
                 self._take(body, sent_ms)
             else:
-                state.watermarks.hear(body, sent_ms)
+                state.watermarks.hear(self._about_open_panes(body), sent_ms)
         if state.missed:
             # The lost partials were sent before this one, so their records are no newer than it.
             state.watermarks.add_gap((state.closed_ms, sent_ms))
@@ -118,6 +118,14 @@ class PaneMerger(Merger):
         state.watermarks.forget_before(before_ms)
         state.expired_ms = before_ms
         return True
+
+    def _about_open_panes(self, progress: Progress) -> Progress:
+        """A reader that is new to the monitor vouches for no past, but closed panes stay whole."""
+        state = self._state
+        if progress.gaps and state.watermarks.has_heard(progress.partition):
+            gaps = [(state.closed_ms if s == NEVER else s, end) for s, end in progress.gaps]
+            progress.gaps = [(start, end) for start, end in gaps if start < end]
+        return progress
 
     def _take(self, partial: Partial, sent_ms: int) -> None:
         state = self._state

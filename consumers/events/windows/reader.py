@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
-from typing import TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -65,7 +65,7 @@ class WindowReader(Reader):
         )
         self._decoding = Decoding(source, fields, self._observer.extra_fields(fields))
         self._metadata = CommitMetadata.of(saved)
-        self._metadata.enrol([_short_id(monitor) for monitor in self._monitors])
+        self._metadata.enrol({_short_id(m): m.id[:4].hex() for m in self._monitors})
         self.resumed_at = self._metadata.position
         self._errors = context.metrics.counter(
             "monitor_errors", "Failures inside a monitor.", "monitor"
@@ -94,6 +94,13 @@ class WindowReader(Reader):
         source, stored_ms = self.context.format, self._metadata.grace_ms
         is_known = source.stream.grace is not None or source.is_recognised
         return source.grace_ms if is_known or stored_ms is None else stored_ms
+
+    def succeed(self, last: Self) -> None:
+        self._active_ms, self._idle_ms, self._quiet_ms = (
+            last._active_ms,
+            last._idle_ms,
+            last._quiet_ms,
+        )
 
     def read(self, messages: Messages, now_ms: int) -> None:
         self.take(messages, self.decode(messages), now_ms)
@@ -230,7 +237,8 @@ class WindowReader(Reader):
     ) -> list[Reject]:
         lengths = dict.fromkeys(monitor.pane_ms for monitor in self._monitors)
         cuts = {ms: cut_into_panes(batch, ms, timing, replayed) for ms in lengths}
-        if most := max(len(groups) for groups, _ in cuts.values()):
+        most = max(len(groups) for groups, _ in cuts.values())
+        if most and replayed < len(batch):
             self._active_ms, self._idle_ms, self._quiet_ms = now_ms, None, 0
 
         def add(monitor: PaneMonitor) -> Counter[Reject]:
@@ -341,4 +349,4 @@ class WindowReader(Reader):
 
 
 def _short_id(monitor: PaneMonitor) -> str:
-    return monitor.id[:4].hex()
+    return monitor.lineage[:4].hex()

@@ -26,6 +26,9 @@ class Watcher(Protocol):
     def on_heartbeat(self, now_ms: int, watermarks: Watermarks) -> None:
         """Ingest has been heard from."""
 
+    def resolve_all(self) -> None:
+        """The rules are gone."""
+
     def firing(self) -> list[Alert]: ...
 
     def save(self) -> bytes: ...

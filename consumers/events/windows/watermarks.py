@@ -58,6 +58,9 @@ class Watermarks(msgspec.Struct, array_like=True):
     def is_idle(self) -> bool:
         return all(partition.idle for partition in self.partitions)
 
+    def has_heard(self, partition: int) -> bool:
+        return partition < len(self.partitions) and self.partitions[partition].passed_ms > NEVER
+
     def follow(self, topic_id: str, sent_ms: int) -> bool:
         """Start afresh if the topic was made again. False if the id is that of a deleted one."""
         if not topic_id:  # A file, or a worker of a release that sent no ids.

@@ -11,12 +11,16 @@ from typing import Any
 from consumers.core.errors import ConfigError, printable
 from consumers.events.context import Address, Context, Network
 from consumers.flows.inventory.geo import COUNTRIES
+from consumers.flows.inventory.interfaces import Interface
 from consumers.flows.inventory.inventory import DIRECTIONS, Inventory
-from consumers.flows.inventory.routers import Interface
+from consumers.flows.inventory.routers import TEXTS
 from sketches.extension import Array, Column
 
 _NETWORK_FIELDS = ("src_network", "dst_network", "direction")
-_ROUTER_FIELDS = ("router", "in_if_name", "out_if_name", "in_if_external", "out_if_external")
+_ROUTER_FIELDS = (
+    "router",
+    *(f"{way}_if_{part}" for way in ("in", "out") for part in (*TEXTS, "external")),
+)
 
 
 class FlowContext(Context):
@@ -28,7 +32,7 @@ class FlowContext(Context):
         derived = inventory.geo_fields("src") | inventory.geo_fields("dst")
         if self._networks.names or not strict:
             derived |= inventory.network_fields()
-        if self._routers or not strict:
+        if self._routers or self._routers.snmp.exist or not strict:
             derived |= inventory.router_fields()
         super().__init__(derived)
         self._names_of = {name: field.names for name, field in derived.items()}
@@ -70,7 +74,7 @@ class FlowContext(Context):
             name = None
             if field.startswith(("src_addr", "dst_addr")):
                 name = self.network_of(value)
-            elif field in ("src_as", "dst_as"):
+            elif field in ("src_as", "dst_as", "next_hop_as"):
                 name = self.as_name(value)
             elif field == "sampler_address":
                 name = self.router_name(value)
@@ -99,4 +103,10 @@ class FlowContext(Context):
             raise ValueError(f'{shown} is no country code of two letters, such as "DE"')
         if not isinstance(value, str):
             raise ValueError(f"{shown} is not a name in quotes")
-        return names.spelled(value) if self.is_strict or names is DIRECTIONS else value
+        try:
+            return names.spelled(value) if self.is_strict or names is DIRECTIONS else value
+        except ValueError:
+            # A router may not have answered yet, and a new description must not void the config.
+            if field in _ROUTER_FIELDS and self._routers.snmp.exist:
+                return value
+            raise

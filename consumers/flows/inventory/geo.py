@@ -9,6 +9,7 @@ from typing import Any
 
 from consumers.core.config.context import GeoConfig
 from consumers.core.errors import ConfigError, InputError, printable
+from consumers.core.local_files import Stamp, stamp_of
 from consumers.events.address_map import AddressMap
 from consumers.flows.inventory import mmdb
 from consumers.flows.inventory.names import Names
@@ -23,11 +24,15 @@ class Geo:
     """The files are read once and closed, so that a job can replace them at any time."""
 
     def __init__(self, config: GeoConfig) -> None:
+        self._source = _source_of(config)
         self.as_names: dict[int, str] = {}
         self.asn = _read("asn", config.asn, self._as_number, "AS numbers")
         self.country = _read("country", config.country, _country, "countries")
         maps = sum(found.nbytes for found in (self.asn, self.country) if found)
         self.nbytes = maps + len(self.as_names) * _BYTES_PER_AS_NAME
+
+    def is_current(self, config: GeoConfig) -> bool:
+        return self._source == _source_of(config)
 
     def _as_number(self, record: dict[str, Any]) -> int:
         match = _AS_NUMBER.fullmatch(str(record.get("autonomous_system_number", record.get("asn"))))
@@ -37,6 +42,10 @@ class Geo:
         if isinstance(name, str) and number not in self.as_names:
             self.as_names[number] = name[:100] if name.isprintable() else printable(name, 100)
         return number
+
+
+def _source_of(config: GeoConfig) -> tuple[GeoConfig, Stamp, Stamp]:
+    return config, stamp_of(config.asn or ""), stamp_of(config.country or "")
 
 
 def _country(record: dict[str, Any]) -> int:

@@ -1,14 +1,18 @@
 """All that the config says about addresses, and the columns that follow from it."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from consumers.core.config.settings import Settings
+from consumers.flows.inventory import polled
 from consumers.flows.inventory.geo import COUNTRIES, Geo
+from consumers.flows.inventory.listing import list_routers
 from consumers.flows.inventory.names import Names
 from consumers.flows.inventory.networks import Networks
+from consumers.flows.inventory.polled import Polled
 from consumers.flows.inventory.routers import KnownRouters
 from consumers.formats.batch import Batch
 from sketches.extension import ADDRESS, BOOLEAN, INTEGER, Array, Column, kernel, u64
@@ -27,17 +31,23 @@ class Derived(NamedTuple):
 
 
 class Inventory(NamedTuple):
-    """Loaded once, and shared by the streams."""
+    """Shared by the streams. It never changes: a reload makes another."""
 
     networks: Networks
     routers: KnownRouters
     geo: Geo
 
     @classmethod
-    def load(cls, settings: Settings) -> Self:
-        """Raises ConfigError."""
-        routers = KnownRouters.load(settings.routers)
-        return cls(Networks.load(settings.networks), routers, Geo(settings.geo))
+    def load(
+        cls, settings: Settings, answers: Polled | None = None, last: Self | None = None
+    ) -> Self:
+        """Raises ConfigError. Without `answers`, a worker's are read from the state directory."""
+        if answers is None:
+            is_polled = settings.inventory.discover or any("snmp" in r for r in settings.routers)
+            answers = polled.load(Path(settings.state.dir)) if is_polled else {}
+        routers, networks = list_routers(settings, answers), Networks.load(settings.networks)
+        is_same = last and last.geo.is_current(settings.geo)
+        return cls(networks, routers, last.geo if last and is_same else Geo(settings.geo))
 
     def network_fields(self) -> dict[str, Derived]:
         names = self.networks.coded
@@ -72,15 +82,15 @@ class Inventory(NamedTuple):
             def rows(batch: Batch) -> Array:
                 return batch.derive(field, lambda: routers.rows(codes(batch), batch.columns[field]))
 
-            def name(batch: Batch) -> Column:
-                return routers.interface_names.column(routers.name_codes[rows(batch)])
+            def text(names: Names, codes: Array) -> Derived:
+                return Derived((exporter, field), lambda b: names.column(codes[rows(b)]), names)
 
             def external(batch: Batch) -> Column:
                 tags, high = np.full(len(batch), BOOLEAN, np.uint8), np.zeros(len(batch), np.uint64)
                 return Column(tags, high, routers.is_external[rows(batch)])
 
             return {
-                f"{field}_name": Derived((exporter, field), name, routers.interface_names),
+                **{f"{field}_{name}": text(*coded) for name, coded in routers.texts.items()},
                 f"{field}_external": Derived((exporter, field), external),
             }
 

@@ -14,10 +14,15 @@ from consumers.core.prefixes import Prefix, PrefixTable, as_prefix, parse_prefix
 from consumers.events.address_map import AddressMap
 from consumers.events.context import Address, Network
 from consumers.flows.inventory.names import Names, checked_name
+from consumers.flows.inventory.sheet import MAX_FILE_BYTES, Sheet
 from consumers.formats.text import read_text
 
 _LINE = re.compile(r"([^\s,;]*)[\s,;]*(.*)")
-_MAX_FILE_BYTES = 64 << 20
+_QUOTED = re.compile(r'"([^"]|"")*"')
+_HEADINGS = {
+    "prefix": ("prefix", "prefixes", "cidr", "subnet", "network"),
+    "name": ("name", "customer", "tenant"),
+}
 _BYTES_PER_PREFIX = 500  # With a name of its own, in Python's objects.
 
 
@@ -75,19 +80,34 @@ def _add(config: NetworkConfig, named: dict[Prefix, str]) -> None:
     for text in config.prefixes:
         add(text, "")
     if config.file:
-        for number, text, own in _lines(Path(config.file)):
+        for place, text, own in _entries(Path(config.file), wants_names=not usual):
             try:
                 add(text, own)
             except ValueError as error:
-                raise ValueError(f"{printable(config.file)}:{number}: {error}") from None
+                raise ValueError(f"{place}: {error}") from None
 
 
-def _lines(path: Path) -> Iterator[tuple[int, str, str]]:
-    """Each line's number, its prefix, and what follows that."""
-    is_empty = True
-    for number, line in enumerate(read_text(path, _MAX_FILE_BYTES).split("\n"), 1):
-        if (content := line.partition("#")[0].strip()) and (parts := _LINE.match(content)):
-            is_empty = False
-            yield number, parts[1], parts[2]
-    if is_empty:  # Most likely a failed export, which would leave every network unwatched.
+def _entries(path: Path, wants_names: bool) -> list[tuple[str, str, str]]:
+    """Each one's place, its prefix, and its name or whatever else follows."""
+    entries = []
+    if sheet := Sheet.find(path, _HEADINGS, [{"prefix"}]):
+        for place, cells in sheet.rows():
+            entries.append(
+                (place, cells.get("prefix") or "", wants_names * (cells.get("name") or ""))
+            )
+    else:
+        entries = list(_lines(path))
+    if not entries:  # Most likely a failed export, which would leave every network unwatched.
         raise ValueError(f"{printable(path)}: no prefixes in it")
+    return entries
+
+
+def _lines(path: Path) -> Iterator[tuple[str, str, str]]:
+    for number, line in enumerate(read_text(path, MAX_FILE_BYTES).split("\n"), 1):
+        content = line.partition("#")[0].strip().rstrip(",; \t")
+        if content and not content.startswith("sep=") and (parts := _LINE.match(content)):
+            yield f"{printable(path)}:{number}", _unquoted(parts[1]), _unquoted(parts[2])
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1].replace('""', '"') if _QUOTED.fullmatch(text) else text

@@ -3,7 +3,7 @@
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class RouterView(Observer):
         self._tally, self._lock = RouterTally(), threading.Lock()
         self._file_ms = self._started_ms = 0
         self.sender = uuid.uuid4().hex
+
+    def succeed(self, last: Self) -> None:
+        super().succeed(last)
+        self._tally, self._lock = last._tally, last._lock
+        self._started_ms, self.sender = last._started_ms, last.sender
 
     def extra_fields(self, decoded: Sequence[str]) -> tuple[str, ...]:
         """A flow's end costs nothing to decode where its duration is decoded anyway."""

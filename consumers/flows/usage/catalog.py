@@ -48,7 +48,8 @@ class Catalog:
         links = [
             prefix + index.to_bytes(4)
             for prefix, router in self._routers.items()
-            for index in router.interfaces
+            for index, interface in router.interfaces.items()
+            if not interface.is_spare
         ]
         # These have room whatever else comes.
         self.listed = [*(NETWORK + name.encode() for name in context.networks), *links][:max_keys]

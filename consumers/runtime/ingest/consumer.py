@@ -46,7 +46,7 @@ class Ingest:
         stop: threading.Event,
     ) -> None:
         self._stream, self._clients, self._stop = stream, clients, stop
-        self._metrics = worker_state.metrics
+        self._worker_state, self._metrics = worker_state, worker_state.metrics
         self._heartbeat = worker_state.heartbeat(f"ingest of {stream.name}")
         self._throttle = Throttle(log)
         self._poller = OffsetPoller(clients, stream.topic, shards, stop)
@@ -184,6 +184,32 @@ class Ingest:
             for reader in self._readers.values():
                 reader.announce(partitions, now_ms())
             self._outbox.flush()
+            self._follow_plan()
+        elif not self._readers:
+            self._follow_plan()
+
+    def _follow_plan(self) -> None:
+        """After a reload, new readers start from the last commit, as they would after a restart."""
+        stream = self._worker_state.plan.streams[self._stream.name]
+        # Each must be back where the last one was, or quick reloads could stop all progress.
+        is_rereading = any(
+            max(reader.position, self._read_to.get(partition, 0)) < reader.resumed_at
+            for partition, reader in self._readers.items()
+        )
+        if stream is self._stream or is_rereading:
+            return
+        self._source.stop_direct_fetching()
+        self._stream = stream
+        for partition, last in list(self._readers.items()):
+            self._open_reader(partition, self._committed[partition])
+            self._readers[partition].succeed(last)
+            if self._readers[partition].position != last.position:
+                self._seek(partition)
+
+    def _open_reader(self, partition: int, start: offsets.Start) -> None:
+        self._readers[partition] = self._stream.reader(
+            partition, self._outbox, self._metrics, start.checkpoint, now_ms(), self._topic_id
+        )
 
     def _restart_if_stuck(self, partition: int, read_to: int, has_unread: bool) -> None:
         """After a log was cut back during a rebalance, librdkafka can stop fetching it for good."""
@@ -259,9 +285,7 @@ class Ingest:
         self._source.stop_direct_fetching()
         found = self._starts([at.partition for at in assigned])
         for partition, start in found.items():
-            self._readers[partition] = self._stream.reader(
-                partition, self._outbox, self._metrics, start.checkpoint, now_ms(), self._topic_id
-            )
+            self._open_reader(partition, start)
         starts = self._source.assign({partition: start.epoch for partition, start in found.items()})
         if len(starts) < len(assigned):  # The consumer is about to be closed.
             return

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -189,6 +190,7 @@ class Merge:
     async def _periodic_work(self) -> None:
         self._heartbeat.beat()
         self._heartbeat.waiting_for = None if self._recovered else "its consumer group and recovery"
+        await self._follow_plan()
         shards, now_s = self._worker_state.shards, time.monotonic()
         due = [shards[number] for number, due_s in self._checkpoint_due_s.items() if due_s <= now_s]
         await self._checkpoint(due)
@@ -204,6 +206,13 @@ class Merge:
         if behind < 100 and now_s - self._previewed_s >= _PREVIEW_EVERY_S:
             self._previewed_s = now_s
             await self._deliver(await asyncio.to_thread(self._new_previews))
+
+    async def _follow_plan(self) -> None:
+        if self._worker_state.plan is not self._setup.plan:
+            self._setup = replace(self._setup, plan=self._worker_state.plan)
+            for shard in self._worker_state.shards.values():
+                changing = asyncio.wrap_future(self._thread.submit(shard.follow, self._setup))
+                await self._deliver(await self._broker.wait_for(changing))
 
     def _new_previews(self) -> list[Output]:
         """The results so far of the open windows that have changed."""

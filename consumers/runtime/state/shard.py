@@ -33,13 +33,14 @@ from consumers.runtime.state import assembly, checkpoint
 from consumers.runtime.state.archive import Archive, ArchivedParts
 from consumers.runtime.state.checkpoint import SavedMonitor, ShardCheckpoint
 from consumers.runtime.state.chunks import ChunkedTable
+from consumers.runtime.state.lineages import Lineages
 from consumers.runtime.state.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
 _CHECKPOINT, _FACT, _LATER_FACT, _PIECE = b"c", b"f", b"g", b"p"
-# A monitor that is out of the config keeps its state this long, in case the change is rolled back.
-_RETIRE_AFTER_MS = HOUR
+# A monitor that is out of the config gives back its memory after this long.
+_CLOSE_AFTER_MS = HOUR
 # A monitor whose first envelope comes this soon after a loss of partials may have lost some too.
 _LOSS_WINDOW_MS = HOUR
 # Stored offsets must only grow, so those of a recreated partials topic start at the next multiple
@@ -95,6 +96,7 @@ class Shard:
         self._closed = False
         self._old_checkpoints = [key for key, _ in table.scan(_CHECKPOINT, after(_CHECKPOINT))]
         self._state = self._last_checkpoint()
+        self._lineages = Lineages(setup.plan, self._state.monitors)
         self._pending.offset = self._state.next_offset
         self._pending.deletes.update(self._state.deletes)
         self.committed_offset = self.next_offset
@@ -142,6 +144,21 @@ class Shard:
             self.committed_offset = 0
             self._note_loss()
 
+    def follow(self, setup: ShardSetup) -> list[Output]:
+        """Go on with a new plan. Each merger is opened again, as it would be after a restart."""
+        with self._lock:
+            old, new = self._setup.plan, setup.plan
+            with_rules = {new.by_id[own].lineage for own in new.mergers}
+            for monitor in (old.by_id[own] for own in old.mergers):
+                if monitor.lineage not in with_rules and (supervisor := self._running(monitor)):
+                    supervisor.drop_rules()
+            for supervisor in self._supervisors.values():
+                supervisor.save()
+                supervisor.close()
+            self._supervisors.clear()
+            self._setup, self._lineages.plan = setup, new
+            return self._take_outputs()
+
     def finish(self) -> list[Output]:
         with self._lock:
             for supervisor in self._supervisors.values():
@@ -184,18 +201,18 @@ class Shard:
     def view(self, monitor: Monitor) -> View | None:
         """A copy of what the monitor shows. None if it has nothing here, or fails to show it."""
         with self._lock:
-            return self._supervisor(monitor.id).view() if self._has(monitor) else None
+            return own.view() if (own := self._running(monitor)) else None
 
     def failure(self, monitor: Monitor) -> str | None:
         """What went wrong inside the monitor, for an hour after it did."""
         with self._lock:
-            return self._supervisor(monitor.id).failure if self._has(monitor) else None
+            return own.failure if (own := self._running(monitor)) else None
 
     @contextmanager
     def reading(self, monitor: Monitor) -> Iterator[Merger | None]:
         """Lock the shard and yield its merger for `monitor`, or None if it has none."""
         with self._lock:
-            yield self._supervisor(monitor.id).merger() if self._has(monitor) else None
+            yield own.merger() if (own := self._running(monitor)) else None
 
     @property
     def last_sent_ms(self) -> int:
@@ -221,8 +238,9 @@ class Shard:
             self._supervisors.clear()
             del self._pending.table, self._table
 
-    def _has(self, monitor: Monitor) -> bool:
-        return monitor.id in self._state.monitors and not self._closed
+    def _running(self, monitor: Monitor) -> Supervisor | None:
+        stored_id = self._lineages.find(monitor)
+        return self._supervisor(stored_id) if stored_id and not self._closed else None
 
     def _last_checkpoint(self) -> ShardCheckpoint:
         # Each checkpoint has its own key and the highest wins, so a stale one cannot replace it.
@@ -249,9 +267,10 @@ class Shard:
         elif state.lost_ms and sent_ms - state.lost_ms > _LOSS_WINDOW_MS:
             state.lost_ms = None
         new = SavedMonitor(envelope.spec, 0, missed=state.lost_ms is not None)
-        saved = state.monitors.setdefault(envelope.monitor_id, new)
-        saved.last_sent_ms = max(saved.last_sent_ms, sent_ms)
-        self._supervisor(envelope.monitor_id).apply(envelope.bodies, sent_ms)
+        stored_id = self._lineages.place(envelope.monitor_id, envelope.spec)
+        saved = state.monitors.setdefault(stored_id, new)
+        saved.spec, saved.last_sent_ms = envelope.spec, max(saved.last_sent_ms, sent_ms)
+        self._supervisor(stored_id).apply(envelope.bodies, sent_ms)
         self._retire(sent_ms)
         assembly.expire(sent_ms, state.pieces, self._pieces)
 
@@ -262,7 +281,7 @@ class Shard:
         except (assembly.PiecesLost, ValueError):
             log.error("shard %d: a partial lacks pieces; results will be incomplete", self.number)
             self._setup.metrics.lost.labels(self._setup.plan.settings.kafka.topic("partials")).inc()
-            if saved := self._state.monitors.get(piece.monitor_id):
+            if saved := self._state.monitors.get(self._lineages.stored_id(piece.monitor_id)):
                 saved.missed = True
             else:
                 self._state.lost_ms = 0
@@ -277,7 +296,7 @@ class Shard:
         if monitor_id not in self._supervisors:
             setup, saved = self._setup, self._state.monitors[monitor_id]
             try:
-                monitor = setup.plan.by_id.get(monitor_id) or setup.plan.rebuild(saved.spec)
+                monitor = self._lineages.configured(monitor_id) or setup.plan.rebuild(saved.spec)
             except ConfigError as error:
                 raise NewerFormatError(f"a partial is for an unknown monitor ({error})") from None
             facts = partial(_facts, self._pending, monitor_id)
@@ -300,11 +319,15 @@ class Shard:
 
     def _retire(self, now_ms: int) -> None:
         for monitor_id, saved in list(self._state.monitors.items()):
-            configured = monitor_id in self._setup.plan.by_id
-            if not configured and now_ms - saved.last_sent_ms > _RETIRE_AFTER_MS:
+            unused_ms = now_ms - saved.last_sent_ms
+            if unused_ms <= _CLOSE_AFTER_MS or self._lineages.configured(monitor_id):
+                continue
+            if supervisor := self._supervisors.pop(monitor_id, None):
+                supervisor.save()
+                supervisor.close()
+            if unused_ms > self._lineages.kept_ms(saved.spec):
                 log.info("dropping the state of a monitor that is gone: %s", saved.spec.decode())
-                if supervisor := self._supervisors.pop(monitor_id, None):
-                    supervisor.close()
+                self._lineages.forget(monitor_id)
                 _facts(self._pending, monitor_id, saved.generation).clear(b"")
                 shutil.rmtree(self._scratch(monitor_id), ignore_errors=True)
                 del self._state.monitors[monitor_id]

@@ -80,6 +80,12 @@ class Supervisor:
                 break
         self._publish_outputs()
 
+    def drop_rules(self) -> None:
+        if merger := self.merger():
+            with self._catching_errors("resolving its alerts"):
+                merger.drop_rules()
+        self._publish_outputs()
+
     def save(self) -> None:
         if self._merger:
             with self._catching_errors("saving its state"):

@@ -229,13 +229,16 @@ def test_an_added_monitor_says_which_window_it_saw_only_part_of():
     assert seen == [(40, True), (60, False)]
 
 
-def test_a_removed_monitor_is_dropped_from_the_table_after_an_hour():
+def test_a_removed_monitor_is_dropped_from_the_table_after_its_retention():
     pipeline = Pipeline(config(extra=LONGER))
-    removed = pipeline.plan.monitors["long"].id
+    monitor = pipeline.plan.monitors["long"]
+    removed, kept_ms = monitor.id, monitor.retention_ms
     pipeline.append(records(0, 70))
     pipeline.run(10)
     pipeline.restart(config())
+    pipeline.now_ms += kept_ms - HOUR
     pipeline.run(2)
+    pipeline.checkpoint()
     assert any(removed in key for key in pipeline.table)
     pipeline.now_ms += HOUR
     pipeline.run(2)

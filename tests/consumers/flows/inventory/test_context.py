@@ -12,7 +12,7 @@ from consumers.core.errors import ConfigError
 from consumers.core.input import Messages
 from consumers.core.metrics import Metrics
 from consumers.events.filters import Filter
-from consumers.flows.inventory.routers import Interface
+from consumers.flows.inventory.interfaces import Interface
 from consumers.formats.origin import Origin
 from consumers.service import loader, planning
 from tests.support.mmdb import write_mmdb

@@ -45,7 +45,8 @@ def answer(site, worker, total):
         status, body = worker.get(ASKED)
         found = json.loads(body) if status == 200 else {"total": {}}
         # A block that expires during a query makes that answer incomplete.
-        return found["total"].get("estimate") == total and not found.get("incomplete") and found
+        is_whole = found["total"].get("estimate") == total and not found.get("incomplete")
+        return is_whole and found["items"]  # Its other keys change as the last minute closes.
 
     return site.wait_for(whole, f"a total of {total}")
 
