@@ -116,6 +116,10 @@ class Live:
             state = Label("pipeline healthy", "good")
         else:
             state = Label("waiting for records")
+        collector = self._plan.settings.http.collector
+        if collector and not survey.missing and not _has_had_flows(survey, routers, cards):
+            text = f"No flows have come yet. Send NetFlow, IPFIX or sFlow to {collector}."
+            problems.append(Label(printable(text, 500)))
         if survey.missing:
             no_alerts = Label("Alerts are not known: some monitors cannot be asked", "warning")
         elif self._plan.alerts or any(m.raises_alerts for m in self._plan.monitors.values()):
@@ -241,6 +245,14 @@ def _choose(
         ends = (alert.window_end for alert in alerts if alert.condition != "silence")
         prefer_open |= any(epoch_ms(end) > latest.span[1] for end in ends)
     return (current or latest) if prefer_open else (latest or current)
+
+
+def _has_had_flows(survey: ClusterView, routers: RouterList, cards: Sequence[Card]) -> bool:
+    return (
+        any(worker.since_start.records for worker in survey.workers)
+        or any(router.flows for router in routers.routers)
+        or any(card.span for card in cards)
+    )
 
 
 def _problems(survey: ClusterView) -> Iterator[Label]:

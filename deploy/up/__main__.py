@@ -39,7 +39,7 @@ def supervise(options: Options, folder: DataFolder, arguments: Sequence[str]) ->
             part.check_ports()
         folder.logs.mkdir(exist_ok=True)
         welcome = _WELCOME.format(options=options, broker=parts["kafka"].broker, pid=os.getpid())
-        Supervisor(parts, arguments, welcome).run()
+        Supervisor(parts, [sys.executable, "-m", "deploy.up", *arguments], welcome).run()
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -33,10 +33,10 @@ class _Slot:
 
 
 class Supervisor:
-    def __init__(self, parts: Mapping[str, Part], arguments: Sequence[str], welcome: str) -> None:
-        """Each part is run with the `arguments`. `welcome` is said once all of them are ready."""
+    def __init__(self, parts: Mapping[str, Part], command: Sequence[str], welcome: str) -> None:
+        """`command` runs the part whose name is added. `welcome` is said once all are ready."""
         self._slots = [_Slot(part) for part in parts.values()]
-        self._arguments, self._welcome = arguments, welcome
+        self._command, self._welcome = command, welcome
         self._has_been_up = self._must_stop = self._must_reload = False
 
     def run(self) -> None:
@@ -72,7 +72,7 @@ class Supervisor:
         part = slot.part
         if not slot.child:
             if time.monotonic() >= slot.start_at_s:
-                command = [sys.executable, "-m", "deploy.up", part.name, *self._arguments]
+                command = [*self._command, part.name]
                 echo = _echo if isinstance(part, Worker) else lambda _: None
                 slot.child = Child(command, part.folder.logs / f"{part.name}.log", echo)
         elif slot.child.process.poll() is not None:
