@@ -15,6 +15,7 @@ from sketches.extension import BYTES, MISSING, TEXT, Array, Column, Keys, helper
 _PREFIX = re.compile(r"(.+?)/([0-9]{1,9})(?:/([0-9]{1,9}))?", re.DOTALL)
 _DIGEST = 8
 SHORTEST_CLIP = 24
+CLIP_MARK = "..."  # Between the start of a long text and its digest.
 
 
 class Field(NamedTuple):
@@ -75,6 +76,16 @@ def having(batch: Batch, name: str) -> Batch:
     return matching(batch, ("having", name), lambda: batch.columns[name].tags != MISSING)
 
 
+def is_clipped(column: Column) -> Array:
+    """Which cells look like text that `keys_of` has cut short."""
+    tail = 2 * _DIGEST + len(CLIP_MARK)
+    clipped: Array = (column.tags == TEXT) & (column.low >= tail)
+    marks = (column.high + column.low)[clipped].astype(np.int64) - tail
+    found = column.data[marks[:, None] + np.arange(len(CLIP_MARK))]
+    clipped[clipped.nonzero()] = (found == list(CLIP_MARK.encode())).all(axis=1)
+    return clipped
+
+
 @helper
 def last_up_to(ordered: Array, value: Any) -> Any:
     """The index of the last element that is at most `value`, or 0, without branching on them."""
@@ -95,8 +106,8 @@ def _clip(column: Column, limit: int) -> Column:
     short = []
     for start, size in zip(column.high[long].tolist(), column.low[long].tolist(), strict=True):
         raw = column.data[start : start + size].tobytes()
-        head = raw[: limit - 2 * _DIGEST - 3].decode("utf-8", "ignore")
-        short.append(f"{head}...{hashlib.blake2b(raw, digest_size=_DIGEST).hexdigest()}")
+        head = raw[: limit - 2 * _DIGEST - len(CLIP_MARK)].decode("utf-8", "ignore")
+        short.append(f"{head}{CLIP_MARK}{hashlib.blake2b(raw, digest_size=_DIGEST).hexdigest()}")
     rows = np.arange(len(column))
     rows[long] = ~np.arange(len(long))
     return column.gather(Column.of(short), rows)

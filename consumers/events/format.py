@@ -38,6 +38,8 @@ class FieldInfo(NamedTuple):
     is_bounded: bool = True  # False if a producer can put any text in it.
     is_truncated: bool = False  # Whether a sample's `truncate` applies to it.
     role: Role = "party"
+    member: str = ""  # If it holds a list, an example of a member. `number_named` reads them.
+    is_spare: bool = False  # Whether a sample that has no room leaves it out of its usual fields.
 
 
 class RecordFormat(Format):
@@ -66,6 +68,9 @@ class RecordFormat(Format):
 
     def check_weight(self, name: str) -> None:
         """Raise ConfigError if this field cannot hold a number."""
+
+    def check_flags(self, field: str) -> None:
+        """Raise ValueError if a test of this field's bits can only be a mistake."""
 
     def key_bytes(self, fields: Sequence[str]) -> int:
         """The room that a sketch which recovers its keys gives to a key of these fields."""

@@ -16,7 +16,7 @@ from consumers.events.format import Decoder, FieldInfo, RecordFormat
 from consumers.events.misreadings import TimeWarnings
 from consumers.events.rates import RateOptions
 from consumers.flows import field_info
-from consumers.flows.collectors import dialects, producers, recognition
+from consumers.flows.collectors import bgp, dialects, producers, recognition
 from consumers.flows.collectors import fields as flow_fields
 from consumers.flows.collectors.flow_decoder import FlowDecoder
 from consumers.flows.collectors.producers import CSV, JSON, PROTOBUF, Producer
@@ -76,7 +76,8 @@ class Flows(RecordFormat):
         return self._producer.states_rate
 
     def field_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*flow_fields.LISTED, *self._customs, *self.context.fields)))
+        names = *flow_fields.LISTED, *bgp.EXAMPLES, *self._customs, *self.context.fields
+        return tuple(dict.fromkeys(names))
 
     def describe(self, field: str) -> FieldInfo | None:
         return field_info.describe(field, self.context) if field in self.field_names() else None
@@ -99,6 +100,14 @@ class Flows(RecordFormat):
     def check_weight(self, name: str) -> None:
         if "addr" in name:
             raise ConfigError(f'the weight "{name}" is an address, not a number')
+        if name in bgp.EXAMPLES:
+            raise ConfigError(f'the weight "{name}" is a list, not a number')
+
+    def check_flags(self, field: str) -> None:
+        if field not in self._customs:
+            field_info.check_flags(field)
+        if field in (*flow_fields.OURS, *self.context.fields) and field != "tcp_flags":
+            raise ValueError(f'"{field}" holds no flags and no list; use "=" or "in"')
 
     def check_field(self, name: str) -> None:
         if name in self._customs:

@@ -14,6 +14,8 @@ COUNT, TIME, IP, PORT, PROTO, FLAGS, SECONDS, ANY = range(8)
 # As ANY, but a list becomes its compact JSON and an object counts as missing, so that neither gets
 # the flow rejected.
 CUSTOM = -1
+# As CUSTOM, but it may be longer than a key. Scanners leave so long a one to the library decoder.
+LIST = -2
 # These kinds give no value, and come last. MARKER is pmacct's event type, which may mark a record
 # to skip. A record must have one of an EVIDENCE slot's names. A FOREIGN name belongs to another
 # format, and makes a scanner leave the record to the library decoder.
@@ -55,5 +57,5 @@ def program(slots: Sequence[Slot], places: Sequence[Sequence[int]]) -> Array:
     """A row for each slot: its kind, how many places to try, and the places."""
     rows = np.zeros((len(slots), 2 + max(1, *map(len, places))), np.int64)
     for row, slot, tried in zip(rows, slots, places, strict=True):
-        row[: 2 + len(tried)] = slot.kind, len(tried), *tried
+        row[: 2 + len(tried)] = CUSTOM if slot.kind == LIST else slot.kind, len(tried), *tried
     return rows

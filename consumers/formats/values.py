@@ -14,7 +14,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import Any
 
 from consumers.formats import protocols, schema
-from consumers.formats.limits import MAX_KEY_BYTES
+from consumers.formats.limits import MAX_KEY_BYTES, MAX_LIST_BYTES
 
 LOCAL = 1 << 64  # Added to a time that has no offset.
 # Collectors write "no time" as the epoch in their own zone.
@@ -162,8 +162,18 @@ def custom(value: Any) -> Any:
     if isinstance(value, dict) or value == []:
         return None
     if isinstance(value, list):
-        return _text(json.dumps(value, separators=(",", ":"), ensure_ascii=False, default=float))
+        return _text(_compact(value))
     return anything(value)
+
+
+def listed(value: Any) -> Any:
+    """A list of numbers, in any spelling."""
+    text = _compact(value) if isinstance(value, list) else value
+    if isinstance(text, str) and len(text) > MAX_KEY_BYTES and text.isascii():
+        if len(text) > MAX_LIST_BYTES:
+            raise ValueError(f"is longer than the limit of {MAX_LIST_BYTES:,} bytes")
+        return str(text)
+    return custom(value)
 
 
 def other_spellings(number: float) -> list[str]:
@@ -171,6 +181,10 @@ def other_spellings(number: float) -> list[str]:
     shortest = f"{Decimal(repr(number)):f}"
     padded = (shortest + "0" * zeros for zeros in range(1, 40))
     return [*padded, *(f"{number:.{digits}g}" for digits in (16, 17))]
+
+
+def _compact(members: list[Any]) -> str:
+    return json.dumps(members, separators=(",", ":"), ensure_ascii=False, default=float)
 
 
 def _is_just_a_number(cell: str) -> bool:
@@ -232,4 +246,5 @@ READERS: dict[int, Callable[[Any], Any]] = {
     schema.SECONDS: seconds,
     schema.ANY: anything,
     schema.CUSTOM: custom,
+    schema.LIST: listed,
 }

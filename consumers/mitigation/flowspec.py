@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
 import numpy as np
@@ -202,7 +202,7 @@ def _passes(node: Node, values: Array) -> Array:
             passed = np.any([_passes(term, values) for term in terms], axis=0)
         case Not(term):
             passed = ~_passes(term, values)
-        case Has(_, bits) if bits < len(values):
+        case Has(_, flags) if (bits := _bits(flags)) < len(values):
             passed = values & bits == bits
         case Compare(name, sign, limit):
             passed = _COMPARISONS[sign](values, _number(name, limit))
@@ -216,6 +216,13 @@ def _passes(node: Node, values: Array) -> Array:
         case _:
             raise Inexpressible(f"FlowSpec has no such test of {_field(node)}")
     return passed
+
+
+def _bits(flags: tuple[Word, ...]) -> int:
+    try:
+        return reduce(operator.or_, (flag_bits(flag.text) for flag in flags))
+    except ValueError as error:
+        raise Inexpressible(f"its filter cannot be read: {error}") from None
 
 
 def _number(name: Word, word: Word) -> float:

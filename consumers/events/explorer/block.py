@@ -43,6 +43,8 @@ class BlockHeader(msgspec.Struct, array_like=True):
     lengths: list[int] = []
     minutes: bytes | None = None  # `totals` by when they flowed. None if any part is of version 1.
     longest_ms: int = 0  # Of all the records' durations.
+    # Fields that only some of its parts stored, with a span that covers the other parts.
+    unstored: dict[str, tuple[int, int]] = {}
 
     @property
     def began_ms(self) -> int:
@@ -117,6 +119,9 @@ class Block(Mapping[str, Column]):
             thresholds.tolist(),
             longest_ms=max(own.longest_ms for own in headers),
         )
+        for name in kept.columns:
+            if spans := [span for block in blocks if (span := block.unstored(name))]:
+                header.unstored[name] = min(s[0] for s in spans), max(s[1] for s in spans)
         minutes = [(own.end_ms, own.minutes) for own in headers if own.minutes is not None]
         if len(minutes) == len(headers):
             header.minutes = joined_minutes(minutes, len(header.totals), end_ms)
@@ -125,6 +130,13 @@ class Block(Mapping[str, Column]):
     @classmethod
     def rolled_up(cls, blocks: Sequence[Self], tier: int, start_ms: int) -> Self:
         return cls.merged(blocks, start_ms, start_ms + LENGTHS_MS[tier], with_ids=tier < DAYS)
+
+    def unstored(self, name: str) -> tuple[int, int] | None:
+        """The span of the dates of those records whose value of a field was not stored, if any."""
+        header = self.header
+        if name in self or not header.rows:
+            return header.unstored.get(name)
+        return header.start_ms, header.end_ms
 
     def entry(self, tier: int) -> BlockEntry:
         header = self.header

@@ -10,6 +10,7 @@ from consumers.core.units import DAY, HOUR, Duration
 
 class ExplorerConfig(MonitorConfig, frozen=True, kw_only=True):
     fields: Annotated[tuple[str, ...], Meta(max_length=64)] = ()
+    more_fields: Annotated[tuple[str, ...], Meta(max_length=64)] = ()
     weights: Annotated[tuple[str, ...], Meta(max_length=4)] = ()
     truncate: (
         tuple[Annotated[int, Meta(ge=0, le=32)], Annotated[int, Meta(ge=0, le=128)]] | None

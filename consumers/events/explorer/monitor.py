@@ -1,6 +1,8 @@
 """The `explorer` kind."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -28,11 +30,21 @@ from sketches.extension import ADDRESS, CELL_BYTES, NETWORK, Column
 _ID_AND_TIME_BYTES, _WEIGHT_BYTES = 11, 5
 _LONGEST_TEXT = 256
 _QUERY_BYTES = 150 << 20
+_MOST_BLOCK_BYTES = MAX_BODY_BYTES - (1 << 20)
+_SLIP_LIKENESS = 0.85  # Above that of real fields' names, such as next_hop and next_hop_as.
 
 
 class ExplorerMonitor(PaneMonitor):
     config_type = ExplorerConfig
-    adjustable = "fields", "truncate", "size", "keep_minutes", "keep_hours", "retention"
+    adjustable = (
+        "fields",
+        "more_fields",
+        "truncate",
+        "size",
+        "keep_minutes",
+        "keep_hours",
+        "retention",
+    )
     question = "any question about {stream}, afterwards"
     reader_type = WindowReader
     window_ms = pane_ms = MINUTE
@@ -69,7 +81,10 @@ class ExplorerMonitor(PaneMonitor):
 
     def usual_fields(self) -> tuple[str, ...]:
         """What is stored if the config does not say."""
-        return tuple(name for name in self.source.field_names() if self._usual_bytes(name))
+        infos = {name: self.source.describe(name) for name in self.source.field_names()}
+        usual = {name: info for name, info in infos.items() if info and info.sample_bytes}
+        has_room = self._rows * self._row_bytes(usual, 0) < _MOST_BLOCK_BYTES
+        return tuple(name for name, info in usual.items() if has_room or not info.is_spare)
 
     def require_addresses(self, field: str) -> None:
         self._selections[0].require_addresses(field)
@@ -130,10 +145,10 @@ class ExplorerMonitor(PaneMonitor):
 
     @property
     def _block_bytes(self) -> int:
-        return self._rows * self._row_bytes(self._text_limit)
+        return self._rows * self._row_bytes(self._stored, self._text_limit)
 
-    def _row_bytes(self, text_limit: int) -> int:
-        own = (self._usual_bytes(parse_field(f).name) or text_limit + 3 for f in self._stored)
+    def _row_bytes(self, fields: Iterable[str], text_limit: int) -> int:
+        own = (self._usual_bytes(parse_field(f).name) or text_limit + 3 for f in fields)
         return _ID_AND_TIME_BYTES + _WEIGHT_BYTES * len(self.weights) + sum(own)
 
     def _usual_bytes(self, name: str) -> int | None:
@@ -143,20 +158,31 @@ class ExplorerMonitor(PaneMonitor):
     def _text_that_fits(self) -> int:
         """Text is cut short, so that no input can make a partial larger than a message."""
         for limit in range(_LONGEST_TEXT, SHORTEST_CLIP - 1, -8):
-            if self._rows * self._row_bytes(limit) < MAX_BODY_BYTES - (1 << 20):
+            if self._rows * self._row_bytes(self._stored, limit) < _MOST_BLOCK_BYTES:
                 return limit
         raise ConfigError('a minute would be too large. Lower "size", or list fewer "fields"')
 
     def _stored_fields(self) -> tuple[str, ...]:
         """As keys name them, such as "src_addr/24/48". Weights are stored anyway."""
-        fields = self.config.fields or self.usual_fields()
+        fields = _by_name(self.config.fields or self.usual_fields(), "fields")
+        for name, field in _by_name(self.config.more_fields, "more_fields").items():
+            self._check_spelling(name)
+            # Naming a field again can shorten its addresses, but never undoes a prefix.
+            if not parse_field(fields.get(name, name)).lengths:
+                fields[name] = field
         if not fields:
             raise ConfigError('the key "fields" is required, such as fields = ["user", "status"]')
-        names = [parse_field(field).name for field in fields]
-        for name in names:
-            if names.count(name) > 1:
-                raise ConfigError(f'"fields" names "{printable(name)}" twice')
-        return tuple(self._cut(f) for f in fields if parse_field(f).name not in self.weights)
+        return tuple(self._cut(field) for name, field in fields.items() if name not in self.weights)
+
+    def _check_spelling(self, name: str) -> None:
+        """A slip would otherwise show only when its history is needed."""
+        known = self.source.field_names()
+        alike = get_close_matches(name.lower(), known, 1, _SLIP_LIKENESS)
+        if alike and name not in known:
+            raise ConfigError(
+                f'"more_fields": no field "{printable(name)}". Did you mean "{alike[0]}"? '
+                "If the collector does send it, name it in [streams.fields]."
+            )
 
     def _cut(self, field: str) -> str:
         """`truncate` applies unless the format exempts a field, or that has its own prefix."""
@@ -183,3 +209,11 @@ class ExplorerMonitor(PaneMonitor):
                 # A truncated address stays an address, which filters can test.
                 columns[name] = replace(own, tags=np.where(own.tags >= NETWORK, ADDRESS, own.tags))
         return columns
+
+
+def _by_name(fields: tuple[str, ...], key: str) -> dict[str, str]:
+    names = [parse_field(field).name for field in fields]
+    for name in names:
+        if names.count(name) > 1:
+            raise ConfigError(f'"{key}" names "{printable(name)}" twice')
+    return dict(zip(names, fields, strict=True))

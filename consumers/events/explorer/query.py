@@ -59,6 +59,9 @@ class Query:
         for source in found.sources:
             scan.add(source)
             self.missing = scan.missing
+        # Before a field was stored, records that the question is about cannot be told from others.
+        known_ms = max([found.complete[0], *scan.unstored.values()])
+        frame = frame._replace(complete=(max(known_ms, frame.complete[0]), frame.complete[1]))
         totals = None if terms.filter else Totals(scan.matches, scan.groups.count)
         tallies, groups = Tallies(scan.matches, frame, totals, check_time), scan.groups
         if question.rank == PEAK:
@@ -73,10 +76,10 @@ class Query:
             for line in filter(None, (result.total, result.other)):
                 line.series, line.peak, line.p95, line.peaks = [], None, None, None
         result.window_end, result.expired = iso_time(shown_end_ms), expired
-        result.incomplete = found.has_gap or bool(self.missing) or not is_reached
+        result.incomplete = found.has_gap or bool(self.missing or scan.undecided) or not is_reached
         result.final = end_ms <= found.complete[1]
-        if start_ms < found.complete[0]:
-            result.complete_from = iso_time(min(found.complete[0], shown_end_ms))
+        if start_ms < known_ms:
+            result.complete_from = iso_time(min(known_ms, shown_end_ms))
         if not result.final:
             result.complete_until = iso_time(max(found.complete[1], start_ms))
         self._warn(scan, result, found, frame.span)
@@ -119,8 +122,7 @@ class Query:
             say(f"too few sampled rows for {weak} of the groups: go by their bounds")
         for name in sorted(scan.empty - scan.unstored.keys()) if scan.matches else ():
             say(f'no sampled row has a value for "{printable(name)}"')
-        for name, until_ms in scan.unstored.items():
-            say(f'"{printable(name)}" was not stored before {self._time(until_ms)}')
+        self._warnings += scan.doubts()
         if self.missing:
             say(f"{counted(self.missing, 'stored sample')} of that range could not be read")
         if found.has_gap:

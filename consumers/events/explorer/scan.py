@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from consumers.core.errors import printable
 from consumers.core.messages.common import Json
-from consumers.core.units import iso_time
+from consumers.core.moments import written_time
+from consumers.core.units import counted, iso_time
 from consumers.events import durations
+from consumers.events.columns import is_clipped
 from consumers.events.explorer.block import Block
 from consumers.events.explorer.groups import GroupIndex
 from consumers.events.explorer.minutes import read_minutes
@@ -17,9 +20,10 @@ from consumers.events.explorer.question import QueryError, Question
 from consumers.events.explorer.reading import BlockSource
 from consumers.events.explorer.sums import KnownTotals, Matches, plain
 from consumers.events.explorer.terms import Terms
+from consumers.events.filters.unknowns import Unknowns
 from consumers.events.windows.partials import Span
 from consumers.formats.batch import Batch
-from sketches.extension import Array, priorities
+from sketches.extension import MISSING, Array, priorities
 
 
 class _Opened(NamedTuple):
@@ -31,6 +35,7 @@ class _Opened(NamedTuple):
     rows: Array
     shares: Array  # Of each, the part that flowed during the range.
     times: tuple[Array, Array] | None  # When each began, and for how long, if that matters.
+    undecided: int  # Rows that were left out, though the unstored end of a list might have passed.
 
 
 class Scan:
@@ -43,7 +48,9 @@ class Scan:
         self.groups = GroupIndex()
         self.matches: list[Matches] = []
         self.missing = 0  # Blocks that should be there, and could not be read.
-        self.unstored: dict[str, int] = {}  # Fields that some blocks lack, and until when.
+        self.unstored: dict[str, int] = {}  # Of the question: fields that rows lack, until when.
+        self.lacking: set[str] = set()  # The same of all the monitor's fields.
+        self.undecided = 0
         self.empty = set(terms.fields)  # No row has had a value for these.
         self._sources: list[BlockSource] = []  # Of each of the matches.
         self._counts: list[int] = []  # How many groups were known after each.
@@ -57,6 +64,20 @@ class Scan:
                 self._counts.append(self.groups.count)
         except ValueError:  # Damaged on this worker's disk.
             self.missing += 1
+
+    def doubts(self) -> list[str]:
+        """Warnings of what the rows could not tell."""
+        zone = self._question.zone
+        found = [
+            f'"{printable(name)}" was not stored before {written_time(until_ms, zone)}'
+            for name, until_ms in self.unstored.items()
+        ]
+        if self.undecided:
+            found.append(
+                f"left out {counted(self.undecided, 'sampled row')} with a list that was too long "
+                "to store whole; query --exact reads whole lists"
+            )
+        return found
 
     def keys(self, listed: Array) -> list[Json]:
         """What names each of these groups."""
@@ -108,28 +129,43 @@ class Scan:
         needs_times = not is_inside or self._question.step_ms is not None or self._question.rows
         rows = np.arange(header.rows)
         batch = Batch(block, block.time_ms if needs_times else rows, rows)
-        wanted = self._terms.filter.mask(batch) if self._terms.filter else None
+        wanted, undecided = self._wanted(block, batch)
         times = durations.flowed(batch, field) if needs_times else None
         shares = np.ones(len(rows))
         if times and not is_inside:
             shares = durations.overlaps(*times, start_ms, end_ms)
             wanted = shares > 0 if wanted is None else wanted & (shares > 0)
+        left_out = int(np.count_nonzero(shares[undecided]))
         if wanted is not None:
             rows = np.flatnonzero(wanted)
             batch, shares = batch.take(rows), shares[rows]
             times = times and (times[0][rows], times[1][rows])
-        return _Opened(block, began_ms, batch, rows, shares, times)
+        return _Opened(block, began_ms, batch, rows, shares, times, left_out)
+
+    def _wanted(self, block: Block, batch: Batch) -> tuple[Array | None, Array]:
+        """The rows that are sure to pass the filter; and where a long list leaves it open."""
+        found, none = self._terms.filter, np.empty(0, np.intp)
+        if not found:
+            return None, none
+        unstored = {
+            name: (block[name].tags == MISSING) & (span[0] <= times) & (times < span[1])
+            for name in found.fields
+            if (span := block.unstored(name))
+            for times in [block.time_ms]
+        }
+        cut = {name: is_clipped(block[name]) for name in found.fields if name in self._terms.lists}
+        if not unstored and not any(rows.any() for rows in cut.values()):
+            return found.mask(batch), none
+        surely, possibly = found.verdict(batch, Unknowns(unstored, cut))
+        return surely, np.flatnonzero(possibly & ~surely & np.any(list(cut.values()), axis=0))
 
     def _match(self, opened: _Opened) -> Matches:
-        block, began_ms, batch, rows, shares, times = opened
+        block, began_ms, batch, rows, shares, times, undecided = opened
         header, place, question = block.header, self._terms.place, self._question
         if began_ms < self._span[1] and self._span[0] <= header.last_ms:
             self.has_records |= bool(len(rows)) or header.first_ms < self._span[1]
-        for name in self._terms.fields:
-            if name not in block and header.rows:
-                self.unstored[name] = header.end_ms
-            elif name in self.empty and block[name].tags.any():
-                self.empty.remove(name)
+        self.undecided += undecided
+        self._note_fields(block)
         weights = block.weights()
         dropped = max(header.totals[place] * (1 + 1e-12) - weights[place].sum(), 0.0)
         if len(rows) < header.rows:
@@ -151,6 +187,14 @@ class Scan:
             return found
         offsets_ms, lengths_ms = (times[0] - began_ms).astype(np.int32), times[1].astype(np.int32)
         return found._replace(offsets_ms=offsets_ms, lengths_ms=lengths_ms)
+
+    def _note_fields(self, block: Block) -> None:
+        for name in self._terms.monitor.lengths:
+            if (span := block.unstored(name)) and span[1] > self._span[0]:
+                self.lacking.add(name)
+                if name in self._terms.fields:
+                    self.unstored[name] = max(span[1], self.unstored.get(name, 0))
+        self.empty -= {name for name in self.empty if block[name].tags.any()}
 
     def _note_heaviest(self, weights: Array, adjusted: Array) -> None:
         count = self._question.rows

@@ -27,6 +27,8 @@ class Terms:
         self.filter = self._filter(question.where) if question.where else None
         self._by = list(map(self._group, question.by))
         self.fields = *(self.filter.fields if self.filter else ()), *(f.name for f in self._by)
+        infos = {name: self._source.describe(name) for name in self.fields}
+        self.lists = [name for name, info in infos.items() if info and info.member]
 
     def keys(self, batch: Batch) -> Keys:
         return Keys([column_of(batch, field) for field in self._by])
@@ -99,6 +101,8 @@ class Terms:
         except ConfigError as error:
             return str(error)
         hint = printable(suggest(name[:100], stored), 1000)
+        if name in self._source.field_names():
+            hint = f'Ask with --exact, or store it from now on with more_fields = ["{name}"]'
         return f'"{printable(name, 60)}" is not among the explorer\'s "fields". {hint}'
 
     def _group(self, text: str) -> Field:
@@ -157,7 +161,7 @@ def tested_fields(where: str) -> list[str]:
     return [test.field.text for test in _tests(parse(where))]
 
 
-def _tests(node: tree.Node) -> Iterator[tree.In | tree.Compare | tree.Has | tree.Exists]:
+def _tests(node: tree.Node) -> Iterator[tree.Test]:
     if isinstance(node, tree.And | tree.Or):
         for term in node.terms:
             yield from _tests(term)

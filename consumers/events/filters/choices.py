@@ -27,6 +27,10 @@ class Choices:
             self._cells.append(value)  # A field of text may hold these very characters.
         elif isinstance(value, str):
             self._cells.append(self.cell(value))
+            if (info := self._source.describe(self._field)) and info.member:
+                # A stored list may be as its producer wrote it.
+                shown = self._source.show(self._field, self._cells[-1])
+                self._cells += [value, shown.replace(" ", "_")]
         else:
             self._cells += self._source.equal_cells(self.cell(value))
 

@@ -13,10 +13,24 @@ from consumers.events.columns import parse_field
 from consumers.events.filters import conditions
 from consumers.events.filters.choices import Choices
 from consumers.events.filters.conditions import Condition
-from consumers.events.filters.parser import parse
+from consumers.events.filters.parser import flag_bits, parse
 from consumers.events.filters.tokens import FilterError
-from consumers.events.filters.tree import And, Compare, Exists, Has, In, Node, Not, Or, Range, Word
+from consumers.events.filters.tree import (
+    And,
+    Compare,
+    Exists,
+    Has,
+    In,
+    Node,
+    Not,
+    Or,
+    Range,
+    Test,
+    Word,
+)
+from consumers.events.filters.unknowns import Unknowns, Verdict, verdict
 from consumers.events.format import RecordFormat
+from consumers.formats import lists
 from consumers.formats.batch import Batch
 from sketches.extension import Array
 
@@ -32,7 +46,9 @@ class Filter:
     def __init__(self, text: str, source: RecordFormat) -> None:
         self.text, self._source = text, source
         self._fields: dict[str, None] = {}
-        self._condition = self._compile(parse(text))
+        self._tests: dict[Test, tuple[str, Condition]] = {}  # With the field that each reads.
+        self._tree = parse(text)
+        self._condition = self._compile(self._tree)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -43,6 +59,17 @@ class Filter:
         """Whether each record passes."""
         return self._condition(batch)
 
+    def verdict(self, batch: Batch, unknowns: Unknowns) -> Verdict:
+        """As `mask`, for rows of which not all is known."""
+
+        def of_test(test: Test) -> Verdict:
+            field, condition = self._tests[test]
+            passed, unstored = condition(batch), unknowns.unstored.get(field, False)
+            cut = unknowns.cut.get(field, False) if isinstance(test, Has) else False
+            return Verdict(passed, passed | unstored | cut)
+
+        return verdict(self._tree, len(batch), of_test)
+
     def _compile(self, node: Node) -> Condition:
         match node:
             case And(terms):
@@ -51,21 +78,61 @@ class Filter:
                 return conditions.any_of([self._compile(term) for term in terms])
             case Not(term):
                 return conditions.negated(self._compile(term))
-            case Exists(field):
-                return conditions.exists(self._field(field))
-            case Has(field, bits):
-                name = self._field(field)
-                with self._at(field):
-                    if not self._holds_numbers(name):
-                        raise ValueError(f'"{printable(name)}" holds no flags; use "=" or "in"')
-                return conditions.has_bits(name, bits)
-            case Compare(field, operator, value):
-                name = self._field(field)
+        name = self._field(node.field)
+        info = self._source.describe(name)
+        is_list = info and info.member and not isinstance(node, Exists)
+        test = self._of_list(name, node, info.member) if info and is_list else self._of(name, node)
+        self._tests[node] = name, test
+        return test
+
+    def _of(self, name: str, test: Test) -> Condition:
+        match test:
+            case Exists():
+                return conditions.exists(name)
+            case Has(field, flags):
+                return self._flags(name, field, flags)
+            case Compare(_, operator, value):
                 limit = self._number(name, value)
                 ends = (limit, math.inf) if ">" in operator else (-math.inf, limit)
                 return conditions.between(name, *ends, strictly="=" not in operator)
-            case In(field, values):
-                return self._member(self._field(field), values)
+            case In(_, values):
+                return self._member(name, values)
+
+    def _flags(self, name: str, field: Word, flags: tuple[Word, ...]) -> Condition:
+        with self._at(field):
+            self._source.check_flags(name)
+            if not self._holds_numbers(name):
+                raise ValueError(f'"{printable(name)}" holds no flags; use "=" or "in"')
+        bits = 0
+        for flag in flags:
+            with self._at(flag):
+                bits |= flag_bits(flag.text)
+        return conditions.has_bits(name, bits)
+
+    def _of_list(self, name: str, test: Test, example: str) -> Condition:
+        if isinstance(test, Has):
+            members = (self._listed(name, word, example) for word in test.values)
+            return conditions.all_of([conditions.has_member(name, each) for each in members])
+        values = test.values if isinstance(test, In) else ()
+        words = [value for value in values if isinstance(value, Word)]
+        lone = [word.text for word in words if not word.quoted and len(lists.words(word.text)) < 2]
+        if words and len(words) == len(values) and not lone:
+            return self._member(name, values)
+        meant = [text for text in lone if self._source.number_named(name, text) is not None]
+        meant = meant[:3] or [example]
+        tests = " or ".join(f"{name} has {text}" for text in meant)
+        problem = f'"{name}" is a list. Write {tests}, or for a whole list {name} = "{meant[0]}"'
+        raise FilterError(problem, self.text, test.field.position)
+
+    def _listed(self, name: str, word: Word, example: str) -> int:
+        number = self._source.number_named(name, word.text)
+        if number is None:
+            problem = (
+                f'"{printable(word.text, 60)}" cannot be in {name}. Write one value, such as '
+                f"{name} has {example}, or several in brackets with commas"
+            )
+            raise FilterError(problem, self.text, word.position)
+        return number
 
     def _field(self, word: Word) -> str:
         name, known = word.text, self._source.field_names()

@@ -12,6 +12,7 @@ import numpy as np
 from consumers.core.prefixes import Prefix
 from consumers.events.address_map import AddressMap
 from consumers.events.columns import last_up_to
+from consumers.formats import lists
 from consumers.formats.batch import Batch
 from sketches.extension import FLOAT, INTEGER, MISSING, TEXT, Array, Column, kernel, u64
 
@@ -58,6 +59,10 @@ def has_bits(field: str, bits: int) -> Condition:
         return passed
 
     return test
+
+
+def has_member(field: str, member: int) -> Condition:
+    return lambda batch: lists.have(batch.columns[field], member)
 
 
 def between(field: str, least: float, most: float, *, strictly: bool = False) -> Condition:

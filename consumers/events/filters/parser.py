@@ -83,10 +83,7 @@ class _Parser:
         if self._take("in"):
             term = In(field, self._list(self._member))
         elif self._take("has"):
-            bits = 0
-            for flag in self._list(self._flag):
-                bits |= flag
-            term = Has(field, bits)
+            term = Has(field, self._list(self._word))
         elif self._take("exists"):
             term = Exists(field)
         else:
@@ -124,13 +121,6 @@ class _Parser:
         if ends := _DASHED_RANGE.fullmatch(word.text):
             return Range(*(Word(ends[n], False, word.position + ends.start(n)) for n in (1, 2)))
         return word
-
-    def _flag(self) -> int:
-        word = self._word()
-        try:
-            return flag_bits(word.text)
-        except ValueError as error:
-            raise FilterError(str(error), self._text, word.position) from None
 
     def _word(self) -> Word:
         token = self._ahead[-1]

@@ -38,10 +38,10 @@ class Compare:
 
 @dataclass(frozen=True)
 class Has:
-    """All these bits are set."""
+    """All these flags are set, or a list holds all these members."""
 
     field: Word
-    bits: int
+    values: tuple[Word, ...]
 
 
 @dataclass(frozen=True)
@@ -64,4 +64,5 @@ class Or:
     terms: tuple["Node", ...]
 
 
-Node = In | Compare | Has | Exists | Not | And | Or
+Test = In | Compare | Has | Exists
+Node = Test | Not | And | Or

@@ -7,7 +7,7 @@ from typing import Any
 
 from consumers.core.config.stream import StreamConfig
 from consumers.core.errors import ConfigError, printable, suggest
-from consumers.flows.collectors import dialects, producers
+from consumers.flows.collectors import bgp, dialects, producers
 from consumers.flows.collectors.dialects import KINDS, Dialect
 from consumers.formats import protocols, values
 from consumers.formats.schema import COUNT, CUSTOM, FLAGS, IP, SECONDS, TIME
@@ -21,6 +21,7 @@ LISTED = (
     "flow_direction",
     "fragment",
     "fragment_offset",
+    "next_hop_as",
 )
 OURS = frozenset((*LISTED, "flow_end_ms"))  # By the router's own clock, or 0.
 # What is read from a record to work out our fields. Each is a key of a dialect.
@@ -29,7 +30,7 @@ PARTS = {
     **dict.fromkeys(("time", "start", "end", "arrival", "bin_start", "bin_end"), TIME),
     **dict.fromkeys(("duration_ms", "duration_ns", "uptime_start", "uptime_end"), COUNT),
     **dict.fromkeys(("elapsed", "duration_s"), SECONDS),  # `elapsed` also moves the time on.
-    **dict.fromkeys(("rate", "fragment_offset", "ip_flags", "ip_length"), COUNT),
+    **dict.fromkeys(("rate", "fragment_offset", "ip_flags", "ip_length", "next_hop_as"), COUNT),
     **dict.fromkeys(("reverse_bytes", "reverse_packets", "egress_bytes", "egress_packets"), COUNT),
     **dict.fromkeys(("only", "export", "flow_direction", "hex_flags", "reverse_hex_flags"), CUSTOM),
     "reverse_tcp_flags": FLAGS,
@@ -64,6 +65,8 @@ _KNOWN = frozenset(
         *("sampling_direction", "sampler_name", "sampler_id", "out_bytes", "out_packets"),
     )
 )
+# Collectors have many fields with names like these, such as as_path_src. Those are no slips.
+_OFTEN_RESEMBLED = ("next_hop_as", *bgp.EXAMPLES)
 _SPELLINGS = {
     name: field
     for producer in reversed(producers.ALL)
@@ -88,7 +91,7 @@ def check_custom(name: str, known: Sequence[str], where: str) -> None:
         raise ConfigError(f"{problem} {suggest(meant, known)}")
     if not name.strip() or len(name) > 200 or not name.isprintable():
         raise ConfigError(f"{problem} {suggest(name, known)}")
-    if get_close_matches(name.lower(), known, 1, 0.8):
+    if _is_slip(name.lower(), known, 0.8):
         remedy = "If the collector does send it, name it in [streams.fields]."
         raise ConfigError(f"{problem} {suggest(name, known)} {remedy}")
 
@@ -112,11 +115,16 @@ def mapping(stream: StreamConfig) -> tuple[Dialect, Dialect]:
 def _check_key(name: str, known: Collection[str]) -> None:
     edge = {"start": "start_time", "end": "end_time", "duration": "duration_s"}.get(name)
     meant = edge or (None if name in _KNOWN else _SPELLINGS.get(name))
-    if meant or (name not in _KNOWN and get_close_matches(name, known, 1, 0.85)):
+    if meant or (name not in _KNOWN and _is_slip(name, known, 0.85)):
         raise ConfigError(
             f'[streams.fields]: unknown field "{printable(name)}". {suggest(meant or name, known)} '
             "Our name goes on the left, and the producer's on the right."
         )
+
+
+def _is_slip(name: str, known: Collection[str], likeness: float) -> bool:
+    meant = [field for field in known if field not in _OFTEN_RESEMBLED]
+    return bool(get_close_matches(name, meant, 1, likeness))
 
 
 def is_number(field: str) -> bool:
@@ -124,6 +132,8 @@ def is_number(field: str) -> bool:
 
 
 def show(field: str, value: Any) -> Any:
+    if field in bgp.EXAMPLES and value is not None:
+        return bgp.show(field, value)
     if field == "proto" and value is not None:
         return protocols.NAMES.get(value, str(value))
     return DIRECTIONS[value] if field == "flow_direction" and value in (0, 1) else value
@@ -141,6 +151,8 @@ def parse(field: str, value: Any) -> Any:
 
 
 def _parse(field: str, value: Any) -> Any:
+    if field in bgp.EXAMPLES:
+        return bgp.parse(field, value)
     word = str(value).lower()
     if field == "flow_direction" and word in DIRECTIONS:
         return DIRECTIONS.index(word)

@@ -7,15 +7,15 @@ import numpy as np
 
 from consumers.core.config.stream import StreamConfig
 from consumers.core.input import Messages, Reject
-from consumers.flows.collectors import biflows, cells, dialects, durations, sampling
+from consumers.flows.collectors import bgp, biflows, cells, dialects, durations, sampling
 from consumers.flows.collectors.fields import OURS, PARTS, is_number, mapping
 from consumers.flows.collectors.producers import JSON, PROTOBUF, Producer
 from consumers.flows.collectors.protobuf.syntax import Protobuf
-from consumers.formats import reference, syntaxes
+from consumers.formats import lists, reference, syntaxes
 from consumers.formats.batch import Batch
 from consumers.formats.decoding import CellDecoder, Cells, Syntax
 from consumers.formats.normal_form import composed
-from consumers.formats.schema import COUNT, CUSTOM, EVIDENCE, FOREIGN, IP, MARKER, Slot
+from consumers.formats.schema import COUNT, CUSTOM, EVIDENCE, FOREIGN, IP, LIST, MARKER, Slot
 from consumers.formats.times import Times
 from sketches.extension import INTEGER, TEXT, Array, Column
 
@@ -52,7 +52,9 @@ class ProducerLayout:
         self._sampling = sampling.Sampling(stream)
         self._is_scaled = not {*_COUNTERS, "sampling_rate"}.isdisjoint(fields)
         parts, self._aliases = ({}, {}) if producer.syntax == PROTOBUF else mapping(stream)
-        self._dialect = {**producer.dialect, **parts}
+        # Any producer's records may have a next hop's AS under our name for it.
+        own = (f"{outer}.next_hop_as" for outer in producer.nested_in)
+        self._dialect = {"next_hop_as": ("next_hop_as", *own), **producer.dialect, **parts}
         if stream.time and (producer.syntax != PROTOBUF or stream.time in self._dialect["time"]):
             self._dialect["time"] = (stream.time,)
         asked = list(fields)
@@ -147,10 +149,11 @@ class ProducerLayout:
                 return self._part(name)
             kind = IP if name in dialects.PROTOBUF_ADDRESSES else COUNT
             names = (name,) if name in dialects.PROTOBUF_OTHERS else ()
-            return Slot(CUSTOM if name in dialects.PROTOBUF_LISTS else kind, names)
+            return Slot(LIST if name in dialects.PROTOBUF_LISTS else kind, names)
         usual = () if name in PARTS else self._dialect.get(name, ())
         nested = (f"{outer}.{name}" for outer in self.producer.nested_in)
-        return Slot(CUSTOM, self._aliases.get(name) or (name, *usual, *nested))
+        kind = LIST if name in bgp.EXAMPLES else CUSTOM
+        return Slot(kind, self._aliases.get(name) or (name, *usual, *nested))
 
     def _new_syntax(self, slots: list[Slot]) -> Syntax:
         producer = self.producer
@@ -192,10 +195,11 @@ class ProducerLayout:
 
     def _read_customs(self, columns: Sequence[Column]) -> Columns:
         words = cells.GOFLOW2_WORDS if self.producer.name == "goflow2" else {}
-        return {
-            name: composed(cells.with_words(column, words[name]) if name in words else column)
-            for name, column in zip(self._customs, columns, strict=True)
-        }
+        read = {}
+        for (name, slot), column in zip(self._customs.items(), columns, strict=True):
+            own = lists.as_cells(column) if slot.kind == LIST else column
+            read[name] = composed(cells.with_words(own, words[name]) if name in words else own)
+        return read
 
     def _is_sflow(self, parts: Columns) -> Array:
         if (export := parts.get("export")) is None:

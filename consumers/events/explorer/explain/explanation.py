@@ -142,12 +142,17 @@ class Explain:
 
     def _side(self, look: Look, span: Span, rows: int, check_time: Callable[[], None]) -> Side:
         found = reading.cover(look, span, rows, self._question.zone)
-        scan, named = Scan(self._question, self._terms, span, check_time), self._names
+        scan = Scan(self._question, self._terms, span, check_time)
         for source in found.sources:
             scan.add(source)
+        # A field that began to be stored would pass for a rise of each of its values.
+        named = [name for name in self._names if name not in scan.lacking]
         side, when = side_of(scan, span, named), " to ".join(map(self._time, span))
         self.missing += scan.missing
-        self._is_incomplete |= found.has_gap or bool(scan.missing)
+        if scan.unstored:
+            raise QueryError(f"the ranges cannot be compared: {scan.doubts()[0]}", "where")
+        self._warnings += scan.doubts()
+        self._is_incomplete |= found.has_gap or bool(scan.missing or scan.undecided)
         if found.has_gap or scan.missing:
             self._warnings.append(
                 f"some records from {when} are missing, which looks like a change"

@@ -8,6 +8,7 @@ import numpy as np
 from consumers.core.input import Messages
 from consumers.flows.collectors.dialects import PROTOBUF_ADDRESSES, PROTOBUF_NUMBERS
 from consumers.flows.collectors.protobuf.groups import TAGS, scan_group
+from consumers.flows.collectors.protobuf.packed import find_packed
 from consumers.formats.limits import MAX_RECORD_BYTES
 from consumers.formats.scan.native import (
     byte_at,
@@ -22,7 +23,7 @@ from consumers.formats.scan.native import (
 from consumers.formats.scan.scalars import epoch_ms
 from consumers.formats.scan.varints import TYPE_TAG, varint
 from consumers.formats.scan.vectors import ALL, GROUP, can_read, load
-from consumers.formats.schema import IP, TIME, ScanOutput, Slot, program
+from consumers.formats.schema import IP, LIST, TIME, ScanOutput, Slot, program
 from sketches.extension import ADDRESS, INTEGER, IPV4_MAPPED, MISSING, Array, i64, u64
 
 # After a length of 123 or 91, these bytes could make the message the start of JSON.
@@ -36,12 +37,16 @@ class ProtobufScanner:
             [PROTOBUF_NUMBERS[name] << 3 | 2 * (name in PROTOBUF_ADDRESSES) for name in slot.names]
             for slot in slots
         ]
-        self._program = program(slots, tags)
+        lists = [(at, tags[at].pop() | 2) for at, slot in enumerate(slots) if slot.kind == LIST]
+        self._program, self._lists = program(slots, tags), np.array(lists, np.int64)
         self._found = np.empty(TAGS, np.int64), np.zeros(TAGS * GROUP, np.int64)
 
     def __call__(self, messages: Messages, table: ScanOutput) -> tuple[int, int]:
         source = messages.data, messages.starts, messages.ends
-        return _scan(*source, self._program, self._found, tuple(table))
+        rows, unsure = _scan(*source, self._program, self._found, tuple(table))
+        if len(self._lists):
+            find_packed(*source, self._lists, tuple(table), rows)
+        return rows, unsure
 
 
 @inline

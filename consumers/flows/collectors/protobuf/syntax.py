@@ -12,16 +12,15 @@ from consumers.flows.collectors.protobuf.scanner import ProtobufScanner
 from consumers.formats.decoding import Scanner, Syntax
 from consumers.formats.reference import Found, Record, split_prefixed, varint
 
-_VARINT = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]")
+_VARINT = re.compile(rb"[\x80-\xff]{0,4}[\x00-\x7f]")  # Lists hold 32-bit numbers.
 
 
 class Protobuf(Syntax):
     @cached_property
-    def _scanner(self) -> Scanner | None:
-        has_lists = any(name in PROTOBUF_LISTS for slot in self.slots for name in slot.names)
-        return None if has_lists else ProtobufScanner(self.slots)
+    def _scanner(self) -> Scanner:
+        return ProtobufScanner(self.slots)
 
-    def scanner(self, messages: Messages) -> Scanner | None:
+    def scanner(self, messages: Messages) -> Scanner:
         return self._scanner
 
     def records(self, message: bytes, header: bytes) -> Found:
@@ -51,7 +50,9 @@ def _protobuf_record(body: bytes) -> Record | None:
         f.name: Decimal(value) if "time" in f.name.lower() else value for f, value in fields
     }
     for name in record.keys() & PROTOBUF_LISTS:
-        record[name] = list(map(varint, _VARINT.findall(record[name])))
+        members = _VARINT.findall(record[name])
+        is_whole = sum(map(len, members)) == len(record[name])
+        record[name] = list(map(varint, members)) if is_whole else None
     return record if record.get("type", 0) < 128 else None  # Akvorado has a time there.
 
 

@@ -26,7 +26,7 @@ def test_the_tree_has_not_above_and_above_or():
                 (
                     Not(Compare(b, "<", Word("2"))),
                     Not(In(c, (Range(Word("1"), Word("5")), Word("7")))),
-                    Has(c, 18),
+                    Has(c, (Word("syn+ack"),)),
                 )
             ),
         )

@@ -85,7 +85,7 @@ def test_a_collectors_own_fields_are_the_same_in_json_and_protobuf():
     as_protobuf = protobuf(**numbers, next_hop=bytes([10, 0, 0, 9]), as_path=b"\xf4\xf7\x03\x07")
     rows, _ = decode([as_json, as_protobuf], fields)
     assert [tuple(map(str, row)) for row in rows] == [
-        ("SFLOW_5", "IPv6", "00:00:5e:00:53:01", "10.0.0.9", "9", "2", "[64500,7]")
+        ("SFLOW_5", "IPv6", "00:00:5e:00:53:01", "10.0.0.9", "9", "2", "64500 7")
     ] * 2
 
 
