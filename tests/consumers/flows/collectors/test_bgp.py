@@ -11,6 +11,8 @@ from consumers.core.input import Messages
 from consumers.events.filters import Filter, FilterError
 from consumers.events.where import Where
 from consumers.flows.collectors.protobuf.syntax import flow_type
+from consumers.formats.batch import Batch
+from sketches.extension import Column
 from tests.fuzz import inputs
 from tests.fuzz.decoders import compare
 from tests.support.decoding import decode, read, source
@@ -87,6 +89,14 @@ def test_a_route_is_one_key_whoever_wrote_it():
     # These are the cells that earlier releases stored of goflow2's flows.
     for name, cell in ("as_path", "[1299,3356]"), ("bgp_communities", "[4227072100,4227072200]"):
         assert {batch.columns[name].value(row) for row in range(len(PRODUCERS))} == {cell}
+
+
+def test_the_cells_that_earlier_releases_stored_of_pmacct_are_still_read():
+    cells, rows = ["1299_3356", "129_{7,1299}", 1299, "12990"], np.arange(4)
+    batch = Batch({"as_path": Column.of(cells)}, rows, rows)
+    assert Filter("as_path has 1299", source()).mask(batch).tolist() == [True, True, True, False]
+    assert Filter('as_path = "1299 3356"', source()).mask(batch).nonzero()[0].tolist() == [0]
+    assert source().show("as_path", cells[0]) == "1299 3356"
 
 
 def test_what_sfacctd_prints_as_csv(tmp_path):
