@@ -131,7 +131,7 @@ class Goflow2(Part):
             str(GOFLOW2),
             "-listen=" + ",".join(f"flow://{address}?{tuning}" for address in self.options.collect),
             f"-addr={LOOPBACK}:{self.ports.goflow2}",
-            "-format=json",
+            "-format=bin",  # Protobuf. With JSON, goflow2 takes ten times the CPU.
             "-transport=kafka",
             f"-transport.kafka.brokers={self.broker}",
             f"-transport.kafka.topic={flow_topic.TOPIC}",

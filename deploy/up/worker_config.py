@@ -11,6 +11,8 @@ from deploy.up.flow_topic import TOPIC
 
 log = logging.getLogger(__name__)
 
+_PROTOBUF_FORMATS = {"auto", "goflow2-protobuf"}
+
 
 def check(config: Path | None) -> None:
     try:
@@ -19,8 +21,14 @@ def check(config: Path | None) -> None:
         settings.http.read_token()
     except UserError as error:
         raise Refusal(str(error)) from None
-    if all(stream.topic != TOPIC for stream in plan.streams.values()):
+    formats = {stream.config.format for stream in plan.streams.values() if stream.topic == TOPIC}
+    if not formats:
         raise Refusal(f'{config}: no stream reads goflow2\'s flows. Give one topic = "{TOPIC}"')
+    if others := formats - _PROTOBUF_FORMATS:
+        raise Refusal(
+            f'{config}: goflow2 sends protobuf here. Remove format = "{min(others)}" from the '
+            f"stream that reads {TOPIC}"
+        )
     if settings.kafka.security.protocol != "PLAINTEXT":
         raise Refusal(f"{config}: this Kafka has no TLS or SASL. Remove [kafka.security]")
     usual = Settings()

@@ -108,9 +108,13 @@ def test_a_bad_config_ends_the_start(site):
     assert "worker could not start" in done.stderr
 
 
-def test_a_config_that_reads_another_topic_is_refused(site):
-    site.config.write_text('[[streams]]\nname = "flows"\ntopic = "other"\n')
-    with pytest.raises(Refusal, match='topic = "flow-messages"'):
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [('topic = "other"', 'topic = "flow-messages"'), ('format = "goflow2"', "Remove format")],
+)
+def test_a_config_that_would_not_read_the_flows_is_refused(site, line, remedy):
+    site.config.write_text(f'[[streams]]\nname = "flows"\n{line}\n')
+    with pytest.raises(Refusal, match=remedy):
         worker_config.check(site.config)
 
 
