@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.common import rig
 from consumers.cli import exact
 from consumers.core.config.kafka import KafkaConfig
+from consumers.core.config.settings import Settings
 from consumers.core.messages.query import QueryResult
 from consumers.core.units import MINUTE
 from consumers.demo import traffic
 from consumers.events.explorer.question import AUTO, Question
-from consumers.service import loader
 from consumers.service.exploring import plan_for_files
 
 _QUESTIONS = {
@@ -32,8 +32,7 @@ def run_exact(topic: rig.FilledTopic, question: Question) -> rig.MeasuredRun:
     question = replace(
         question, start_ms=int(flows.time_ms[0]) - MINUTE, end_ms=topic.closing_ms - MINUTE
     )
-    settings = loader.load(None)
-    settings.streams.append({"name": "flows", "topic": topic.name, "format": "auto"})
+    settings = Settings(streams=({"name": "flows", "topic": topic.name, "format": "auto"},))
     _, monitor = plan_for_files(settings, None, None, None, question, any_field=True)
     cpu_s, wall_s = time.process_time(), time.monotonic()
     exact.ask_topic(monitor, question, KafkaConfig(bootstrap=topic.bootstrap), None, answers.append)

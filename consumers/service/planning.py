@@ -66,7 +66,7 @@ def build(settings: Settings, path: Path | None = None, inventory: Inventory | N
         monitors,
         mergers={monitor.id: merger_with(monitor, own) for monitor, own in watched.items()},
         alerts=tuple(bound.rule.config for bound in rules),
-        warnings=(*inventory.routers.warnings, *warnings_of(rules)),
+        warnings=(*inventory.warnings(), *warnings_of(rules)),
     )
 
 

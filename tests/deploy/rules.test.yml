@@ -82,6 +82,19 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: a has restarted 3 times in 30 minutes.}
 
+  - name: a refused reload is told once it has lasted
+    interval: 1m
+    input_series:
+      - {series: 'sketchwatch_reload_ok{instance="a"}', values: 1 0x12}
+      - {series: 'sketchwatch_reload_ok{instance="b"}', values: 1 0 0 1x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: SketchwatchConfigNotApplied}
+      - eval_time: 12m
+        alertname: SketchwatchConfigNotApplied
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: a runs with an older config or file. Its log says why.}
+
   - name: lag is judged against the rate of reading
     interval: 1m
     input_series:

@@ -51,6 +51,7 @@ def reload(site, workers):
     )
 
 
+@pytest.mark.timeout(300 + 5 * RELOADS)
 @pytest.mark.parametrize("count", [1, 2] if RELOADS else [2])
 def test_reloads_under_load_leave_every_window_exact(site, count):
     reloads = RELOADS or 8

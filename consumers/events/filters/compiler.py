@@ -116,12 +116,13 @@ class Filter:
         values = test.values if isinstance(test, In) else ()
         words = [value for value in values if isinstance(value, Word)]
         lone = [word.text for word in words if not word.quoted and len(lists.words(word.text)) < 2]
-        if words and len(words) == len(values) and not lone:
+        are_members = all(self._source.number_named(name, text) is not None for text in lone)
+        if words and len(words) == len(values) and are_members:
             return self._member(name, values)
-        meant = [text for text in lone if self._source.number_named(name, text) is not None]
-        meant = meant[:3] or [example]
-        tests = " or ".join(f"{name} has {text}" for text in meant)
-        problem = f'"{name}" is a list. Write {tests}, or for a whole list {name} = "{meant[0]}"'
+        problem = (
+            f'"{name}" is a list. Write {name} has {example}, or for a whole list '
+            f'{name} = "{example}"'
+        )
         raise FilterError(problem, self.text, test.field.position)
 
     def _listed(self, name: str, word: Word, example: str) -> int:

@@ -34,7 +34,7 @@ def show(field: str, value: Any) -> str:
 def parse(field: str, value: Any) -> str:
     """The cell of a whole list, which may be one that was cut short. Raises ValueError."""
     advice = f'For lists that hold a value, write a filter such as "{field} has {EXAMPLES[field]}"'
-    words = lists.words(value) if isinstance(value, str) else []
+    words = lists.words(str(value)) if isinstance(value, str | int) else []
     cut = [words.pop()] if words and CLIP_MARK in words[-1] else []
     members = [_stored(field, word) for word in words]
     if None in members or not (members or cut):

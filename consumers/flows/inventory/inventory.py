@@ -1,6 +1,7 @@
 """All that the config says about addresses, and the columns that follow from it."""
 
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -20,6 +21,7 @@ from sketches.extension import ADDRESS, BOOLEAN, INTEGER, Array, Column, kernel,
 # In the order of 2 * (the source is ours) + (the destination is ours).
 DIRECTIONS = Names("direction", ("transit", "inbound", "outbound", "internal"))
 _DIRECTION_CODES = np.array([*DIRECTIONS.codes.values(), 0], np.uint32)
+_MOST_WARNINGS = 10
 
 
 class Derived(NamedTuple):
@@ -48,6 +50,9 @@ class Inventory(NamedTuple):
         routers, networks = list_routers(settings, answers), Networks.load(settings.networks)
         is_same = last and last.geo.is_current(settings.geo)
         return cls(networks, routers, last.geo if last and is_same else Geo(settings.geo))
+
+    def warnings(self) -> tuple[str, ...]:
+        return *self.routers.warnings, *islice(self.networks.warnings(), _MOST_WARNINGS)
 
     def network_fields(self) -> dict[str, Derived]:
         names = self.networks.coded

@@ -1,6 +1,7 @@
 """[[networks]]: names for prefixes. The longest prefix that holds an address gives its name."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -46,6 +47,14 @@ class Networks:
             except (InputError, ValueError) as error:
                 raise ConfigError(f"network {name}: {error}") from None
         return cls(named)
+
+    def warnings(self) -> Iterator[str]:
+        """Of names that may be one customer's, typed in two ways."""
+        firsts: dict[str, str] = {}
+        for name in self.names:
+            plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+            if firsts.setdefault(plain, name) != name:
+                yield f'"{firsts[plain]}" and "{name}" are two networks with like names'
 
     def name_of(self, address: Address | Network) -> str | None:
         return self._table.get(as_prefix(address))

@@ -146,6 +146,7 @@ def test_the_protobuf_scanner_and_the_library_agree_on_damaged_lists():
         ("bgp_communities has NO-EXPORT and bgp_communities has 65535:65281", [2]),
         ("bgp_communities has internet", [3]),
         ('as_path = "1299"', [2]),
+        ("as_path = 1299", [2]),
         ('as_path in ("AS1299 AS3356", "3356 1299")', [0]),
         ('as_path = "[1299,3356]" and as_path = 1299_3356', [0]),
         ('bgp_communities = "64500:100 64500:200"', [0]),
@@ -163,9 +164,7 @@ def test_filters(where, routes):
 @pytest.mark.parametrize(
     ("where", "advice"),
     [
-        ("as_path = 1299", 'Write as_path has 1299, or for a whole list as_path = "1299"'),
-        ("as_path != AS174", "Write as_path has AS174,"),
-        ("as_path in (174, 3356)", "Write as_path has 174 or as_path has 3356,"),
+        ("as_path = cogent", 'Write as_path has 1299, or for a whole list as_path = "1299"'),
         ("as_path in 1..9", "Write as_path has 1299"),
         ("as_path > 5", "Write as_path has 1299"),
         ('as_path = "^1299 .*"', '"as_path has 1299"'),
@@ -190,9 +189,10 @@ def test_a_test_that_cannot_apply_says_what_to_write(where, advice):
     assert advice in str(refused.value)
 
 
-def test_a_table_cannot_take_a_member_for_the_list():
+def test_a_table_takes_only_whole_lists():
+    assert Where({"as_path": 1299}, source()).fields == ("as_path",)
     with pytest.raises(ConfigError, match="as_path has 1299"):
-        Where({"as_path": 1299}, source())
+        Where({"as_path": "1299 .*"}, source())
 
 
 def test_collectors_own_fields_with_like_names_are_still_theirs():

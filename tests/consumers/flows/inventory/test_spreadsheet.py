@@ -102,3 +102,9 @@ def test_networks_as_spreadsheets_save_them(tmp_path, data):
     networks = Inventory.load(Settings(networks=({"file": str(tmp_path / "x.csv")},))).networks
     assert networks.names == ("Acme, Inc", "network")
     assert networks.name_of("192.0.2.9") == "Acme, Inc"
+
+
+def test_one_name_typed_in_two_ways_draws_a_warning(tmp_path):
+    (tmp_path / "x.txt").write_text("10.0.0.0/24 acme\n10.0.1.0/24 ACME.\n10.0.2.0/24 acme-2\n")
+    (warning,) = Inventory.load(Settings(networks=({"file": str(tmp_path / "x.txt")},))).warnings()
+    assert warning.startswith('"acme" and "ACME." are two networks')
