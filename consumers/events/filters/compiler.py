@@ -116,8 +116,8 @@ class Filter:
         values = test.values if isinstance(test, In) else ()
         words = [value for value in values if isinstance(value, Word)]
         lone = [word.text for word in words if not word.quoted and len(lists.words(word.text)) < 2]
-        are_members = all(self._source.number_named(name, text) is not None for text in lone)
-        if words and len(words) == len(values) and are_members:
+        # Released configs have a bare number for a list of one.
+        if words and len(words) == len(values) and all(map(str.isdigit, lone)):
             return self._member(name, values)
         problem = (
             f'"{name}" is a list. Write {name} has {example}, or for a whole list '

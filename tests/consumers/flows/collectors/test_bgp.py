@@ -169,7 +169,7 @@ def test_filters(where, routes):
         ("as_path > 5", "Write as_path has 1299"),
         ('as_path = "^1299 .*"', '"as_path has 1299"'),
         ('as_path = ""', '"as_path has 1299"'),
-        ("bgp_communities = 1:2", "Write bgp_communities has 1:2,"),
+        ("bgp_communities = 1:2", "Write bgp_communities has 64500:100,"),
         ("as_path has 64500:100", "such as as_path has 1299"),
         ("as_path has 4294967296", "such as as_path has 1299"),
         ('as_path has "1299 3356"', "several in brackets"),
