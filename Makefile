@@ -6,7 +6,7 @@ PIP := SKETCHWATCH_KERNELS=0 $(BIN)/pip
 WITH_KAFKA := $(BIN)/python -m deploy.kafka.launcher --or-without --
 
 .PHONY: demo test lint lint-js install tools goflow2 kafka bench chaos soak fuzz clean-kernels
-.PHONY: up up-install up-packages up-chaos
+.PHONY: up up-install up-packages up-chaos test-long
 
 # Runs on a local Apache Kafka where Java and Maven exist, otherwise in-process.
 demo: install
@@ -24,8 +24,12 @@ up-packages:
 	@command -v $(PYTHON) >/dev/null || { echo "Python is missing. On Debian: sudo apt-get install python3-venv" >&2; exit 1; }
 	@$(PYTHON) -m deploy.up.requirements
 
-test: lint install
-	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal $(TEST_ARGS)
+test: .venv/test-tools
+	@$(MAKE) --no-print-directory --jobs=2 --output-sync=target install lint
+	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal -m "not long" $(TEST_ARGS)
+
+test-long: install .venv/test-tools
+	$(WITH_KAFKA) $(BIN)/pytest -m long $(TEST_ARGS)
 
 lint: .venv/test-tools lint-js
 	$(BIN)/ruff check .

@@ -23,6 +23,7 @@ def test_topic_changes_leave_no_window_wrong_or_missing_in_silence(kafka, tmp_pa
     assert failures == [], summary
 
 
+@pytest.mark.long
 def test_the_harness_notices_a_broken_invariant(kafka, tmp_path):
     shared = SimpleNamespace(bootstrap=kafka)
     _, failures = harness.run(shared, tmp_path, ["kill_ingest"] * 2, seed=1, sabotage=True)

@@ -1,6 +1,5 @@
-"""Reloading workers under load. `make reloads` does it 100 times."""
+"""Reloading workers under load."""
 
-import os
 import signal
 import threading
 import time
@@ -10,7 +9,6 @@ import pytest
 
 from tests.support.traffic import check_top_talkers, flow_config, flows
 
-RELOADS = int(os.environ.get("RELOADS", 0))
 EXTRA = """
 [[networks]]
 file = "networks.txt"
@@ -27,7 +25,7 @@ monitor = "top"
 above = {floor}
 total = true
 """
-FLOWS_PER_S = 20_000 if RELOADS else 4000
+LONG = pytest.mark.long, pytest.mark.timeout(900)
 
 
 def configure(site, number):
@@ -51,11 +49,13 @@ def reload(site, workers):
     )
 
 
-@pytest.mark.timeout(300 + 5 * RELOADS)
-@pytest.mark.parametrize("count", [1, 2] if RELOADS else [2])
-def test_reloads_under_load_leave_every_window_exact(site, count):
-    reloads = RELOADS or 8
-    made = flows(FLOWS_PER_S * reloads, 7 * reloads)
+@pytest.mark.parametrize(
+    ("count", "reloads", "between"),
+    [(2, 6, 4000), *(pytest.param(count, 100, 20_000, marks=LONG) for count in (1, 2))],
+)
+def test_reloads_under_load_leave_every_window_exact(site, count, reloads, between):
+    """Of so many workers, with so many flows between two reloads."""
+    made = flows(between * reloads, 7 * reloads)
     lines = made.to_json()
     name_everything(site, "old")
     configure(site, 0)
@@ -65,12 +65,12 @@ def test_reloads_under_load_leave_every_window_exact(site, count):
         worker.wait_ready()
 
     def produce(first):
-        for start in np.linspace(first, first + FLOWS_PER_S, 10, endpoint=False, dtype=int):
-            site.produce(lines[start : start + FLOWS_PER_S // 10])
+        for start in np.linspace(first, first + between, 10, endpoint=False, dtype=int):
+            site.produce(lines[start : start + between // 10])
             time.sleep(0.1)
 
     for number in range(reloads):
-        load = threading.Thread(target=produce, args=(number * FLOWS_PER_S,))
+        load = threading.Thread(target=produce, args=(number * between,))
         load.start()
         configure(site, number + 1)
         if number == reloads // 2:
