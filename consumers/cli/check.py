@@ -33,6 +33,9 @@ def check(config: Path | None, partitions: int, state_dir: str | None) -> None:
         *missing_secrets(inventory.routers.snmp),
     ):
         console.print(f"warning: {warning}", soft_wrap=True)
+    if state_dir and not roster.is_recorded(checked):
+        note = f"no worker of this release has run in {state_dir}, so no history could be checked"
+        console.print(f"warning: {note}", soft_wrap=True)
     for stream in checked.streams.values():
         grace = Duration(stream.format.grace_ms)
         console.print(

@@ -70,11 +70,12 @@ def _ask_files(
 ) -> None:
     load_numba()
     # Asking a worker needs none of these, and they are slow to load.
-    from consumers.cli.reading import merged_from
+    from consumers.cli.reading import merged_from, print_config_warnings
     from consumers.events.explorer.explain.explanation import Explain
     from consumers.service.exploring import plan_for_files
 
     plan, monitor = plan_for_files(settings, config, *names, comparison.question, like=files[0])
+    print_config_warnings(plan)
     asking = Explain(monitor, comparison)
     with merged_from(plan, monitor, files) as look:
         show(asking.run(look))

@@ -124,11 +124,12 @@ def _ask_sample(
 ) -> None:
     load_numba()
     # Asking a worker needs none of these, and they are slow to load.
-    from consumers.cli.reading import merged_from
+    from consumers.cli.reading import merged_from, print_config_warnings
     from consumers.events.explorer.query import Query
     from consumers.service.exploring import plan_for_files
 
     plan, monitor = plan_for_files(settings, config, *names, question)
+    print_config_warnings(plan)
     asking = Query(monitor, question, of_files=True)
     with merged_from(plan, monitor, files) as look:
         show(asking.run(look, _FILE_ROWS))
@@ -145,9 +146,11 @@ def _ask_records(
 ) -> None:
     load_numba()
     from consumers.cli import exact
+    from consumers.cli.reading import print_config_warnings
     from consumers.service.exploring import plan_for_files
 
-    _, monitor = plan_for_files(settings, config, *names, question, any_field=True)
+    plan, monitor = plan_for_files(settings, config, *names, question, any_field=True)
+    print_config_warnings(plan)
     if files:
         exact.ask_files(monitor, question, files, show)
     else:

@@ -118,3 +118,8 @@ def _print_summary(source: Format, metrics: Metrics, outcome: Outcome) -> None:
         remarks[_SHOWN_WARNINGS:] = [f"and {len(remarks) - _SHOWN_WARNINGS:,} more warnings"]
     for remark in remarks:
         print(f"warning: {remark}", file=sys.stderr)
+
+
+def print_config_warnings(plan: Plan) -> None:
+    for warning in plan.warnings:
+        print(f"warning: {warning}", file=sys.stderr)

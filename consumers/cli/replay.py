@@ -13,7 +13,7 @@ import click
 import msgspec
 
 from consumers.cli import options
-from consumers.cli.reading import read_files
+from consumers.cli.reading import print_config_warnings, read_files
 from consumers.core.errors import UserError, printable
 from consumers.core.merger import Output
 from consumers.core.messages import Message
@@ -56,8 +56,7 @@ def replay(
             raise UserError(f"cannot use --out {printable(out)}: {error.strerror}") from None
     if as_json and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8 in any locale.
-    for warning in checked.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    print_config_warnings(checked)
     printer = _Printer(checked, as_json, only_alerts, out)
     # With --why alone, other output would bury its answer.
     show = printer.print if as_json or only_alerts or out or why is None else lambda _: None

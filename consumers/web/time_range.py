@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from consumers.core.errors import printable, suggest
-from consumers.core.moments import parse_moment
+from consumers.core.moments import parse_end, parse_moment
 from consumers.core.units import Duration, iso_time
 from consumers.web.errors import HttpError
 
@@ -40,7 +40,7 @@ def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) 
     if "start" not in query:
         raise HttpError(400, '"start" is required, such as start=-1h or start=2026-01-02T02:00Z')
     start_ms = _time("start", query["start"], now_ms)
-    end_ms = _time("end", query.get("end", "now"), now_ms, start_ms)
+    end_ms = _time("end", query.get("end", "now"), now_ms, query["start"])
     if start_ms >= end_ms:
         raise HttpError(
             400, f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
@@ -50,9 +50,9 @@ def read_time_range(query: Mapping[str, str], now_ms: int, max_range: Duration) 
     return TimeRange(start_ms, end_ms, _count("top", query), _count("limit", query))
 
 
-def _time(name: str, text: str, now_ms: int, after_ms: int | None = None) -> int:
+def _time(name: str, text: str, now_ms: int, start: str | None = None) -> int:
     try:
-        return parse_moment(text, now_ms, after_ms=after_ms)
+        return parse_end(text, start, now_ms) if start else parse_moment(text, now_ms)
     except ValueError as error:
         raise HttpError(400, f'"{name}" {error}') from None
 

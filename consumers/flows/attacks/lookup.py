@@ -9,7 +9,7 @@ from consumers.core.errors import printable, suggest
 from consumers.core.messages.attacks import AttackAlert
 from consumers.core.messages.incidents import IncidentList
 from consumers.core.messages.results import key_text
-from consumers.core.moments import parse_moment
+from consumers.core.moments import parse_end, parse_moment
 from consumers.core.units import LAST_MS, epoch_ms, iso_time
 from consumers.events.explorer.question import QueryError
 from consumers.events.history.store import DAYS, BlockEntry
@@ -66,7 +66,10 @@ class IncidentSearch:
                 raise QueryError(f'"{name}" {error}', name) from None
 
         start_ms = value("start", lambda text: parse_moment(text, now_ms))
-        end_ms = value("end", lambda text: parse_moment(text, now_ms, after_ms=start_ms))
+        start = parameters.get("start")
+        end_ms = value(
+            "end", lambda t: parse_end(t, start, now_ms) if start else parse_moment(t, now_ms)
+        )
         if start_ms is not None and end_ms is not None and start_ms >= end_ms:
             problem = f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
             raise QueryError(problem, "start")

@@ -2,7 +2,8 @@
 
 import asyncio
 import socket
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -64,42 +65,46 @@ async def poll(address: str, config: SnmpConfig) -> PolledRouter:
         raise PollError(f"its answers took more than {_LONGEST_POLL_S} s") from None
     except SnmpAuthError:
         raise PollError("it refused the user or the keys") from None
-    except InputError as error:
-        raise PollError(str(error)) from None
     except OSError as error:
         raise PollError(f"cannot reach {printable(host)}: {printable(error)}") from None
     except BaseException as error:  # A panic in the library is no Exception.
         raise PollError(f"its answer cannot be read ({type(error).__name__})") from None
 
 
-def missing_secrets(targets: SnmpTargets) -> Iterator[str]:
+def missing_secrets(targets: SnmpTargets) -> list[str]:
     configs = *targets.listed.values(), *targets.discoverable.values.values()
-    paths = dict.fromkeys(getattr(config, key) for config in configs for key in SECRET_KEYS)
-    for path in filter(None, paths):
+    problems = {}
+    for config, key in product(dict.fromkeys(configs), SECRET_KEYS):
         try:
-            _read_secret(path)
-        except InputError as error:
-            yield f"SNMP needs a secret that cannot be read: {error}"
+            _secret(config, key)
+        except PollError as error:
+            problems[f"snmp: {error}"] = None
+    return list(problems)
 
 
-def _read_secret(path: str) -> str:
-    """Raises InputError."""
-    if not (secret := read_text(Path(path)).strip("\n")):
-        raise InputError(f"{printable(path)}: it is empty")
+def _secret(config: SnmpConfig, key: str) -> str:
+    """Empty if the key is not set. Errors leave out the path, which may be the secret itself."""
+    if not (path := getattr(config, key)):
+        return ""
+    try:
+        secret = read_text(Path(path)).strip("\n")
+    except InputError as error:
+        reason = str(error).removeprefix(f"{printable(Path(path))}: ")
+        raise PollError(f'"{key}" must name a file that holds the secret: {reason}') from None
+    if not secret:
+        raise PollError(f'the file that "{key}" names is empty')
     return secret
 
 
 def _session(host: str, config: SnmpConfig) -> SnmpSession:
     timeout_s = config.timeout / 1000
     if config.community_file:
-        return SnmpSession(
-            host, config.port, _read_secret(config.community_file), timeout=timeout_s
-        )
+        return SnmpSession(host, config.port, _secret(config, "community_file"), timeout=timeout_s)
     auth, privacy = None, None
     if config.auth_file:
-        auth = _AUTH_KEYS[config.auth_protocol](_read_secret(config.auth_file).encode())
+        auth = _AUTH_KEYS[config.auth_protocol](_secret(config, "auth_file").encode())
     if config.privacy_file:
-        privacy = _PRIVACY_KEYS[config.privacy_protocol](_read_secret(config.privacy_file).encode())
+        privacy = _PRIVACY_KEYS[config.privacy_protocol](_secret(config, "privacy_file").encode())
     account = user.User(config.user or "", auth_key=auth, priv_key=privacy)
     return SnmpSession(host, config.port, user=account, timeout=timeout_s)
 

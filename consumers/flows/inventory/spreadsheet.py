@@ -27,6 +27,7 @@ _HEADINGS = {
     "provider": ("provider", "carrier"),
     "external": ("external",),
 }
+_NO_SPEED = "auto", "unknown"
 _TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 _QUANTITY = re.compile(r"([0-9][0-9.,' ]*(?:[eE]\+?[0-9]{1,2})?) ?(.*)")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
@@ -75,7 +76,7 @@ def _row(place: str, cells: dict[str, str | None], headings: dict[str, str], del
     name, description, role, provider = (
         as_name(cells.get(key) or "") for key in ("name", "description", "role", "provider")
     )
-    bps = _speed(speed, headings, delimiter) if speed else None
+    bps = _speed(speed, headings, delimiter) if speed and speed.lower() not in _NO_SPEED else None
     facts = Facts(
         name, bps, _TRUTH[external.lower()] if external else None, description, role, provider
     )

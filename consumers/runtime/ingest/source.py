@@ -49,7 +49,7 @@ class MessageSource:
         self._epochs: dict[int, int] = {}
         # Partitions whose epoch comes from a commit, and has yet to be checked against the log.
         self._unchecked: set[int] = set()
-        self._is_busy = self.is_paused = False
+        self._is_busy = self.is_paused = self._is_direct_logged = False
         self._changed_s, self._wait_s = 0.0, 0.0
 
     @property
@@ -69,6 +69,7 @@ class MessageSource:
                 return runs, events + self._fetcher.fetch(0)[1]
         except DirectFetchError as cause:
             log.info("librdkafka reads %s for a while: %s", self._topic, printable(str(cause)))
+            self._is_direct_logged = False
             longer_s = 2 * self._wait_s if time.monotonic() - self._changed_s < 60 else 0
             self._wait_s = min(max(longer_s, _FIRST_WAIT_S), _LONGEST_WAIT_S)
             self.stop_direct_fetching()
@@ -168,7 +169,9 @@ class MessageSource:
         self._leaders = self._poller.leaders
         self._direct = DirectFetcher(self._topic, self._leaders, offsets, self._epochs, _BATCH)
         self._consumer.pause(self._partitions())
-        log.info("%s is busy, so it is fetched directly", self._topic)
+        if not self._is_direct_logged:  # Every reload and rebalance starts it again.
+            log.info("%s is busy, so it is fetched directly", self._topic)
+        self._is_direct_logged = True
 
     def _place(self, partition: int) -> TopicPartition:
         position, epoch = self._readers[partition].position, self._epochs.get(partition, -1)

@@ -6,7 +6,7 @@ import { queryPath } from "./question.js";
 
 /**
  * @typedef {(path: string) => Promise<any>} Ask
- * @typedef {Parameters<typeof queryPath>[0]} Question
+ * @typedef {Record<"changed" | "against" | "where" | "measure" | "monitor", string>} Question
  * @typedef {ReturnType<typeof readAnswer>} Answer
  */
 

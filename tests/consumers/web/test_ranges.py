@@ -119,6 +119,10 @@ def test_ways_to_write_a_time(serve, start):
     assert serve().get(f"{TOP}/range?start={start}&end={at(20)}")["window_start"] == at(10)
 
 
+def test_a_time_of_day_ends_on_the_day_of_a_dated_start(serve):
+    assert serve().get(f"{TOP}/range?start={at(10)}&end=00:01")["window_end"] == at(60)
+
+
 def test_bad_questions_are_told_why(serve):
     worker = serve()
     for query, cause in {

@@ -179,3 +179,9 @@ def test_version_1_of_the_stored_answers_opens(tmp_path):
     assert polled.load(tmp_path) == {"::1": PolledRouter("a", {7: Port("b", None, 5)})}
     (tmp_path / "inventory.json").write_text(stored[:40])
     assert polled.load(tmp_path) == {}
+
+
+def test_a_secret_in_place_of_its_file_is_not_repeated(folder):
+    with pytest.raises(snmp.PollError, match='"community_file" must name a file') as refusal:
+        poll(folder, free_udp_port(), community_file="s3cret")
+    assert "s3cret" not in str(refusal.value)

@@ -116,4 +116,7 @@ def test_a_fresh_start_is_foretold(tmp_path):
     (warning,) = roster.fresh_starts(make_plan(config.replace('["dst_addr"]', '["src_addr"]')))
     assert warning.startswith('the monitor "top" starts afresh, as its key changed')
     usage, _ = roster.fresh_starts(make_plan(with_key(config, 'where = "bytes > 1"')))
-    assert "its stream's where changed. Its history is kept for 400d" in usage
+    assert "its stream's where changed. Its present history is kept for 400d" in usage
+    roster.record(make_plan(config.replace('["dst_addr"]', '["src_addr"]')))
+    (warning,) = roster.fresh_starts(make_plan(config))
+    assert "goes back to what is left of an earlier history" in warning
