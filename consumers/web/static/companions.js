@@ -6,7 +6,8 @@ import { queryPath } from "./question.js";
 
 /**
  * @typedef {(path: string) => Promise<any>} Ask
- * @typedef {Record<"changed" | "against" | "where" | "measure" | "monitor", string>} Question
+ * @typedef {"where" | "measure" | "monitor" | "view" | "against" | "changed"} Part
+ * @typedef {Record<Part, string>} Question
  * @typedef {ReturnType<typeof readAnswer>} Answer
  */
 
