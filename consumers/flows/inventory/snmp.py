@@ -73,7 +73,7 @@ async def poll(address: str, config: SnmpConfig) -> PolledRouter:
 
 def missing_secrets(targets: SnmpTargets) -> list[str]:
     configs = *targets.listed.values(), *targets.discoverable.values.values()
-    problems = {}
+    problems: dict[str, None] = {}
     for config, key in product(dict.fromkeys(configs), SECRET_KEYS):
         try:
             _secret(config, key)
