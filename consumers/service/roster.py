@@ -31,8 +31,11 @@ class _Roster(msgspec.Struct):
 
 
 def fresh_starts(plan: Plan) -> Iterator[str]:
-    """A warning for each monitor that has run before, and cannot go on from its history."""
+    """A warning for each monitor that has run before, and does not go on from its history."""
     last = _recorded(plan)
+    for name in sorted(last.keys() - plan.monitors.keys()):
+        kept = Duration(last[name].kept_ms)
+        yield f'the monitor "{printable(name)}" is gone. Its history is kept for {kept}'
     for name, entry in _entries(plan).items():
         if (old := last.get(name)) and old.meaning != entry.meaning:
             keys = sorted(old.meaning | entry.meaning)

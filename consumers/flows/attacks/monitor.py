@@ -55,6 +55,10 @@ class AttacksMonitor(PaneMonitor):
         least_load = min(load_of(lowest.bps, 0), load_of(0, lowest.pps))
         self._least_weight = least_load * PANE_MS / SECOND / _ROWS_AT_FLOOR
 
+    @property
+    def kept_ms(self) -> int:
+        return max(super().kept_ms, int(self.config.keep_incidents))
+
     def fields(self) -> tuple[str, ...]:
         return (*sample.FIELDS, *(self._ignored.fields if self._ignored else ()))
 

@@ -120,3 +120,10 @@ def test_a_fresh_start_is_foretold(tmp_path):
     roster.record(make_plan(config.replace('["dst_addr"]', '["src_addr"]')))
     (warning,) = roster.fresh_starts(make_plan(config))
     assert "goes back to what is left of an earlier history" in warning
+
+
+def test_listing_monitors_warns_of_the_defaults_that_go(tmp_path):
+    state = f'[state]\ndir = "{tmp_path}"\n'
+    roster.record(make_plan(state))
+    warnings = list(roster.fresh_starts(make_plan(TOP + state)))
+    assert 'the monitor "attacks" is gone. Its history is kept for 400d' in warnings
