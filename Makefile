@@ -26,7 +26,7 @@ up-packages:
 
 test: .venv/test-tools
 	@$(MAKE) --no-print-directory --jobs=2 --output-sync=target install lint
-	$(WITH_KAFKA) $(BIN)/pytest -n 3 --dist worksteal -m "not long" $(TEST_ARGS)
+	$(WITH_KAFKA) $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(TEST_ARGS)
 
 test-long: install .venv/test-tools
 	$(WITH_KAFKA) $(BIN)/pytest -m long $(TEST_ARGS)

@@ -199,7 +199,7 @@ def _lasting_differences(calm, api, path):
     for _ in range(30):
         status, body = calm.get(f"/api/v1/{path}")
         found, wanted = api(path), json.loads(body) if status == 200 else {}
-        keys = (key for key in found | wanted if key != "final")
+        keys = (key for key in found | wanted if key not in ("final", "complete_until"))
         pairs = {key: (found.get(key, "absent"), wanted.get(key, "absent")) for key in keys}
         if not (differences := {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}):
             break

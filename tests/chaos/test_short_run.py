@@ -7,6 +7,7 @@ from tests.chaos import faults, harness
 from tests.support.tools import new_broker
 
 
+@pytest.mark.long
 @pytest.mark.kafka
 @pytest.mark.timeout(900)
 def test_faults_of_workers_brokers_and_traffic_change_no_result(tmp_path):

@@ -149,7 +149,13 @@ def published(site):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("release", released.RELEASES)
+@pytest.mark.parametrize(
+    "release",
+    [
+        *(pytest.param(older, marks=pytest.mark.long) for older in list(released.RELEASES)[:-1]),
+        list(released.RELEASES)[-1],
+    ],
+)
 def test_todays_code_finishes_what_the_release_began(release, site, kafka, tmp_path):
     """The release runs once, since compiling its kernels takes most of the time.
 

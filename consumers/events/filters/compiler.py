@@ -28,7 +28,7 @@ from consumers.events.filters.tree import (
     Test,
     Word,
 )
-from consumers.events.filters.unknowns import Unknowns, Verdict, verdict
+from consumers.events.filters.unknowns import RowVerdict, Unknowns, verdict
 from consumers.events.format import RecordFormat
 from consumers.formats import lists
 from consumers.formats.batch import Batch
@@ -59,14 +59,14 @@ class Filter:
         """Whether each record passes."""
         return self._condition(batch)
 
-    def verdict(self, batch: Batch, unknowns: Unknowns) -> Verdict:
+    def verdict(self, batch: Batch, unknowns: Unknowns) -> RowVerdict:
         """As `mask`, for rows of which not all is known."""
 
-        def of_test(test: Test) -> Verdict:
+        def of_test(test: Test) -> RowVerdict:
             field, condition = self._tests[test]
             passed, unstored = condition(batch), unknowns.unstored.get(field, False)
             cut = unknowns.cut.get(field, False) if isinstance(test, Has) else False
-            return Verdict(passed, passed | unstored | cut)
+            return RowVerdict(passed, passed | unstored | cut)
 
         return verdict(self._tree, len(batch), of_test)
 

@@ -16,21 +16,21 @@ class Unknowns(NamedTuple):
     cut: Mapping[str, Array]  # Only the start of its list is kept.
 
 
-class Verdict(NamedTuple):
+class RowVerdict(NamedTuple):
     """Masks of the rows that pass, whatever is unknown of them, and of those that could."""
 
     surely: Array
     possibly: Array
 
 
-def verdict(node: Node, rows: int, of_test: Callable[[Test], Verdict]) -> Verdict:
+def verdict(node: Node, rows: int, of_test: Callable[[Test], RowVerdict]) -> RowVerdict:
     if isinstance(node, Not):
         surely, possibly = verdict(node.term, rows, of_test)
-        return Verdict(~possibly, ~surely)
+        return RowVerdict(~possibly, ~surely)
     if not isinstance(node, And | Or):
         return of_test(node)
     join: np.ufunc = np.logical_and if isinstance(node, And) else np.logical_or
     both = np.full((2, rows), join.identity, bool)
     for term in node.terms:
         join(both, verdict(term, rows, of_test), out=both)
-    return Verdict(*both)
+    return RowVerdict(*both)

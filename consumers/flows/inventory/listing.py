@@ -34,7 +34,7 @@ class _Draft:
     name: str | None = None
     snmp: SnmpConfig | None = None
     configured: dict[int, Facts] = field(default_factory=dict)
-    rows: list[spreadsheet.Row] = field(default_factory=list)
+    rows: list[spreadsheet.InterfaceRow] = field(default_factory=list)
     polled: PolledRouter | None = None
 
 
@@ -156,21 +156,25 @@ def _name_all(drafts: list[_Draft]) -> None:
         draft.name = draft.name or (own if is_free else draft.unnamed)
 
 
-def _place_by_name(rows: list[spreadsheet.Row], drafts: list[_Draft]) -> list[spreadsheet.Row]:
+def _place_by_name(
+    rows: list[spreadsheet.InterfaceRow], drafts: list[_Draft]
+) -> list[spreadsheet.InterfaceRow]:
     """Give each row to its router, which may be named without its domain. Returns the others."""
     names = [(str(draft.name), draft) for draft in drafts]
     hosts = [(name.partition(".")[0].casefold(), d) for name, d in names if not as_prefix(name)]
     counts = Counter(host for host, _ in hosts)
     known = {host: draft for host, draft in hosts if counts[host] == 1}
     known |= {name.casefold(): draft for name, draft in names} | dict(names)
-    unknown: list[spreadsheet.Row] = []
+    unknown: list[spreadsheet.InterfaceRow] = []
     for row in rows:
         draft = known.get(str(row.router)) or known.get(str(row.router).casefold())
         (draft.rows if draft else unknown).append(row)
     return unknown
 
 
-def _router(draft: _Draft, combiner: Combiner) -> tuple[KnownRouter, list[spreadsheet.Row]]:
+def _router(
+    draft: _Draft, combiner: Combiner
+) -> tuple[KnownRouter, list[spreadsheet.InterfaceRow]]:
     """With the rows that fit none of its interfaces."""
     polled = _polled_facts(draft.polled) if draft.polled else {}
     indexes = {
@@ -210,7 +214,7 @@ def _polled_facts(router: PolledRouter) -> dict[int, Facts]:
     }
 
 
-def _left_out(rows: list[spreadsheet.Row], reason: str) -> Iterator[str]:
+def _left_out(rows: list[spreadsheet.InterfaceRow], reason: str) -> Iterator[str]:
     if rows:
         more = f", as are {counted(len(rows) - 1, 'more row')}" if rows[1:] else ""
         yield f"{rows[0].place} is left out{more}: {reason}"

@@ -33,7 +33,7 @@ _QUANTITY = re.compile(r"([0-9][0-9.,' ]*(?:[eE]\+?[0-9]{1,2})?) ?(.*)")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 
 
-class Row(NamedTuple):
+class InterfaceRow(NamedTuple):
     place: str
     router: str | None  # Its name.
     address: Prefix | None
@@ -41,7 +41,7 @@ class Row(NamedTuple):
     facts: Facts
 
 
-def read(path: Path) -> list[Row]:
+def read(path: Path) -> list[InterfaceRow]:
     """Raises InputError."""
     sheet = Sheet.find(path, _HEADINGS, ({"router", "address"}, {"index", "name"}))
     if sheet is None:
@@ -60,7 +60,9 @@ def read(path: Path) -> list[Row]:
     return rows
 
 
-def _row(place: str, cells: dict[str, str | None], headings: dict[str, str], delimiter: str) -> Row:
+def _row(
+    place: str, cells: dict[str, str | None], headings: dict[str, str], delimiter: str
+) -> InterfaceRow:
     router, address, index = cells.get("router"), cells.get("address"), cells.get("index")
     known = Prefix.of(ip_address(address)) if address else None
     if router and not known:
@@ -80,7 +82,9 @@ def _row(place: str, cells: dict[str, str | None], headings: dict[str, str], del
     facts = Facts(
         name, bps, _TRUTH[external.lower()] if external else None, description, role, provider
     )
-    return Row(place, as_name(router or ""), known, _index(index) if index else None, facts)
+    return InterfaceRow(
+        place, as_name(router or ""), known, _index(index) if index else None, facts
+    )
 
 
 def _index(text: str) -> int:

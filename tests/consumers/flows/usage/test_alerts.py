@@ -159,6 +159,7 @@ def test_an_alert_ends_when_its_link_leaves_the_config():
     assert "no longer watched" in run.alerts("link-full")[-1]["summary"]
 
 
+@pytest.mark.long
 @pytest.mark.timeout(400)
 def test_rhythms_are_usual_and_outages_and_surges_are_not():
     made = Simulation(customers=8, weeks=4, seed=2, planted=10)
