@@ -40,11 +40,11 @@ class PolledRouter(msgspec.Struct, frozen=True):
 Polled = dict[str, PolledRouter]  # By the address of the router's flows.
 
 
-class _Header(msgspec.Struct):
+class _PolledVersion(msgspec.Struct):
     version: int
 
 
-class _Stored(_Header):
+class _Stored(_PolledVersion):
     routers: Polled
 
 
@@ -53,7 +53,7 @@ def load(folder: Path) -> Polled:
     path = folder / FILE_NAME
     try:
         data = path.read_bytes()
-        require_known(msgspec.json.decode(data, type=_Header).version, VERSION, FILE_NAME)
+        require_known(msgspec.json.decode(data, type=_PolledVersion).version, VERSION, FILE_NAME)
         return msgspec.json.decode(data, type=_Stored).routers
     except FileNotFoundError:
         return {}
