@@ -10,7 +10,7 @@ from consumers.service import roster
 from tests.support.outputs import published
 from tests.support.pipeline import make_plan
 from tests.support.traffic import START_MS
-from tests.support.usage import CONFIG, UsageRun, steady
+from tests.support.usage import CONFIG, UsageRun, flow, steady
 
 TOP = '[[monitors]]\nname = "top"\nkind = "heavy_hitters"\nkey = ["dst_addr"]\nweight = "bytes"\n'
 RULE = '[[alerts]]\nname = "big"\nmonitor = "top"\nrate_above = "1 Mbps"\n'
@@ -127,3 +127,24 @@ def test_listing_monitors_warns_of_the_defaults_that_go(tmp_path):
     roster.record(make_plan(state))
     warnings = list(roster.fresh_starts(make_plan(TOP + state)))
     assert 'the monitor "attacks" is gone. Its history is kept for 400d' in warnings
+
+
+def test_an_attack_stays_one_incident_through_a_correction():
+    config = CONFIG + '[[monitors]]\nname = "attacks"\nkind = "attacks"\n'
+    ntp = {"proto": "UDP", "src_port": 123, "packets": 1, "sampling_rate": 10_000}
+    flood = [
+        flow(n / 50, 468, src_addr=f"11.{n % 250}.{n // 250}.1", dst_port=2000 + n, **ntp)
+        for n in range(3000)
+    ]
+    run = UsageRun(config=config)
+    run.send(flood[:1750])
+    run.run(2)
+    (first,) = run.shard.view(run.plan.monitors["attacks"]).alerts
+    reload(run, with_key(config, CORRECTIONS[0]))
+    assert run.shard.view(run.plan.monitors["attacks"]).alerts == [first]
+    run.send(flood[1750:])
+    run.run(2)
+    (later,) = run.shard.view(run.plan.monitors["attacks"]).alerts
+    assert (later.alert, later.since) == ("attack", first.since)
+    assert later.window_end > first.window_end
+    assert {alert["state"] for alert in run.alerts("attack")} == {"firing"}
