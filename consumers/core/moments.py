@@ -54,12 +54,14 @@ def parse_moment(
     )
 
 
-def parse_end(text: str, start: str, now_ms: int, zone: ZoneInfo | None = None) -> int:
-    """The end of a range whose `start` is valid. The ValueError is that of `parse_moment`.
+def parse_end(text: str, start: str | None, now_ms: int, zone: ZoneInfo | None = None) -> int:
+    """The end of a range whose `start` is valid or absent. Raises as `parse_moment` does.
 
     A time of day is the first such time after the start, unless that counts back from the present:
     -7d to 06:00 ends this morning.
     """
+    if not start:
+        return parse_moment(text, now_ms, zone)
     start_ms = parse_moment(start, now_ms, zone)
     is_anchored = _TIME_OF_DAY.fullmatch(text) and not start.startswith(("-", "now"))
     return parse_moment(text, start_ms if is_anchored else now_ms, zone, start_ms)

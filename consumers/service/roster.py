@@ -62,6 +62,8 @@ def record(plan: Plan) -> None:
         entries[name].earlier = [m for m in meanings if m != entries[name].meaning][
             -_KEPT_MEANINGS:
         ]
+    if entries == last:  # As at most reloads.
+        return
     try:
         replace_file(_path(plan), msgspec.json.encode(_Roster(VERSION, entries)))
     except OSError as error:

@@ -54,14 +54,13 @@ class Query:
         if is_reached and found.reached_ms < end_ms:
             shown_end_ms = min(widened((0, found.reached_ms), SECOND)[1], end_ms)
             end_ms = widened((0, found.reached_ms), step_ms or MINUTE)[1]
-        frame = Frame((start_ms, end_ms), step_ms, found.complete)
-        scan = Scan(question, terms, frame.span, check_time)
+        scan = Scan(question, terms, (start_ms, end_ms), check_time)
         for source in found.sources:
             scan.add(source)
             self.missing = scan.missing
         # Before a field was stored, records that the question is about cannot be told from others.
         known_ms = max([found.complete[0], *scan.unstored.values()])
-        frame = frame._replace(complete=(max(known_ms, frame.complete[0]), frame.complete[1]))
+        frame = Frame((start_ms, end_ms), step_ms, (known_ms, found.complete[1]))
         totals = None if terms.filter else Totals(scan.matches, scan.groups.count)
         tallies, groups = Tallies(scan.matches, frame, totals, check_time), scan.groups
         if question.rank == PEAK:

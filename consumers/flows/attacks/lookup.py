@@ -66,10 +66,7 @@ class IncidentSearch:
                 raise QueryError(f'"{name}" {error}', name) from None
 
         start_ms = value("start", lambda text: parse_moment(text, now_ms))
-        start = parameters.get("start")
-        end_ms = value(
-            "end", lambda t: parse_end(t, start, now_ms) if start else parse_moment(t, now_ms)
-        )
+        end_ms = value("end", lambda text: parse_end(text, parameters.get("start"), now_ms))
         if start_ms is not None and end_ms is not None and start_ms >= end_ms:
             problem = f"start ({iso_time(start_ms)}) must be before end ({iso_time(end_ms)})"
             raise QueryError(problem, "start")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from consumers.core.config.context import InventoryConfig
 from consumers.core.errors import printable
-from consumers.flows.inventory.names import as_name
+from consumers.flows.inventory.names import fitted_name
 
 _SPEED = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?([kKmMgGtT]?)(?:bps|bit/s|b/s|bit|bE|E)?")
 # A bare 1000 or 10000 is megabits, as SNMP gives them, and would make every link look full.
@@ -49,9 +49,9 @@ class Combiner:
         role, provider = said.role, said.provider
         for pattern in self._patterns:
             if found := pattern.search(said.description or ""):
-                role = role or as_name(found.groupdict().get("role") or "")
-                provider = provider or as_name(found.groupdict().get("provider") or "")
-        role = role and as_name(role.lower())
+                role = role or fitted_name(found.groupdict().get("role") or "")
+                provider = provider or fitted_name(found.groupdict().get("provider") or "")
+        role = role and fitted_name(role.lower())
         external = role in self._external if said.external is None else said.external
         name = said.name or str(index)
         return Interface(

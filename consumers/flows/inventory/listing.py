@@ -22,7 +22,7 @@ from consumers.core.prefixes import Prefix, PrefixTable, as_prefix, parse_prefix
 from consumers.core.units import counted
 from consumers.flows.inventory import spreadsheet
 from consumers.flows.inventory.interfaces import Combiner, Facts, speed_bps
-from consumers.flows.inventory.names import as_name, checked_name
+from consumers.flows.inventory.names import checked_name, fitted_name
 from consumers.flows.inventory.polled import Polled, PolledRouter
 from consumers.flows.inventory.routers import KnownRouter, KnownRouters, SnmpTargets
 
@@ -203,7 +203,7 @@ def _polled_facts(router: PolledRouter) -> dict[int, Facts]:
     counts = Counter(port.name for port in router.ports.values())
     return {
         index: Facts(
-            as_name(f"{port.name[:60]} #{index}")
+            fitted_name(f"{port.name[:60]} #{index}")
             if port.name and counts[port.name] > 1
             else port.name,
             port.speed_bps,

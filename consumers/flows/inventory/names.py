@@ -21,7 +21,7 @@ def checked_name(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def as_name(text: str) -> str | None:
+def fitted_name(text: str) -> str | None:
     """Any text, escaped and cut to fit. None if it is blank."""
     text = printable(unicodedata.normalize("NFC", " ".join(text.split())), _LONGEST)
     return text.encode()[:_LONGEST].decode(errors="ignore").strip() or None

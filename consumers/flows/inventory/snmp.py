@@ -12,7 +12,7 @@ from gufo.snmp.aio import SnmpSession
 
 from consumers.core.config.context import SECRET_KEYS, SnmpConfig
 from consumers.core.errors import InputError, printable
-from consumers.flows.inventory.names import as_name
+from consumers.flows.inventory.names import fitted_name
 from consumers.flows.inventory.polled import PolledRouter, Port
 from consumers.flows.inventory.routers import SnmpTargets
 from consumers.formats.text import read_text
@@ -159,5 +159,7 @@ def _number(value: object) -> int:
 
 def _text(value: object) -> str | None:
     return (
-        as_name(value.rstrip(b"\0").decode(errors="replace")) if isinstance(value, bytes) else None
+        fitted_name(value.rstrip(b"\0").decode(errors="replace"))
+        if isinstance(value, bytes)
+        else None
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from consumers.core.errors import InputError, printable
 from consumers.core.prefixes import Prefix
 from consumers.flows.inventory.interfaces import LEAST_BARE_BPS, Facts, speed_bps
-from consumers.flows.inventory.names import as_name
+from consumers.flows.inventory.names import fitted_name
 from consumers.flows.inventory.sheet import Sheet
 
 _SPEED_UNITS = {"speed": "", "ifspeed": "bps", "ifhighspeed": "Mbps"} | {
@@ -76,14 +76,14 @@ def _row(
     if external and external.lower() not in _TRUTH:
         raise ValueError(f'external is "{printable(external, 60)}"; use true or false')
     name, description, role, provider = (
-        as_name(cells.get(key) or "") for key in ("name", "description", "role", "provider")
+        fitted_name(cells.get(key) or "") for key in ("name", "description", "role", "provider")
     )
     bps = _speed(speed, headings, delimiter) if speed and speed.lower() not in _NO_SPEED else None
     facts = Facts(
         name, bps, _TRUTH[external.lower()] if external else None, description, role, provider
     )
     return InterfaceRow(
-        place, as_name(router or ""), known, _index(index) if index else None, facts
+        place, fitted_name(router or ""), known, _index(index) if index else None, facts
     )
 
 

@@ -192,11 +192,10 @@ class Ingest:
         """After a reload, new readers start from the last commit, as they would after a restart."""
         stream = self._worker_state.plan.streams[self._stream.name]
         # Each must be back where the last one was, or quick reloads could stop all progress.
-        is_rereading = any(
+        if stream is self._stream or any(
             max(reader.position, self._read_to.get(partition, 0)) < reader.resumed_at
             for partition, reader in self._readers.items()
-        )
-        if stream is self._stream or is_rereading:
+        ):
             return
         self._source.stop_direct_fetching()
         self._stream = stream
